@@ -1,0 +1,30 @@
+"""What this machine offers: cores, memory that JAX can share, and a place for caches."""
+
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+import numpy.typing as npt
+
+_JAX_ALIGNMENT = 64
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def shareable_empty(shape: tuple[int, ...], dtype: npt.DTypeLike = np.float32) -> np.ndarray:
+    """Like `np.empty`, at an address that lets JAX's CPU back end use the array without a copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _JAX_ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _JAX_ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def cache_folder() -> Path:
+    """Where preprocessed trials and compiled programs are kept: `$JAXALIGN_CACHE`, or the user's cache folder."""
+    import platformdirs
+
+    return Path(os.environ.get("JAXALIGN_CACHE") or platformdirs.user_cache_dir("jaxalign")).expanduser()

@@ -1,0 +1,133 @@
+"""Settings as dataclass fields that read the same from a flag, a TOML value or a Python argument."""
+
+import dataclasses
+import math
+import numbers
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
+
+from jaxalign.errors import InputError, unknown
+
+Parser = Callable[[Any], Any]
+_LONGEST_RANGE = 100_000
+
+
+def option(default: Any, parse: Parser, metavar: str, help: str) -> Any:
+    """A field with its parser and its line of help. `None` is a valid value only where it is the default."""
+    return dataclasses.field(default=default, metadata={"parse": parse, "metavar": metavar, "help": help})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """Base of the settings classes: every value is parsed and checked when the object is made."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is None and field.default is None:
+                continue
+            try:
+                object.__setattr__(self, field.name, field.metadata["parse"](value))
+            except InputError as error:
+                raise InputError(f"{field.name}: {error}") from None
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)]
+
+    @classmethod
+    def from_keywords(cls, values: Mapping[str, Any]) -> Self:
+        """Like the constructor, but a mistyped name suggests the nearest."""
+        for name in values:
+            if name not in cls.names():
+                raise unknown("setting", name, cls.names())
+        return cls(**values)
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
+
+
+def _distinct(items: list[str]) -> tuple[str, ...]:
+    if not items:
+        raise InputError("the list is empty; name at least one.")
+    return tuple(dict.fromkeys(items))
+
+
+def integer(least: int) -> Parser:
+    def parse(value: Any) -> int:
+        if not re.fullmatch(r"\s*\+?[0-9]{1,9}\s*", str(value)) or int(value) < least:
+            raise InputError(f"got {value!r}, expected a whole number from {least} to 999999999.")
+        return int(value)
+
+    return parse
+
+
+def real(wanted: str = "a number", valid: Callable[[float], bool] = math.isfinite) -> Parser:
+    def parse(value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not (math.isfinite(number) and valid(number)):
+            raise InputError(f"got {value!r}, expected {wanted}.")
+        return number
+
+    return parse
+
+
+positive = real("a number above 0", lambda number: number > 0)
+non_negative = real("a number that is 0 or more", lambda number: number >= 0)
+fraction = real("a fraction from 0 up to, but not including, 1", lambda number: 0 <= number < 1)
+
+
+def choice(*allowed: str) -> Parser:
+    def parse(value: Any) -> str:
+        name = str(value).strip().lower()
+        if name not in allowed:
+            raise unknown("value", value, allowed)
+        return name
+
+    return parse
+
+
+def choices(*allowed: str) -> Parser:
+    return lambda value: _distinct([choice(*allowed)(item) for item in _items(value)])
+
+
+def names(value: Any) -> tuple[str, ...]:
+    """`a,b` or a list. Numbers become their text."""
+    items = _items(value)
+    for item in items:
+        if not isinstance(item, str | numbers.Real):
+            raise InputError(f"got {item!r}, expected names or numbers.")
+    return _distinct([str(item) for item in items])
+
+
+def names_and_ranges(value: Any) -> tuple[str, ...]:
+    """Like `names`, and in text `1-3` stands for 1, 2 and 3. Items of a list are taken as they are."""
+    expanded: list[str] = []
+    for name in names(value):
+        if isinstance(value, str) and (match := re.fullmatch(r"([0-9]+)\s*-\s*([0-9]+)", name)):
+            first, last = int(match[1]), int(match[2])
+            if not 0 <= last - first < _LONGEST_RANGE:
+                raise InputError(f"got the range {name!r}, expected one such as 1-16, lowest first.")
+            expanded += map(str, range(first, last + 1))
+        else:
+            expanded.append(name)
+    return _distinct(expanded)
+
+
+def interval(end: Parser) -> Parser:
+    """Two rising numbers, as `8,32`, `8-32` or a list."""
+
+    def parse(value: Any) -> tuple[float, float]:
+        items = _items(re.sub(r"(?<=[0-9.])\s*-", ",", value, count=1) if isinstance(value, str) else value)
+        if len(items) != 2 or end(items[0]) >= end(items[1]):
+            raise InputError(f"got {value!r}, expected two numbers, the lower first, such as 1,4.")
+        return end(items[0]), end(items[1])
+
+    return parse
