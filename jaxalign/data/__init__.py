@@ -1,0 +1,1 @@
+"""Every source of EEG becomes one `Trials` value. Nothing here imports JAX."""

@@ -1,0 +1,164 @@
+"""The chosen subjects of a MOABB dataset as one `Trials` value, from the cache wherever it has them."""
+
+import dataclasses
+import importlib.metadata
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxalign.data import cache, checks, mne_config, moabb_reader
+from jaxalign.data.moabb_reader import Recipe
+from jaxalign.data.naming import find_channels, find_labels, listed
+from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
+from jaxalign.host import shareable_empty
+from jaxalign.settings import Selection
+
+_HANDS = ("left_hand", "right_hand")
+
+
+class _Subject:
+    """One subject's trials. The signals stay in the cache until they are needed, or in memory if it is unwritable."""
+
+    def __init__(self, name: str, recipe: Recipe, origin: dict[str, Any]) -> None:
+        self.name, self.recipe = name, recipe
+        key = {"subject": name, **dataclasses.asdict(recipe), **origin}
+        self.entry = cache.Entry(recipe.dataset, f"subject-{name}", key)
+        self.unsaved: np.ndarray | None = None
+        self.header = self.entry.header() or self._build()
+
+    def _build(self) -> dict[str, Any]:
+        header, X = moabb_reader.read_subject(self.recipe, self.name)
+        self.unsaved = None if self.entry.write(header, X) else X
+        return header
+
+    def fill(self, out: np.ndarray, ch_names: list[str]) -> None:
+        try:
+            self._copy(out, ch_names)
+        except cache.Damaged:
+            header, self.unsaved = moabb_reader.read_subject(self.recipe, self.name)
+            self.entry.write(header, self.unsaved)
+            if header != self.header:
+                raise InputError(f"the recordings of subject {self.name} have changed; run again.") from None
+            self._copy(out, ch_names)
+
+    def _copy(self, out: np.ndarray, ch_names: list[str]) -> None:
+        order, filled = find_channels(ch_names, self.header["ch_names"]), 0
+        blocks: Iterable[np.ndarray]
+        if self.unsaved is None:
+            blocks = self.entry.blocks(tuple(self.header["shape"]))
+        else:
+            blocks = np.array_split(self.unsaved, -(-len(out) // checks.trials_per_block(out.shape)))
+        for block in blocks:
+            out[filled : filled + len(block)] = block[:, order, : out.shape[2]]
+            filled += len(block)
+        self.unsaved = None
+
+
+def load_moabb(name: str, selection: Selection) -> Trials:
+    versions = {package: importlib.metadata.version(package) for package in ("moabb", "mne")}
+    origin = {"versions": versions, "folders": mne_config.data_folders()}
+    entry = cache.Entry(name, "dataset", {"dataset": name, "versions": versions})
+    if (offer := entry.header()) is None:
+        entry.write(offer := moabb_reader.describe(name))
+    recipe = _recipe(name, offer, selection)
+
+    subjects: list[_Subject] = []
+    for subject in find_labels("subject", selection.subjects or offer["subjects"], offer["subjects"]):
+        subjects.append(_Subject(subject, recipe, origin))
+        _check_channels(subjects[0], subjects[-1])
+    rates = Counter(subject.header["sfreq"] for subject in subjects)
+    rate = max(sorted(rates), key=rates.__getitem__)
+    for i, subject in enumerate(subjects):
+        if subject.header["sfreq"] != rate:
+            subjects[i] = _Subject(subject.name, dataclasses.replace(recipe, rate=rate), origin)
+    return _join(subjects, recipe, rate)
+
+
+def _recipe(name: str, offer: dict[str, Any], selection: Selection) -> Recipe:
+    paradigm = offer["paradigm"]
+    if selection.paradigm not in (None, paradigm):
+        raise InputError(f"{name} has the paradigm {paradigm}, not {selection.paradigm}; leave paradigm out.")
+    classes = selection.classes or (_HANDS if paradigm == "imagery" else offer["classes"])
+    if not selection.classes and not set(classes) <= set(offer["classes"]):
+        raise InputError(
+            f"{name} lacks the default classes, {' and '.join(_HANDS)}; "
+            f"set classes to some of: {listed(offer['classes'], most=24)}."
+        )
+    channels = selection.channels and tuple(dict.fromkeys(channel.lower() for channel in selection.channels))
+    return Recipe(
+        dataset=name,
+        paradigm=paradigm,
+        classes=find_labels("class", classes, offer["classes"]),
+        channels=channels,
+        band=selection.band or tuple(offer["band"]),
+        window=selection.window or tuple(offer["window"]),
+        rate=selection.rate,
+    )
+
+
+def _check_channels(first: _Subject, other: _Subject) -> None:
+    for having, lacking in ((first, other), (other, first)):
+        present = {name.lower() for name in lacking.header["ch_names"]}
+        if missing := [name for name in having.header["ch_names"] if name.lower() not in present]:
+            raise InputError(
+                f"subject {lacking.name} lacks the channel {listed(missing)}, which subject {having.name} has; "
+                "set channels to those that all have, or leave a subject out."
+            )
+
+
+def _join(subjects: list[_Subject], recipe: Recipe, rate: float) -> Trials:
+    y, session, run = ([value for s in subjects for value in s.header[column]] for column in ("y", "session", "run"))
+    if absent := sorted(set(recipe.classes) - set(y)):
+        raise InputError(f"these subjects have no trial of the class {listed(absent)}; set classes without it.")
+    ch_names = subjects[0].header["ch_names"]
+    notes = _notes(subjects, recipe, rate)
+
+    X = shareable_empty((len(y), len(ch_names), _common_length(subjects, rate)))
+    filled = 0
+    for subject in subjects:
+        subject.fill(X[filled : (filled := filled + len(subject.header["y"]))], ch_names)
+    applied = {
+        "paradigm": recipe.paradigm,
+        "classes": sorted(recipe.classes),
+        "channels": ch_names,
+        "band": list(recipe.band),
+        "window": list(recipe.window),
+        "rate": rate,
+    }
+    who = [subject.name for subject in subjects for _ in subject.header["y"]]
+    return Trials(X, y, who, session, run, rate, ch_names, recipe.dataset, preprocessing=applied, notes=notes)
+
+
+def _common_length(subjects: list[_Subject], rate: float) -> int:
+    """A window includes its last sample, so trials resampled from different rates can differ by that sample."""
+    shortest, *_, longest = sorted(subjects * 2, key=lambda subject: subject.header["shape"][2])
+    least, most = int(shortest.header["shape"][2]), int(longest.header["shape"][2])
+    if most - least > 1 + 2 * rate / min(subject.header["recorded_rates"][0] for subject in subjects):
+        raise InputError(
+            f"trials have {least} samples in subject {shortest.name} but {most} in subject {longest.name}; "
+            "set window, or leave a subject out."
+        )
+    return least
+
+
+def _notes(subjects: list[_Subject], recipe: Recipe, rate: float) -> tuple[str, ...]:
+    notes = []
+    for recorded in sorted({each for subject in subjects for each in subject.header["recorded_rates"]} - {rate}):
+        names = [subject.name for subject in subjects if recorded in subject.header["recorded_rates"]]
+        who = "every subject" if len(names) == len(subjects) else f"subject {listed(names)}"
+        notes.append(f"Resampled {who} from {recorded:g} to {rate:g} Hz.")
+    if recipe.band[1] > rate / 2:
+        notes.append(f"At {rate:g} Hz, the band ends at {rate / 2:g} Hz instead of {recipe.band[1]:g} Hz.")
+    if len(lengths := {subject.header["shape"][2] for subject in subjects}) > 1:
+        notes.append(f"Resampling left trials of up to {max(lengths)} samples; all were cut to {min(lengths)}.")
+    for reason in sorted({reason for subject in subjects for reason in subject.header["dropped"]}):
+        counts = {s.name: s.header["dropped"][reason] for s in subjects if reason in s.header["dropped"]}
+        shares = listed([f"{count} of subject {name}" for name, count in counts.items()])
+        notes.append(f"Dropped trials {reason}: {sum(counts.values())} in all ({shares}).")
+    if any(subject.unsaved is not None for subject in subjects):
+        folder = subjects[0].entry.path.parent
+        notes.append(f"Could not write to {folder}, so the next load is as slow; set JAXALIGN_CACHE to another folder.")
+    return tuple(notes)

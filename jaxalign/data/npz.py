@@ -1,0 +1,86 @@
+"""Ready trials from an `.npz` file."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from jaxalign.data import archive, checks
+from jaxalign.data.naming import listed
+from jaxalign.data.stream import Stream, collect
+from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
+from jaxalign.settings import Selection
+
+_REQUIRED = ("X", "y", "subject")
+_OPTIONAL = ("session", "run", "sfreq", "ch_names")
+_HOW_TO_SAVE = "save the trials with np.savez(path, X=X, y=y, subject=subject)"
+
+
+def load_npz(path: Path, selection: Selection) -> Trials:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, expected an .npz file, a MOABB dataset name or 'simulated'.")
+    with _reading(path):
+        file = zipfile.ZipFile(path)
+    with file:
+        with _reading(path):
+            stream = _describe(file, path)
+        return collect(stream, selection)
+
+
+def _describe(file: zipfile.ZipFile, path: Path) -> Stream:
+    keys = archive.keys(file)
+    if missing := [key for key in _REQUIRED if key not in keys]:
+        raise InputError(f"no array named {listed(missing)} (it has: {listed(keys) or 'none'}); {_HOW_TO_SAVE}.")
+    used = [key for key in keys if key in _REQUIRED + _OPTIONAL]
+    for key in used:
+        if archive.header(file, key).dtype.hasobject:
+            kind = "float" if key in ("X", "sfreq") else "str"
+            raise InputError(
+                f"{key} is an array of Python objects, which only pickle can read, and pickle can run code; "
+                f"save it as np.asarray({key}, dtype={kind})."
+            )
+
+    arrays = {key: archive.array(file, key) for key in used if key != "X"}
+    shape, _, dtype = archive.header(file, "X")
+    ch_names = checks.channel_names(arrays.get("ch_names"))
+    checks.check_layout(shape, dtype, ch_names)
+    unused = [key for key in keys if key not in used]
+    return Stream(
+        blocks=_signals(file, path),
+        shape=shape,
+        y=checks.labels("y", arrays["y"], shape[0]),
+        subject=checks.group_names("subject", arrays["subject"], shape[0]),
+        session=checks.group_names("session", arrays.get("session", "0"), shape[0]),
+        run=checks.group_names("run", arrays.get("run", "0"), shape[0]),
+        sfreq=checks.sampling_rate(arrays.get("sfreq")),
+        ch_names=ch_names,
+        name=path.stem,
+        notes=(f"Not read from {path.name}: {listed(unused)}. Optional arrays are {listed(_OPTIONAL)}.",)
+        if unused
+        else (),
+    )
+
+
+def _signals(file: zipfile.ZipFile, path: Path) -> Iterator[np.ndarray]:
+    with _reading(path):
+        yield from archive.blocks(file, "X")
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"there is no file {path}; check the path.") from None
+    except PermissionError:
+        raise InputError(f"no permission to read {path}; change its permissions or copy it.") from None
+    except archive.DAMAGE as error:
+        cause = " ".join(str(error).split())[:120] or "it ends early"
+        raise InputError(
+            f"{path} is damaged or is not an .npz file ({cause}); copy it again, or {_HOW_TO_SAVE}."
+        ) from None

@@ -1,0 +1,89 @@
+"""Band, window and rate for trials that are already cut, with the filter and resampler that MOABB uses."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from jaxalign.errors import InputError
+from jaxalign.settings import Selection
+
+
+def check_band(band: tuple[float, float], sfreq: float) -> None:
+    if band[1] >= sfreq / 2:
+        raise InputError(
+            f"band reaches {band[1]:g} Hz, but signals at {sfreq:g} Hz hold nothing from {sfreq / 2:g} Hz up; "
+            "choose a lower band."
+        )
+
+
+def window_samples(window: tuple[float, float], sfreq: float, samples: int, first: float = 0.0) -> range:
+    """The samples from a window's start to its end, both included, in trials that begin at `first` seconds."""
+    start, last = (round(min(max((time - first) * sfreq, -1), samples + 1)) for time in window)
+    if start < 0 or last > samples:  # 0-3 s is a fair name for 300 samples at 100 Hz, though the last is at 2.99 s.
+        raise InputError(
+            f"window {window[0]:g},{window[1]:g} reaches outside the trials, which span {first:g} to "
+            f"{first + (samples - 1) / sfreq:g} s; choose a window within that."
+        )
+    kept = range(start, min(last + 1, samples))
+    if len(kept) < 2:
+        raise InputError(f"window {window[0]:g},{window[1]:g} holds under two samples at {sfreq:g} Hz; widen it.")
+    return kept
+
+
+@dataclass(frozen=True)
+class Processing:
+    """Filter, then crop, then resample. A step that is `None` is left out."""
+
+    sfreq: float | None
+    samples: int
+    band: tuple[float, float] | None = None
+    window: range | None = None
+    rate: float | None = None
+
+    @classmethod
+    def plan(cls, selection: Selection, sfreq: float | None, samples: int) -> Self:
+        """The steps that a selection asks of trials of this rate and length. `samples` becomes their final length."""
+        if sfreq is None:
+            for name in ("band", "window", "rate"):
+                if getattr(selection, name) is not None:
+                    raise InputError(f"{name} needs the sampling rate, which is unknown; add sfreq to the data.")
+            return cls(sfreq, samples)
+        if selection.band:
+            check_band(selection.band, sfreq)
+        window = window_samples(selection.window, sfreq, samples) if selection.window else None
+        samples = len(window) if window else samples
+        rate = None if selection.rate == sfreq else selection.rate
+        if rate and (samples := round(rate / sfreq * samples)) < 2:
+            raise InputError(f"rate {rate:g} Hz leaves under two samples a trial; choose a higher one.")
+        return cls(sfreq, samples, selection.band, window, rate)
+
+    def apply(self, block: np.ndarray) -> np.ndarray:
+        if self.band:
+            from mne.filter import filter_data
+
+            block = filter_data(block.astype(float), self.sfreq, *self.band, method="iir", verbose="error")
+        if self.window:
+            block = block[..., self.window.start : self.window.stop]
+        if self.rate:
+            from mne.filter import resample
+
+            block = resample(block.astype(float), self.rate, self.sfreq, npad="auto", pad="edge", verbose="error")
+        return block
+
+    def record(self) -> dict[str, Any]:
+        """The steps as entries of `Trials.preprocessing`."""
+        steps: dict[str, Any] = {"rate": self.rate or self.sfreq}
+        if self.band:
+            steps["band"] = list(self.band)
+        if self.window and self.sfreq:
+            steps["window"] = [self.window[0] / self.sfreq, self.window[-1] / self.sfreq]
+        return steps
+
+    def notes(self) -> list[str]:
+        notes = []
+        if self.band:
+            notes.append("Each trial was filtered on its own, so its two ends carry filter transients.")
+        if self.rate:
+            notes.append(f"Resampled from {self.sfreq:g} to {self.rate:g} Hz.")
+        return notes

@@ -1,0 +1,152 @@
+"""A simulated cohort that imagines moving the left or the right hand. `docs/data.md` describes the model."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxalign.data.head import CHANNELS, Head, unit
+from jaxalign.data.processing import check_band, window_samples
+from jaxalign.data.stream import Stream, collect
+from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
+from jaxalign.settings import Selection
+
+_SUBJECTS, _SESSIONS, _RUNS, _TRIALS_PER_RUN = 6, 2, 2, 24
+_TRIALS = _RUNS * _TRIALS_PER_RUN
+_CLASSES = np.array(["left_hand", "right_hand"])
+_SFREQ, _BAND, _WINDOW = 128.0, (8.0, 32.0), (0.0, 3.5)
+_TIMES = np.arange(768) / _SFREQ - 1.0  # Seconds from the cue.
+_FREQUENCIES = np.fft.rfftfreq(len(_TIMES), 1 / _SFREQ)
+
+# In head radii: the hand areas of the left and the right hemisphere, then the visual cortex of each.
+_RHYTHM_PLACES = np.array([[-0.45, 0.0, 0.56], [0.45, 0.0, 0.56], [-0.2, -0.62, 0.25], [0.2, -0.62, 0.25]])
+_BACKGROUND_DIPOLES = 120
+_DEEPEST, _SHALLOWEST = 0.45, 0.82
+_SEED = 2024
+
+
+def load_simulated(selection: Selection) -> Trials:
+    if selection.paradigm not in (None, "imagery"):
+        raise InputError(f"the simulated cohort has the paradigm imagery, not {selection.paradigm}; leave it out.")
+    numbers = _subject_numbers(selection.subjects)
+    band = selection.band or _BAND
+    check_band(band, _SFREQ)
+    kept = window_samples(selection.window or _WINDOW, _SFREQ, len(_TIMES), first=_TIMES[0])
+    sessions = [(number, session) for number in numbers for session in range(_SESSIONS)]
+    stream = Stream(
+        blocks=(X[..., kept.start : kept.stop] for number in numbers for X in _Person(number).sessions(band)),
+        shape=(len(sessions) * _TRIALS, len(CHANNELS), len(kept)),
+        y=np.concatenate([_CLASSES[_cues(*session)] for session in sessions]),
+        subject=np.repeat([str(number) for number, _ in sessions], _TRIALS),
+        session=np.repeat([str(session) for _, session in sessions], _TRIALS),
+        run=np.tile(np.repeat([str(run) for run in range(_RUNS)], _TRIALS_PER_RUN), len(sessions)),
+        sfreq=_SFREQ,
+        ch_names=CHANNELS,
+        name="simulated",
+        preprocessing={"paradigm": "imagery", "band": list(band), "window": _TIMES[[kept[0], kept[-1]]].tolist()},
+    )
+    return collect(stream, dataclasses.replace(selection, subjects=None, paradigm=None, band=None, window=None))
+
+
+def _subject_numbers(names: tuple[str, ...] | None) -> list[int]:
+    for name in names or ():
+        if not name.isdecimal() or int(name) < 1:
+            raise InputError(f"there is no simulated subject {name!r}; they are numbered from 1, as in 1-20.")
+    return sorted({int(name) for name in names}) if names else list(range(1, _SUBJECTS + 1))
+
+
+def _cues(number: int, session: int) -> np.ndarray:
+    """0 for the left hand and 1 for the right, shuffled, equally often in every run."""
+    rng = np.random.default_rng([_SEED, number, 1 + session])
+    return rng.permuted(np.tile(np.arange(_TRIALS_PER_RUN) % 2, (_RUNS, 1)), axis=1).ravel()
+
+
+class _Person:
+    """The traits that a subject keeps from session to session. Source strengths are in nAm, root mean square."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+        self.rng = rng = np.random.default_rng([_SEED, number, 0])
+        self.head = Head(rng)
+
+        rhythms = _RHYTHM_PLACES + rng.normal(0, 0.05, _RHYTHM_PLACES.shape)
+        background = rng.normal(size=(_BACKGROUND_DIPOLES, 3))
+        background[:, 2] = np.abs(background[:, 2]) - 0.2
+        radii = np.r_[np.linalg.norm(rhythms, axis=1), rng.uniform(_DEEPEST, _SHALLOWEST, _BACKGROUND_DIPOLES)]
+        self.places = unit(np.vstack([rhythms, background])) * np.minimum(radii, _SHALLOWEST)[:, None]
+        self.directions = unit(
+            np.vstack([unit(rhythms) + rng.normal(0, 0.3, rhythms.shape), rng.normal(size=background.shape)])
+        )
+        self.gains = rng.lognormal(0, 0.25) * rng.lognormal(0, 0.04, len(CHANNELS))
+
+        mu, beta = rng.uniform(9, 12.5), rng.uniform(17, 26)
+        hand_area = _peak(mu, 1.0) + rng.uniform(0.15, 0.6) * _peak(beta, 2.5)
+        visual = _peak(mu - rng.uniform(0, 1.5), 0.8)
+        self.rhythm_power = np.stack([hand_area, hand_area, visual, visual])
+        self.rhythm_strength = np.repeat(rng.lognormal(np.log([28, 35]), 0.3), 2) * rng.lognormal(0, 0.1, 4)
+        self.background_power = 1 / np.maximum(_FREQUENCIES, 1) ** rng.uniform(1.0, 1.5)
+        self.background_strength = rng.lognormal(np.log(10), 0.15)
+
+        self.weakening = 0.65 * rng.beta(2.2, 1.8)
+        self.same_side_share = rng.uniform(0.1, 0.5)
+        self.delay = rng.uniform(0.3, 0.7)
+
+    def sessions(self, band: tuple[float, float]) -> Iterator[np.ndarray]:
+        """Each session's trials in microvolts, (trials, channels, times)."""
+        for session in range(_SESSIONS):
+            yield self._session(_cues(self.number, session), _band_pass(band))
+
+    def _session(self, cues: np.ndarray, response: np.ndarray) -> np.ndarray:
+        rng, count = self.rng, len(_RHYTHM_PLACES)
+        field = self.head.lead_field(self.places, self.directions, rng)
+
+        # The background dipoles are independent and Gaussian, so one signal per channel with their covariance
+        # stands for them all. Sums use einsum, whose result does not depend on the number of threads.
+        background = field[:, count:] * self.background_strength
+        mixing = np.linalg.cholesky(np.einsum("cs,ds->cd", background, background))
+        noise = _noise_spectra(rng, self.background_power, len(CHANNELS)) * _drift(rng, 1, 0.1)
+        spectra = np.einsum("cs,nsf->ncf", mixing, noise.view(float)).view(complex)
+
+        rhythms = np.fft.irfft(_noise_spectra(rng, self.rhythm_power, count))
+        rhythms *= (
+            self.rhythm_strength[:, None] * _drift(rng, count, 0.12) * rng.lognormal(0, 0.15, (_TRIALS, count, 1))
+        )
+        rhythms[:, :2] *= self._imagery(cues)
+        spectra += np.einsum("cs,nsf->ncf", field[:, :count], np.fft.rfft(rhythms).view(float)).view(complex)
+
+        sensor_noise = rng.lognormal(np.log(1.2), 0.3, (len(CHANNELS), 1))
+        spectra += sensor_noise * _noise_spectra(rng, np.ones_like(_FREQUENCIES), len(CHANNELS))
+        spectra *= self.gains[:, None] * _drift(rng, len(CHANNELS), 0.02) * response
+        return np.fft.irfft(spectra)
+
+    def _imagery(self, cues: np.ndarray) -> np.ndarray:
+        """The factor on each hand area's amplitude, (trials, hemispheres, times): lowest opposite the hand."""
+        start = self.delay + self.rng.normal(0, 0.1, (_TRIALS, 1, 1))
+        course = (np.tanh((_TIMES - start) / 0.25) - np.tanh((_TIMES - 3.9) / 0.4)) / 2
+        effort = self.rng.uniform(0.5, 1.4, (_TRIALS, 1, 1))
+        share = np.where(cues[:, None] == [1, 0], 1.0, self.same_side_share)[..., None]
+        return 1 - self.weakening * effort * share * course
+
+
+def _peak(centre: float, width: float) -> np.ndarray:
+    return np.exp(-0.5 * ((_FREQUENCIES - centre) / width) ** 2) / width
+
+
+def _noise_spectra(rng: np.random.Generator, power: np.ndarray, count: int) -> np.ndarray:
+    """Fourier coefficients of `count` Gaussian signals a trial, with unit variance and a spectrum shaped as `power`."""
+    amplitude = np.sqrt(power / power.sum(axis=-1, keepdims=True)) * len(_TIMES) / 2
+    return rng.standard_normal((_TRIALS, count, 2 * len(_FREQUENCIES))).view(complex) * amplitude
+
+
+def _drift(rng: np.random.Generator, count: int, size: float) -> np.ndarray:
+    """Factors near 1 that start apart and wander by about `size` over a session, (trials, count, 1)."""
+    steps = rng.normal(0, size / np.sqrt(_TRIALS), (_TRIALS, count, 1))
+    return np.exp(rng.normal(0, size, (count, 1)) + steps.cumsum(axis=0))
+
+
+def _band_pass(band: tuple[float, float]) -> np.ndarray:
+    """The gain at each frequency of MOABB's filter: a Butterworth band-pass of order 4, run forwards and backwards."""
+    low, high = np.tan(np.pi * np.array(band) / _SFREQ)
+    warped = np.tan(np.pi * _FREQUENCIES[1:-1] / _SFREQ)
+    return np.pad(1 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** 8), 1)

@@ -1,0 +1,108 @@
+"""Trials that are already cut, read a block at a time, and the selection applied to them on the way."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from jaxalign.data import checks
+from jaxalign.data.naming import find_channels, find_labels, listed, natural_order
+from jaxalign.data.processing import Processing
+from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
+from jaxalign.host import shareable_empty
+from jaxalign.settings import Selection
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stream:
+    """Like `Trials`, with the signals still to come: `blocks` yields consecutive trials, once."""
+
+    blocks: Iterable[np.ndarray]
+    shape: tuple[int, ...]
+    y: np.ndarray
+    subject: np.ndarray
+    session: np.ndarray
+    run: np.ndarray
+    sfreq: float | None
+    ch_names: tuple[str, ...] | None
+    name: str
+    preprocessing: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, trials: Trials) -> Self:
+        step = checks.trials_per_block(trials.X.shape)
+        return cls(
+            blocks=(trials.X[start : start + step] for start in range(0, len(trials.X), step)),
+            shape=trials.X.shape,
+            y=trials.y,
+            subject=trials.subject,
+            session=trials.session,
+            run=trials.run,
+            sfreq=trials.sfreq,
+            ch_names=trials.ch_names,
+            name=trials.name,
+            preprocessing={"earlier": trials.preprocessing} if trials.preprocessing else {},
+            notes=trials.notes,
+        )
+
+
+def collect(stream: Stream, selection: Selection) -> Trials:
+    """The selected trials, in their order, in a new array."""
+    if selection.paradigm is not None:
+        raise InputError(f"paradigm cannot apply to {stream.name!r}, whose trials are already cut; leave it out.")
+    keep, notes = _rows(stream, selection)
+    channels = _channels(stream, selection)
+    ch_names = tuple(stream.ch_names[i] for i in channels) if stream.ch_names else None
+    processing = Processing.plan(selection, stream.sfreq, stream.shape[2])
+
+    X = shareable_empty((int(keep.sum()), len(channels), processing.samples))
+    read = filled = 0
+    for block in stream.blocks:
+        chosen = np.flatnonzero(keep[read : read + len(block)])
+        if len(chosen):
+            signals = processing.apply(block[np.ix_(chosen, channels)])
+            checks.store_finite(signals, X[filled : filled + len(chosen)], read + chosen, stream.subject, ch_names)
+        read, filled = read + len(block), filled + len(chosen)
+
+    applied = {
+        "classes": np.unique(stream.y[keep]).tolist(),
+        "channels": list(ch_names) if ch_names else None,
+        "band": None,
+        "window": None,
+    }
+    return Trials(
+        X,
+        *(column[keep] for column in (stream.y, stream.subject, stream.session, stream.run)),
+        sfreq=processing.rate or stream.sfreq,
+        ch_names=ch_names,
+        name=stream.name,
+        preprocessing=applied | stream.preprocessing | processing.record(),
+        notes=(*stream.notes, *notes, *processing.notes()),
+    )
+
+
+def _rows(stream: Stream, selection: Selection) -> tuple[np.ndarray, list[str]]:
+    subjects = natural_order(np.unique(stream.subject))
+    if selection.subjects:
+        subjects = find_labels("subject", selection.subjects, subjects)
+    keep = np.isin(stream.subject, subjects)
+    if not selection.classes:
+        return keep, []
+
+    y = stream.y.astype(str)
+    keep &= np.isin(y, find_labels("class", selection.classes, natural_order(np.unique(y[keep]))))
+    emptied = natural_order(set(subjects) - set(stream.subject[keep]))
+    if emptied and selection.subjects:
+        raise InputError(f"subject {listed(emptied)} has no trial of these classes; change subjects or classes.")
+    return keep, [f"Left out subject {listed(emptied)}: no trial of the chosen classes."] if emptied else []
+
+
+def _channels(stream: Stream, selection: Selection) -> list[int]:
+    if not selection.channels:
+        return list(range(stream.shape[1]))
+    if stream.ch_names is None:
+        raise InputError(f"channels needs channel names, and {stream.name!r} has none; add ch_names to the data.")
+    return find_channels(selection.channels, stream.ch_names)
