@@ -1,0 +1,70 @@
+"""Fast EEG alignment and cross-subject decoding studies in JAX.
+
+Names are imported on first use, so that the command line starts at once and the alignment functions never load Flax,
+MNE or pandas.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxalign.alignment.functions import align, apply_whitener, euclidean_align, riemannian_align, whitener
+    from jaxalign.data.sources import load
+    from jaxalign.data.trials import Trials
+    from jaxalign.errors import AlignmentWarning, InputError
+    from jaxalign.linalg.covariances import covariance
+    from jaxalign.linalg.means import log_euclidean_mean, riemannian_distance, riemannian_mean
+    from jaxalign.linalg.spectral import expm, inv_sqrtm, logm, powm, sqrtm
+    from jaxalign.study.run import run_study
+    from jaxalign.study.weights import load_weights
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AlignmentWarning",
+    "InputError",
+    "Trials",
+    "align",
+    "apply_whitener",
+    "covariance",
+    "euclidean_align",
+    "expm",
+    "inv_sqrtm",
+    "load",
+    "load_weights",
+    "log_euclidean_mean",
+    "logm",
+    "powm",
+    "riemannian_align",
+    "riemannian_distance",
+    "riemannian_mean",
+    "run_study",
+    "sqrtm",
+    "whitener",
+]
+
+_HOMES = {
+    "alignment.functions": ("align", "apply_whitener", "euclidean_align", "riemannian_align", "whitener"),
+    "data.sources": ("load",),
+    "data.trials": ("Trials",),
+    "errors": ("AlignmentWarning", "InputError"),
+    "linalg.covariances": ("covariance",),
+    "linalg.means": ("log_euclidean_mean", "riemannian_distance", "riemannian_mean"),
+    "linalg.spectral": ("expm", "inv_sqrtm", "logm", "powm", "sqrtm"),
+    "study.run": ("run_study",),
+    "study.weights": ("load_weights",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("models", "training"):
+        return importlib.import_module(f"jaxalign.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"jaxalign.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'jaxalign' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "models", "training"]

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,9 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
+
+# Eight CPU devices, for the tests of sharding. This must be set before JAX starts.
+os.environ["JAX_NUM_CPU_DEVICES"] = "8"
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -21,3 +25,11 @@ def recordings():
     if not (folder / "mne_data").is_dir():
         pytest.skip("the real recordings are not beside the checkout")
     return folder
+
+
+@pytest.fixture
+def x64():
+    import jax
+
+    with jax.enable_x64():
+        yield

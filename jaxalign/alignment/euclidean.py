@@ -1,0 +1,111 @@
+"""The Euclidean whitener of one group: `R^-1/2` on the directions that hold signal, and zero on the others.
+
+In float32 a covariance cannot tell an empty direction (rounding leaves up to 2e-7 of the strongest) from a weak real
+one (down to 1e-8). The signals can. So where the spectrum is wide, they are roughly whitened and measured again.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxalign.linalg.arrays import congruence, magnitude, matmul, mix, symmetric, trace
+from jaxalign.linalg.covariances import cross_covariance
+
+_FLAT = 1e-6  # a channel under this share of the loudest one's amplitude holds no signal
+_NARROW = 1e-3  # one pass is enough if no eigenvalue of the correlation is under this share of the largest
+_FLOOR = 1e-5  # the rough whitening treats weaker directions as if they were this strong
+_EMPTY = 1e-8  # a direction under this share of the strongest holds no signal
+_SAFE_POWER = (1e-18, 1e24)  # between these, no product that matters leaves the range of float32
+
+
+class Whitening(NamedTuple):
+    matrix: Array
+    null: Array  # the projector on the empty directions
+    power: Array  # of each trial, in an arbitrary unit; it carries no gradient
+
+
+class _Basis(NamedTuple):
+    vectors: Array  # eigenvectors of the mean covariance, strongest first
+    roots: Array  # square roots of its eigenvalues
+    kept: Array
+
+
+def _mean_covariance(x: Array, y: Array, mask: Array) -> tuple[Array, Array]:
+    """The mean over the masked trials, and each trial's trace."""
+    each = jnp.where(mask[:, None, None], cross_covariance(x, y), 0)
+    return each.sum(0) / mask.sum(), trace(each)
+
+
+def _scaled_covariance(x: Array, mask: Array) -> tuple[Array, Array, Array]:
+    """The mean covariance and trial powers of `x / unit`, and the unit. Only extreme signals are really rescaled."""
+
+    def rescaled() -> tuple[Array, Array, Array]:
+        unit = magnitude(jnp.where(mask[:, None, None], x, 0)).reshape(())
+        return *_mean_covariance(x / unit, x / unit, mask), unit
+
+    mean, power = _mean_covariance(x, x, mask)
+    safe = (trace(mean) > _SAFE_POWER[0]) & (trace(mean) < _SAFE_POWER[1])
+    return lax.cond(safe, lambda: (mean, power, jnp.ones_like(power[0])), rescaled)
+
+
+def _whiten(x: Array, mask: Array) -> tuple[Whitening, _Basis]:
+    mean, power, unit = _scaled_covariance(x, mask)
+    finite = jnp.isfinite(mean).all()
+    mean = jnp.where(finite, mean, 0)
+
+    amplitude = jnp.sqrt(jnp.diag(mean))
+    live = amplitude > _FLAT * amplitude.max()
+    gain = jnp.where(live, 1 / jnp.where(live, amplitude, 1), 0)
+    values, vectors = jnp.linalg.eigh(mean * gain * gain[:, None])
+    strongest = jnp.maximum(values[-1], 1)
+    roots = jnp.sqrt(jnp.maximum(values, _FLOOR * strongest))
+    # `forward` whitens, `backward` undoes it, and the mean covariance is backward @ backward.T.
+    forward, backward = vectors.mT * gain / roots[:, None], (amplitude * live)[:, None] * vectors * roots
+
+    def measured_again() -> tuple[Array, Array, Array]:
+        rough = mix(forward / unit, x)
+        left, turn = jnp.linalg.eigh(jnp.where(finite, _mean_covariance(rough, rough, mask)[0], 0))
+        signal = left > _EMPTY / _FLOOR
+        size = jnp.sqrt(jnp.where(signal, left, 1))
+        return matmul(turn.mT, forward) * (signal / size)[:, None], matmul(backward, turn) * signal * size, signal
+
+    narrow = values[0] > _NARROW * strongest
+    forward, backward, signal = lax.cond(narrow, lambda: (forward, backward, values > 0), measured_again)
+
+    # All whiteners differ by a rotation. The SVD finds the one that makes this one symmetric.
+    axes, roots, turn = jnp.linalg.svd(backward)
+    kept = jnp.arange(len(roots)) < signal.sum()
+    null = matmul(axes * ~kept, axes.mT)
+    matrix = matmul(matmul(axes * kept, turn), forward)
+    matrix = (matrix - matmul(matrix, null)) / unit
+    return Whitening(jnp.where(finite, matrix, jnp.nan), null, power), _Basis(axes, roots * unit, kept)
+
+
+@jax.custom_jvp
+def euclidean_whitening(x: Array, mask: Array) -> Whitening:
+    """Whitening of the trials `(trials, channels, times)` that `mask` marks. NaN if they are not finite."""
+    return _whiten(x, mask)[0]
+
+
+@euclidean_whitening.defjvp
+def _euclidean_whitening_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Whitening, Whitening]:
+    # Divided differences of λ^-1/2, at a fixed rank. Signals are whitened first, so that no power of the unit appears.
+    (x, mask), (dx, _) = primals, tangents
+    whitening, (vectors, roots, kept) = _whiten(x, mask)
+    roots = jnp.where(kept, roots, jnp.where(kept[0], roots[0], 1))
+    project = vectors.mT / roots[:, None]
+    white = mix(project, jnp.where(mask[:, None, None], x, 0))
+    d_mean = 2 * symmetric(_mean_covariance(mix(project, dx), white, mask)[0])
+
+    row, column = roots[:, None], roots[None, :]
+    both, one = kept[:, None] & kept, kept[:, None] ^ kept
+    full, empty = jnp.where(kept[:, None], row, column), jnp.where(kept[:, None], column, row)
+    d_matrix = jnp.where(both, -1 / (row + column), one * (empty / full) / full) * d_mean
+    d_null = -(one * (empty / full)) * d_mean
+    return whitening, Whitening(
+        congruence(vectors, d_matrix), congruence(vectors, d_null), jnp.zeros_like(whitening.power)
+    )

@@ -1,0 +1,251 @@
+"""The public alignment functions: they check their arguments and choose a path."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, Literal, overload
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxalign.alignment.checks import refuse_non_finite, report
+from jaxalign.alignment.group import Method, WhitenerInfo, group_aligned, group_whitener
+from jaxalign.alignment.parts import Part, members, padded_size, split
+from jaxalign.alignment.streamed import stream_aligned, stream_whiteners
+from jaxalign.errors import InputError
+from jaxalign.host import shareable_empty
+from jaxalign.linalg.arrays import as_float, as_matrices, float_dtype, mix, over_batch
+from jaxalign.linalg.covariances import centred
+
+
+def _traced(*values: Any) -> bool:
+    return any(isinstance(value, jax.core.Tracer) for value in values)
+
+
+def _signals(x: Any) -> Any:
+    x = x if isinstance(x, Array) else np.asarray(x)
+    if x.ndim < 3 or 0 in x.shape:
+        raise InputError(f"got shape {x.shape}, expected trials (..., trials, channels, times), with no empty axis.")
+    float_dtype(x.dtype)
+    return x
+
+
+def _cpu_of(x: Any) -> Any:
+    """The one CPU device that `x` is on or would go to, or None if it is traced, sharded or bound for an accelerator."""
+    if _traced(x):
+        return None
+    default = jax.config.jax_default_device
+    default = default if isinstance(default, jax.Device) else jax.local_devices(backend=default)[0]
+    devices = list(x.devices()) if isinstance(x, Array) else [default]
+    return devices[0] if len(devices) == 1 and devices[0].platform == "cpu" else None
+
+
+def _to_device(array: np.ndarray, like: Any) -> Array:
+    committed = isinstance(like, Array) and like.committed
+    return jax.device_put(array, _cpu_of(like) if committed else None, may_alias=True)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def _compiled_batch(kernel: Any, x: Array, mask: Array, method: Method) -> tuple[Array, WhitenerInfo]:
+    return over_batch(functools.partial(kernel, method=method), x.shape[:-3], as_float(x), mask)
+
+
+def _batch_parts(mask: np.ndarray) -> list[Part]:
+    batch, count = mask.shape[:-1], mask.shape[-1]
+    names = [f"group {index[0] if len(index) == 1 else index}" if batch else "the group" for index in np.ndindex(batch)]
+    return [
+        Part(name, np.arange(number * count, (number + 1) * count), reference)
+        for number, (name, reference) in enumerate(zip(names, mask.reshape(-1, count), strict=True))
+    ]
+
+
+def _by_batch(x: Any, mask: Any, method: Method, *, aligned: bool) -> tuple[Array, WhitenerInfo]:
+    """Aligned trials or whiteners, for groups along leading axes."""
+    x = _signals(x)
+    batch, channels = x.shape[:-3], x.shape[-2]
+    numpy = jnp if _traced(mask) else np
+    mask = numpy.asarray(True if mask is None else mask)
+    if mask.dtype != bool and (not _traced(mask) and not np.isin(mask, (0, 1)).all()):
+        raise InputError("the mask holds values other than 0 and 1; give True or False per trial.")
+    try:
+        mask = numpy.broadcast_to(mask.astype(bool), x.shape[:-2])
+    except ValueError:
+        raise InputError(f"got a mask of shape {mask.shape}, expected {x.shape[:-2]}: one value per trial.") from None
+
+    if _traced(mask) or _cpu_of(x) is None:
+        result, info = _compiled_batch(group_aligned if aligned else group_whitener, x, mask, method)
+        if not _traced(info.finite):
+            flat_info = jax.tree.map(np.ravel, info)
+            report(x.reshape(-1, *x.shape[-2:]), _batch_parts(mask), flat_info, flat=False, method=method.name)
+        return result, info
+
+    trials, parts = np.asarray(x).reshape(-1, *x.shape[-2:]), _batch_parts(mask)
+    out = shareable_empty(trials.shape if aligned else (math.prod(batch), channels, channels), float_dtype(x.dtype))
+    info = (stream_aligned if aligned else stream_whiteners)(trials, parts, method, out)
+    report(trials, parts, info, flat=False, method=method.name)
+    out = out.reshape(x.shape if aligned else (*batch, channels, channels))
+    return _to_device(out, x), jax.tree.map(lambda field: field.reshape(batch), info)
+
+
+@overload
+def whitener(
+    x: ArrayLike,
+    method: str = ...,
+    *,
+    mask: ArrayLike | None = ...,
+    centre: bool = ...,
+    robust: bool = ...,
+    tol: float | None = ...,
+    return_info: Literal[False] = ...,
+) -> Array: ...
+@overload
+def whitener(
+    x: ArrayLike,
+    method: str = ...,
+    *,
+    mask: ArrayLike | None = ...,
+    centre: bool = ...,
+    robust: bool = ...,
+    tol: float | None = ...,
+    return_info: Literal[True],
+) -> tuple[Array, WhitenerInfo]: ...
+def whitener(
+    x: ArrayLike,
+    method: str = "euclidean",
+    *,
+    mask: ArrayLike | None = None,
+    centre: bool = False,
+    robust: bool = False,
+    tol: float | None = None,
+    return_info: bool = False,
+) -> Array | tuple[Array, WhitenerInfo]:
+    """The symmetric matrix that turns the trials' mean covariance into the identity, where they hold signal.
+
+    Args:
+        x: `(..., trials, channels, times)`, in any unit. Each entry of the leading axes is a group of its own.
+        method: The mean to use: `"euclidean"` or `"riemannian"`.
+        mask: `(..., trials)`, True for the trials that enter the reference. The others may hold anything.
+        centre: Remove each channel's mean over time from each trial first.
+        robust: Turn trials down to three times the median power, so that an artefact cannot take over.
+        tol: Tolerance of the Riemannian mean, as in `riemannian_mean`.
+        return_info: Also return a named tuple `(finite, rank, loudest, converged, iterations, regularised)` with an
+            entry per group. Under `jit` it stands in for the errors and warnings.
+
+    Returns:
+        `(..., channels, channels)`.
+    """
+    matrix, info = _by_batch(x, mask, Method(method, centre, robust, tol), aligned=False)
+    return (matrix, info) if return_info else matrix
+
+
+@jax.jit
+def apply_whitener(whitener: ArrayLike, x: ArrayLike) -> Array:
+    """Trials `(..., trials, channels, times)` times their group's whitener `(..., channels, channels)`.
+
+    One whitener also applies to a single trial `(channels, times)`.
+    """
+    whitener, x = as_matrices(whitener), as_float(x)
+    if x.ndim < 2 or x.shape[-2] != whitener.shape[-1]:
+        raise InputError(f"got trials of shape {x.shape}, expected (..., {whitener.shape[-1]}, times).")
+    groups = whitener.shape[:-2]
+    if not groups:
+        return mix(whitener, x)
+    if len(groups) > x.ndim - 3 or any(a not in (1, b) for a, b in zip(groups[::-1], x.shape[-4::-1], strict=False)):
+        raise InputError(
+            f"got whiteners of shape {whitener.shape} for trials of shape {x.shape}, expected one whitener per group "
+            "of trials. For a whitener per trial, pass x[..., None, :, :]."
+        )
+    return mix(whitener[..., None, :, :], x)
+
+
+def euclidean_align(
+    x: ArrayLike, mask: ArrayLike | None = None, *, centre: bool = False, robust: bool = False
+) -> Array:
+    """Euclidean alignment (He & Wu, 2020): `R^-1/2 X`, with `R` the arithmetic mean of the trials' covariances.
+
+    `x` is `(..., trials, channels, times)`, and so is the result. Trials outside the mask are aligned too, but do not
+    enter `R`. With `centre`, the result is centred as well. See `whitener` for the arguments.
+    """
+    return _by_batch(x, mask, Method("euclidean", centre, robust), aligned=True)[0]
+
+
+def riemannian_align(
+    x: ArrayLike, mask: ArrayLike | None = None, *, centre: bool = False, robust: bool = False, tol: float | None = None
+) -> Array:
+    """Riemannian alignment (Zanini et al., 2018): like `euclidean_align`, with the affine-invariant mean as `R`.
+
+    A silent trial stays out of the mean. A trial with a singular covariance is regularised, with a warning.
+    """
+    return _by_batch(x, mask, Method("riemannian", centre, robust, tol), aligned=True)[0]
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _compiled_parts(
+    x: Array, buckets: list[tuple[Array, Array]], owner: Array, method: Method
+) -> tuple[Array, WhitenerInfo]:
+    x = as_float(x)
+    found = [_compiled_batch(group_whitener, x[indices], mask, method) for indices, mask in buckets]
+    matrices, info = jax.tree.map(lambda *pieces: jnp.concatenate(pieces), *found)
+    return mix(matrices[owner], centred(x) if method.centre else x), info
+
+
+def _by_parts(x: Any, parts: Sequence[Part], method: Method) -> Array:
+    """Aligned trials, for groups given by indices."""
+    for part in parts if not _traced(x) else ():
+        refuse_non_finite(x, part, part.trials[~part.reference])
+    if _cpu_of(x) is not None:
+        out = shareable_empty(x.shape, float_dtype(x.dtype))
+        report(x, parts, stream_aligned(np.asarray(x), parts, method, out), flat=True, method=method.name)
+        return _to_device(out, x)
+
+    parts = sorted(parts, key=lambda part: part.reference.sum())
+    owner, by_size = np.empty(len(x), np.int32), dict[int, list[tuple[np.ndarray, np.ndarray]]]()
+    for number, part in enumerate(parts):
+        owner[part.trials] = number
+        reference = part.trials[part.reference]
+        size = padded_size(len(reference))
+        by_size.setdefault(size, []).append((np.resize(reference, size), np.arange(size) < len(reference)))
+    buckets = [tuple(map(np.stack, zip(*bucket, strict=True))) for bucket in by_size.values()]
+    aligned, info = _compiled_parts(x, buckets, owner, method)
+    if not _traced(info.finite):
+        report(x, parts, info, flat=True, method=method.name)
+    return aligned
+
+
+def align(
+    x: ArrayLike,
+    groups: Any,
+    method: str = "euclidean",
+    *,
+    block: int | None = None,
+    first: int | None = None,
+    centre: bool = False,
+    robust: bool = False,
+) -> Array:
+    """Align each group of trials by its own reference. The trials come back in their order.
+
+    Args:
+        x: `(..., trials, channels, times)`. Each entry of the leading axes is aligned on its own.
+        groups: One integer or string per trial, such as its subject, in any order. Under `jit` they must be fixed
+            values, not traced arguments.
+        method: `"euclidean"` or `"riemannian"`.
+        block: Give every `block` successive trials of a group their own reference. Spare trials join the last block.
+        first: Take a group's reference from its `first` trials only.
+        centre: As in `euclidean_align`.
+        robust: As in `whitener`.
+    """
+    x, how = _signals(x), Method(method, centre, robust)
+    if _traced(*jax.tree.leaves(groups)):
+        raise InputError("the groups are traced, but they set shapes; use jax.jit(lambda x: align(x, groups)).")
+    count = x.shape[-3]
+    parts = [
+        part._replace(trials=part.trials + entry * count)
+        for label, trials in members(groups, count).items()
+        for part in split(f"group {label!r}", trials, block, first)
+        for entry in range(math.prod(x.shape[:-3]))
+    ]
+    aligned = _by_parts(x.reshape(-1, *x.shape[-2:]), parts, how)
+    return aligned if x.ndim == 3 else aligned.reshape(x.shape)

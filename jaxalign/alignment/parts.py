@@ -1,0 +1,52 @@
+"""From labels to the sets of trials that share a whitener."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxalign.errors import InputError
+
+
+class Part(NamedTuple):
+    """Trials that share a whitener."""
+
+    name: str  # for messages
+    trials: np.ndarray  # their indices, rising
+    reference: np.ndarray  # for each, whether it enters the reference
+
+
+def _count(name: str, value: Any) -> None:
+    if value is not None and (isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 1):
+        raise InputError(f"got {name}={value!r}, expected a whole number of trials, 1 or more.")
+
+
+def members(labels: Any, count: int) -> dict[Any, np.ndarray]:
+    """The indices of each label's trials."""
+    labels = np.asarray(labels, dtype=None if hasattr(labels, "dtype") else object)
+    if labels.shape != (count,):
+        raise InputError(f"got groups of shape {labels.shape} for {count} trials, expected one label per trial.")
+    found: dict[Any, list[int]] = {}
+    for index, label in enumerate(labels.tolist()):
+        if not isinstance(label, str | bytes | numbers.Real | tuple) or label != label:
+            raise InputError(f"trial {index} has the group {label!r}; give every trial an integer or a string.")
+        found.setdefault(label, []).append(index)
+    return {label: np.array(indices) for label, indices in found.items()}
+
+
+def split(name: str, trials: np.ndarray, block: int | None = None, first: int | None = None) -> list[Part]:
+    """One group as parts. Spare trials join the last block: alone, a few trials would be whitened to look alike."""
+    _count("block", block)
+    _count("first", first)
+    if block is not None and first is not None:
+        raise InputError("got both block and first; a reference comes from blocks or from the first trials, not both.")
+    if first is not None and first > len(trials):
+        raise InputError(f"{name} has {len(trials)} trials, fewer than first={first}; lower it.")
+    blocks = np.split(trials, block * np.arange(1, len(trials) // block)) if block else [trials]
+    return [Part(name, indices, np.arange(len(indices)) < (first or len(indices))) for indices in blocks]
+
+
+def padded_size(count: int) -> int:
+    """The next size with three significant bits, and at least 8, so that groups of many sizes share few programs."""
+    step = max(1 << max(count.bit_length() - 3, 0), 8 if count <= 32 else 1)
+    return -(-count // step) * step

@@ -1,0 +1,49 @@
+"""Running independent JAX programs on a CPU, one a core. XLA gains little from a second core inside a small program."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+ONE_CORE: dict[str, Any] = {}
+
+
+def one_core_jit(function: Callable[..., Any], **options: Any) -> Any:
+    return jax.jit(function, compiler_options=ONE_CORE, **options)
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
+    """`function` of each item, on new threads: these are outside any trace, and take the caller's x64 mode and device."""
+    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+
+    def call(item: Item) -> Result:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(item)
+
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(call, items))
+
+
+@functools.cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (JAX calls this LAPACK, and it must be loaded to be found)
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+_blas_lock = threading.RLock()
+
+
+@contextlib.contextmanager
+def one_thread_lapack() -> Iterator[None]:
+    """Keep LAPACK from starting threads of its own on cores that are all busy. Its setting is restored on exit."""
+    with _blas_lock, _blas().limit(limits=1):
+        yield

@@ -1,0 +1,1 @@
+"""Covariances, and functions and means of symmetric matrices."""

@@ -1,0 +1,83 @@
+"""Array helpers shared by the kernels."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxalign.errors import InputError
+
+# Accelerators round the inputs of a default matmul to 8-11 bits, which hides the weak directions of real EEG.
+matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+
+
+def float_dtype(dtype: Any) -> jnp.dtype:
+    """float64 stays float64 where JAX's x64 mode allows it. Any other real type is computed in float32."""
+    if not any(jnp.issubdtype(dtype, kind) for kind in (jnp.floating, jnp.integer)):
+        raise InputError(f"got values of type {dtype}, expected real numbers.")
+    return jax.dtypes.canonicalize_dtype(jnp.float64 if dtype == jnp.float64 else jnp.float32)
+
+
+def as_float(x: ArrayLike) -> Array:
+    x = jnp.asarray(x)
+    return x.astype(float_dtype(x.dtype))
+
+
+def as_matrices(matrices: ArrayLike) -> Array:
+    matrices = as_float(matrices)
+    if matrices.ndim < 2 or matrices.shape[-1] != matrices.shape[-2] or matrices.shape[-1] == 0:
+        raise InputError(f"got shape {matrices.shape}, expected square matrices (..., n, n).")
+    return matrices
+
+
+def identity_like(matrices: Array) -> Array:
+    return jnp.eye(matrices.shape[-1], dtype=matrices.dtype)
+
+
+def trace(matrices: Array) -> Array:
+    return jnp.trace(matrices, axis1=-2, axis2=-1)
+
+
+def symmetric(matrices: Array) -> Array:
+    return (matrices + matrices.mT) / 2
+
+
+def congruence(factor: Array, matrices: Array) -> Array:
+    """`factor @ matrices @ factor.T`."""
+    return matmul(mix(factor, matrices), factor.mT)
+
+
+def mix(matrix: Array, x: Array) -> Array:
+    """`matrix @ x` as one batched product. Left to broadcasting, XLA transposes `x` and runs six times slower."""
+    batch = jnp.broadcast_shapes(matrix.shape[:-2], x.shape[:-2])
+    return matmul(jnp.broadcast_to(matrix, batch + matrix.shape[-2:]), jnp.broadcast_to(x, batch + x.shape[-2:]))
+
+
+def magnitude(x: Array, axis: tuple[int, ...] | None = None) -> Array:
+    """A power of two near the largest absolute value, with its axes kept. Dividing by it loses no bits."""
+    largest = jnp.abs(lax.stop_gradient(x)).max(axis, keepdims=True)
+    return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1] - 1)
+
+
+def over_batch(function: Callable[..., Any], batch: tuple[int, ...], *arguments: Array) -> Any:
+    """Apply `function` to each entry of the leading `batch` axes.
+
+    A CPU takes one entry after another, so that each stays in cache and runs only the branches and iterations that it
+    needs. Accelerators take all at once.
+    """
+    # Under shard_map, JAX cannot differentiate these loops unless all arguments vary over the same devices.
+    tie = jnp.zeros_like(arguments[0], bool, shape=())
+    arguments = tuple(
+        jnp.where(tie, argument, argument) if number else argument for number, argument in enumerate(arguments)
+    )
+    if not batch:
+        return function(*arguments)
+    flat = [argument.reshape(-1, *argument.shape[len(batch) :]) for argument in arguments]
+    results = lax.platform_dependent(
+        *flat, cpu=lambda *flat: lax.map(lambda entry: function(*entry), flat), default=jax.vmap(function)
+    )
+    return jax.tree.map(lambda result: result.reshape(batch + result.shape[1:]), results)

@@ -1,0 +1,68 @@
+"""Spatial covariance of trials, plain or shrunk."""
+
+import functools
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxalign.errors import InputError, unknown
+from jaxalign.linalg.arrays import as_float, identity_like, matmul, trace
+
+
+def centred(x: Array) -> Array:
+    """Each channel less its mean over time. Taking out the first sample first keeps a large offset from rounding."""
+    x = x - x[..., :1]
+    return x - x.mean(-1, keepdims=True)
+
+
+def cross_covariance(x: Array, y: Array) -> Array:
+    return matmul(x, y.mT) / x.shape[-1]
+
+
+def _ratio_up_to_one(numerator: Array, denominator: Array) -> Array:
+    below = numerator < denominator
+    return jnp.where(below, jnp.maximum(numerator, 0) / jnp.where(below & (denominator > 0), denominator, 1), 1)
+
+
+def _ledoit_wolf(x: Array, sample: Array) -> Array:
+    squares = (sample**2).sum((-2, -1))
+    noise = (((x**2).sum(-2) ** 2).mean(-1) - squares) / x.shape[-1]
+    return _ratio_up_to_one(noise, ((sample - identity_like(sample)) ** 2).sum((-2, -1)))
+
+
+def _oas(x: Array, sample: Array) -> Array:
+    channels, times = x.shape[-2:]
+    squares = (sample**2).mean((-2, -1))
+    return _ratio_up_to_one(squares + 1, (times + 1) * (squares - 1 / channels))
+
+
+# Each takes signals and their covariance at unit mean power, where fourth powers neither overflow nor vanish.
+_INTENSITIES = {"ledoit-wolf": _ledoit_wolf, "oas": _oas}
+
+
+@functools.partial(jax.jit, static_argnames=("centre", "shrinkage"))
+def covariance(x: ArrayLike, *, centre: bool = False, shrinkage: Literal["ledoit-wolf", "oas"] | None = None) -> Array:
+    """`X Xᵀ / times` for each trial: `(..., channels, times)` to `(..., channels, channels)`.
+
+    Args:
+        x: Signals of any real type.
+        centre: Remove each channel's mean over time first.
+        shrinkage: Shrink towards a multiple of the identity, by the rule of Ledoit & Wolf (2004) or by oracle
+            approximating shrinkage (Chen et al., 2010), both as scikit-learn defines them.
+    """
+    x = as_float(x)
+    if x.ndim < 2 or 0 in x.shape[-2:]:
+        raise InputError(f"got shape {x.shape}, expected signals (..., channels, times).")
+    if shrinkage is not None and shrinkage not in _INTENSITIES:
+        raise unknown("shrinkage", shrinkage, _INTENSITIES)
+    x = centred(x) if centre else x
+    sample = cross_covariance(x, x)
+    if shrinkage is None:
+        return sample
+    power = trace(sample)[..., None, None] / x.shape[-2]
+    log_power = jnp.log(jnp.where(power > 0, power, 1))  # the gradient of a plain division squares the power
+    intensity = _INTENSITIES[shrinkage](x * jnp.exp(-log_power / 2), sample * jnp.exp(-log_power))[..., None, None]
+    return (1 - intensity) * sample + intensity * power * identity_like(sample)

@@ -1,0 +1,134 @@
+"""Newton's method for the affine-invariant mean of one set of well-scaled positive definite matrices.
+
+Seen from a candidate mean, each matrix has a logarithm `V diag(l) Vᵀ`, and the mean is where these sum to zero. The
+eigenvectors that give this sum give its Hessian too: in the basis `V` it multiplies entry `(i, j)` by `h coth(h)`, with
+`h = (l_i - l_j) / 2`. So a Newton step costs a few matrix products and no further `eigh`, and about three steps do the
+work of ten gradient steps. The same Hessian gives the derivative of the mean, by the implicit function theorem.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.sparse.linalg import cg
+
+from jaxalign.linalg.arrays import congruence, identity_like, matmul, symmetric
+from jaxalign.linalg.spectral import compose, log_slopes
+
+_SHORTEST_STEP = 1 / 16
+
+
+class MeanResult(NamedTuple):
+    """A Riemannian mean, and how its search ended."""
+
+    mean: Array
+    converged: Array  # whether the residual fell to the tolerance
+    iterations: Array
+    residual: Array  # Frobenius norm of the mean logarithm before the last step; it bounds the distance to the mean
+
+
+class _View(NamedTuple):
+    """The matrices as seen from a candidate mean."""
+
+    logs: Array
+    vectors: Array
+    definite: Array
+
+
+class _Search(NamedTuple):
+    factor: Array  # the best candidate so far is factor @ factor.T
+    inverse: Array
+    residual: Array
+    definite: Array
+    step_values: Array  # the Newton step from there, by its eigenvalues and eigenvectors
+    step_vectors: Array
+    length: Array
+    iterations: Array
+
+
+def default_tolerance(dtype: jnp.dtype) -> float:
+    return 1e-3 if dtype == jnp.float32 else 1e-8
+
+
+def _view(inverse: Array, matrices: Array) -> _View:
+    values, vectors = jnp.linalg.eigh(congruence(inverse, matrices))
+    floor = jnp.finfo(values.dtype).eps * values[:, -1:]
+    return _View(jnp.log(jnp.maximum(values, floor)), vectors, (values > floor).all())
+
+
+def _weighted(weights: Array, matrices: Array) -> Array:
+    return (weights[:, None, None] * matrices).sum(0)
+
+
+def _solve_hessian(view: _View, weights: Array, target: Array, accuracy: Array | float) -> Array:
+    half_gap = jnp.abs(view.logs[:, :, None] - view.logs[:, None, :]) / 2
+    curvature = jnp.where(half_gap < 1e-6, 1, half_gap / jnp.tanh(jnp.maximum(half_gap, 1e-6)))
+
+    def hessian(direction: Array) -> Array:
+        return _weighted(weights, congruence(view.vectors, curvature * congruence(view.vectors.mT, direction)))
+
+    # `cg` cannot be transposed by itself, since its first guess is built from the target.
+    def solve(product: Callable[[Array], Array], target: Array) -> Array:
+        return cg(product, target, tol=accuracy, maxiter=50)[0]
+
+    return symmetric(lax.custom_linear_solve(hessian, target, solve, symmetric=True))
+
+
+def _moved(search: _Search) -> tuple[Array, Array]:
+    half = search.length * search.step_values / 2
+    identity = identity_like(search.factor)
+    forward, backward = (identity + compose(search.step_vectors, jnp.expm1(sign * half)) for sign in (1, -1))
+    return matmul(search.factor, forward), matmul(backward, search.inverse)
+
+
+def _search(matrices: Array, weights: Array, tol: Array, max_iter: int) -> _Search:
+    def unfinished(search: _Search) -> Array:
+        return (search.residual > tol) & (search.iterations < max_iter) & (search.length >= _SHORTEST_STEP)
+
+    def iterate(search: _Search) -> _Search:
+        factor, inverse = _moved(search)
+        view = _view(inverse, matrices)
+        gradient = _weighted(weights, compose(view.vectors, view.logs))
+        residual = jnp.linalg.norm(gradient)
+        step = _solve_hessian(view, weights, gradient, jnp.clip(residual / 30, 1e-3, 1e-2))
+        count = search.iterations + 1
+        accepted = _Search(factor, inverse, residual, view.definite, *jnp.linalg.eigh(step), one, count)
+        refused = search._replace(length=search.length / 2, iterations=count)
+        better = (residual < search.residual) | (count == 1)
+        return jax.tree.map(lambda new, old: jnp.where(better, new, old), accepted, refused)
+
+    # Built from the data, so that under shard_map the start varies over the same axes as the later states.
+    zero = jnp.zeros_like(matrices[0, 0, 0] * weights[0])
+    one, identity = zero + 1, zero + identity_like(matrices)
+    start = _Search(identity, identity, zero + jnp.inf, zero > 0, 0 * identity[0], identity, one, zero.astype(int))
+    return lax.while_loop(unfinished, iterate, start)
+
+
+def _finish(search: _Search, tol: Array) -> tuple[MeanResult, Array, Array]:
+    converged = (search.residual <= tol) & search.definite
+    factor, inverse = _moved(search._replace(length=jnp.where(search.length == 1, search.length, 0)))
+    mean = jnp.where(jnp.isnan(search.residual), jnp.nan, symmetric(matmul(factor, factor.mT)))
+    return MeanResult(mean, converged, search.iterations, search.residual), factor, inverse
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
+def karcher_mean(matrices: Array, weights: Array, tol: Array, max_iter: int) -> MeanResult:
+    """The mean of `(k, n, n)` matrices near the identity, under weights that sum to one."""
+    return _finish(_search(matrices, weights, tol, max_iter), tol)[0]
+
+
+@karcher_mean.defjvp
+def _karcher_mean_jvp(
+    max_iter: int, primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
+) -> tuple[MeanResult, MeanResult]:
+    (matrices, weights, tol), (d_matrices, d_weights, _) = primals, tangents
+    result, factor, inverse = _finish(_search(matrices, weights, tol, max_iter), tol)
+    view = _view(inverse, matrices)
+    d_seen = congruence(view.vectors.mT, congruence(inverse, symmetric(d_matrices)))
+    d_gradient = _weighted(weights, congruence(view.vectors, log_slopes(view.logs) * d_seen))
+    d_gradient += _weighted(d_weights, compose(view.vectors, view.logs))
+    d_mean = congruence(factor, _solve_hessian(view, weights, d_gradient, 10 * float(jnp.finfo(weights.dtype).eps)))
+    return result, jax.tree.map(jax.custom_derivatives.zero_from_primal, result)._replace(mean=d_mean)

@@ -1,0 +1,89 @@
+"""Means of covariance matrices, and the distance between them."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxalign.errors import InputError
+from jaxalign.linalg.arrays import as_matrices, congruence, identity_like, magnitude, over_batch, symmetric, trace
+from jaxalign.linalg.karcher import MeanResult, default_tolerance, karcher_mean
+from jaxalign.linalg.spectral import expm, inv_sqrtm, logm, null_projector, sqrtm
+
+
+def _weighted_set(matrices: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
+    """Matrices and weights that sum to one. A matrix of weight zero is padding: it may hold anything."""
+    matrices = as_matrices(matrices)
+    if matrices.ndim < 3 or matrices.shape[-3] == 0:
+        raise InputError(f"got shape {matrices.shape}, expected a set of matrices (..., matrices, n, n).")
+    weights = jnp.asarray(1 if weights is None else weights, matrices.dtype)
+    try:
+        weights = jnp.broadcast_to(weights, matrices.shape[:-2])
+    except ValueError:
+        raise InputError(f"got weights of shape {weights.shape}, expected {matrices.shape[:-2]}.") from None
+    weights = jnp.where(weights < 0, jnp.nan, weights)
+    matrices = jnp.where(weights[..., None, None] == 0, identity_like(matrices), matrices)
+    return matrices, weights / weights.sum(-1, keepdims=True)
+
+
+@jax.jit
+def log_euclidean_mean(matrices: ArrayLike, weights: ArrayLike | None = None) -> Array:
+    """`exp(Σ wᵢ log Cᵢ)` of matrices `(..., matrices, n, n)`, with weights `(..., matrices)` that need not sum to one."""
+    matrices, weights = _weighted_set(matrices, weights)
+    return expm((weights[..., None, None] * logm(matrices)).sum(-3))
+
+
+def _riemannian_mean(matrices: Array, weights: Array, tol: ArrayLike, max_iter: int) -> MeanResult:
+    # The mean follows any congruence and any scaling of single matrices, so both are taken out first.
+    size = lax.stop_gradient(trace(matrices))
+    matrices = matrices / size[:, None, None]
+    start = (weights[:, None, None] * matrices).sum(0)
+    seen = congruence(inv_sqrtm(start), matrices) + null_projector(start)
+    seen = jnp.where(weights[:, None, None] == 0, identity_like(seen), seen)
+    result = karcher_mean(seen, weights, jnp.asarray(tol, matrices.dtype), max_iter)
+    mean = congruence(sqrtm(start), result.mean) * jnp.exp((weights * jnp.log(size)).sum())
+    return result._replace(mean=symmetric(mean))
+
+
+@functools.partial(jax.jit, static_argnames="max_iter")
+def riemannian_mean(
+    matrices: ArrayLike, weights: ArrayLike | None = None, *, tol: float | None = None, max_iter: int = 50
+) -> MeanResult:
+    """The matrix with the least weighted sum of squared affine-invariant distances to the given ones.
+
+    Args:
+        matrices: `(..., matrices, n, n)`, positive definite, or all empty in the same directions.
+        weights: `(..., matrices)`, not negative. They need not sum to one.
+        tol: Bound on the distance to the true mean. The default is 1e-3 in float32 and 1e-8 in float64.
+        max_iter: Most Newton iterations.
+
+    Returns:
+        A named tuple `(mean, converged, iterations, residual)`.
+    """
+    matrices, weights = _weighted_set(matrices, weights)
+    tol = default_tolerance(matrices.dtype) if tol is None else tol
+    one_set = functools.partial(_riemannian_mean, tol=tol, max_iter=max_iter)
+    return over_batch(one_set, matrices.shape[:-3], matrices, weights)
+
+
+@jax.jit
+def riemannian_distance(a: ArrayLike, b: ArrayLike) -> Array:
+    """`‖log(A^-1/2 B A^-1/2)‖` for matrices `(..., n, n)`, whose leading axes broadcast.
+
+    Matrices that are empty in the same directions are compared in the others. If only one is empty in some direction,
+    the distance is infinite. At a distance of zero the gradient is zero.
+    """
+    a, b = as_matrices(a), as_matrices(b)
+    if a.shape[-1] != b.shape[-1]:
+        raise InputError(f"got matrices of sizes {a.shape[-1]} and {b.shape[-1]}, expected the same size.")
+    unit = magnitude(a, (-2, -1))
+    a, b = a / unit, b / unit
+    empty_a, empty_b = null_projector(a), null_projector(b)
+    size = lax.stop_gradient(trace(b) / trace(a))[..., None, None]
+    logarithm = logm(congruence(inv_sqrtm(a), b / size) + empty_a) + jnp.log(size) * (identity_like(a) - empty_a)
+    squared = (logarithm**2).sum((-2, -1))
+    distance = jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))
+    leak = (empty_a * b).sum((-2, -1)) / trace(b) + (empty_b * a).sum((-2, -1)) / trace(a)
+    return jnp.where(leak > 100 * jnp.finfo(a.dtype).eps, jnp.inf, distance)
