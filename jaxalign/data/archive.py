@@ -24,6 +24,7 @@ DAMAGE = (
 """What `zipfile` and NumPy raise for a file that is cut short or altered."""
 
 _FORTRAN_PASSES = 8
+_INDEX_ENTRY = b"PK\x01\x02"
 
 
 class Header(NamedTuple):
@@ -33,7 +34,13 @@ class Header(NamedTuple):
 
 
 def keys(archive: zipfile.ZipFile) -> list[str]:
-    return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+    """The arrays' names. A zip file's index has no checksum, and damage there can hide arrays without an error."""
+    for member in archive.infolist():
+        if not member.filename.endswith(".npy"):
+            raise ValueError(f"{member.filename!r} in it is not an array")
+        if _INDEX_ENTRY in member.extra + member.comment:
+            raise ValueError("the entries of its index overlap")
+    return [name.removesuffix(".npy") for name in archive.namelist()]
 
 
 def header(archive: zipfile.ZipFile, key: str) -> Header:

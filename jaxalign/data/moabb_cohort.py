@@ -11,6 +11,7 @@ import numpy as np
 from jaxalign.data import cache, checks, mne_config, moabb_reader
 from jaxalign.data.moabb_reader import Recipe
 from jaxalign.data.naming import find_channels, find_labels, listed
+from jaxalign.data.processing import check_rate
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.host import shareable_empty
@@ -64,17 +65,18 @@ def load_moabb(name: str, selection: Selection) -> Trials:
     if (offer := entry.header()) is None:
         entry.write(offer := moabb_reader.describe(name))
     recipe = _recipe(name, offer, selection)
+    check_rate(recipe.band, recipe.rate)
 
     subjects: list[_Subject] = []
-    for subject in find_labels("subject", selection.subjects or offer["subjects"], offer["subjects"]):
-        subjects.append(_Subject(subject, recipe, origin))
+    for label in find_labels("subject", selection.subjects or offer["subjects"], offer["subjects"]):
+        subjects.append(_Subject(label, recipe, origin))
         _check_channels(subjects[0], subjects[-1])
     rates = Counter(subject.header["sfreq"] for subject in subjects)
     rate = max(sorted(rates), key=rates.__getitem__)
     for i, subject in enumerate(subjects):
         if subject.header["sfreq"] != rate:
             subjects[i] = _Subject(subject.name, dataclasses.replace(recipe, rate=rate), origin)
-    return _join(subjects, recipe, rate)
+    return _join(subjects, recipe, rate, _notes(subjects, recipe, rate, task=offer["window"][1]))
 
 
 def _recipe(name: str, offer: dict[str, Any], selection: Selection) -> Recipe:
@@ -109,12 +111,11 @@ def _check_channels(first: _Subject, other: _Subject) -> None:
             )
 
 
-def _join(subjects: list[_Subject], recipe: Recipe, rate: float) -> Trials:
+def _join(subjects: list[_Subject], recipe: Recipe, rate: float, notes: tuple[str, ...]) -> Trials:
     y, session, run = ([value for s in subjects for value in s.header[column]] for column in ("y", "session", "run"))
     if absent := sorted(set(recipe.classes) - set(y)):
         raise InputError(f"these subjects have no trial of the class {listed(absent)}; set classes without it.")
     ch_names = subjects[0].header["ch_names"]
-    notes = _notes(subjects, recipe, rate)
 
     X = shareable_empty((len(y), len(ch_names), _common_length(subjects, rate)))
     filled = 0
@@ -144,14 +145,14 @@ def _common_length(subjects: list[_Subject], rate: float) -> int:
     return least
 
 
-def _notes(subjects: list[_Subject], recipe: Recipe, rate: float) -> tuple[str, ...]:
+def _notes(subjects: list[_Subject], recipe: Recipe, rate: float, task: float) -> tuple[str, ...]:
     notes = []
     for recorded in sorted({each for subject in subjects for each in subject.header["recorded_rates"]} - {rate}):
         names = [subject.name for subject in subjects if recorded in subject.header["recorded_rates"]]
         who = "every subject" if len(names) == len(subjects) else f"subject {listed(names)}"
         notes.append(f"Resampled {who} from {recorded:g} to {rate:g} Hz.")
-    if recipe.band[1] > rate / 2:
-        notes.append(f"At {rate:g} Hz, the band ends at {rate / 2:g} Hz instead of {recipe.band[1]:g} Hz.")
+    if recipe.window[0] < 0 or recipe.window[1] > task:
+        notes.append(f"The window reaches outside the task (0 to {task:g} s), so it may overlap other trials.")
     if len(lengths := {subject.header["shape"][2] for subject in subjects}) > 1:
         notes.append(f"Resampling left trials of up to {max(lengths)} samples; all were cut to {min(lengths)}.")
     for reason in sorted({reason for subject in subjects for reason in subject.header["dropped"]}):

@@ -108,14 +108,28 @@ class _Intake:
     def transform(self, raw: Any) -> Any:
         self.rates.add(float(raw.info["sfreq"]))
         try:
+            if self.recipe.dataset == "PhysionetMI":
+                _check_whole_edf(raw)
             check_band(self.recipe.band, raw.info["sfreq"])
             for wanted in self.recipe.channels or ():
                 (place,) = find_channels([wanted], raw.ch_names)
+                if (kind := raw.get_channel_types()[place]) != "eeg":  # Unfiltered, and a trigger holds the labels.
+                    raise InputError(f"channel {raw.ch_names[place]} is of the type {kind}, not EEG; leave it out.")
                 self.spelling.setdefault(wanted, raw.ch_names[place])
                 raw.rename_channels({raw.ch_names[place]: wanted})
         except InputError as error:
             raise InputError(f"{self.what}: {error}") from None
         return raw
+
+
+def _check_whole_edf(raw: Any) -> None:
+    """MNE reads what there is of a truncated file, and MOABB hides its warning."""
+    (path,) = raw.filenames
+    with open(path, "rb") as file:
+        header = file.read(256)
+    declared, found = int(header[236:244]) * float(header[244:252]), raw.n_times / raw.info["sfreq"]
+    if round(found) < round(declared):
+        raise InputError(f"{path} ends after {found:g} of its {declared:g} s; delete it to have it downloaded again.")
 
 
 def _signals(runs: list[Any], unit_factor: float, what: str) -> np.ndarray:
@@ -173,7 +187,9 @@ def _paradigm_options(recipe: Recipe, dataset: Any) -> dict[str, Any]:
         "channels": list(recipe.channels) if recipe.channels else None,
         "resample": recipe.rate,
     }
-    return options if recipe.paradigm == "p300" else options | {"n_classes": len(recipe.classes)}
+    if recipe.paradigm == "p300":  # Where a class has several event codes, MOABB's relabelling loses its trials.
+        return options | {"ignore_relabelling": True}
+    return options | {"n_classes": len(recipe.classes)}
 
 
 def _keep_needed_runs(dataset: Any, recipe: Recipe) -> dict[str, str]:

@@ -17,6 +17,14 @@ def check_band(band: tuple[float, float], sfreq: float) -> None:
         )
 
 
+def check_rate(band: tuple[float, float], rate: float | None) -> None:
+    if rate and band[1] > rate / 2:
+        raise InputError(
+            f"rate {rate:g} Hz cannot hold the band {band[0]:g},{band[1]:g}; "
+            f"choose a rate of at least {2 * band[1]:g} Hz, or a lower band."
+        )
+
+
 def window_samples(window: tuple[float, float], sfreq: float, samples: int, first: float = 0.0) -> range:
     """The samples from a window's start to its end, both included, in trials that begin at `first` seconds."""
     start, last = (round(min(max((time - first) * sfreq, -1), samples + 1)) for time in window)
@@ -51,6 +59,7 @@ class Processing:
             return cls(sfreq, samples)
         if selection.band:
             check_band(selection.band, sfreq)
+            check_rate(selection.band, selection.rate)
         window = window_samples(selection.window, sfreq, samples) if selection.window else None
         samples = len(window) if window else samples
         rate = None if selection.rate == sfreq else selection.rate

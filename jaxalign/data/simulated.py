@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxalign.data.head import CHANNELS, Head, unit
-from jaxalign.data.processing import check_band, window_samples
+from jaxalign.data.processing import check_band, check_rate, window_samples
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
@@ -32,6 +32,7 @@ def load_simulated(selection: Selection) -> Trials:
     numbers = _subject_numbers(selection.subjects)
     band = selection.band or _BAND
     check_band(band, _SFREQ)
+    check_rate(band, selection.rate)
     kept = window_samples(selection.window or _WINDOW, _SFREQ, len(_TIMES), first=_TIMES[0])
     sessions = [(number, session) for number in numbers for session in range(_SESSIONS)]
     stream = Stream(

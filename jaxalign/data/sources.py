@@ -1,12 +1,12 @@
 """From what the user names as data to `Trials`."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from jaxalign.data.moabb_cohort import load_moabb
 from jaxalign.data.npz import load_npz
-from jaxalign.data.processing import check_band
 from jaxalign.data.simulated import load_simulated
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
@@ -29,15 +29,11 @@ def load(data: str | os.PathLike[str] | Trials = "simulated", **selection: Any) 
 def load_selection(data: str | os.PathLike[str] | Trials, selection: Selection) -> Trials:
     """Like `load`, with the settings as one value.
 
-    A name or a path gives a new, writable `X` on every call, with the same bits each time. `Trials` are never
-    modified, and come back themselves when nothing is selected.
+    Every call gives a new, writable `X` with the same bits, which the caller may overwrite.
     """
     selection = Selection(**{name: getattr(selection, name) for name in Selection.names()})
-    if selection.band and selection.rate:
-        check_band(selection.band, selection.rate)
-
     if isinstance(data, Trials):
-        return data if selection == Selection() else collect(Stream.of(data), selection)
+        return collect(Stream.of(data), selection)
     if not isinstance(data, str | os.PathLike):
         raise InputError(
             f"data is of the type {type(data).__name__}, expected a MOABB dataset's name, the path of an .npz file, "
@@ -45,6 +41,6 @@ def load_selection(data: str | os.PathLike[str] | Trials, selection: Selection) 
         )
     if data == "simulated":
         return load_simulated(selection)
-    if isinstance(data, str) and data.isidentifier():
+    if isinstance(data, str) and re.fullmatch(r"[\w-]+", data):
         return load_moabb(data, selection)
     return load_npz(Path(os.path.expanduser(data)), selection)

@@ -63,7 +63,7 @@ def collect(stream: Stream, selection: Selection) -> Trials:
     for block in stream.blocks:
         chosen = np.flatnonzero(keep[read : read + len(block)])
         if len(chosen):
-            signals = processing.apply(block[np.ix_(chosen, channels)])
+            signals = processing.apply(block[chosen[:, None], channels])
             checks.store_finite(signals, X[filled : filled + len(chosen)], read + chosen, stream.subject, ch_names)
         read, filled = read + len(block), filled + len(chosen)
 
@@ -75,7 +75,10 @@ def collect(stream: Stream, selection: Selection) -> Trials:
     }
     return Trials(
         X,
-        *(column[keep] for column in (stream.y, stream.subject, stream.session, stream.run)),
+        y=stream.y[keep],
+        subject=stream.subject[keep],
+        session=stream.session[keep],
+        run=stream.run[keep],
         sfreq=processing.rate or stream.sfreq,
         ch_names=ch_names,
         name=stream.name,

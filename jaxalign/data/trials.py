@@ -13,6 +13,8 @@ from jaxalign.data.naming import natural_order
 from jaxalign.errors import InputError
 from jaxalign.host import shareable_empty
 
+_MORE_CHANNELS_THAN_SAMPLES = "X has more channels than samples; check that its axes are (trials, channels, times)."
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Trials:
@@ -62,6 +64,9 @@ class Trials:
         preprocessing: dict[str, Any] | None = None,
         notes: tuple[str, ...] = (),
     ) -> None:
+        for part, values in (("X", X), ("y", y)):
+            if np.ma.is_masked(values):
+                raise InputError(f"{part} has masked values, which would be read as data; fill or drop those trials.")
         try:
             X = np.asarray(X)
         except ValueError:
@@ -69,6 +74,8 @@ class Trials:
         ch_names = checks.channel_names(ch_names)
         checks.check_layout(X.shape, X.dtype, ch_names)
         subject = checks.group_names("subject", subject, len(X))
+        if ch_names is None and X.shape[1] > X.shape[2]:
+            notes = (*notes, _MORE_CHANNELS_THAN_SAMPLES)
         vars(self).update(
             y=checks.labels("y", y, len(X)),
             subject=subject,
@@ -78,7 +85,7 @@ class Trials:
             ch_names=ch_names,
             name=str(name),
             preprocessing=dict(preprocessing or {}),
-            notes=tuple(notes),
+            notes=tuple(dict.fromkeys(notes)),
             X=_finite_float32(X, subject, ch_names),
         )
 
