@@ -12,7 +12,12 @@ import jax
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-ONE_CORE: dict[str, Any] = {}
+# Options of single programs, not of the process. XLA ignores the name of a pass that it no longer has.
+ONE_CORE: dict[str, Any] = {
+    "xla_cpu_multi_thread_eigen": False,
+    # The first pass splits loops over cores. The second drops optimization barriers before loops are fused.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+}
 
 
 def one_core_jit(function: Callable[..., Any], **options: Any) -> Any:

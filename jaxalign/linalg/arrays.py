@@ -13,6 +13,7 @@ from jaxalign.errors import InputError
 
 # Accelerators round the inputs of a default matmul to 8-11 bits, which hides the weak directions of real EEG.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 
 def float_dtype(dtype: Any) -> jnp.dtype:

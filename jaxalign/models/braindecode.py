@@ -1,0 +1,57 @@
+"""Weights from a braindecode state dict."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxalign.errors import InputError
+from jaxalign.models.network import Network
+
+_CLASSIFIER = {
+    "classifier": "final_layer.conv_classifier.weight",
+    "classifier_bias": "final_layer.conv_classifier.bias",
+}
+_NORM = {"scale": "weight", "bias": "bias", "mean": "running_mean", "var": "running_var"}
+
+
+def _long_axes(shape: tuple[int, ...]) -> list[int]:
+    return [size for size in shape if size > 1]
+
+
+def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channels: int, times: int) -> dict[str, Any]:
+    """The Flax variables that make `network` compute what the braindecode model with this state dict computes.
+
+    The model must have braindecode's default layers. Settings that leave no trace in a state dict, such as another
+    activation, cannot be noticed.
+
+    Args:
+        network: `EEGNet`, `ShallowNet` or `DeepNet`, with the model's number of classes.
+        state_dict: Of `EEGNet`, `ShallowFBCSPNet` or `Deep4Net`, as tensors or NumPy arrays.
+        channels: Channels of a trial.
+        times: Samples of a trial.
+    """
+    wanted = jax.eval_shape(network.init, jax.random.key(0), jnp.zeros((1, channels, times), jnp.float32))
+    names = network.braindecode_names | _CLASSIFIER
+    left = {key: value for key, value in state_dict.items() if not key.endswith("num_batches_tracked")}
+    advice = f"it must come from braindecode's namesake of {type(network).__name__}, with the default layers"
+
+    def take(path: tuple[Any, ...], like: Any) -> jax.Array:
+        key = ".".join([names[path[1].key], *(_NORM[entry.key] for entry in path[2:])])
+        if key not in left:
+            raise InputError(f"the state dict has no {key!r}; {advice}.")
+        value = left.pop(key)
+        value = np.asarray(value.detach().cpu().float() if hasattr(value, "detach") else value, np.float32)
+        if _long_axes(value.shape) != _long_axes(like.shape):
+            raise InputError(
+                f"{key!r} has the shape {value.shape}, which does not fit {like.shape}; check the classes, channels "
+                f"and times, and {advice}."
+            )
+        return jnp.array(value.reshape(like.shape))
+
+    variables = jax.tree.map_with_path(take, wanted)
+    if left:
+        raise InputError(f"the state dict has {next(iter(left))!r}, which this network lacks; {advice}.")
+    return variables

@@ -1,0 +1,1 @@
+"""Convolutions rewritten in the operations that XLA runs well on a CPU."""

@@ -1,0 +1,108 @@
+"""Layers without weights."""
+
+import functools
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def settled(x: Array) -> Array:
+    """`x`, written to memory once. On a CPU, XLA would otherwise recompute it inside each loop that reads it."""
+    return lax.platform_dependent(x, cpu=lax.optimization_barrier, default=lambda x: x)
+
+
+@jax.custom_jvp
+def elu(x: Array) -> Array:
+    """ELU by `exp`, which is several times faster than `expm1`. Its error stays under 1e-7."""
+    return jnp.where(x > 0, x, jnp.exp(x) - 1)
+
+
+@elu.defjvp
+def _elu_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    y = elu(*primals)
+    return y, tangents[0] * jnp.minimum(y + 1, 1)
+
+
+def windows(x: Array, width: int) -> Array:
+    """The first axis as `(windows, width)`. Spare samples are dropped."""
+    return x[: len(x) // width * width].reshape(-1, width, *x.shape[1:])
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def _pooled_elu(x: Array, width: int, times: int) -> Array:
+    x = settled(elu(x))
+    return sum(x[..., start : times // width * width : width] for start in range(width)) / width
+
+
+def _pooled_elu_backward(width: int, times: int, x: Array, dy: Array) -> tuple[Array]:
+    spread = settled(jnp.repeat(settled(jnp.pad(dy / width, [(0, 0), (0, 0), (0, 1)])), width, -1))
+    return (settled(spread[..., :times] * jnp.exp(jnp.minimum(x, 0))),)
+
+
+_pooled_elu.defvjp(lambda x, width, times: (_pooled_elu(x, width, times), x), _pooled_elu_backward)
+
+
+def pooled_elu(x: Array, width: int) -> Array:
+    """ELU, then the mean over windows of the last axis, in one pass each way."""
+    return _pooled_elu(x, width, x.shape[-1])
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+def window_sums(x: Array, width: int) -> tuple[Array, Array]:
+    """Sums of the values and of their squares, over windows of the first axis. The last window may be short."""
+    whole = len(x) // width * width
+
+    def total(power: int) -> Array:
+        sums = sum(x[start:whole:width] ** power for start in range(width))
+        return sums if whole == len(x) else jnp.concatenate([sums, (x[whole:] ** power).sum(0, keepdims=True)])
+
+    return total(1), total(2)
+
+
+def _window_sums_backward(width: int, x: Array, cotangents: tuple[Array, Array]) -> tuple[Array]:
+    d_sums, d_squares = (jnp.repeat(cotangent, width, 0)[: len(x)] for cotangent in cotangents)
+    return (d_sums + 2 * x * d_squares,)
+
+
+window_sums.defvjp(lambda x, width: (window_sums(x, width), x), _window_sums_backward)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def max_pool(x: Array, width: int) -> Array:
+    """Over windows of the first axis. Of equal values, the first takes the gradient, as in PyTorch."""
+    return functools.reduce(jnp.maximum, jnp.unstack(windows(x, width), axis=1))
+
+
+@max_pool.defjvp
+def _max_pool_jvp(width: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    largest, where = max_pool(primals[0], width), jnp.int32(width - 1)
+    for index in reversed(range(width - 1)):
+        where = jnp.where(windows(primals[0], width)[:, index] == largest, index, where)
+    chosen = where[:, None] == jnp.arange(width)[:, None, None]
+    return largest, jnp.where(chosen, windows(tangents[0], width), 0).sum(1)
+
+
+def max_norm(kernel: Array, limit: float) -> Array:
+    """Each output's weights, scaled down to the limit. Like `torch.renorm`, it is part of the differentiated function."""
+    squares = (kernel**2).sum(tuple(range(1, kernel.ndim)), keepdims=True)
+    over = squares > limit**2
+    return kernel * jnp.where(over, limit / (jnp.sqrt(jnp.where(over, squares, 1)) + 1e-7), 1)
+
+
+def _scrambled(bits: Array) -> Array:
+    """The finaliser of MurmurHash3 (Appleby)."""
+    bits = (bits ^ (bits >> 16)) * jnp.uint32(0x85EBCA6B)
+    bits = (bits ^ (bits >> 13)) * jnp.uint32(0xC2B2AE35)
+    return bits ^ (bits >> 16)
+
+
+def dropout(module: nn.Module, x: Array, rate: float, train: bool) -> Array:
+    """Dropout from a keyed hash of each position. JAX's generator would take a tenth of an EEGNet step on a CPU."""
+    if not train or rate == 0:
+        return x
+    first, second = jax.random.bits(module.make_rng("dropout"), (2,), jnp.uint32)
+    position = lax.iota(jnp.uint32, x.size).reshape(x.shape)
+    kept = _scrambled(_scrambled(position + first) ^ second) >= jnp.uint32(min(round(rate * 2**32), 2**32 - 1))
+    return settled(jnp.where(kept, settled(x) / (1 - rate), 0))

@@ -1,0 +1,49 @@
+"""ShallowNet (Schirrmeister et al., 2017), as braindecode's `ShallowFBCSPNet`."""
+
+from typing import ClassVar
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+
+from jaxalign.models.convolutions import conv
+from jaxalign.models.layers import dropout, window_sums, windows
+from jaxalign.models.network import Network
+from jaxalign.models.norm import BatchNorm, moments_of_sums
+from jaxalign.models.stem import BRAINDECODE_NAMES, merged_stem, plain_stem
+
+_FILTERS, _TAPS, _STRIDE, _STRIDES_A_WINDOW = 40, 25, 15, 5
+
+
+def _stride_power(x: Array, bias: Array, norm: BatchNorm, train: bool, mask: Array | None) -> Array:
+    """The mean square of the normalised `x + bias` in each stride of `(times, features, trials)`."""
+    strides = len(x) // _STRIDE
+    if not train:
+        gain, offset = norm.affine(None, bias)
+        return window_sums(gain * x + offset, _STRIDE)[1][:strides] / _STRIDE
+    # The batch's moments and the pooled squares both follow from these sums, so x is read only once.
+    sums, squares = window_sums(x, _STRIDE)
+    gain, offset = norm.affine(moments_of_sums(sums.sum(0).T, squares.sum(0).T, len(x), mask), bias)
+    return (gain * (gain * squares + 2 * offset * sums) / _STRIDE + offset**2)[:strides]
+
+
+class ShallowNet(Network):
+    """Forty spatio-temporal filters, and the logarithm of their power in sliding windows."""
+
+    least_times: ClassVar[int] = 99
+    learning_rate: ClassVar[float] = 8.25e-4
+    braindecode_names: ClassVar[dict[str, str]] = BRAINDECODE_NAMES
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool = False, mask: Array | None = None) -> Array:
+        x = self.checked(x)
+        norm = BatchNorm(_FILTERS, name="norm_1")
+        if self.fast:
+            x, kernel, bias = merged_stem(self, x, _FILTERS, _TAPS, train, mask)
+            x = _stride_power(conv(x, kernel), bias, norm, train, mask)
+        else:
+            x = windows(norm(plain_stem(self, x, _FILTERS, _TAPS), train, mask).T ** 2, _STRIDE).mean(1)
+
+        x = sum(x[start : len(x) - _STRIDES_A_WINDOW + 1 + start] for start in range(_STRIDES_A_WINDOW))
+        x = jnp.log(jnp.maximum(x / _STRIDES_A_WINDOW, 1e-6))
+        return self.classify(dropout(self, x, self.dropout, train).T)

@@ -1,0 +1,46 @@
+"""The first two layers of ShallowNet and DeepNet: a temporal filter bank, then a spatial filter over all its outputs."""
+
+from jax import Array, lax
+
+from jaxalign.linalg.arrays import einsum, matmul
+from jaxalign.models.convolutions import plain_conv
+from jaxalign.models.layers import settled
+from jaxalign.models.network import Network
+from jaxalign.models.norm import moments
+
+BRAINDECODE_NAMES = {
+    "temporal": "conv_time_spat.conv_time.weight",
+    "temporal_bias": "conv_time_spat.conv_time.bias",
+    "spatial": "conv_time_spat.conv_spat.weight",
+    "norm_1": "bnorm",
+}
+
+
+def _weights(network: Network, channels: int, filters: int, taps: int) -> tuple[Array, Array, Array]:
+    return (
+        network.weight("temporal", (filters, 1, taps)),
+        network.zeros("temporal_bias", filters),
+        network.weight("spatial", (filters, filters, channels)),
+    )
+
+
+def plain_stem(network: Network, x: Array, filters: int, taps: int) -> Array:
+    trials, channels, times = x.shape
+    temporal, bias, spatial = _weights(network, channels, filters, taps)
+    x = plain_conv(x.reshape(-1, 1, times), temporal) + bias[:, None]
+    return einsum("ofc,bcft->bot", spatial, x.reshape(trials, channels, filters, -1))
+
+
+def merged_stem(
+    network: Network, x: Array, filters: int, taps: int, train: bool, mask: Array | None
+) -> tuple[Array, Array, Array]:
+    """The input, kernel and bias of one convolution that does the same, since nothing stands between the two.
+
+    In training, the batch's mean moves from the input into the bias, so that the output's variance takes one pass.
+    """
+    temporal, bias, spatial = _weights(network, x.shape[1], filters, taps)
+    kernel, bias = einsum("ofc,fk->ock", spatial, temporal[:, 0]), matmul(spatial.sum(-1), bias)
+    if train:
+        level = lax.stop_gradient(moments(x, mask).mean)
+        x, bias = x - level[:, None], bias + matmul(kernel.sum(-1), level)
+    return settled(x).T, kernel, bias

@@ -1,0 +1,78 @@
+"""The networks against braindecode's, under the same weights."""
+
+import jax
+import numpy as np
+import optax
+import pytest
+from jax.flatten_util import ravel_pytree
+
+from jaxalign import InputError
+from jaxalign.models import DeepNet, EEGNet, ShallowNet, from_braindecode
+from tests.reference import error, signals
+
+torch = pytest.importorskip("torch", reason="parity needs the torch extra")
+peers = pytest.importorskip("braindecode.models", reason="parity needs the torch extra")
+
+PAIRS = {EEGNet: peers.EEGNet, ShallowNet: peers.ShallowFBCSPNet, DeepNet: peers.Deep4Net}
+each_network = pytest.mark.parametrize("kind", PAIRS)
+
+
+def peer_of(kind, channels, times, **options):
+    torch.manual_seed(0)
+    return PAIRS[kind](n_chans=channels, n_outputs=3, n_times=times, **options)
+
+
+@each_network
+@pytest.mark.parametrize("train", [True, False], ids=["training", "evaluation"])
+def test_logits_gradient_and_running_statistics(kind, train):
+    shape = {"channels": 7, "times": 530}
+    peer = peer_of(kind, *shape.values(), drop_prob=0.0).train(train)
+    with torch.no_grad():  # away from the start: negative norm scales, and spatial filters on both sides of the limit
+        for name, value in peer.state_dict().items():
+            if "bnorm" in name and value.ndim:
+                value.uniform_(*((0.5, 2) if "var" in name else (-1.5, 1.5)))
+            elif "bias" in name:
+                value.normal_(0, 0.3)
+            elif "original" in name:
+                value[::2] *= 5
+    network = kind(classes=3, dropout=0.0)
+    variables = from_braindecode(network, peer.state_dict(), **shape)
+    x, y = signals(shape=(6, *shape.values())) * 3 + 0.5, np.arange(6) % 3
+
+    def loss(params):
+        logits, new = network.apply({**variables, "params": params}, x, train, mutable="batch_stats")
+        return optax.softmax_cross_entropy_with_integer_labels(logits, y).mean(), (logits, new["batch_stats"])
+
+    gradient, (logits, statistics) = jax.jit(jax.grad(loss, has_aux=True))(variables["params"])
+    wanted_logits = peer.double()(torch.tensor(x).double())
+    torch.nn.functional.cross_entropy(wanted_logits, torch.tensor(y)).backward()
+    gradients = {name: value.grad for name, value in peer.named_parameters()}
+    wanted = from_braindecode(network, peer.state_dict() | gradients, **shape)
+
+    assert error(logits, wanted_logits.detach()) < 1e-4
+    assert error(ravel_pytree(gradient)[0], ravel_pytree(wanted["params"])[0]) < 1e-4
+    assert max(jax.tree.leaves(jax.tree.map(error, statistics, wanted["batch_stats"]))) < 1e-5
+
+
+@each_network
+def test_weights_start_from_the_same_distributions(kind):
+    network = kind(classes=3)
+    wanted = from_braindecode(network, peer_of(kind, 22, 600).state_dict(), channels=22, times=600)
+    found = jax.jit(network.init)(jax.random.key(0), np.zeros((1, 22, 600), "f"))
+    # braindecode's running statistics have seen one batch of zeros, from its probe of the output's shape.
+    for ours, theirs in zip(jax.tree.leaves(found["params"]), jax.tree.leaves(wanted["params"]), strict=True):
+        if np.ptp(theirs) == 0:
+            assert np.array_equal(ours, theirs)
+        else:
+            assert np.abs(ours).max() == pytest.approx(float(np.abs(theirs).max()), rel=0.03)
+            assert ours.std() == pytest.approx(float(theirs.std()), rel=0.12)
+
+
+def test_a_state_dict_that_does_not_fit_is_refused():
+    state = peer_of(EEGNet, 4, 200).state_dict()
+    with pytest.raises(InputError, match="check the classes"):
+        from_braindecode(EEGNet(classes=2), state, channels=4, times=200)
+    with pytest.raises(InputError, match="has no"):
+        from_braindecode(ShallowNet(classes=3), state, channels=4, times=200)
+    with pytest.raises(InputError, match="lacks"):
+        from_braindecode(EEGNet(classes=3), state | {"extra": torch.ones(1)}, channels=4, times=200)

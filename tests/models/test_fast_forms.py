@@ -1,0 +1,116 @@
+"""Every fast form against its plain twin, in value and gradient."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+from jaxalign import InputError
+from jaxalign.models import DeepNet, EEGNet, ShallowNet, convolutions
+from jaxalign.models.filtered_moments import filtered_moments, summarise
+from jaxalign.models.layers import dropout
+from jaxalign.models.norm import moments
+from tests.reference import error, signals
+
+each_network = pytest.mark.parametrize("kind", [EEGNet, ShallowNet, DeepNet])
+RNG = np.random.default_rng(0)
+
+
+def flat_error(found, wanted):
+    return error(ravel_pytree(found)[0], ravel_pytree(wanted)[0])
+
+
+def shaken(network, x):
+    """Variables away from their start, with negative norm scales among them."""
+    rng = np.random.default_rng(1)
+    shapes = jax.eval_shape(network.init, jax.random.key(0), x)
+    return {
+        "params": jax.tree.map(
+            lambda s: rng.normal(0, 1 if s.ndim == 1 else 0.1, s.shape).astype("f"), shapes["params"]
+        ),
+        "batch_stats": jax.tree.map(lambda s: rng.uniform(0.5, 2, s.shape).astype("f"), shapes["batch_stats"]),
+    }
+
+
+def training_step(network, variables, x, mask):
+    """Logits, gradients by the weights and the input, and the new statistics. Only the first four trials count."""
+
+    def loss(params, x):
+        logits, new = network.apply(
+            {**variables, "params": params}, x, True, mask, mutable="batch_stats", rngs=jax.random.key(3)
+        )
+        return jnp.sin(logits[:4]).sum(), (logits[:4], new)
+
+    (by_params, by_x), (logits, new) = jax.jit(jax.grad(loss, (0, 1), has_aux=True))(variables["params"], x)
+    return logits, by_params, by_x, new
+
+
+@each_network
+def test_fast_and_plain_networks_agree_with_dropout_a_mask_and_an_offset(kind):
+    x = signals(shape=(6, 3, 457)) + np.float32([[3], [-20], [0]])
+    variables, mask = shaken(kind(), x), np.arange(6) < 4
+    fast = training_step(kind(), variables, x, mask)
+    with jax.enable_x64():
+        plain = training_step(kind(fast=False), variables, x.astype(float), mask)
+    assert max(map(flat_error, fast, plain)) < 1e-4
+    assert not np.asarray(fast[2][4:]).any()  # padding reaches no statistic
+
+
+@each_network
+def test_the_shortest_trials_work_and_shorter_ones_are_refused(kind):
+    x = signals(shape=(2, 1, kind.least_times))
+    variables = shaken(kind(), x)
+    logits = jax.jit(kind().apply)(variables, x)
+    assert error(logits, jax.jit(kind(fast=False).apply)(variables, x)) < 1e-4
+    assert variables["params"]["classifier"].shape[-1] == 1
+    with pytest.raises(InputError, match=f"at least {kind.least_times} samples"):
+        kind().init(jax.random.key(0), x[..., 1:])
+
+
+def paired_twin(x, mixing, kernel):
+    return convolutions.plain_conv(mixing @ x, jnp.repeat(kernel, 2, 0), kernel.shape[-1] // 2)
+
+
+@pytest.mark.parametrize(
+    ("fast", "plain", "shapes"),
+    [
+        (convolutions.conv, lambda x, w: convolutions.plain_conv(x.T, w).T, [(211, 3, 2), (5, 3, 25)]),
+        (convolutions.conv, lambda x, w: convolutions.plain_conv(x.T, w).T, [(10, 3, 2), (5, 3, 10)]),
+        (convolutions.depthwise_conv, lambda x, w: convolutions.plain_conv(x, w, 8), [(2, 3, 8), (3, 1, 16)]),
+        (convolutions.depthwise_conv, lambda x, w: convolutions.plain_conv(x, w, 10), [(2, 3, 50), (3, 1, 21)]),
+        (convolutions.paired_conv, paired_twin, [(2, 3, 96), (4, 3), (2, 1, 64)]),
+        (convolutions.paired_conv, paired_twin, [(2, 3, 31), (4, 3), (2, 1, 81)]),
+    ],
+)
+def test_convolutions(fast, plain, shapes):
+    arguments = [RNG.standard_normal(shape).astype("f") for shape in shapes]
+
+    def both_ways(function):
+        y, back = jax.vjp(function, *arguments)
+        return y, *back(jnp.sin(jnp.arange(y.size)).reshape(y.shape))
+
+    assert max(map(error, jax.jit(lambda: both_ways(fast))(), jax.jit(lambda: both_ways(plain))())) < 1e-5
+
+
+@pytest.mark.parametrize(("times", "taps"), [(31, 64), (200, 64), (90, 81)])
+def test_moments_of_filtered_signals(times, taps):
+    x, kernel, mask = signals(shape=(3, 2, times)) + 1, RNG.standard_normal((4, taps)).astype("f"), np.array([1, 0, 1])
+    wanted = moments(convolutions.plain_conv(x[::2].reshape(-1, 1, times), kernel[:, None], taps // 2), None)
+    found = jax.jit(filtered_moments)(x, 4 * summarise(x / 4, taps), kernel, mask)
+    assert max(map(error, found, wanted)) < 1e-5
+
+
+def test_dropout_is_fair_and_independent():
+    class Twice(nn.Module):
+        @nn.compact
+        def __call__(self, x):
+            return dropout(self, x, 0.25, True), dropout(self, x, 0.25, True)
+
+    x = jnp.ones((64, 16, 250))
+    outputs = np.array([Twice().apply({}, x, rngs=jax.random.key(seed)) for seed in (0, 1)]).reshape(4, -1)
+    assert np.unique(outputs) == pytest.approx([0, 4 / 3])
+    shifted = [np.roll(outputs[0], lag) for lag in (1, 2, 250, 4000)]
+    assert np.abs(outputs.mean(1) - 1).max() < 0.005  # four standard errors
+    assert np.abs(np.corrcoef([*outputs, *shifted]) - np.eye(8)).max() < 0.008
