@@ -4,7 +4,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
@@ -24,16 +24,29 @@ def one_core_jit(function: Callable[..., Any], **options: Any) -> Any:
     return jax.jit(function, compiler_options=ONE_CORE, **options)
 
 
-def in_threads(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
-    """`function` of each item, on new threads: these are outside any trace, and take the caller's x64 mode and device."""
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int, stop: threading.Event | None = None
+) -> list[Result]:
+    """`function` of each item, on new threads, which are outside any trace and take the caller's x64 mode and device.
+
+    On an error or an interrupt, `stop` is set, and the calls that have begun are waited for.
+    """
     x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
 
     def call(item: Item) -> Result:
         with jax.enable_x64(x64), jax.default_device(device):
             return function(item)
 
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(call, items))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        futures = [pool.submit(call, item) for item in items]
+        for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+            future.result()
+        return [future.result() for future in futures]
+    finally:
+        if stop is not None:
+            stop.set()
+        pool.shutdown(cancel_futures=True)
 
 
 @functools.cache

@@ -15,6 +15,17 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def free_memory() -> int:
+    """Bytes of main memory that this process can still take, within its container's limit if it has one."""
+    import psutil
+
+    free = psutil.virtual_memory().available
+    try:
+        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()) - psutil.Process().memory_info().rss)
+    except (OSError, ValueError):
+        return free
+
+
 def shareable_empty(shape: tuple[int, ...], dtype: npt.DTypeLike = np.float32) -> np.ndarray:
     """Like `np.empty`, at an address that lets JAX's CPU back end use the array without a copy."""
     size = math.prod(shape) * np.dtype(dtype).itemsize

@@ -39,10 +39,16 @@ class Options:
     @classmethod
     def from_keywords(cls, values: Mapping[str, Any]) -> Self:
         """Like the constructor, but a mistyped name suggests the nearest."""
-        for name in values:
-            if name not in cls.names():
-                raise unknown("setting", name, cls.names())
-        return cls(**values)
+        return divide(values, cls)[0]
+
+
+def divide(values: Mapping[str, Any], *kinds: type[Options]) -> list[Any]:
+    """A value of each kind of settings, from keywords for all of them."""
+    known = [name for kind in kinds for name in kind.names()]
+    for name in values:
+        if name not in known:
+            raise unknown("setting", name, known)
+    return [kind(**{name: value for name, value in values.items() if name in kind.names()}) for kind in kinds]
 
 
 def _items(value: Any) -> list[Any]:
@@ -51,7 +57,7 @@ def _items(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
 
 
-def _distinct(items: list[str]) -> tuple[str, ...]:
+def _distinct(items: list[Any]) -> tuple[Any, ...]:
     if not items:
         raise InputError("the list is empty; name at least one.")
     return tuple(dict.fromkeys(items))
@@ -84,6 +90,12 @@ non_negative = real("a number that is 0 or more", lambda number: number >= 0)
 fraction = real("a fraction from 0 up to, but not including, 1", lambda number: 0 <= number < 1)
 
 
+def boolean(value: Any) -> bool:
+    if str(value).lower() not in ("true", "false"):
+        raise InputError(f"got {value!r}, expected true or false.")
+    return str(value).lower() == "true"
+
+
 def choice(*allowed: str) -> Parser:
     def parse(value: Any) -> str:
         name = str(value).strip().lower()
@@ -94,8 +106,9 @@ def choice(*allowed: str) -> Parser:
     return parse
 
 
-def choices(*allowed: str) -> Parser:
-    return lambda value: _distinct([choice(*allowed)(item) for item in _items(value)])
+def several(parse: Parser) -> Parser:
+    """`a,b` or a list, with repeats dropped."""
+    return lambda value: _distinct([parse(item) for item in _items(value)])
 
 
 def names(value: Any) -> tuple[str, ...]:

@@ -6,8 +6,8 @@ from typing import Any
 from jaxalign.errors import InputError
 from jaxalign.options import (
     Options,
+    boolean,
     choice,
-    choices,
     fraction,
     integer,
     interval,
@@ -17,6 +17,7 @@ from jaxalign.options import (
     option,
     positive,
     real,
+    several,
 )
 
 
@@ -48,7 +49,7 @@ class Training(Options):
     epochs: int = option(1000, integer(1), "N", "most passes over the training trials")
     patience: int = option(250, integer(1), "N", "stop after this many epochs without a lower validation loss")
     batch_size: int = option(64, integer(1), "N", "trials a step")
-    learning_rate: float | None = option(None, positive, "X", "AdamW's rate (default: 1e-3; 8.25e-4 for shallow)")
+    learning_rate: float | None = option(None, positive, "X", "AdamW's rate (default: the paper's for the network)")
     weight_decay: float = option(1e-5, non_negative, "X", "AdamW's weight decay")
     schedule: str = option("cosine", choice("cosine", "constant"), "NAME", "learning rate: cosine or constant")
     keep: str = option("last", choice("last", "best"), "WHICH", "weights to keep: last, or best by validation loss")
@@ -63,28 +64,108 @@ def _reference_group(value: Any) -> str | int:
         raise InputError(f"got {value!r}, expected run, session, subject or a number of trials above 1.") from None
 
 
+def _donors(value: Any) -> str | int:
+    return "all" if str(value).strip().lower() == "all" else integer(1)(value)
+
+
+ALIGNMENTS = ("none", "euclidean", "riemannian", "euclidean-online", "riemannian-online")
+PROTOCOLS = ("leave-one-subject-out", "k-fold", "cross-session", "individual")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Design(Options):
     """Which pipelines a study compares."""
 
-    model: tuple[str, ...] = option(("eegnet",), names, "LIST", "networks: eegnet, shallow, deep")
-    align: tuple[str, ...] = option(
-        ("none", "euclidean"), choices("none", "euclidean", "riemannian"), "LIST", "none, euclidean, riemannian"
-    )
+    model: tuple[str, ...] = option(("eegnet",), names, "LIST", "eegnet, shallow, deep, csp-lda, tangent-lr")
+    align: tuple[str, ...] = option(ALIGNMENTS[:2], several(choice(*ALIGNMENTS)), "LIST", ", ".join(ALIGNMENTS))
     align_by: str | int = option(
         24, _reference_group, "GROUP", "trials that share a reference: blocks of N in a session, run, session, subject"
     )
+    drop_spare: bool = option(
+        False, boolean, "", "drop trials that fill no block, keeping the class shares (this reads all labels)"
+    )
     baseline_scale: str = option(
-        "training", choice("training", "none"), "HOW", "scale of unaligned trials: from the training subjects, or none"
+        "training", choice("training", "none"), "HOW", "scale of unaligned trials: training (fitted on those), or none"
     )
     seeds: int = option(1, integer(1), "N", "networks per fold, with the seeds 0 to N-1")
-    validation: float = option(0.2, fraction, "X", "share of the training subjects' trials kept for validation")
-    dropout: float = option(0.25, fraction, "X", "dropout rate of the built-in networks")
+    dropout: float | None = option(None, fraction, "X", "dropout rate (default: 0.25; 0.35 for individual models)")
+    mc_dropout: int = option(0, integer(0), "N", "passes with dropout on, for each prediction's uncertainty")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Study(Training, Design, Selection):
+class Protocol(Options):
+    """Which trials train, calibrate and test."""
+
+    protocol: str = option(PROTOCOLS[0], choice(*PROTOCOLS), "NAME", ", ".join(PROTOCOLS))
+    folds: int | None = option(None, integer(2), "N", "groups of subjects, for k-fold (default: 5)")
+    validation: float = option(0.2, fraction, "X", "share of the training subjects' trials kept for validation")
+    calibration: int | None = option(
+        None,
+        integer(0),
+        "N",
+        "first trials of each session, never scored (default: 24 if a pipeline uses them, else 0)",
+    )
+    finetune: tuple[str, ...] = option(
+        ("none",), several(choice("none", "probe", "full")), "LIST", "training on calibration trials: none, probe, full"
+    )
+    finetune_epochs: int = option(600, integer(1), "N", "most epochs of fine-tuning")
+    finetune_patience: int = option(150, integer(1), "N", "patience of fine-tuning")
+    ensemble: tuple[int, ...] | None = option(
+        None, several(integer(1)), "LIST", "let the best individual models vote, such as 1,3,5"
+    )
+    donors: tuple[str | int, ...] = option(
+        ("all",), several(_donors), "LIST", "train on all training subjects, or on the N best donors, such as all,8"
+    )
+    search_rate: tuple[float, ...] | None = option(
+        None, several(positive), "LIST", "learning rates to choose from, inside each fold's training subjects"
+    )
+    search_decay: tuple[float, ...] | None = option(None, several(non_negative), "LIST", "weight decays to choose from")
+    search_folds: int = option(3, integer(2), "N", "inner folds of that search")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study(Training, Protocol, Design, Selection):
     """All that decides a study's results. A run folder belongs to one such value."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        individual, across_sessions = self.protocol == "individual", self.protocol == "cross-session"
+        clashes = {
+            "folds applies to the protocol k-fold; choose that protocol, or leave folds out": (
+                self.folds and self.protocol != "k-fold"
+            ),
+            "an ensemble votes over individual models; choose the protocol individual": self.ensemble
+            and not individual,
+            "individual models are not fine-tuned; choose another protocol, or leave finetune out": (
+                individual and self.finetune != ("none",)
+            ),
+            "donors are chosen among several training subjects; use leave-one-subject-out or k-fold": (
+                self.donors != ("all",) and (individual or across_sessions)
+            ),
+            "a reference per subject would let the test session shape the training trials; align by session": (
+                across_sessions and self.align_by == "subject"
+            ),
+            "drop_spare needs blocks; set align_by to a number of trials": (
+                self.drop_spare and isinstance(self.align_by, str)
+            ),
+            "keep best needs validation trials; set validation above 0": self.keep == "best" and not self.validation,
+            "online alignment, fine-tuning and ensembles need calibration trials; set calibration to 2 or more": (
+                self._calibrates and self.calibration_trials < 2
+            ),
+            "learning_rate and search_rate are both set; leave one out": self.learning_rate and self.search_rate,
+            "one pass of Monte Carlo dropout has no spread; set mc_dropout to 2 or more": self.mc_dropout == 1,
+        }
+        for message, clash in clashes.items():
+            if clash:
+                raise InputError(f"{message}.")
+
+    @property
+    def _calibrates(self) -> bool:
+        return any(name.endswith("-online") for name in self.align) or self.finetune != ("none",) or bool(self.ensemble)
+
+    @property
+    def calibration_trials(self) -> int:
+        return 24 * self._calibrates if self.calibration is None else self.calibration
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -34,7 +34,7 @@ def _signals(x: Any) -> Any:
 
 
 def _cpu_of(x: Any) -> Any:
-    """The one CPU device that `x` is on or would go to, or None if it is traced, sharded or bound for an accelerator."""
+    """The one CPU device that `x` is on or would go to, or None if it is traced, sharded or on an accelerator."""
     if _traced(x):
         return None
     default = jax.config.jax_default_device

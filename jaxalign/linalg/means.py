@@ -30,7 +30,7 @@ def _weighted_set(matrices: ArrayLike, weights: ArrayLike | None) -> tuple[Array
 
 @jax.jit
 def log_euclidean_mean(matrices: ArrayLike, weights: ArrayLike | None = None) -> Array:
-    """`exp(Σ wᵢ log Cᵢ)` of matrices `(..., matrices, n, n)`, with weights `(..., matrices)` that need not sum to one."""
+    """`exp(Σ wᵢ log Cᵢ)` of matrices `(..., matrices, n, n)`, with weights `(..., matrices)` of any sum."""
     matrices, weights = _weighted_set(matrices, weights)
     return expm((weights[..., None, None] * logm(matrices)).sum(-3))
 

@@ -25,7 +25,7 @@ class DeepNet(Network):
     }
 
     @nn.compact
-    def __call__(self, x: Array, train: bool = False, mask: Array | None = None) -> Array:
+    def __call__(self, x: Array, train: bool = False, mask: Array | None = None, *, sample: bool = False) -> Array:
         x = self.checked(x)
         norms = [BatchNorm(filters, name=f"norm_{block}") for block, filters in enumerate(_FILTERS, start=1)]
 
@@ -46,7 +46,7 @@ class DeepNet(Network):
         else:
             x = plain_block(plain_stem(self, x, _FILTERS[0], _TAPS), norms[0])
         for block, norm in enumerate(norms[1:], start=2):
-            x = dropout(self, x, self.dropout, train)
+            x = dropout(self, x, self.dropout, train or sample)
             kernel = self.weight(f"conv_{block}", (norm.features, x.shape[1], _TAPS))
             x = fast_block(x, kernel, 0.0, norm) if self.fast else plain_block(plain_conv(x.T, kernel), norm)
         return self.classify(x.T)

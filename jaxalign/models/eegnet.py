@@ -36,7 +36,15 @@ class EEGNet(Network):
         return summarise(x, _TAPS)
 
     @nn.compact
-    def __call__(self, x: Array, train: bool = False, mask: Array | None = None, summary: Array | None = None) -> Array:
+    def __call__(
+        self,
+        x: Array,
+        train: bool = False,
+        mask: Array | None = None,
+        *,
+        sample: bool = False,
+        summary: Array | None = None,
+    ) -> Array:
         x = self.checked(x)
         temporal = self.weight("temporal", (_FILTERS, 1, _TAPS), xavier=False)
         spatial = max_norm(self.weight("spatial", (_FEATURES, 1, x.shape[1])), 1.0)[:, 0]
@@ -53,7 +61,7 @@ class EEGNet(Network):
                 x = pooled_elu(gain * x + offset, width)
             else:
                 x = windows(nn.elu(norm(x, train, mask)).T, width).mean(1).T
-            return dropout(self, x, self.dropout, train)
+            return dropout(self, x, self.dropout, train or sample)
 
         if self.fast:
             # Both filters and the norm between them are linear, so 16 mixtures are filtered instead of 8 x channels.

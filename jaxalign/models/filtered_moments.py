@@ -14,7 +14,7 @@ from jaxalign.models.norm import Moments, trial_weights
 
 
 def summarise(x: Array, taps: int) -> Array:
-    """Per trial, its autocorrelation at `taps` lags over the root of its energy, then its sum. All scale as `x` does."""
+    """Per trial, the autocorrelation at `taps` lags over the root of the energy, then the sum. All scale like `x`."""
     size = scipy.fft.next_fast_len(x.shape[-1] + taps, real=True)
     spectrum = jnp.fft.rfft(x, size)
     lags = jnp.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(1), size)[:, :taps]
@@ -30,7 +30,7 @@ def _shifts(kernel: Array, rows: int, columns: int) -> Array:
 
 
 def filtered_moments(x: Array, summary: Array, kernel: Array, mask: Array | None) -> Moments:
-    """Of every channel of `(trials, channels, times)` through each filter `(filters, taps)`, padded by half its length."""
+    """Of every channel of `(trials, channels, times)` through filters `(filters, taps)`, padded by half the taps."""
     (trials, channels, times), taps = x.shape, kernel.shape[1]
     weights = trial_weights(mask, trials, x.dtype)
     lags = matmul(weights * summary[:, 0], summary[:, :taps])

@@ -85,7 +85,7 @@ def _max_pool_jvp(width: int, primals: tuple[Array], tangents: tuple[Array]) -> 
 
 
 def max_norm(kernel: Array, limit: float) -> Array:
-    """Each output's weights, scaled down to the limit. Like `torch.renorm`, it is part of the differentiated function."""
+    """Each output's weights, scaled down to the limit. As in braindecode, the gradient passes through it."""
     squares = (kernel**2).sum(tuple(range(1, kernel.ndim)), keepdims=True)
     over = squares > limit**2
     return kernel * jnp.where(over, limit / (jnp.sqrt(jnp.where(over, squares, 1)) + 1e-7), 1)

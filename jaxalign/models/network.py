@@ -16,7 +16,8 @@ class Network(nn.Module):
     """Trials `(trials, channels, times)` to logits `(trials, classes)`.
 
     Call with `train=True` to use dropout (the `"dropout"` random stream) and batch statistics (which update the
-    `"batch_stats"` collection). `mask` marks the trials that enter those statistics.
+    `"batch_stats"` collection). `mask` marks the trials that enter those statistics. `sample=True` turns on dropout
+    alone, for Monte Carlo dropout.
 
     Kernels are `(outputs, inputs, taps)`, as in PyTorch.
 
@@ -33,6 +34,7 @@ class Network(nn.Module):
 
     least_times: ClassVar[int]
     learning_rate: ClassVar[float] = 1e-3  # as Junqueira et al. (2024) tuned it
+    last_layer: ClassVar[tuple[str, ...]] = ("classifier", "classifier_bias")  # what a linear probe trains
     braindecode_names: ClassVar[dict[str, str]]
 
     @nn.nowrap

@@ -36,7 +36,7 @@ def moments_of_sums(sums: Array, squares: Array, times: int, mask: Array | None)
 
 
 class BatchNorm(nn.Module):
-    """`momentum` is the share of the new batch, and the running variance is unbiased. Flax's own layer differs in both."""
+    """`momentum` is the share of the new batch, and the running variance is unbiased. Flax differs in both."""
 
     features: int
     momentum: float = 0.1

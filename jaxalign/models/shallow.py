@@ -35,7 +35,7 @@ class ShallowNet(Network):
     braindecode_names: ClassVar[dict[str, str]] = BRAINDECODE_NAMES
 
     @nn.compact
-    def __call__(self, x: Array, train: bool = False, mask: Array | None = None) -> Array:
+    def __call__(self, x: Array, train: bool = False, mask: Array | None = None, *, sample: bool = False) -> Array:
         x = self.checked(x)
         norm = BatchNorm(_FILTERS, name="norm_1")
         if self.fast:
@@ -46,4 +46,4 @@ class ShallowNet(Network):
 
         x = sum(x[start : len(x) - _STRIDES_A_WINDOW + 1 + start] for start in range(_STRIDES_A_WINDOW))
         x = jnp.log(jnp.maximum(x / _STRIDES_A_WINDOW, 1e-6))
-        return self.classify(dropout(self, x, self.dropout, train).T)
+        return self.classify(dropout(self, x, self.dropout, train or sample).T)

@@ -1,4 +1,4 @@
-"""The first two layers of ShallowNet and DeepNet: a temporal filter bank, then a spatial filter over all its outputs."""
+"""The first two layers of ShallowNet and DeepNet: temporal filters, then spatial filters over all their outputs."""
 
 from jax import Array, lax
 

@@ -1,0 +1,3 @@
+from jaxalign.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,70 @@
+"""The entry point. It imports nothing heavy until a command runs."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from jaxalign import __version__
+from jaxalign.cli import run
+from jaxalign.errors import InputError, unknown
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help.")
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr, flush=True)
+
+
+def _parse(argv: Sequence[str] | None) -> dict[str, Any]:
+    parser = _Parser(prog="jaxalign", description="Fast EEG alignment and cross-subject decoding studies.")
+    parser.add_argument("--version", action="version", version=f"jaxalign {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in {"run": run}.items():
+        command = commands.add_parser(
+            name,
+            help=module.__doc__,
+            description=module.__doc__,
+            allow_abbrev=False,
+            argument_default=argparse.SUPPRESS,
+        )
+        command.set_defaults(execute=module.execute)
+        module.add_arguments(command)
+    arguments, spare = parser.parse_known_args(argv)
+    name = vars(arguments).pop("command")
+    if spare and spare[0].startswith("-"):
+        flags = [flag for action in commands.choices[name]._actions for flag in action.option_strings]
+        raise unknown("option", spare[0].partition("=")[0], flags)
+    if spare:
+        raise InputError(f"did not expect {spare[0]!r}; join the items of a list with commas and no spaces.")
+    return vars(arguments)
+
+
+def _status(argv: Sequence[str] | None) -> int:
+    try:
+        arguments = _parse(argv)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            return arguments.pop("execute")(arguments)
+    except InputError as error:
+        _say("error", error)
+        return 2
+    except OSError as error:
+        _say("error", f"{error}. Finished work is kept: mend the cause and run the command again.")
+        return 1
+    except KeyboardInterrupt:
+        _say("interrupted", "finished work is kept, and the same command resumes.")
+        return 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    status = _status(argv)
+    if status and "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
+        sys.stdout.flush()
+        os._exit(status)  # JAX's own exit would wait minutes for the other processes
+    return status

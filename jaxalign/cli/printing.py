@@ -1,0 +1,62 @@
+"""Tables on the terminal."""
+
+import datetime
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+
+def print_table(title: str, header: Sequence[str], *sections: Iterable[Sequence[str]]) -> None:
+    table = Table(title=title, box=box.SIMPLE_HEAD, title_justify="left", title_style="bold", collapse_padding=True)
+    for position, name in enumerate(header):
+        table.add_column(name, justify="right" if position else "left", overflow="fold")
+    for section in sections:
+        for row in section:
+            table.add_row(*row)
+        table.add_section()
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    table.min_width = len(title)
+    console.print(table)
+
+
+def _percent(value: float) -> str:
+    return "-" if pd.isna(value) else f"{100 * value:.1f}"
+
+
+def print_scores(scores: pd.DataFrame) -> None:
+    """A table per model: subjects down, pipelines across. Sessions, sources and seeds are averaged."""
+    for model, rows in scores.groupby("model", sort=False):
+        groups = rows.groupby(["subject", "pipeline"], sort=False)
+        accuracy = groups["accuracy"].mean().unstack().loc[rows["subject"].unique(), rows["pipeline"].unique()]
+        header = [
+            "subject",
+            *(name.removeprefix(f"{model} ").replace(" ", "\n").replace("-o", "\no") for name in accuracy),
+        ]
+        body = [
+            [subject, *(text.replace("-", "failed") for text in map(_percent, row))]
+            for subject, row in accuracy.iterrows()
+        ]
+        foot = [["mean", *map(_percent, accuracy.mean())], ["std. error", *map(_percent, accuracy.sem())]]
+        print_table(
+            f"{model} on {rows['dataset'].iloc[0]}, {rows['protocol'].iloc[0]}: accuracy in %", header, body, foot
+        )
+    if failed := (scores["status"] != "ok").sum():
+        print(f"{failed} of {len(scores)} scores are missing, because their folds failed. Try a lower --learning-rate.")
+
+
+def print_plan(plan: pd.DataFrame) -> None:
+    if plan.empty:
+        print("Every fold is trained already.")
+        return
+    total = datetime.timedelta(seconds=round(plan["seconds"].sum()))
+    plan = plan.assign(time=[datetime.timedelta(seconds=round(seconds)) for seconds in plan.pop("seconds")])
+    rows = [
+        ["" if pd.isna(cell) else str(cell).removesuffix(".0") for cell in row] for row in plan.itertuples(index=False)
+    ]
+    print_table("Plan", [name.replace("_", " ") for name in plan], rows)
+    print(f"About {total} of training, if no fold stops early. No run folder was written.")

@@ -1,0 +1,30 @@
+"""Scores as scikit-learn defines them. Its own functions take milliseconds, and a study can need 100,000 calls."""
+
+from typing import Any
+
+import numpy as np
+
+
+def area_under_curve(positive: np.ndarray, score: np.ndarray) -> float:
+    """The chance that a positive trial scores above a negative one, with ties counted half."""
+    negatives = np.sort(score[~positive])
+    below = sum(np.searchsorted(negatives, score[positive], side).sum() for side in ("left", "right"))  # type: ignore[call-overload]
+    return float(below / (2 * positive.sum() * len(negatives)))
+
+
+def score(labels: np.ndarray, probabilities: np.ndarray) -> dict[str, Any]:
+    """From class numbers and `(trials, classes)`. The AUC of many classes is the mean of one against the rest."""
+    right, present, classes = probabilities.argmax(1) == labels, np.unique(labels), probabilities.shape[1]
+    scores = {
+        "trials": len(labels),
+        "accuracy": float(right.mean()),
+        "balanced_accuracy": float(np.mean([right[labels == label].mean() for label in present])),
+    }
+    if len(present) < classes:
+        return scores | {
+            "roc_auc": np.nan,
+            "note": f"no AUC: the scored trials hold {len(present)} of {classes} classes",
+        }
+    positives = [1] if classes == 2 else range(classes)
+    areas = [area_under_curve(labels == label, probabilities[:, label]) for label in positives]
+    return scores | {"roc_auc": float(np.mean(areas)), "note": ""}

@@ -1,0 +1,1 @@
+"""A study: protocols, pipelines, and the run folder that lets it resume."""

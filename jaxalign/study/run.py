@@ -1,0 +1,144 @@
+"""A whole study as one call."""
+
+import contextlib
+import dataclasses
+import os
+import re
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxalign.data.sources import load_selection
+from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
+from jaxalign.options import divide
+from jaxalign.results.tables import write_table
+from jaxalign.settings import Execution, Study
+from jaxalign.study import folder, hosts, stages
+from jaxalign.study.cohort import Cohort
+from jaxalign.study.compile_cache import compile_cache
+from jaxalign.study.learners import check_names, learner
+from jaxalign.study.ledger import Ledger
+from jaxalign.study.pipelines import Pipeline, pipelines_of
+from jaxalign.study.progress import Progress
+from jaxalign.study.protocols import Fold, folds_of
+from jaxalign.study.store import Store
+from jaxalign.study.views import Views, dispersion
+from jaxalign.study.workshop import Workshop
+
+
+def _own_networks(model: Any) -> tuple[Any, dict[str, Any]]:
+    """The names of all models, and the user's networks among them."""
+    if isinstance(model, str):
+        return model, {}
+    names, own = [], {}
+    for item in model if isinstance(model, Iterable) and not isinstance(model, Mapping) else [model]:
+        named = item if isinstance(item, Mapping) else {item if isinstance(item, str) else type(item).__name__: item}
+        for name, value in named.items():
+            if name in own:
+                raise InputError(f"two networks are named {name!r}; pass them as {{'one': ..., 'other': ...}}.")
+            names.append(name)
+            own |= {} if value is name else {name: value}
+    return names, own
+
+
+def _described(trials: Trials, fingerprint: str) -> dict[str, Any]:
+    return {
+        "name": trials.name,
+        "fingerprint": fingerprint,
+        "shape": trials.X.shape,
+        "subjects": trials.subjects,
+        "classes": [str(name) for name in trials.classes],
+        "sfreq": trials.sfreq,
+        "ch_names": trials.ch_names,
+        "preprocessing": trials.preprocessing,
+        "notes": trials.notes,
+    }
+
+
+def _work(shops: list[Workshop], pipelines: list[Pipeline], folds: list[Fold], views: Views, ledger: Ledger) -> None:
+    """One view of the signals after another, and under each all that needs it."""
+    cohort = shops[0].cohort
+    for method in dict.fromkeys(["none", *(shop.method for shop in shops)]):
+        view, active = views.get(method), [shop for shop in shops if shop.method == method]
+        ledger.note("dispersion", [dispersion(view, cohort)], alignment=method)
+        trained = {shop.model: stages.train(shop, view, ledger, folds) for shop in active}
+        for online in (False, True):
+            wanted = [one for one in pipelines if (one.method, one.online, one.voters) == (method, online, 0)]
+            if online and wanted:
+                view = views.get(method, online)
+                ledger.note("dispersion", [dispersion(view, cohort)], alignment=wanted[0].alignment)
+            for shop in active:
+                for pipeline in (one for one in wanted if one.model == shop.model):
+                    stages.predict(shop, view, ledger, pipeline, trained[shop.model][pipeline.donors])
+
+
+def run_study(
+    data: str | os.PathLike[str] | Trials = "simulated",
+    *,
+    out: str | os.PathLike[str] | None = None,
+    dry_run: bool = False,
+    progress: bool = True,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Train and score every pipeline on every fold, and write the run folder. Called again, it resumes.
+
+    Args:
+        data: A MOABB dataset's class name, the path of an `.npz` file, `"simulated"`, or `Trials`.
+        out: The run folder. Without one, nothing is kept but the returned scores.
+        dry_run: Train and write nothing, and return the plan instead: a row per stage, with its placement and seconds.
+        progress: Show progress on standard error.
+        **settings: The options of `jaxalign run`, with `_` for `-`. `model` also takes Flax Linen modules: one, a
+            dict of them by name, or a list that mixes these with the names of built-in models.
+
+    Returns:
+        The rows of `scores.csv`: one per subject, session, pipeline and seed.
+    """
+    if out is None:
+        with tempfile.TemporaryDirectory() as temporary:
+            return run_study(data, out=temporary, dry_run=dry_run, progress=progress, **settings)
+    own: dict[str, Any] = {}
+    if "model" in settings:
+        settings["model"], own = _own_networks(settings["model"])
+    study, execution = divide(settings, Study, Execution)
+    check_names(study, own)
+    pipelines, out, shown = pipelines_of(study), Path(out).expanduser(), Progress(progress and hosts.is_first())
+    networks = {name: re.sub(r" at 0x[0-9a-f]+", "", " ".join(repr(network).split())) for name, network in own.items()}
+    config = {"settings": dataclasses.asdict(study), "networks": networks}
+    folder.check(out, config)
+    if hosts.is_first() and not dry_run:
+        folder.check_free(out)
+
+    trials = load_selection(data, study)
+    shown.say(
+        "\n".join([repr(trials).strip("<>").removeprefix("Trials "), *(f"note: {note}" for note in trials.notes)])
+    )
+    cohort = Cohort.from_trials(trials, study)
+    folds, views = folds_of(cohort, study), Views(trials, lambda: load_selection(data, study), cohort, study)
+    config["data"] = _described(trials, views.fingerprint)
+    del trials  # the views own the signals now
+    learners = {name: learner(name, own, len(cohort.classes), study, execution) for name in study.model}
+    for one in learners.values():
+        one.check(views.shape, len(cohort.classes))
+    folder.check(out, config)
+
+    plan: list[dict[str, Any]] | None = [] if dry_run else None
+    store, ledger = Store(out, shown.reached), Ledger(cohort, study, pipelines)
+    pairs = dict.fromkeys((pipeline.model, pipeline.method) for pipeline in pipelines)
+    shops = [Workshop(model, method, learners[model], cohort, study, store, shown, plan) for model, method in pairs]
+    with compile_cache(), folder.claimed(out, config) if hosts.is_first() and not dry_run else contextlib.nullcontext():
+        hosts.meet()
+        _work(shops, pipelines, folds, views, ledger)
+        if plan is not None:
+            return pd.DataFrame(plan)
+        tables = ledger.tables()
+        hosts.meet()
+        if hosts.is_first():
+            store.gather()
+            for name, table in tables.items():
+                write_table(out / f"{name}.csv", table)
+        hosts.meet()
+    return tables["scores"]

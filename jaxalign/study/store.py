@@ -1,0 +1,84 @@
+"""Finished and unfinished jobs in a run folder."""
+
+import json
+import shutil
+import warnings
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from flax.traverse_util import flatten_dict, unflatten_dict
+
+from jaxalign.results.config import FORMAT
+from jaxalign.results.files import replacing
+from jaxalign.study import hosts
+from jaxalign.study.weights import as_tree, from_tree, load_weights, save_weights
+from jaxalign.training.jobs import Result
+from jaxalign.training.trainer import Keeper
+
+
+def _write(path: Path, arrays: dict[str, np.ndarray]) -> None:
+    with replacing(path) as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def _read(path: Path) -> dict[str, np.ndarray]:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        return dict(arrays)
+
+
+class Store(Keeper):
+    """`weights/KEY` holds a finished job, and `checkpoints/KEY.npz` one in training.
+
+    A process other than the first cannot write with orbax. It leaves `checkpoints/KEY.done`, for `gather`.
+    """
+
+    def __init__(self, folder: Path, reached: Callable[[str, int | None], None]) -> None:
+        self._weights, self._checkpoints, self._reached = folder / "weights", folder / "checkpoints", reached
+
+    def has(self, key: str) -> bool:
+        return (self._weights / key).exists() or (self._checkpoints / f"{key}.done").exists()
+
+    def result(self, key: str) -> Result:
+        if (self._weights / key).exists():
+            return load_weights(self._weights / key)
+        arrays = _read(self._checkpoints / f"{key}.done")
+        return from_tree(unflatten_dict({tuple(json.loads(name)): value for name, value in arrays.items()}))
+
+    def load_checkpoint(self, key: str, like: list[np.ndarray]) -> list[np.ndarray] | None:
+        path = self._checkpoints / f"{key}.npz"
+        if not path.exists():
+            return None
+        try:
+            version, *arrays = _read(path).values()
+            # The last array is the curve, which has grown.
+            if version != FORMAT or [array.shape for array in arrays[:-1]] != [array.shape for array in like[:-1]]:
+                raise ValueError
+        except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile):
+            warnings.warn(f"{path} is damaged, so that fold starts again.", stacklevel=1)
+            return None
+        return arrays
+
+    def save_checkpoint(self, key: str, arrays: list[np.ndarray]) -> None:
+        named = {"format": np.asarray(FORMAT), **{str(number): array for number, array in enumerate(arrays)}}
+        _write(self._checkpoints / f"{key}.npz", named)
+
+    def reached(self, key: str, epoch: int) -> None:
+        self._reached(key, epoch)
+
+    def finish(self, key: str, result: Result) -> None:
+        if hosts.is_first():
+            save_weights(self._weights / key, result)
+        else:
+            arrays = {json.dumps(path): value for path, value in flatten_dict(as_tree(result)).items()}
+            _write(self._checkpoints / f"{key}.done", arrays)
+        (self._checkpoints / f"{key}.npz").unlink(missing_ok=True)
+        self._reached(key, None)
+
+    def gather(self) -> None:
+        """At the end: move the other processes' results into `weights`, and remove what a kill left behind."""
+        for path in self._checkpoints.glob("*.done"):
+            save_weights(self._weights / path.stem, self.result(path.stem))
+        for leftover in (self._checkpoints, *self._weights.glob("*.orbax-checkpoint-tmp*")):
+            shutil.rmtree(leftover, ignore_errors=True)

@@ -1,0 +1,95 @@
+"""The signals under one alignment at a time, so that memory does not grow with the number of pipelines."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from jaxalign.alignment.checks import report
+from jaxalign.alignment.group import Method
+from jaxalign.alignment.parts import Part, split
+from jaxalign.alignment.streamed import stream_aligned
+from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
+from jaxalign.host import shareable_empty
+from jaxalign.linalg.covariances import covariance
+from jaxalign.settings import Study
+from jaxalign.study.cohort import Cohort, grouped
+from jaxalign.training.inference import in_batches
+
+_SMALL_BYTES = 256 << 20  # smaller signals are kept beside their aligned copy; larger ones are loaded again
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Valid until the next view is asked for."""
+
+    x: np.ndarray
+    rescaled: bool  # whether each fold fits a scale
+
+    @cached_property
+    def _power(self) -> np.ndarray:
+        return np.array([np.square(trial, dtype=float).mean() for trial in self.x])
+
+    def scale(self, trials: np.ndarray) -> float:
+        """The factor that gives these trials unit power, like aligned ones."""
+        power = self._power[trials].mean() if self.rescaled else 1.0
+        return float(power**-0.5) if power > 0 else 1.0
+
+    def covariances(self, trials: np.ndarray) -> np.ndarray:
+        """As pyRiemann's `Covariances("oas")`."""
+        return in_batches(lambda batch, _: covariance(batch, centre=True, shrinkage="oas"), self.x, trials)
+
+
+def dispersion(view: View, cohort: Cohort) -> dict[str, float]:
+    """The mean Frobenius distance between subjects' mean covariances, also as a share of their mean norm."""
+    means = np.array([view.covariances(cohort.of(subject)).mean(0, float).ravel() for subject in cohort.subjects])
+    distance = float(pdist(means).mean()) if len(means) > 1 else np.nan
+    return {"dispersion": distance, "relative_dispersion": distance / (np.linalg.norm(means, axis=1).mean() or np.nan)}
+
+
+def parts_of(cohort: Cohort, study: Study, online: bool) -> list[Part]:
+    """The sets of trials that share a reference. None spans two subjects."""
+    by = "session" if online else study.align_by
+    depth = {"subject": 1, "run": 3}.get(str(by), 2)
+    block, first = by if isinstance(by, int) else None, study.calibration_trials if online else None
+    parts = []
+    for key, trials in grouped(cohort.kept, *(cohort.subject, cohort.session, cohort.run)[:depth]).items():
+        name = ", ".join(f"{level} {value!r}" for level, value in zip(("subject", "session", "run"), key, strict=False))
+        parts += split(name, trials, block, first)
+    return parts
+
+
+class Views:
+    """Takes over the signals of `trials`. `reload` must give the same trials again."""
+
+    def __init__(self, trials: Trials, reload: Callable[[], Trials], cohort: Cohort, study: Study) -> None:
+        self.shape, self.fingerprint = trials.X.shape, trials.fingerprint()
+        self._reload, self._cohort, self._study = reload, cohort, study
+        self._raw: np.ndarray | None = trials.X
+        self._lent: View | None = None
+
+    def _unaligned(self) -> np.ndarray:
+        if self._raw is None:
+            trials = self._reload()
+            if trials.fingerprint() != self.fingerprint:
+                raise InputError("the data changed while the study ran; restore it and run the command again.")
+            self._raw = trials.X
+        return self._raw
+
+    def get(self, method: str, online: bool = False) -> View:
+        if self._lent is not None:
+            vars(self._lent).clear()  # frees its signals, whoever still holds the view
+        x = out = self._unaligned()
+        if method != "none":
+            if x.nbytes > _SMALL_BYTES:
+                self._raw = None
+            else:
+                out = shareable_empty(x.shape)
+                out[:] = x
+            parts = parts_of(self._cohort, self._study, online)
+            report(x, parts, stream_aligned(out, parts, Method(method), out), flat=True, method=method)
+        self._lent = View(out, method == "none" and self._study.baseline_scale == "training")
+        return self._lent

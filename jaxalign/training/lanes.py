@@ -1,0 +1,87 @@
+"""The host's loop: it keeps each lane's slots filled with running folds, between calls of the compiled program."""
+
+import collections
+import threading
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxalign.cpu import in_threads
+from jaxalign.training.fold import LONGEST_STINT, Data, Fold, State, running
+from jaxalign.training.placement import Plan, Programs
+
+_STINT_SECONDS = 1.0  # long enough to hide a call's cost, short enough for Ctrl-C and progress bars
+
+
+@dataclass
+class Slot:
+    """A job in training."""
+
+    key: str
+    fold: Fold
+    state: State
+    curve: np.ndarray
+    saved: float = field(default_factory=time.monotonic)
+
+
+def advance(programs: Programs, slots: list[Slot], width: int, data: Data, epochs: int) -> float:
+    """Train the slots for up to `epochs` more epochs. Returns the seconds taken."""
+    first = slots[0]
+    program = programs.get(width, first.state, first.fold, data)
+    idle = [(first.state, first.fold._replace(epochs=np.int32(0)))] * (width * len(programs.devices) - len(slots))
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *((slot.state, slot.fold) for slot in slots), *idle)
+    began = time.perf_counter()
+    states, curves = jax.device_get(program(*stacked, data, np.int32(epochs)))
+    seconds = time.perf_counter() - began
+    for index, slot in enumerate(slots):
+        state = jax.tree.map(lambda leaf, index=index: np.array(leaf[index]), states)
+        slot.curve = np.concatenate([slot.curve, curves[index, : state.epoch - slot.state.epoch]])
+        slot.state = state
+    return seconds
+
+
+def _narrowed(width: int, slots: list[Slot], programs: Programs, epoch_seconds: float) -> int:
+    """A narrower batch for the last folds, where the time that idle slots cost outweighs compiling it."""
+    needed = -(-len(slots) // len(programs.devices))
+    left = max(min(slot.fold.epochs - slot.state.epoch, slot.fold.patience) for slot in slots) * epoch_seconds
+    return needed if 2 * needed <= width and left * (1 - needed / width) > max(programs.compile_seconds) else width
+
+
+def run_lanes(
+    programs: Programs,
+    plan: Plan,
+    data: Data,
+    waiting: Iterable[Callable[[], Slot]],
+    checkpoint_seconds: float,
+    after_stint: Callable[[Slot, bool], Any],
+) -> None:
+    """Train every slot to its end. `after_stint` learns whether a checkpoint is due, as it is on an interrupt."""
+    queue, lock, stop = collections.deque(waiting), threading.Lock(), threading.Event()
+
+    def lane(_: int) -> None:
+        slots: list[Slot] = []
+        width, epochs, epoch_seconds = plan.width, 1, 0.0
+        while not stop.is_set():
+            with lock:
+                starting = [queue.popleft() for _ in range(min(len(queue), width * plan.devices - len(slots)))]
+            slots += [start() for start in starting]
+            if not slots:
+                return
+            width = _narrowed(width, slots, programs, epoch_seconds)
+            before = [len(slot.curve) for slot in slots]
+            seconds = advance(programs, slots, width, data, epochs)
+            epoch_seconds = seconds / max(1, *(len(slot.curve) - n for slot, n in zip(slots, before, strict=True)))
+            epochs = int(np.clip(min(_STINT_SECONDS, checkpoint_seconds) / epoch_seconds, 1, LONGEST_STINT))
+            for slot in slots:
+                due = time.monotonic() - slot.saved >= checkpoint_seconds
+                after_stint(slot, due)
+                slot.saved = time.monotonic() if due else slot.saved
+            slots = [slot for slot in slots if running(slot.state, slot.fold)]
+        for slot in slots:
+            after_stint(slot, True)
+
+    in_threads(lane, range(plan.lanes), plan.lanes, stop)

@@ -1,0 +1,135 @@
+"""Where folds run: the choice of placement, its compiled program, and how many folds fit in memory."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxalign.cpu import ONE_CORE
+from jaxalign.errors import InputError
+from jaxalign.host import cores, free_memory
+from jaxalign.settings import Execution
+from jaxalign.training.fold import Data, Fold, Learning, State
+
+_USABLE = 0.85  # of free memory; the rest is for fragmentation and library workspaces
+_WIDEST = 128  # folds in one device's batch; more only delay the first results
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`lanes` threads each call one program on `devices` devices, which each take a batch of `width` folds."""
+
+    placement: str
+    lanes: int
+    devices: int
+    width: int
+    fold_bytes: int
+
+    @property
+    def in_flight(self) -> int:
+        return self.lanes * self.devices * self.width
+
+
+def local_devices() -> list[Any]:
+    default = jax.config.jax_default_device
+    return [default] if isinstance(default, jax.Device) else jax.local_devices(backend=default)
+
+
+def choose(placement: str, devices: Sequence[Any]) -> str:
+    if placement != "auto":
+        return placement
+    if devices[0].platform == "cpu":
+        return "threads"
+    return "sharded" if len(devices) > 1 else "vmap"
+
+
+def batched(learning: Learning) -> Callable[..., Any]:
+    """`Learning.stint` over a leading axis of states and folds."""
+
+    def stint(states: State, folds: Fold, data: Data, epochs: jax.Array) -> Any:
+        if len(states.epoch) > 1:
+            return jax.vmap(learning.stint, (0, 0, None, None))(states, folds, data, epochs)
+        state, fold = jax.tree.map(lambda leaf: leaf[0], (states, folds))
+        return jax.tree.map(lambda leaf: leaf[None], learning.stint(state, fold, data, epochs))
+
+    return stint
+
+
+def device_memory(device: Any) -> int:
+    """Free bytes."""
+    stats = device.memory_stats() or {}
+    return stats["bytes_limit"] - stats["bytes_in_use"] if "bytes_limit" in stats else free_memory()
+
+
+class Programs:
+    """The compiled stints of one network on one placement. Each shape is compiled once."""
+
+    def __init__(self, learning: Learning, execution: Execution) -> None:
+        devices = local_devices()
+        self.placement, self._parallel = choose(execution.placement, devices), execution.parallel
+        self.devices = devices[: execution.parallel] if self.placement == "sharded" else devices[:1]
+        self.compile_seconds: list[float] = []
+        self._compiled: dict[Any, Any] = {}
+        self._lock = threading.Lock()
+        mesh, split, whole = Mesh(np.array(self.devices), "folds"), PartitionSpec("folds"), PartitionSpec()
+        self._everywhere = NamedSharding(mesh, whole)
+        stint = batched(learning)
+        if len(self.devices) > 1:
+            stint = jax.shard_map(
+                stint, mesh=mesh, in_specs=(split, split, whole, whole), out_specs=split, check_vma=False
+            )
+        self._stint = jax.jit(
+            stint,
+            in_shardings=tuple(NamedSharding(mesh, spec) for spec in (split, split, whole, whole)),
+            compiler_options=ONE_CORE if self.devices[0].platform == "cpu" else None,
+        )
+
+    def put(self, data: Data) -> Data:
+        """The data on each device. On a CPU this copies nothing, if the signals came from `shareable_empty`."""
+        size, free = data.x.nbytes, device_memory(self.devices[0])
+        if self.devices[0].platform != "cpu" and size > _USABLE * free:
+            raise InputError(
+                f"the trials take {size / 1e9:.1f} GB, and the device has {free / 1e9:.1f} GB free; use fewer "
+                "subjects or channels, or a lower rate."
+            )
+        return jax.device_put(data, self._everywhere, may_alias=True)
+
+    def get(self, width: int, state: State, fold: Fold, data: Data) -> Any:
+        """The program for `width` folds a device that are shaped like this one."""
+        count = width * len(self.devices)
+        stacked = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((count, *leaf.shape), leaf.dtype), (state, fold))
+        key = (width, fold.train.shape, fold.validation.shape, data.x.shape)
+        with self._lock:
+            if key not in self._compiled:
+                began = time.perf_counter()
+                self._compiled[key] = self._stint.lower(*stacked, data, np.int32(1)).compile()
+                self.compile_seconds.append(time.perf_counter() - began)
+            return self._compiled[key]
+
+    def plan(self, jobs: int, state: State, fold: Fold, data: Data) -> Plan:
+        """As many folds in flight as there are jobs, cores and memory for, by the compiled program's own estimate."""
+        count = len(self.devices)
+        budget = _USABLE * device_memory(self.devices[0]) / (count if self.devices[0].platform == "cpu" else 1)
+
+        def needed(width: int) -> int:
+            memory = self.get(width, state, fold, data).memory_analysis()
+            return memory.temp_size_in_bytes + 2 * memory.output_size_in_bytes
+
+        if self.placement in ("sequential", "threads"):
+            lanes = 1 if self.placement == "sequential" else min(jobs, self._parallel or cores())
+            lanes, width = min(lanes, int(budget // needed(1))), 1
+        else:
+            lanes, width = 1, min(-(-jobs // count), self._parallel // count if self._parallel else _WIDEST)
+            while width > 1 and needed(width) > budget:
+                width = max(1, int(width * budget / needed(width)))
+        if needed(width) > budget:
+            raise InputError(
+                f"one fold needs {needed(1) / 1e9:.2f} GB, and {budget / 1e9:.2f} GB are free; use a smaller "
+                "batch_size, shorter trials or fewer channels."
+            )
+        return Plan(self.placement, lanes, count, width, needed(width) // width)
