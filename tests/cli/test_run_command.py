@@ -1,0 +1,73 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from jaxalign.cli import cluster
+from jaxalign.cli.main import main
+from jaxalign.results.tables import read_table
+from tests.toys import cohort, saved
+
+
+@pytest.fixture
+def data(tmp_path):
+    return saved(cohort(subjects=3), tmp_path / "data.npz")
+
+
+def test_it_prints_the_accuracy_of_each_subject(data, tmp_path, capsys):
+    assert main(["run", data, "--model", "csp-lda", "--out", str(tmp_path / "run")]) == 0
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["subject", "none", "euclidean"] in lines
+    for subject, rows in read_table(tmp_path / "run/scores.csv").groupby("subject"):
+        assert [subject, *(f"{100 * value:.1f}" for value in rows["accuracy"])] in lines
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_toml_file_sets_what_flags_do_not(data, tmp_path, encoding):
+    text = 'data = "data.npz"\r\nout = "run"\r\nModel = ["csp-lda"]\r\nseeds = 2\r\n[how]\r\nalign-by = 12\r\n'
+    (tmp_path / "study.toml").write_bytes(text.encode(encoding))
+    assert main(["run", str(tmp_path / "study.toml"), "--seeds", "3", "--quiet"]) == 0
+    settings = json.loads((tmp_path / "run/config.json").read_text())["settings"]
+    assert (settings["model"], settings["seeds"], settings["align_by"]) == (["csp-lda"], 3, 12)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--epoch 3", "Did you mean '--epochs'"),
+        ("--epochs 0", "epochs: got '0'"),
+        ("--align euclidian", "Did you mean 'euclidean'"),
+        ("simulated --align none, euclidean", "commas and no spaces"),
+        ("missing.npz", "missing.npz"),
+        ("--config missing.toml", "check the path"),
+        ("--config wrong.toml", "Did you mean 'epochs'"),
+        ("--config broken.toml", "not valid TOML"),
+        ("--processes 2", "--coordinator"),
+    ],
+)
+def test_bad_input_gets_one_line(tmp_path, monkeypatch, capsys, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "wrong.toml").write_text("epohcs = 3")
+    (tmp_path / "broken.toml").write_text("model = eegnet")
+    assert main(["run", "--out", "run", *arguments.split()]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not (tmp_path / "run").exists()
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys\nfrom jaxalign.cli.main import main\ntry: main(['run', '--help'])\nfinally: print(*sys.modules)"
+    words = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split())
+    assert "--epochs" in words
+    assert not words & {"jax", "numpy", "pandas", "mne", "rich"}
+
+
+def test_slurm_is_left_to_jax(monkeypatch):
+    calls = []
+    monkeypatch.setattr(cluster.jax.distributed, "initialize", lambda *a, **k: calls.append((a, k)))
+    monkeypatch.setattr(cluster.jax.config, "update", lambda *_: None)
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.setenv("SLURM_STEP_NODELIST", "localhost")
+    cluster.join(distributed=True)
+    assert [(a, k["cluster_detection_method"]) for a, k in calls] == [((None, None, None), "slurm")]

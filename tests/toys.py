@@ -1,0 +1,51 @@
+"""A network and a cohort that are small enough to train hundreds of times."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxalign import Trials
+
+
+class Power(nn.Module):
+    """The log power of a few mixtures, with batch norm and dropout."""
+
+    classes: int = 2
+    last_layer = ("out",)
+    learning_rate = 0.03
+
+    @nn.compact
+    def __call__(self, x, train=False, mask=None, sample=False):
+        x = jnp.log((nn.Dense(6, name="mix")(x.mT) ** 2).mean(1) + 1e-6)
+        x = nn.BatchNorm(not train, momentum=0.5, name="norm")(x, mask=None if mask is None else mask[:, None])
+        return nn.Dense(self.classes, name="out")(nn.Dropout(0.1, deterministic=not (train or sample))(x))
+
+
+def cohort(subjects=4, sessions=1, trials=24, classes=2, times=32, seed=0, **changes):
+    """Class `k` triples the amplitude of source `k`. Each session mixes the four sources a little differently."""
+    rng = np.random.default_rng(seed)
+    count = subjects * sessions
+    y = rng.permuted(np.tile(np.arange(trials) % classes, (count, 1)), axis=1)
+    sources = rng.standard_normal((count, trials, 4, times)) * (1 + 2 * np.eye(4)[y])[..., None]
+    heads = (np.eye(4) + 0.1 * rng.standard_normal((count, 1, 4, 4))) * rng.uniform(0.5, 2, (count, 1, 4, 1))
+    parts = {
+        "X": (heads @ sources).reshape(-1, 4, times).astype(np.float32),
+        "y": y.ravel(),
+        "subject": np.repeat(np.arange(1, subjects + 1), sessions * trials),
+        "session": np.tile(np.repeat(np.arange(sessions), trials), subjects),
+    }
+    return Trials(**(parts | changes))
+
+
+def changed(trials, **changes):
+    return Trials(**({name: getattr(trials, name) for name in ("X", "y", "subject", "session")} | changes))
+
+
+def saved(trials, path):
+    np.savez(path, X=trials.X, y=trials.y, subject=trials.subject, session=trials.session)
+    return str(path)
+
+
+def flat(variables):
+    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(variables)])
