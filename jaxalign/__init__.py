@@ -43,6 +43,7 @@ __all__ = [
     "whitener",
 ]
 
+_PARTS = ("estimators", "models", "report", "training")
 _HOMES = {
     "alignment.functions": ("align", "apply_whitener", "euclidean_align", "riemannian_align", "whitener"),
     "data.sources": ("load",),
@@ -57,7 +58,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("models", "training"):
+    if name in _PARTS:
         return importlib.import_module(f"jaxalign.{name}")
     for home, names in _HOMES.items():
         if name in names:
@@ -67,4 +68,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "models", "training"]
+    return [*__all__, *_PARTS]

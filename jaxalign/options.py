@@ -51,6 +51,13 @@ def divide(values: Mapping[str, Any], *kinds: type[Options]) -> list[Any]:
     return [kind(**{name: value for name, value in values.items() if name in kind.names()}) for kind in kinds]
 
 
+def shown(value: Any) -> str:
+    """A setting as a user would type it."""
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    return "the default" if value is None else str(value)
+
+
 def _items(value: Any) -> list[Any]:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]

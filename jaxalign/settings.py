@@ -68,6 +68,8 @@ def _donors(value: Any) -> str | int:
     return "all" if str(value).strip().lower() == "all" else integer(1)(value)
 
 
+CLASSICAL = ("csp-lda", "tangent-lr")
+METRICS = {"accuracy": "accuracy", "balanced_accuracy": "balanced accuracy", "roc_auc": "ROC AUC"}
 ALIGNMENTS = ("none", "euclidean", "riemannian", "euclidean-online", "riemannian-online")
 PROTOCOLS = ("leave-one-subject-out", "k-fold", "cross-session", "individual")
 

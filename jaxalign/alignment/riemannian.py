@@ -61,7 +61,9 @@ def riemannian_whitening(x: Array, mask: Array, tol: float | None) -> tuple[Whit
 
     fixed = lax.stop_gradient(each)
     margin = _SINGULAR * jnp.linalg.norm(fixed, axis=(1, 2), keepdims=True) * identity
-    singular = heard & jnp.isnan(in_turn(jnp.linalg.cholesky, fixed + lax.stop_gradient(frame.null) - margin)).any((1, 2))
+    singular = heard & jnp.isnan(in_turn(jnp.linalg.cholesky, fixed + lax.stop_gradient(frame.null) - margin)).any(
+        (1, 2)
+    )
     ridge = RIDGE * singular * trace(each) / jnp.maximum(rank, 1)
     each = each + ridge[:, None, None] * (identity - frame.null) + frame.null
     each = jnp.where(heard[:, None, None], each, identity)

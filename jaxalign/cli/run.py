@@ -75,5 +75,5 @@ def execute(arguments: dict[str, Any]) -> int:
         return 0
     if first:
         print_scores(table)
-        print(f"Results are in {out}")
+        print(f"The report is {Path(out) / 'report.html'}")
     return int((table["status"] != "ok").all())

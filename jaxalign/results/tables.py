@@ -41,7 +41,6 @@ def read_table(path: Path, needed: tuple[str, ...] = ()) -> pd.DataFrame:
             dtype=dict.fromkeys(text, str),
             keep_default_na=False,
             na_values={name: [""] for name in names if name not in text},
-            float_precision="round_trip",
         )
         if missing := [name for name in needed if name not in names]:
             raise ValueError(f"it has no column {missing[0]!r}")

@@ -37,7 +37,9 @@ def search(
     study, labels = shop.study, shop.cohort.labels
     grid = [
         {"learning_rate": rate, "weight_decay": decay}
-        for rate, decay in itertools.product(study.search_rate or [None], study.search_decay or [None])
+        for rate, decay in itertools.product(
+            study.search_rate or [study.learning_rate], study.search_decay or [study.weight_decay]
+        )
     ]
     if len(grid) == 1 or not shop.is_network:
         return dict.fromkeys(folds, grid[0]), []

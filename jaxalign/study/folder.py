@@ -9,14 +9,11 @@ from typing import Any
 import filelock
 
 from jaxalign.errors import InputError
+from jaxalign.options import shown
 from jaxalign.results.config import read_config, versions, write_config
 
 _LOCK = ".lock"
 _OURS = (_LOCK, ".config.json.partial")
-
-
-def _shown(value: Any) -> str:
-    return ",".join(map(str, value)) if isinstance(value, list) else "the default" if value is None else str(value)
 
 
 def check(folder: Path, config: dict[str, Any]) -> None:
@@ -32,7 +29,7 @@ def check(folder: Path, config: dict[str, Any]) -> None:
     stored, config = read_config(folder), json.loads(json.dumps(config))
     advice = "Use another folder, or give the same settings to resume."
     changes = [
-        f"{name} was {_shown(stored['settings'].get(name))} and is now {_shown(value)}"
+        f"{name} was {shown(stored['settings'].get(name))} and is now {shown(value)}"
         for name, value in config["settings"].items()
         if stored["settings"].get(name) != value
     ]

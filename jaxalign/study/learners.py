@@ -8,9 +8,8 @@ import numpy as np
 
 from jaxalign.errors import InputError, unknown
 from jaxalign.models.catalogue import INDIVIDUAL_DROPOUT, INDIVIDUAL_LEARNING_RATES, NETWORKS
-from jaxalign.settings import Execution, Study, Training
+from jaxalign.settings import CLASSICAL, Execution, Study, Training
 from jaxalign.study.classical import ClassicalLearner
-from jaxalign.study.pipelines import CLASSICAL
 from jaxalign.study.views import View
 from jaxalign.training.calling import Caller
 from jaxalign.training.inference import Predictor

@@ -62,8 +62,8 @@ class Ledger:
             found, labels = probabilities[rows], cohort.labels[members]
             row = {
                 **{"dataset": cohort.name, "protocol": self._study.protocol, "subject": subject, "session": session},
-                **{name: getattr(pipeline, name) for name in ("model", "alignment", "variant", "saw")},
-                **{"pipeline": pipeline.name, "source": source, "seed": seed, "weights": key and f"weights/{key}"},
+                **pipeline.columns,
+                **{"saw": pipeline.saw, "source": source, "seed": seed, "weights": key and f"weights/{key}"},
             }
             columns: dict[str, np.ndarray] = {}
             if np.isfinite(found).all():

@@ -4,9 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 from jaxalign.errors import InputError
-from jaxalign.settings import Study
-
-CLASSICAL = ("csp-lda", "tangent-lr")
+from jaxalign.settings import CLASSICAL, Study
 
 
 @dataclass(frozen=True)
@@ -45,6 +43,11 @@ class Pipeline:
             "labelled calibration trials": self.finetune != "none" or self.voters > 0,
         }
         return " and ".join(what for what, used in seen.items() if used) or "nothing"
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """What stands for it in a table."""
+        return {"model": self.model, "alignment": self.alignment, "variant": self.variant, "pipeline": self.name}
 
     @property
     def name(self) -> str:

@@ -5,7 +5,7 @@ import dataclasses
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaxalign.data.sources import load_selection
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.options import divide
+from jaxalign.report import write_report
 from jaxalign.results.tables import write_table
 from jaxalign.settings import Execution, Study
 from jaxalign.study import folder, hosts, stages
@@ -52,6 +53,7 @@ def _described(trials: Trials, fingerprint: str) -> dict[str, Any]:
         "shape": trials.X.shape,
         "subjects": trials.subjects,
         "classes": [str(name) for name in trials.classes],
+        "trials_per_class": [int((trials.y == name).sum()) for name in trials.classes],
         "sfreq": trials.sfreq,
         "ch_names": trials.ch_names,
         "preprocessing": trials.preprocessing,
@@ -84,7 +86,7 @@ def run_study(
     progress: bool = True,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Train and score every pipeline on every fold, and write the run folder. Called again, it resumes.
+    """Train and score every pipeline on every fold, and write the run folder with its report. A second call resumes.
 
     Args:
         data: A MOABB dataset's class name, the path of an `.npz` file, `"simulated"`, or `Trials`.
@@ -97,15 +99,21 @@ def run_study(
     Returns:
         The rows of `scores.csv`: one per subject, session, pipeline and seed.
     """
-    if out is None:
-        with tempfile.TemporaryDirectory() as temporary:
-            return run_study(data, out=temporary, dry_run=dry_run, progress=progress, **settings)
+    if out is not None:
+        return _run(data, Path(out).expanduser(), dry_run, progress, settings, write_report)
+    with tempfile.TemporaryDirectory() as temporary:
+        return _run(data, Path(temporary), dry_run, progress, settings, lambda _: None)
+
+
+def _run(
+    data: Any, out: Path, dry_run: bool, progress: bool, settings: dict[str, Any], report: Callable[[Path], Any]
+) -> pd.DataFrame:
     own: dict[str, Any] = {}
     if "model" in settings:
         settings["model"], own = _own_networks(settings["model"])
     study, execution = divide(settings, Study, Execution)
     check_names(study, own)
-    pipelines, out, shown = pipelines_of(study), Path(out).expanduser(), Progress(progress and hosts.is_first())
+    pipelines, shown = pipelines_of(study), Progress(progress and hosts.is_first())
     networks = {name: re.sub(r" at 0x[0-9a-f]+", "", " ".join(repr(network).split())) for name, network in own.items()}
     config = {"settings": dataclasses.asdict(study), "networks": networks}
     folder.check(out, config)
@@ -140,5 +148,6 @@ def run_study(
             store.gather()
             for name, table in tables.items():
                 write_table(out / f"{name}.csv", table)
+            report(out)
         hosts.meet()
     return tables["scores"]

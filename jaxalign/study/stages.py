@@ -27,8 +27,7 @@ def _fit(shop: Workshop, view: View, ledger: Ledger, pipeline: Pipeline, jobs: d
     stage = pipeline.name.removeprefix(f"{shop.model} {shop.method}").strip(" -")
     shop.fit(stage, view, jobs, pipeline.finetune)
     for key, job in jobs.items():
-        names = {"model": shop.model, "alignment": pipeline.alignment, "variant": pipeline.variant}
-        ledger.curve(shop.result(key).curve, **names, fold=job.name, seed=job.seed)
+        ledger.curve(shop.result(key).curve, **pipeline.columns, fold=job.name, seed=job.seed)
 
 
 def train(shop: Workshop, view: View, ledger: Ledger, folds: list[Fold]) -> dict[str | int, list[Trained]]:
@@ -38,15 +37,14 @@ def train(shop: Workshop, view: View, ledger: Ledger, folds: list[Fold]) -> dict
     for count in shop.study.donors:
         pipeline = Pipeline(shop.model, shop.method, count)
         stage = pipeline.variant.removeprefix("plain")
-        names = {"model": shop.model, "alignment": shop.method, "variant": pipeline.variant}
         chosen = {}
         for seed, fold in itertools.product(shop.seeds, folds):
             chosen[fold.name, seed], table = (
                 choices.donors(shop, merits, fold, seed, count) if isinstance(count, int) else (fold, [])
             )
-            ledger.note("donors", table, **names)
+            ledger.note("donors", table, **pipeline.columns)
         points, table = choices.search(shop, view, chosen, stage)
-        ledger.note("search", table, **names)
+        ledger.note("search", table, **pipeline.columns)
         trained[count] = [
             Trained(file_name(shop.model, shop.method, stage, name, f"seed {seed}"), fold, seed, points[name, seed])
             for (name, seed), fold in chosen.items()
@@ -84,7 +82,7 @@ def _vote(shop: Workshop, ledger: Ledger, pipeline: Pipeline, seed: int, singles
         shares, weights = choices.vote(cohort.labels[trials[first]], found[:, first], found[:, ~first], pipeline.voters)
         ledger.predicted(pipeline, seed, trials[~first], shares)
         rows = ({"source": sources[voter], "weight": weight} for voter, weight in weights.items())
-        ledger.note("voters", rows, pipeline=pipeline.name, subject=subject, session=session, seed=seed)
+        ledger.note("voters", rows, **pipeline.columns, subject=subject, session=session, seed=seed)
 
 
 def predict(shop: Workshop, view: View, ledger: Ledger, pipeline: Pipeline, trained: list[Trained]) -> None:

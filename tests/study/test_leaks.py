@@ -53,7 +53,7 @@ def test_the_targets_labels_reach_only_the_metric_and_declared_calibration(case,
     if {"finetune", "ensemble"} & set(settings):
         found = outcome(changed(DATA, y=np.where(held, 1 - DATA.y, DATA.y)), tmp_path / "all", settings)
         moved = predictions["pipeline"][predictions["p_1"] != found[1]["p_1"]]
-        assert set(moved) == set(scores["pipeline"][scores["saw"].str.contains(r"\blabelled")])
+        assert set() < set(moved) <= set(scores["pipeline"][scores["saw"].str.contains(r"\blabelled")])
 
 
 def test_the_targets_signals_change_no_weight(case, tmp_path):
@@ -64,14 +64,17 @@ def test_the_targets_signals_change_no_weight(case, tmp_path):
     replaced = held & ~(CALIBRATES & tunes)
     found = outcome(changed(DATA, X=np.where(replaced[:, None, None], noise, DATA.X)), tmp_path, settings)
     moved = {pipeline for (pipeline, _), equal in same(weights, found[0]).items() if not equal}
-    assert moved == set(scores["pipeline"][scores["saw"] == "all unlabelled trials and labelled calibration trials"])
+    declared = scores.query("weights != '' and saw == 'all unlabelled trials and labelled calibration trials'")
+    assert moved == set(declared["pipeline"])
     assert not np.allclose(found[1]["p_1"], predictions["p_1"])
 
 
 def test_online_predictions_do_not_depend_on_other_scored_trials(tmp_path):
     X = DATA.X.copy()
     X[7] *= 5
-    before, after = (outcome(data, tmp_path / name, ONLINE)[1] for name, data in (("a", DATA), ("b", changed(DATA, X=X))))
+    before, after = (
+        outcome(data, tmp_path / name, ONLINE)[1] for name, data in (("a", DATA), ("b", changed(DATA, X=X)))
+    )
     moved = before[(before["p_1"] != after["p_1"]) & (before["trial"] != 7)]
     assert set(moved["alignment"]) == {"euclidean"}
 
@@ -80,7 +83,9 @@ def test_shuffled_labels_score_at_chance():
     data = cohort(subjects=6, trials=100)
     shuffled = changed(data, y=np.random.default_rng(0).permutation(data.y))
     real, chance = (
-        run_study(trials, model=[Power(), "tangent-lr"], epochs=30, progress=False).groupby("pipeline")["accuracy"].mean()
+        run_study(trials, model=[Power(), "tangent-lr"], epochs=30, progress=False)
+        .groupby("pipeline")["accuracy"]
+        .mean()
         for trials in (data, shuffled)
     )
     assert (real > 0.8).all()

@@ -61,7 +61,9 @@ def test_pipelines_share_networks_and_scored_trials(tmp_path):
 
 def test_the_search_finds_the_rate_that_learns(tmp_path):
     rates = "1e-7,0.05,1e30"
-    scores = run_study(DATA, model=Power(), align="euclidean", search_rate=rates, epochs=15, out=tmp_path, progress=False)
+    scores = run_study(
+        DATA, model=Power(), align="euclidean", search_rate=rates, epochs=15, out=tmp_path, progress=False
+    )
     search = read_table(tmp_path / "search.csv")
     assert search.query("chosen")["learning_rate"].tolist() == [0.05] * 5
     assert scores["accuracy"].mean() > 0.9

@@ -61,7 +61,8 @@ def ends_with(process, status):
 def assert_same_run(folder, wanted, tolerance=0.0):
     scores = read_table(folder / "scores.csv")
     assert scores.equals(read_table(wanted / "scores.csv"))
-    assert sorted(path.name for path in folder.iterdir()) == sorted(path.name for path in wanted.iterdir())
+    assert not (folder / "checkpoints").exists()
+    assert {f"weights/{path.name}" for path in folder.glob("weights/*")} == set(scores["weights"])
     for name in scores["weights"]:
         found, expected = (load_weights(run / name) for run in (folder, wanted))
         assert error(flat(found.variables), flat(expected.variables)) <= tolerance

@@ -16,7 +16,8 @@ from tests.toys import Power, cohort, flat
 DATA = cohort(subjects=5)
 # Unequal in size, and in the number of batches. Their high rates make some stop early.
 JOBS = [
-    Job(f"{n}", np.arange(10 + 8 * n), np.arange(100, 105 + n), learning_rate=0.02 * (1 + n % 3) ** 2) for n in range(11)
+    Job(f"{n}", np.arange(10 + 8 * n), np.arange(100, 105 + n), learning_rate=0.02 * (1 + n % 3) ** 2)
+    for n in range(11)
 ]
 SETTINGS = {"epochs": 8, "patience": 2, "batch_size": 16}
 

@@ -1,0 +1,108 @@
+"""Convergence, transfer between subjects, uncertainty, and which pipelines to compare."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxalign.errors import InputError, unknown
+from jaxalign.results.metrics import area_under_curve
+
+
+def _kinds(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.drop_duplicates("pipeline").to_dict("records")
+
+
+def _nearest(kinds: list[dict[str, Any]], own: dict[str, Any], **changes: str) -> str | None:
+    """The first pipeline that differs from `own` in `changes` alone, and in none of the settings that both have."""
+    wanted = {name: own[name] for name in ("model", "alignment", "variant")} | changes
+    words = set(filter(None, own.get("settings", "").split("; ")))
+    for kind in kinds:
+        others = set(filter(None, kind.get("settings", "").split("; ")))
+        if wanted.items() <= kind.items() and (others <= words or words <= others):
+            return kind["pipeline"]
+    return None
+
+
+def contrasts(scores: pd.DataFrame) -> list[tuple[str, str]]:
+    """Each pipeline of one dataset, with those that lack its alignment or its variant. The scores play no part.
+
+    One that has neither is set against its namesake in an earlier run, and if nothing else pairs up, against the first.
+    """
+    kinds, pairs = _kinds(scores), []
+    for own in kinds:
+        namesake = _nearest(kinds, own | {"settings": ""})
+        for baseline in (_nearest(kinds, own, alignment="none"), _nearest(kinds, own, variant="plain"), namesake):
+            pairs += [(own["pipeline"], baseline)] if baseline not in (None, own["pipeline"]) else []
+    return list(dict.fromkeys(pairs)) or [(kind["pipeline"], kinds[0]["pipeline"]) for kind in kinds[1:]]  # type: ignore[arg-type]
+
+
+def from_scratch(curves: pd.DataFrame) -> pd.DataFrame:
+    """The curves that have validation, without those of fine-tuning and of folds that failed."""
+    sound = np.isfinite(curves["validation_loss"].astype(float))
+    sound = sound.groupby([curves[name] for name in ("dataset", "pipeline", "fold", "seed")]).transform("all")
+    return curves[sound.astype(bool) & ~curves["variant"].astype(str).str.endswith(("probe", "full"))]
+
+
+def by_epoch(curves: pd.DataFrame, column: str) -> pd.DataFrame:
+    """One pipeline's epochs by its folds and seeds. A fold that has stopped keeps its last value."""
+    return curves.pivot(index="epoch", columns=["fold", "seed"], values=column).ffill()
+
+
+def convergence(curves: pd.DataFrame) -> pd.DataFrame:
+    """How soon each aligned pipeline's mean validation accuracy reaches the `target` at which the unaligned one ends.
+
+    `epochs` is NaN if it never does. `baseline_epochs` is when the unaligned pipeline itself first got there, and
+    `saved` is `1 - epochs / baseline_epochs`. The curves come from `read_curves`.
+    """
+    rows = []
+    for dataset, table in from_scratch(curves).groupby("dataset", sort=False):
+        means = {name: by_epoch(one, "validation_accuracy").mean(axis=1) for name, one in table.groupby("pipeline")}
+        kinds = _kinds(table)
+        for own in kinds:
+            if (baseline := _nearest(kinds, own, alignment="none")) not in (None, own["pipeline"]):
+                target = means[baseline].iloc[-1]
+                first = [means[name].index[means[name] >= target].min() for name in (own["pipeline"], baseline)]
+                rows.append((dataset, own["pipeline"], baseline, target, *first, 1 - first[0] / first[1]))
+    return pd.DataFrame(
+        rows, columns=["dataset", "pipeline", "baseline", "target", "epochs", "baseline_epochs", "saved"]
+    )
+
+
+def transfer_matrix(scores: pd.DataFrame, pipeline: str, metric: str = "accuracy") -> pd.DataFrame:
+    """The scores of one dataset's individual models: source subjects down, and target subjects across."""
+    rows = scores[scores["source"] != ""]
+    if rows["dataset"].nunique() != 1:
+        raise InputError("expected the scores of one dataset, from a run with the protocol individual.")
+    if pipeline not in set(rows["pipeline"]):
+        raise unknown("pipeline", pipeline, rows["pipeline"].unique())
+    rows = rows[rows["pipeline"] == pipeline]
+    order = rows["subject"].unique()
+    matrix = rows.groupby(["source", "subject"])[metric].mean().unstack()
+    return matrix.reindex(index=order, columns=order).rename_axis(index="source", columns="target")
+
+
+def transferability(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
+    """For each subject, the mean score of its model on the others, and of theirs on it (`receivability`).
+
+    `correlation` is Pearson's between the two, over the subjects of that dataset and pipeline.
+    """
+    columns = ["dataset", "pipeline", "subject", "transferability", "receivability", "correlation"]
+    rows = []
+    for (dataset, pipeline), table in scores[scores["source"] != ""].groupby(["dataset", "pipeline"], sort=False):
+        matrix = transfer_matrix(table, pipeline, metric)
+        gives, takes = matrix.mean(axis=1), matrix.mean(axis=0)
+        with np.errstate(all="ignore"):
+            correlation = gives.corr(takes, min_periods=3)
+        rows += [(dataset, pipeline, subject, gives[subject], takes[subject], correlation) for subject in matrix]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def uncertainty(predictions: pd.DataFrame) -> pd.DataFrame:
+    """The mean entropy of right and of wrong predictions, and the area under the curve for telling them apart."""
+    rows = []
+    for pipeline, table in predictions.dropna(subset="entropy").groupby("pipeline", sort=False):
+        wrong, entropy = table["label"] != table["predicted"], table["entropy"]
+        area = area_under_curve(wrong.to_numpy(), entropy.to_numpy()) if wrong.nunique() == 2 else np.nan
+        rows.append((pipeline, entropy[~wrong].mean(), entropy[wrong].mean(), area))
+    return pd.DataFrame(rows, columns=["pipeline", "entropy_right", "entropy_wrong", "error_auc"])

@@ -1,0 +1,70 @@
+"""The answer in words: what helped, by how much, and how sure that is."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jaxalign.report.sheets import percent, points, probability
+from jaxalign.report.statistics import compare
+
+LEVEL = 0.05
+_MOST_LISTED = 6
+
+
+class Answer(NamedTuple):
+    title: str
+    lead: str
+    details: list[str]
+
+
+def findings(scores: pd.DataFrame, metric: str, pairs: Sequence[tuple[str, str]], dataset: str) -> pd.DataFrame:
+    """The pairs, each tested in both directions and corrected as one family. `p` is of the direction that was seen."""
+    tests = compare(scores, metric, pairs=[*pairs, *(pair[::-1] for pair in pairs)])
+    tests = tests[tests["dataset"] == dataset]
+    by_pair = {(row["pipeline"], row["baseline"]): row for row in tests.to_dict("records")}
+    rows = []
+    for pair in (pair for pair in pairs if pair in by_pair):
+        seen = by_pair[pair if by_pair[pair]["difference"] >= 0 else pair[::-1]]
+        verdict = "unclear" if seen["p_holm"] >= LEVEL else "better" if seen is by_pair[pair] else "worse"
+        rows.append(by_pair[pair] | {"p": seen["p"], "p_holm": seen["p_holm"], "verdict": verdict})
+    return pd.DataFrame(rows, columns=[*tests.columns, "verdict"])
+
+
+def _sentence(row: dict[str, Any]) -> str:
+    word = {"better": "Helped", "worse": "Hurt", "unclear": "Not shown to differ"}[row["verdict"]]
+    return (
+        f"{word}: {row['pipeline']} is {points(row['difference'])} points from {row['baseline']} (95% interval "
+        f"{points(row['low'])} to {points(row['high'])}; ahead for {row['wins']} and behind for {row['losses']} of "
+        f"{row['subjects']} subjects; corrected p {probability(row['p_holm'])})."
+    )
+
+
+def answer(title: str, found: pd.DataFrame, summary: pd.DataFrame | None, metric: str, failed: int = 0) -> Answer:
+    counts = found["verdict"].value_counts()
+    clear = [f"{counts[name]} {word}" for name, word in (("better", "helped"), ("worse", "hurt")) if name in counts]
+    if found.empty:
+        lead = "There are no two pipelines with scores on two subjects or more, so nothing is compared."
+    elif len(found) == 1:
+        lead = _sentence(found.to_dict("records")[0])
+    elif clear:
+        lead = f"Of {len(found)} changes to a pipeline, {' and '.join(clear)} beyond chance."
+    else:
+        lead = f"None of {len(found)} changes to a pipeline is shown to help or hurt."
+
+    ranked = sorted(found.to_dict("records"), key=lambda row: (row["verdict"] == "unclear", -abs(row["difference"])))
+    details = [_sentence(row) for row in ranked[:_MOST_LISTED]] if len(found) > 1 else []
+    if len(found) > _MOST_LISTED:
+        details.append(f"The other {len(found) - _MOST_LISTED} are in the table of comparisons.")
+    if (
+        len(found)
+        and set(found["test"]) == {"permutation"}
+        and 2 * len(found) / 2.0 ** found["subjects"].max() >= LEVEL
+    ):
+        details.append(f"With {found['subjects'].max()} subjects, no result could have passed the test. Add subjects.")
+    if summary is not None and summary["mean"].notna().any():
+        best = summary.loc[summary["mean"].idxmax()]
+        details.append(f"The highest mean {metric} is {percent(best['mean'])}%, from {best['pipeline']}.")
+    if failed:
+        details.append(f"{failed} scores are missing because their folds failed. No mean or test includes them.")
+    return Answer(title, lead, details)

@@ -1,0 +1,196 @@
+"""What the report says of each dataset, and in which order."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from jaxalign.report import analyses, figures
+from jaxalign.report.answer import LEVEL, Answer, answer, findings
+from jaxalign.report.runs import Run, Runs
+from jaxalign.report.sheets import Format, Sheet, percent, points, probability
+from jaxalign.report.statistics import COMBINED, compare, subject_scores, summarise
+from jaxalign.settings import METRICS
+
+_COUNT: Format = "{:.0f}".format
+_SHORT: Format = "{:.2f}".format
+_MOST_PANELS = 36
+
+
+@dataclass
+class Section:
+    title: str
+    caption: str
+    sheet: Sheet | None = None
+    figures: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    folded: bool = False  # whether the table is hidden until asked for
+
+
+@dataclass
+class Chapter:
+    answer: Answer
+    sections: list[Section]
+
+
+def _comparisons(found: pd.DataFrame) -> Section:
+    columns = {
+        **{"pipeline": ("pipeline", str), "baseline": ("against", str), "difference": ("points", points)},
+        **{"low": ("95% from", points), "high": ("to", points), "smd": ("SMD", _SHORT), "p": ("p", probability)},
+        **{"p_holm": ("corrected p", probability), "verdict": ("verdict", str)},
+    }
+    caption = (
+        f"Paired one-tailed tests over subjects ({', '.join(found['test'].unique())}). Each row is tested in both "
+        "directions, and p is of the direction seen. Holm's correction covers all of these tests; the intervals are "
+        "not corrected. SMD is the mean difference over its standard deviation."
+    )
+    return Section("Comparisons", caption, Sheet("comparisons", found, columns))
+
+
+def _significance(tests: pd.DataFrame) -> Section:
+    columns = {
+        **{"pipeline": ("pipeline", str), "baseline": ("against", str), "smd": ("SMD", _SHORT)},
+        **{"p": ("p", probability), "p_holm": ("corrected p", probability)},
+    }
+    caption = (
+        f"Each row against each column. * marks a row that is better at p < {LEVEL}, and ** one that stays so after "
+        f"Holm's correction over all {len(tests)} cells."
+    )
+    order = list(dict.fromkeys(tests["pipeline"]))
+    drawn = {"significance": partial(figures.significance, tests, order, LEVEL)}
+    return Section("Significance matrix", caption, Sheet("significance", tests, columns), dict(drawn), folded=True)
+
+
+def _scores(summary: pd.DataFrame, table: pd.DataFrame, kinds: pd.DataFrame, metric: str, chance: float) -> Section:
+    columns = {
+        **{"pipeline": ("pipeline", str), "saw": ("saw of the target", str), "subjects": ("subjects", _COUNT)},
+        **{"mean": (f"{metric} (%)", percent), "std": ("SD", percent), "low": ("95% from", percent)},
+        "high": ("to", percent),
+    }
+    caption = "Means over subjects, after averaging seeds and sessions. A dot is a subject. The dashed line is chance."
+    drawn = partial(figures.boxes, table, kinds["alignment"], metric, chance)
+    sheet = Sheet("summary", summary.assign(saw=summary["pipeline"].map(kinds["saw"])), columns)
+    return Section("Scores", caption, sheet, {"boxes": drawn} if table.notna().any(axis=None) else {})
+
+
+def _subjects(table: pd.DataFrame, found: pd.DataFrame, kinds: pd.DataFrame) -> Section:
+    pairs = list(zip(found["pipeline"], found["baseline"], strict=True))[:_MOST_PANELS]
+    columns = {"subject": ("subject", str)} | {name: (name, percent) for name in table}
+    drawn = {"subjects": partial(figures.scatter, table, pairs, kinds["alignment"])} if pairs else {}
+    caption = "Scores in per cent. Above the diagonal, a subject does better with the pipeline on the vertical axis."
+    caption += f" The first {_MOST_PANELS} comparisons are drawn." * (len(found) > _MOST_PANELS)
+    return Section("Subject by subject", caption, Sheet("subjects", table.reset_index(), columns), dict(drawn), True)
+
+
+def _learning(curves: pd.DataFrame) -> Iterator[Section]:
+    if len(curves := analyses.from_scratch(curves)):
+        table = analyses.convergence(curves)
+        columns = {
+            **{"pipeline": ("pipeline", str), "target": ("unaligned accuracy (%)", percent)},
+            **{"epochs": ("epochs to reach it", _COUNT), "baseline_epochs": ("unaligned epochs", _COUNT)},
+            "saved": ("saved (%)", percent),
+        }
+        caption = (
+            "Mean and standard deviation over folds, on validation trials of the training subjects. The table gives "
+            "the first epoch at the accuracy where the unaligned network ends; an empty cell means never."
+        )
+        sheet = Sheet("convergence", table, columns) if len(table) else None
+        yield Section("Learning curves", caption, sheet, {"curves": partial(figures.learning_curves, curves)})
+
+
+def _transfer(scores: pd.DataFrame, metric: str, kinds: pd.DataFrame) -> Iterator[Section]:
+    table = analyses.transferability(scores, metric).dropna(subset=["transferability", "receivability"], how="all")
+    if table.empty:
+        return
+    matrices = {name: analyses.transfer_matrix(scores, name, metric) for name in table["pipeline"].unique()}
+    cells = pd.concat({name: matrix.stack().dropna() for name, matrix in matrices.items()}, names=["pipeline"])
+    columns = {name: (name, str) for name in cells.index.names} | {metric: (f"{METRICS[metric]} (%)", percent)}
+    sheet = Sheet("transfer", cells.rename(metric).reset_index(), columns)
+    drawn = partial(figures.transfer, matrices, METRICS[metric])
+    caption = "Each source subject's own model, scored on every other subject."
+    yield Section("Transfer between subjects", caption, sheet, {"transfer": drawn}, folded=True)
+
+    columns = {
+        **{"pipeline": ("pipeline", str), "subject": ("subject", str), "transferability": ("as a donor", percent)},
+        **{"receivability": ("as a receiver", percent), "correlation": ("r", _SHORT)},
+    }
+    caption = "The row and column means of the transfer matrix, and Pearson's correlation between them."
+    drawn = partial(figures.donors, table, kinds["alignment"])
+    yield Section("Donors and receivers", caption, Sheet("donors", table, columns), {"donors": drawn}, folded=True)
+
+
+def _dispersion(runs: list[Run]) -> Iterator[Section]:
+    tables = [run.table("dispersion") for run in runs]
+    for setting, suffix in (("align_by", ("euclidean", "riemannian")), ("calibration", "-online")):
+        if len({run.settings[setting] for run in runs}) > 1:
+            for run, table in zip(runs, tables, strict=True):
+                words = f" [{setting} {run.settings[setting] or 'default'}]"
+                table.loc[table["alignment"].str.endswith(suffix), "alignment"] += words
+    table = pd.concat(tables).drop_duplicates("alignment").dropna()
+    if len(table):
+        form: Format = "{:.3g}".format
+        columns = {
+            **{"alignment": ("alignment", str), "dispersion": ("distance", form)},
+            "relative_dispersion": ("over the mean norm", form),
+        }
+        caption = (
+            "The mean Frobenius distance between subjects' mean covariances. Alignment changes their unit, so the bars "
+            "show it relative to their size."
+        )
+        drawn = partial(figures.dispersion, table)
+        yield Section("Dispersion", caption, Sheet("dispersion", table, columns), {"dispersion": drawn}, folded=True)
+
+
+def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
+    if len(search):
+        grid = search.groupby(["pipeline", "learning_rate", "weight_decay"], sort=False, dropna=False)
+        table = grid.agg(accuracy=("accuracy", "mean"), chosen=("chosen", "sum")).reset_index()
+        columns = {
+            **{"pipeline": ("pipeline", str), "learning_rate": ("learning rate", "{:g}".format)},
+            **{"weight_decay": ("weight decay", "{:g}".format), "accuracy": ("inner accuracy (%)", percent)},
+            "chosen": ("folds that chose it", _COUNT),
+        }
+        caption = "Each fold chose from this grid by inner folds of its own training trials."
+        yield Section("Grid search", caption, Sheet("search", table, columns))
+    sampled = [table for run in runs if run.settings["mc_dropout"] and "entropy" in (table := run.table("predictions"))]
+    if sampled:
+        columns = {
+            **{"pipeline": ("pipeline", str), "entropy_right": ("entropy when right", _SHORT)},
+            **{"entropy_wrong": ("when wrong", _SHORT), "error_auc": ("AUC for finding errors", _SHORT)},
+        }
+        caption = "From Monte Carlo dropout, in nats. An AUC of 0.5 means that the entropy says nothing about errors."
+        yield Section("Uncertainty", caption, Sheet("uncertainty", analyses.uncertainty(pd.concat(sampled)), columns))
+
+
+def _chapter(runs: Runs, dataset: str, metric: str) -> Chapter:
+    search = runs.table("search", ["pipeline", "fold", "seed", "learning_rate", "weight_decay"])
+    scores, curves, search = (table[table["dataset"] == dataset] for table in (runs.scores, runs.curves, search))
+    table, summary = subject_scores(scores, metric)[dataset], summarise(scores, metric)
+    kinds, own = scores.drop_duplicates("pipeline").set_index("pipeline"), runs.datasets[dataset]
+    found = findings(scores, metric, analyses.contrasts(scores), dataset)
+    counts = own[0].config["data"]["trials_per_class"]
+    chance = {"accuracy": max(counts) / sum(counts), "balanced_accuracy": 1 / len(counts), "roc_auc": 0.5}[metric]
+    sections = [
+        _scores(summary, table, kinds, METRICS[metric], chance),
+        *([_comparisons(found)] if len(found) else []),
+        _subjects(table, found, kinds),
+        *_learning(curves),
+        *([_significance(compare(scores, metric))] if len(found) else []),
+        *_transfer(scores, metric, kinds),
+        *_dispersion(own),
+        *_choices(own, search),
+    ]
+    return Chapter(answer(dataset, found, summary, METRICS[metric], (scores["status"] != "ok").sum()), sections)
+
+
+def chapters(runs: Runs, metric: str) -> list[Chapter]:
+    """One for each dataset, after one for their combination if they share pipelines."""
+    each = [_chapter(runs, dataset, metric) for dataset in runs.datasets]
+    if not runs.independent:
+        runs.notes.append("Datasets of one name may hold the same people, so tests are not combined over datasets.")
+    elif len(each) > 1 and len(found := findings(runs.scores, metric, analyses.contrasts(runs.scores), COMBINED)):
+        runs.notes.append("Combining datasets assumes that no person is in two of them.")
+        sections = [_comparisons(found), _significance(compare(runs.scores, metric).query("dataset == @COMBINED"))]
+        return [Chapter(answer(COMBINED, found, None, METRICS[metric]), sections), *each]
+    return each

@@ -1,0 +1,62 @@
+"""A table for three readers: exact numbers for CSV, and rounded text for the page and for LaTeX."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+Format = Callable[[Any], str]
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # after a line break, these would be read as its options
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
+}
+
+
+def percent(value: float) -> str:
+    return f"{100 * value:.1f}"
+
+
+def points(value: float) -> str:
+    return f"{round(100 * value, 1) + 0:+.1f}"
+
+
+def probability(value: float) -> str:
+    return f"{value:.2g}" if value >= 1e-4 else "<0.0001"
+
+
+def latex_text(text: str) -> str:
+    return re.sub(r"\s+", " ", text).translate(str.maketrans(_LATEX))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`columns` maps each column that is shown to its heading and its format. `str` marks text."""
+
+    name: str
+    table: pd.DataFrame
+    columns: Mapping[str, tuple[str, Format]]
+
+    @property
+    def headings(self) -> list[str]:
+        return [heading for heading, _ in self.columns.values()]
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [form is not str for _, form in self.columns.values()]
+
+    @property
+    def rows(self) -> list[list[str]]:
+        return [
+            ["" if pd.isna(row[name]) else form(row[name]) for name, (_, form) in self.columns.items()]
+            for row in self.table.to_dict("records")
+        ]
+
+    def latex(self) -> str:
+        """A `tabular` for the package booktabs."""
+        head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in (self.headings, *self.rows))
+        begin = rf"\begin{{tabular}}{{{''.join('lr'[number] for number in self.numeric)}}}"
+        return "\n".join([begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])

@@ -1,0 +1,166 @@
+"""Means, intervals and paired tests. The subject is the unit: seeds and sessions are averaged first."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from jaxalign.errors import InputError, unknown
+from jaxalign.settings import METRICS
+
+COMBINED = "all datasets"
+_EXACT_UP_TO = 20  # subjects
+_DRAWS = 100_000
+_TIE = 1e-12  # scores are ratios of counts, so sums that differ by less are equal
+_COMPARISON = (
+    *("dataset", "pipeline", "baseline", "subjects", "wins", "losses", "difference", "low", "high", "smd", "test"),
+    "p",
+)
+
+
+def session_scores(scores: pd.DataFrame, metric: str) -> pd.Series:
+    """The mean over the seeds and sources that did not fail."""
+    if metric not in METRICS:
+        raise unknown("metric", metric, METRICS)
+    keys = ["dataset", "pipeline", "subject", "session"]
+    if missing := [name for name in (*keys, metric) if name not in scores]:
+        raise InputError(f"the scores have no column {missing[0]!r}; pass what run_study or read_scores returns.")
+    if scores.duplicated([*keys, *(name for name in ("source", "seed") if name in scores)]).any():
+        raise InputError("the scores hold a pipeline twice; join runs with read_scores, which tells them apart.")
+    return scores.groupby(keys, sort=False, dropna=False)[metric].mean()
+
+
+def subject_scores(scores: pd.DataFrame, metric: str) -> dict[str, pd.DataFrame]:
+    """For each dataset, subjects by pipelines. A pipeline that lacks a session of a subject has no score for it."""
+    tables = {}
+    for dataset, values in session_scores(scores, metric).groupby("dataset", sort=False):
+        sessions = values.unstack("pipeline").dropna(how="all")
+        means = sessions.groupby("subject").mean().mask(sessions.isna().groupby("subject").any())
+        tables[dataset] = means.reindex(index=values.index.unique("subject"), columns=values.index.unique("pipeline"))
+    return tables
+
+
+def _mean_and_interval(samples: list[np.ndarray], weights: np.ndarray) -> tuple[float, float, float]:
+    """A weighted mean of means, with Student's 95% interval at Satterthwaite's degrees of freedom."""
+    counts = np.array([len(sample) for sample in samples])
+    mean = float(weights @ [sample.mean() for sample in samples]) if counts.all() else np.nan
+    if counts.min() < 2:
+        return mean, np.nan, np.nan
+    variances = weights**2 * [sample.var(ddof=1) for sample in samples] / counts
+    if variances.sum() < _TIE**2:
+        return mean, mean, mean
+    half = stats.t.ppf(0.975, variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()) * variances.sum() ** 0.5
+    return mean, mean - half, mean + half
+
+
+def summarise(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
+    """A row per dataset and pipeline: `subjects`, `mean`, `std`, and the 95% interval from `low` to `high`."""
+    rows = []
+    for dataset, table in subject_scores(scores, metric).items():
+        for pipeline, column in table.items():
+            mean, low, high = _mean_and_interval([column.dropna().to_numpy()], np.ones(1))
+            rows.append((dataset, pipeline, column.count(), mean, column.std(), low, high))
+    return pd.DataFrame(rows, columns=["dataset", "pipeline", "subjects", "mean", "std", "low", "high"])
+
+
+def permutation_p(differences: np.ndarray) -> float:
+    """The share of sign flips whose sum is at least the observed one. SciPy's test takes seconds for 19 subjects."""
+    if len(differences) <= _EXACT_UP_TO:
+        flipped = np.zeros(1)
+        for difference in differences:
+            flipped = np.concatenate([flipped, flipped + difference])
+    else:
+        flips = np.random.default_rng(0).integers(2, size=(_DRAWS - 1, len(differences)), dtype=np.uint8)
+        flipped = np.append(np.einsum("ds,s->d", flips, differences), 0)
+    # Stouffer's method cannot take a p-value of 1.
+    return min(int((flipped <= _TIE).sum()), len(flipped) - 1) / len(flipped)
+
+
+def _wilcoxon_p(differences: np.ndarray) -> float:
+    differences = differences.round(12)
+    p = stats.wilcoxon(differences, alternative="greater").pvalue if differences.any() else 0.5
+    return float(np.clip(p, np.nextafter(0, 1), np.nextafter(1, 0)))
+
+
+def holm(p: np.ndarray) -> np.ndarray:
+    """P-values that bound the chance of any false claim among them (Holm, 1979)."""
+    order, adjusted = np.argsort(p), np.empty(len(p))
+    adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)
+    return adjusted
+
+
+def _tested(differences: np.ndarray, perm_cutoff: int) -> dict[str, Any]:
+    mean, spread = differences.mean(), differences.std(ddof=1)
+    constant = 0.0 if abs(mean) < _TIE else np.copysign(np.inf, mean)
+    test = "permutation" if len(differences) < perm_cutoff else "wilcoxon"
+    p = permutation_p(differences) if test == "permutation" else _wilcoxon_p(differences)
+    return {"smd": mean / spread if spread > _TIE else constant, "test": test, "p": p}
+
+
+def _described(samples: list[np.ndarray], weights: np.ndarray) -> dict[str, Any]:
+    pooled = np.concatenate(samples)
+    counts = {"subjects": len(pooled), "wins": (pooled > _TIE).sum(), "losses": (pooled < -_TIE).sum()}
+    return counts | dict(zip(("difference", "low", "high"), _mean_and_interval(samples, weights), strict=True))
+
+
+def compare(
+    scores: pd.DataFrame,
+    metric: str = "accuracy",
+    *,
+    pairs: Iterable[tuple[str, str]] | None = None,
+    perm_cutoff: int = 20,
+) -> pd.DataFrame:
+    """Paired one-tailed tests that `pipeline` beats `baseline`, over the subjects that have both scores.
+
+    Args:
+        scores: From `run_study` or `read_scores`.
+        metric: `"accuracy"`, `"balanced_accuracy"` or `"roc_auc"`.
+        pairs: The `(pipeline, baseline)` to test (default: all, in both directions).
+        perm_cutoff: From this many subjects on, Wilcoxon's test replaces the permutation test, as in MOABB.
+
+    Returns:
+        A row per dataset and pair, with the mean `difference`, its 95% interval from `low` to `high`, the standardised
+        mean difference `smd`, `p`, and `p_holm`, which is corrected over that dataset's rows. A pair that several
+        datasets have also gets a row for `"all datasets"`, by Stouffer's method.
+    """
+    tables = subject_scores(scores, metric)
+    known = scores["pipeline"].unique().tolist()
+    rows = []
+    for pair in dict.fromkeys(itertools.permutations(known, 2) if pairs is None else pairs):
+        if strange := [name for name in pair if name not in known]:
+            raise unknown("pipeline", strange[0], known)
+        names = {"pipeline": pair[0], "baseline": pair[1]}
+        samples = {
+            dataset: differences
+            for dataset, table in tables.items()
+            if set(pair) <= set(table) and len(differences := (table[pair[0]] - table[pair[1]]).dropna().to_numpy()) > 1
+        }
+        each = [
+            {"dataset": dataset, **names, **_described([sample], np.ones(1)), **_tested(sample, perm_cutoff)}
+            for dataset, sample in samples.items()
+        ]
+        rows += each
+        if len(each) > 1:
+            weights = np.sqrt([row["subjects"] for row in each])
+            weights /= weights.sum()
+            p = stats.combine_pvalues([row["p"] for row in each], "stouffer", weights).pvalue
+            smd = sum(float(weight) * float(row["smd"]) for weight, row in zip(weights, each, strict=True))
+            combined = _described(list(samples.values()), weights) | {"smd": smd, "test": "stouffer", "p": p}
+            rows.append({"dataset": COMBINED, **names, **combined})
+    order = [*tables, COMBINED]
+    table = pd.DataFrame(sorted(rows, key=lambda row: order.index(row["dataset"])), columns=list(_COMPARISON))
+    return table.assign(p_holm=table.groupby("dataset")["p"].transform(lambda p: holm(p.to_numpy())))
+
+
+def to_moabb(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
+    """The scores as the results frame that `moabb.analysis` takes, with seeds averaged and missing scores left out.
+
+    `time`, `samples` and `channels` are NaN, since scores do not hold them.
+    """
+    table = session_scores(scores, metric).dropna().rename("score").reset_index()
+    sessions = table.groupby(["dataset", "subject"])["session"].transform("nunique")
+    columns = ["score", "time", "samples", "subject", "session", "channels", "n_sessions", "dataset", "pipeline"]
+    return table.assign(n_sessions=sessions).reindex(columns=columns)
