@@ -4,6 +4,7 @@ In float32 a covariance cannot tell an empty direction (rounding leaves up to 2e
 one (down to 1e-8). The signals can. So where the spectrum is wide, they are roughly whitened and measured again.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ class Whitening(NamedTuple):
     matrix: Array
     null: Array  # the projector on the empty directions
     power: Array  # of each trial, in an arbitrary unit; it carries no gradient
+    each: Array | None = None  # the covariance of each whitened trial, if asked for
 
 
 class _Basis(NamedTuple):
@@ -33,25 +35,26 @@ class _Basis(NamedTuple):
 
 
 def _mean_covariance(x: Array, y: Array, mask: Array) -> tuple[Array, Array]:
-    """The mean over the masked trials, and each trial's trace."""
+    """The mean over the masked trials, and each of them."""
     each = jnp.where(mask[:, None, None], cross_covariance(x, y), 0)
-    return each.sum(0) / mask.sum(), trace(each)
+    return each.sum(0) / mask.sum(), each
 
 
 def _scaled_covariance(x: Array, mask: Array) -> tuple[Array, Array, Array]:
-    """The mean covariance and trial powers of `x / unit`, and the unit. Only extreme signals are really rescaled."""
+    """The mean and single covariances of `x / unit`, and the unit. Only extreme signals are really rescaled."""
 
     def rescaled() -> tuple[Array, Array, Array]:
         unit = magnitude(jnp.where(mask[:, None, None], x, 0)).reshape(())
         return *_mean_covariance(x / unit, x / unit, mask), unit
 
-    mean, power = _mean_covariance(x, x, mask)
+    mean, each = _mean_covariance(x, x, mask)
     safe = (trace(mean) > _SAFE_POWER[0]) & (trace(mean) < _SAFE_POWER[1])
-    return lax.cond(safe, lambda: (mean, power, jnp.ones_like(power[0])), rescaled)
+    return lax.cond(safe, lambda: (mean, each, jnp.ones_like(mean[0, 0])), rescaled)
 
 
-def _whiten(x: Array, mask: Array) -> tuple[Whitening, _Basis]:
-    mean, power, unit = _scaled_covariance(x, mask)
+def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
+    mean, each, unit = _scaled_covariance(x, mask)
+    power = trace(each)
     finite = jnp.isfinite(mean).all()
     mean = jnp.where(finite, mean, 0)
 
@@ -64,41 +67,52 @@ def _whiten(x: Array, mask: Array) -> tuple[Whitening, _Basis]:
     # `forward` whitens, `backward` undoes it, and the mean covariance is backward @ backward.T.
     forward, backward = vectors.mT * gain / roots[:, None], (amplitude * live)[:, None] * vectors * roots
 
-    def measured_again() -> tuple[Array, Array, Array]:
+    def measured_again() -> tuple[Array, Array, Array, Array | None]:
         rough = mix(forward / unit, x)
-        left, turn = jnp.linalg.eigh(jnp.where(finite, _mean_covariance(rough, rough, mask)[0], 0))
+        mean, each = _mean_covariance(rough, rough, mask)
+        left, turn = jnp.linalg.eigh(jnp.where(finite, mean, 0))
         signal = left > _EMPTY / _FLOOR
         size = jnp.sqrt(jnp.where(signal, left, 1))
-        return matmul(turn.mT, forward) * (signal / size)[:, None], matmul(backward, turn) * signal * size, signal
+        step = turn.mT * (signal / size)[:, None]
+        undone = matmul(backward, turn) * signal * size
+        return matmul(step, forward), undone, signal, congruence(step, each) if with_each else None
 
-    narrow = values[0] > _NARROW * strongest
-    forward, backward, signal = lax.cond(narrow, lambda: (forward, backward, values > 0), measured_again)
+    if with_each:  # one pass is too rough for single trials
+        forward, backward, signal, white = measured_again()
+    else:
+        narrow = values[0] > _NARROW * strongest
+        forward, backward, signal, white = lax.cond(
+            narrow, lambda: (forward, backward, values > 0, None), measured_again
+        )
 
     # All whiteners differ by a rotation. The SVD finds the one that makes this one symmetric.
     axes, roots, turn = jnp.linalg.svd(backward)
     kept = jnp.arange(len(roots)) < signal.sum()
     null = matmul(axes * ~kept, axes.mT)
-    matrix = matmul(matmul(axes * kept, turn), forward)
+    rotation = matmul(axes * kept, turn)
+    matrix = matmul(rotation, forward)
     matrix = (matrix - matmul(matrix, null)) / unit
-    return Whitening(jnp.where(finite, matrix, jnp.nan), null, power), _Basis(axes, roots * unit, kept)
+    white = None if white is None else congruence(rotation, white)
+    return Whitening(jnp.where(finite, matrix, jnp.nan), null, power, white), _Basis(axes, roots * unit, kept)
 
 
-@jax.custom_jvp
-def euclidean_whitening(x: Array, mask: Array) -> Whitening:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def euclidean_whitening(x: Array, mask: Array, with_each: bool = False) -> Whitening:
     """Whitening of the trials `(trials, channels, times)` that `mask` marks. NaN if they are not finite."""
-    return _whiten(x, mask)[0]
+    return _whiten(x, mask, with_each)[0]
 
 
 @euclidean_whitening.defjvp
 def _euclidean_whitening_jvp(
-    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+    with_each: bool, primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Whitening, Whitening]:
     # Divided differences of λ^-1/2, at a fixed rank. Signals are whitened first, so that no power of the unit appears.
     (x, mask), (dx, _) = primals, tangents
-    whitening, (vectors, roots, kept) = _whiten(x, mask)
+    whitening, (vectors, roots, kept) = _whiten(x, mask, with_each)
+    x = jnp.where(mask[:, None, None], x, 0)
     roots = jnp.where(kept, roots, jnp.where(kept[0], roots[0], 1))
     project = vectors.mT / roots[:, None]
-    white = mix(project, jnp.where(mask[:, None, None], x, 0))
+    white = mix(project, x)
     d_mean = 2 * symmetric(_mean_covariance(mix(project, dx), white, mask)[0])
 
     row, column = roots[:, None], roots[None, :]
@@ -106,6 +120,8 @@ def _euclidean_whitening_jvp(
     full, empty = jnp.where(kept[:, None], row, column), jnp.where(kept[:, None], column, row)
     d_matrix = jnp.where(both, -1 / (row + column), one * (empty / full) / full) * d_mean
     d_null = -(one * (empty / full)) * d_mean
-    return whitening, Whitening(
-        congruence(vectors, d_matrix), congruence(vectors, d_null), jnp.zeros_like(whitening.power)
-    )
+    d_matrix, d_each = congruence(vectors, d_matrix), None
+    if with_each:
+        d_white = mix(d_matrix, x) + mix(whitening.matrix, dx)
+        d_each = 2 * symmetric(_mean_covariance(d_white, mix(whitening.matrix, x), mask)[1])
+    return whitening, Whitening(d_matrix, congruence(vectors, d_null), jnp.zeros_like(whitening.power), d_each)

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxalign.alignment.euclidean import Whitening, euclidean_whitening
-from jaxalign.linalg.arrays import congruence, identity_like, in_turn, magnitude, matmul, mix, trace
-from jaxalign.linalg.covariances import cross_covariance
+from jaxalign.linalg.arrays import congruence, identity_like, in_turn, magnitude, matmul, trace
 from jaxalign.linalg.karcher import MeanResult, default_tolerance, karcher_mean
 from jaxalign.linalg.spectral import inv_sqrtm
 
@@ -54,9 +53,9 @@ def riemannian_whitening(x: Array, mask: Array, tol: float | None) -> tuple[Whit
     # Trials enter at equal power, so that a loud one does not set the frame. The mean scales with their geometric mean.
     log_power = jnp.log(jnp.where(power > _SILENT**2, power, 1))
     x = x * jnp.exp(-log_power / 2)[:, None, None]
-    frame = euclidean_whitening(x, heard)
-    white = mix(frame.matrix, x)
-    each, identity = cross_covariance(white, white), identity_like(frame.null)
+    frame = euclidean_whitening(x, heard, True)
+    assert frame.each is not None
+    each, identity = frame.each, identity_like(frame.null)
     rank = x.shape[1] - jnp.round(trace(frame.null)).astype(int)
 
     fixed = lax.stop_gradient(each)

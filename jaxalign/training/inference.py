@@ -12,8 +12,8 @@ from jaxalign.training.fold import EVALUATION_BATCH
 from jaxalign.training.placement import local_devices
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    return jax.jit(function, compiler_options=ONE_CORE if local_devices()[0].platform == "cpu" else None)
+def compiled(function: Callable[..., Any], on_a_cpu: dict[str, Any] = ONE_CORE) -> Any:
+    return jax.jit(function, compiler_options=on_a_cpu if local_devices()[0].platform == "cpu" else None)
 
 
 def in_batches(function: Callable[[np.ndarray, int], Any], x: np.ndarray, trials: np.ndarray) -> np.ndarray:

@@ -17,6 +17,9 @@ from jaxalign.training.jobs import CURVE_COLUMNS, Job, Result, seed_words
 from jaxalign.training.lanes import Slot, advance, run_lanes
 from jaxalign.training.placement import Plan, Programs
 
+# For programs that run once a fold: optimising them would take seconds, and save microseconds.
+_BRIEFLY = {"xla_backend_optimization_level": 0}
+
 
 class Keeper:
     """Where a trainer leaves its work. This one keeps results in memory and no checkpoints. Lanes call it at once."""
@@ -59,7 +62,7 @@ class Trainer:
         self.caller, self.training, self.execution = caller, training, execution
         self.learning = Learning(caller, training.batch_size, probe)
         self.programs = Programs(self.learning, execution)
-        self._fresh, self._start = jax.jit(self.learning.fresh), jax.jit(self.learning.start)
+        self._fresh, self._start = (compiled(part, _BRIEFLY) for part in (self.learning.fresh, self.learning.start))
         self._summarise = compiled(caller.summarise) if caller.summarise and not probe else None
 
     def check(self, shape: tuple[int, ...], classes: int) -> tuple[Any, int]:
