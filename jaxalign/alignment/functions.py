@@ -17,7 +17,7 @@ from jaxalign.alignment.parts import Part, members, padded_size, split
 from jaxalign.alignment.streamed import stream_aligned, stream_whiteners
 from jaxalign.errors import InputError
 from jaxalign.host import shareable_empty
-from jaxalign.linalg.arrays import as_float, as_matrices, float_dtype, mix, over_batch
+from jaxalign.linalg.arrays import as_float, as_matrices, float_dtype, from_tensor, mix, over_batch, taking_tensors
 from jaxalign.linalg.covariances import centred
 
 
@@ -26,6 +26,7 @@ def _traced(*values: Any) -> bool:
 
 
 def _signals(x: Any) -> Any:
+    x = from_tensor(x)
     x = x if isinstance(x, Array) else np.asarray(x)
     if x.ndim < 3 or 0 in x.shape:
         raise InputError(f"got shape {x.shape}, expected trials (..., trials, channels, times), with no empty axis.")
@@ -64,7 +65,7 @@ def _batch_parts(mask: np.ndarray) -> list[Part]:
 
 def _by_batch(x: Any, mask: Any, method: Method, *, aligned: bool) -> tuple[Array, WhitenerInfo]:
     """Aligned trials or whiteners, for groups along leading axes."""
-    x = _signals(x)
+    x, mask = _signals(x), from_tensor(mask)
     batch, channels = x.shape[:-3], x.shape[-2]
     numpy = jnp if _traced(mask) else np
     mask = numpy.asarray(True if mask is None else mask)
@@ -141,6 +142,7 @@ def whitener(
     return (matrix, info) if return_info else matrix
 
 
+@taking_tensors
 @jax.jit
 def apply_whitener(whitener: ArrayLike, x: ArrayLike) -> Array:
     """Trials `(..., trials, channels, times)` times their group's whitener `(..., channels, channels)`.
@@ -243,7 +245,7 @@ def align(
     count = x.shape[-3]
     parts = [
         part._replace(trials=part.trials + entry * count)
-        for label, trials in members(groups, count).items()
+        for label, trials in members(from_tensor(groups), count).items()
         for part in split(f"group {label!r}", trials, block, first)
         for entry in range(math.prod(x.shape[:-3]))
     ]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from jaxalign import __version__
-from jaxalign.cli import report, run
+from jaxalign.cli import bench, report, run
 from jaxalign.errors import InputError, unknown
 
 
@@ -25,7 +25,7 @@ def _parse(argv: Sequence[str] | None) -> dict[str, Any]:
     parser = _Parser(prog="jaxalign", description="Fast EEG alignment and cross-subject decoding studies.")
     parser.add_argument("--version", action="version", version=f"jaxalign {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in {"run": run, "report": report}.items():
+    for name, module in {"run": run, "report": report, "bench": bench}.items():
         command = commands.add_parser(
             name,
             help=module.__doc__,

@@ -1,18 +1,24 @@
 """Tables on the terminal."""
 
 import datetime
+import math
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
-import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def print_table(title: str, header: Sequence[str], *sections: Iterable[Sequence[str]]) -> None:
-    table = Table(title=title, box=box.SIMPLE_HEAD, title_justify="left", title_style="bold", collapse_padding=True)
+
+def print_table(
+    title: str, header: Sequence[str], *sections: Iterable[Sequence[str]], text: Sequence[str] = ()
+) -> None:
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
     for position, name in enumerate(header):
-        table.add_column(name, justify="right" if position else "left", overflow="fold")
+        table.add_column(name, justify="right" if position and name not in text else "left", overflow="fold")
     for section in sections:
         for row in section:
             table.add_row(*row)
@@ -20,15 +26,15 @@ def print_table(title: str, header: Sequence[str], *sections: Iterable[Sequence[
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200
-    table.min_width = len(title)
+    console.print(title, style="bold")
     console.print(table)
 
 
 def _percent(value: float) -> str:
-    return "-" if pd.isna(value) else f"{100 * value:.1f}"
+    return "-" if math.isnan(value) else f"{100 * value:.1f}"
 
 
-def print_scores(scores: pd.DataFrame) -> None:
+def print_scores(scores: "pd.DataFrame") -> None:
     """A table per model: subjects down, pipelines across. Sessions, sources and seeds are averaged."""
     for model, rows in scores.groupby("model", sort=False):
         groups = rows.groupby(["subject", "pipeline"], sort=False)
@@ -49,14 +55,14 @@ def print_scores(scores: pd.DataFrame) -> None:
         print(f"{failed} of {len(scores)} scores are missing, because their folds failed. Try a lower --learning-rate.")
 
 
-def print_plan(plan: pd.DataFrame) -> None:
+def print_plan(plan: "pd.DataFrame") -> None:
     if plan.empty:
         print("Every fold is trained already.")
         return
     total = datetime.timedelta(seconds=round(plan["seconds"].sum()))
     plan = plan.assign(time=[datetime.timedelta(seconds=round(seconds)) for seconds in plan.pop("seconds")])
     rows = [
-        ["" if pd.isna(cell) else str(cell).removesuffix(".0") for cell in row] for row in plan.itertuples(index=False)
+        [str(cell).removesuffix(".0") for cell in row] for row in plan.astype(object).fillna("").itertuples(index=False)
     ]
     print_table("Plan", [name.replace("_", " ") for name in plan], rows)
     print(f"About {total} of training, if no fold stops early. No run folder was written.")

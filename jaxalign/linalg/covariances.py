@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxalign.errors import InputError, unknown
-from jaxalign.linalg.arrays import as_float, identity_like, matmul, trace
+from jaxalign.linalg.arrays import as_float, identity_like, matmul, taking_tensors, trace
 
 
 def centred(x: Array) -> Array:
@@ -43,6 +43,7 @@ def _oas(x: Array, sample: Array) -> Array:
 _INTENSITIES = {"ledoit-wolf": _ledoit_wolf, "oas": _oas}
 
 
+@taking_tensors
 @functools.partial(jax.jit, static_argnames=("centre", "shrinkage"))
 def covariance(x: ArrayLike, *, centre: bool = False, shrinkage: Literal["ledoit-wolf", "oas"] | None = None) -> Array:
     """`X Xᵀ / times` for each trial: `(..., channels, times)` to `(..., channels, channels)`.

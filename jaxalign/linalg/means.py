@@ -8,7 +8,16 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxalign.errors import InputError
-from jaxalign.linalg.arrays import as_matrices, congruence, identity_like, magnitude, over_batch, symmetric, trace
+from jaxalign.linalg.arrays import (
+    as_matrices,
+    congruence,
+    identity_like,
+    magnitude,
+    over_batch,
+    symmetric,
+    taking_tensors,
+    trace,
+)
 from jaxalign.linalg.karcher import MeanResult, default_tolerance, karcher_mean
 from jaxalign.linalg.spectral import expm, inv_sqrtm, logm, null_projector, sqrtm
 
@@ -28,6 +37,7 @@ def _weighted_set(matrices: ArrayLike, weights: ArrayLike | None) -> tuple[Array
     return matrices, weights / weights.sum(-1, keepdims=True)
 
 
+@taking_tensors
 @jax.jit
 def log_euclidean_mean(matrices: ArrayLike, weights: ArrayLike | None = None) -> Array:
     """`exp(Σ wᵢ log Cᵢ)` of matrices `(..., matrices, n, n)`, with weights `(..., matrices)` of any sum."""
@@ -47,6 +57,7 @@ def _riemannian_mean(matrices: Array, weights: Array, tol: ArrayLike, max_iter: 
     return result._replace(mean=symmetric(mean))
 
 
+@taking_tensors
 @functools.partial(jax.jit, static_argnames="max_iter")
 def riemannian_mean(
     matrices: ArrayLike, weights: ArrayLike | None = None, *, tol: float | None = None, max_iter: int = 50
@@ -68,6 +79,7 @@ def riemannian_mean(
     return over_batch(one_set, matrices.shape[:-3], matrices, weights)
 
 
+@taking_tensors
 @jax.jit
 def riemannian_distance(a: ArrayLike, b: ArrayLike) -> Array:
     """`‖log(A^-1/2 B A^-1/2)‖` for matrices `(..., n, n)`, whose leading axes broadcast.

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxalign.linalg.arrays import as_matrices, congruence, identity_like, magnitude, matmul, symmetric
+from jaxalign.linalg.arrays import as_matrices, congruence, identity_like, magnitude, matmul, symmetric, taking_tensors
 
 _INDEFINITE = 1e-4  # an eigenvalue further below zero than this share of the largest is no rounding error
 
@@ -107,6 +107,7 @@ def null_projector(matrices: Array) -> Array:
     return _spectral(_emptiness, matrices, jnp.zeros((), matrices.dtype))
 
 
+@taking_tensors
 @jax.jit
 def powm(matrices: ArrayLike, exponent: ArrayLike) -> Array:
     """A real power of positive semi-definite matrices `(..., n, n)`. Others give NaN.
@@ -130,6 +131,7 @@ def inv_sqrtm(matrices: ArrayLike) -> Array:
     return powm(matrices, -0.5)
 
 
+@taking_tensors
 @jax.jit
 def logm(matrices: ArrayLike) -> Array:
     """The logarithm of positive definite matrices `(..., n, n)`.
@@ -143,6 +145,7 @@ def logm(matrices: ArrayLike) -> Array:
     return logarithm + jnp.log(unit) * identity_like(matrices)
 
 
+@taking_tensors
 @jax.jit
 def expm(matrices: ArrayLike) -> Array:
     """The exponential of symmetric matrices `(..., n, n)`."""

@@ -23,6 +23,16 @@ def _signals(X: npt.ArrayLike) -> np.ndarray:
     return X.astype(np.float32, copy=False)
 
 
+_recent: list[tuple[nn.Module, Predictor]] = []
+
+
+def _predictor(network: nn.Module) -> Predictor:
+    """The last network's program is kept, so that predicting trial by trial compiles once."""
+    kept = next((predictor for known, predictor in _recent if known is network), None) or Predictor(Caller(network))
+    _recent[:] = [(network, kept)]
+    return kept
+
+
 def train(
     network: nn.Module, X: npt.ArrayLike, y: npt.ArrayLike, jobs: Iterable[Job], *, probe: bool = False, **settings: Any
 ) -> list[Result]:
@@ -55,4 +65,4 @@ def predict(network: nn.Module, result: Result, X: npt.ArrayLike) -> np.ndarray:
     if result.failed:
         raise InputError("this network's training failed with a loss that is not finite; lower the learning rate.")
     X = _signals(X)
-    return Predictor(Caller(network))(result.variables, X, np.arange(len(X)), result.scale)
+    return _predictor(network)(result.variables, X, np.arange(len(X)), result.scale)

@@ -1,0 +1,100 @@
+"""The suite `kernels`: covariance and alignment, from NumPy arrays, through the public functions."""
+
+import functools
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import jaxalign
+from jaxalign.bench import inputs
+from jaxalign.bench.kernel_peers import PEERS, TOLERANCE, Peer, covariance, exactly_aligned
+from jaxalign.bench.measure import Row, in_turns, lacking, seconds_of, watching_memory
+
+_OURS_AGREE, _PEERS_AGREE = 2e-3, 2e-2
+
+
+class Case(NamedTuple):
+    groups: int
+    trials: int
+    channels: int
+    times: int
+    sweep: str = ""
+    deficient: bool = False
+
+    def __str__(self) -> str:
+        return " x ".join(map(str, self[:4])) + ", rank-deficient" * self.deficient
+
+
+class Kernel(NamedTuple):
+    ours: Callable[[np.ndarray], jax.Array]
+    exact: Callable[[np.ndarray], np.ndarray]
+    passes: int  # over the signals, at the least: each moves them through memory once, and is one matrix product
+
+
+_KERNELS = {
+    "covariance": Kernel(jaxalign.covariance, lambda group: covariance(group.astype(float)), 1),
+    "Euclidean alignment": Kernel(jaxalign.euclidean_align, functools.partial(exactly_aligned, riemannian=False), 2),
+    "Riemannian alignment": Kernel(
+        functools.partial(jaxalign.riemannian_align, tol=TOLERANCE),
+        functools.partial(exactly_aligned, riemannian=True),
+        2,
+    ),
+}
+_CASES = [
+    Case(108, 24, 22, 1001),
+    Case(108, 24, 22, 1001, deficient=True),
+    *(Case(4, 24, channels, 1001, "channels") for channels in (8, 22, 64, 128, 256)),
+    *(Case(4, trials, 22, 1001, "trials") for trials in (8, 48, 240)),
+    *(Case(groups, 24, 22, 1001, "groups") for groups in (1, 10, 40)),
+]
+_QUICK_CASES = [Case(2, 8, 8, 128, "channels"), Case(2, 8, 8, 128, deficient=True)]
+
+
+def _checked(row: Row, call: Callable[[], Any], exact: np.ndarray) -> bool:
+    """The first call: its time, its memory, and whether its first group is right."""
+    results: list[Any] = []
+    try:
+        with watching_memory(row):
+            row.warm_up_seconds = seconds_of(lambda: results.append(call()))
+        found = results[0][0]
+        found = np.asarray(found.cpu() if hasattr(found, "cpu") else found)
+        row.error = float(np.linalg.norm(found - exact) / np.linalg.norm(exact))
+    except (ValueError, RuntimeError, ImportError) as error:  # both libraries' LinAlgError are among these
+        if row.contender == "jaxalign":
+            raise
+        row.note = f"not timed: it raises {type(error).__name__}"
+    if not row.note and not (row.error or 0) < (_OURS_AGREE if row.contender == "jaxalign" else _PEERS_AGREE):
+        row.note = "not timed: wrong result"
+    if row.note:
+        row.warm_up_seconds = row.peak_megabytes = None
+    return not row.note
+
+
+def measure(work: str, case: Case, x: np.ndarray, machine: dict[str, Any], repeats: int) -> list[Row]:
+    kernel = _KERNELS[work]
+    exact, rows, timed = kernel.exact(x[0]), [], []
+    for peer in (Peer("jaxalign", lambda x: kernel.ours(x).block_until_ready()), *PEERS[work]):
+        rows.append(row := Row("kernels", work, str(case), peer.name, note=lacking(*peer.needs)))
+        row.details = {"sweep": case.sweep, "size": getattr(case, case.sweep, None)}
+        call = functools.partial(peer.function, x)
+        if not row.note and _checked(row, call, exact):
+            timed.append((row, functools.partial(seconds_of, call)))
+    in_turns(timed, repeats)
+    rows[0].details |= {
+        "memory_limit_seconds": kernel.passes * x.nbytes / machine["copy_bytes_a_second"],
+        "matmul_limit_seconds": kernel.passes * 2 * x.size * case.channels / machine["matmul_flops"],
+    }
+    return rows
+
+
+def run(machine: dict[str, Any], repeats: int, quick: bool) -> Iterator[list[Row]]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the peers' complaints about rank-deficient signals; the check reports those
+        for case in _QUICK_CASES if quick else _CASES:
+            x = inputs.signals(*case[:4], deficient=case.deficient)
+            for work in _KERNELS:
+                if work != "covariance" or not case.deficient:
+                    yield measure(work, case, x, machine, repeats)

@@ -1,0 +1,75 @@
+"""The benchmark's rows as text, JSON and a plot."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxalign.bench.measure import Row, lacking
+from jaxalign.results.files import replacing, write_text
+
+HEADER = ("work", "contender", "ms", "range", "over ours", "warm-up s", "peak MB", "error", "note")
+
+
+def _number(value: float | None, form: str) -> str:
+    return "" if value is None or not math.isfinite(value) else format(value, form)
+
+
+def _milliseconds(seconds: float) -> str:
+    return _number(1e3 * seconds, ",.0f" if seconds > 0.1 else ".3g")
+
+
+def lines(group: Sequence[Row]) -> list[list[str]]:
+    """Contenders on one case, ours first."""
+    table = []
+    for row in group:
+        limits = [
+            f"{row.details[key] / row.median:.0%} of the {name} limit"
+            for name in ("memory", "matmul")
+            if (key := f"{name}_limit_seconds") in row.details and row.seconds
+        ]
+        table.append(
+            [
+                (row.work, row.case, "")[min(len(table), 2)] if len(group) > 1 else row.case,
+                row.contender,
+                _milliseconds(row.median),
+                "-".join(map(_milliseconds, (min(row.seconds), max(row.seconds)))) if len(row.seconds) > 1 else "",
+                _number(row.median / group[0].median, ".2f") if table else "",
+                _number(row.warm_up_seconds, ".1f"),
+                _number(row.peak_megabytes, ".0f"),
+                _number(row.error, ".0e"),
+                ", ".join(filter(None, [row.note, *limits])),
+            ]
+        )
+    return table
+
+
+def machine_line(machine: dict[str, Any]) -> str:
+    return (
+        f"{machine['processor']}, {machine['cores']} cores, {machine['memory_gigabytes']} GB; JAX on "
+        f"{len(machine['devices'])} x {machine['devices'][0]}. Measured limits: "
+        f"{machine['copy_bytes_a_second'] / 1e9:.0f} GB/s, {machine['matmul_flops'] / 1e9:.0f} GFLOP/s in float32."
+    )
+
+
+def write_json(folder: Path, machine: dict[str, Any], groups: Sequence[Sequence[Row]]) -> None:
+    rows = [
+        dataclasses.asdict(row) | {"median_seconds": row.median, "over_ours": row.median / group[0].median}
+        for group in groups
+        for row in group
+    ]
+    strict = json.loads(json.dumps(rows), parse_constant=lambda _: None)  # JSON has no NaN
+    write_text(folder / "bench.json", json.dumps({"format": 1, "machine": machine, "rows": strict}, indent=1) + "\n")
+
+
+def write_plot(folder: Path, groups: Sequence[Sequence[Row]]) -> str:
+    """Returns why there is no plot, or nothing."""
+    if reason := lacking("matplotlib"):
+        return reason
+    from jaxalign.bench.plot import figure
+
+    with replacing(folder / "bench.png") as file:
+        figure(groups).savefig(file, format="png", dpi=110)
+    return ""
