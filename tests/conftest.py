@@ -9,6 +9,8 @@ settings.load_profile("seeded")
 
 # Eight CPU devices, for the tests of sharding. This must be set before JAX starts.
 os.environ["JAX_NUM_CPU_DEVICES"] = "8"
+# The tests run a process a core, where a library's idle threads would spin against the other processes.
+os.environ["OMP_NUM_THREADS"] = "1"
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,4 +1,4 @@
-"""What the estimators share: reading arrays or `mne.Epochs`, and refusing trials unlike those that they were fitted on."""
+"""What the estimators share: reading arrays or `mne.Epochs`, and refusing trials unlike those that `fit` saw."""
 
 from typing import Any
 

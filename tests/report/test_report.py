@@ -73,8 +73,12 @@ def test_joined_runs_are_scored_on_common_trials_and_told_apart(runs):
     wanted = (trials["label"] == trials["predicted"]).groupby(trials["subject"]).mean()
     assert dict(zip(rows["subject"], rows["accuracy"], strict=True)) == wanted.to_dict()
     assert scores["pipeline"].nunique() == 6
-    for pipeline, baseline in contrasts(scores):
-        assert ("[individual" in pipeline) == ("[individual" in baseline)
+    shared_none, shared_aligned, none, none_vote, aligned, aligned_vote = scores["pipeline"].unique()
+    assert "none [individual; " in none
+    assert set(contrasts(scores)) == {
+        *[(shared_aligned, shared_none), (aligned, none), (aligned_vote, none_vote)],
+        *[(none_vote, none), (aligned_vote, aligned), (none, shared_none), (aligned, shared_aligned)],
+    }
 
 
 def test_the_command_joins_runs(runs, tmp_path):
