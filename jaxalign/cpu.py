@@ -8,6 +8,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,6 +23,25 @@ ONE_CORE: dict[str, Any] = {
 
 def one_core_jit(function: Callable[..., Any], **options: Any) -> Any:
     return jax.jit(function, compiler_options=ONE_CORE, **options)
+
+
+def local_devices() -> list[Any]:
+    default = jax.config.jax_default_device
+    return [default] if isinstance(default, jax.Device) else jax.local_devices(backend=default)
+
+
+def cpu_of(x: Any) -> Any:
+    """The one CPU device that `x` is on or would go to, or None if it is traced, sharded or on an accelerator."""
+    if isinstance(x, jax.core.Tracer):
+        return None
+    devices = list(x.devices()) if isinstance(x, jax.Array) else local_devices()[:1]
+    return devices[0] if len(devices) == 1 and devices[0].platform == "cpu" else None
+
+
+def to_device(array: np.ndarray, like: Any) -> jax.Array:
+    """Without a copy, if the array came from `shareable_empty`."""
+    committed = isinstance(like, jax.Array) and like.committed
+    return jax.device_put(array, cpu_of(like) if committed else None, may_alias=True)
 
 
 def in_threads(

@@ -15,7 +15,9 @@ from jaxalign.linalg.arrays import congruence, magnitude, matmul, mix, symmetric
 from jaxalign.linalg.covariances import cross_covariance
 
 _FLAT = 1e-6  # a channel under this share of the loudest one's amplitude holds no signal
-_NARROW = 1e-3  # one pass is enough if no eigenvalue of the correlation is under this share of the largest
+# One pass is enough if no eigenvalue of the correlation is under this share of the largest. It depends on the bytes of
+# the type that the small matrices are factored in. On real EEG, either leaves the result white to 4e-4 or better.
+_NARROW = {4: 1e-3, 8: 5e-5}
 _FLOOR = 1e-5  # the rough whitening treats weaker directions as if they were this strong
 _EMPTY = 1e-8  # a direction under this share of the strongest holds no signal
 _SAFE_POWER = (1e-18, 1e24)  # between these, no product that matters leaves the range of float32
@@ -56,7 +58,8 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
     mean, each, unit = _scaled_covariance(x, mask)
     power = trace(each)
     finite = jnp.isfinite(mean).all()
-    mean = jnp.where(finite, mean, 0)
+    small = jax.dtypes.canonicalize_dtype(jnp.float64)  # the widest type there is; the signals keep theirs
+    mean = jnp.where(finite, mean, 0).astype(small)
 
     amplitude = jnp.sqrt(jnp.diag(mean))
     live = amplitude > _FLAT * amplitude.max()
@@ -68,9 +71,9 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
     forward, backward = vectors.mT * gain / roots[:, None], (amplitude * live)[:, None] * vectors * roots
 
     def measured_again() -> tuple[Array, Array, Array, Array | None]:
-        rough = mix(forward / unit, x)
+        rough = mix((forward / unit).astype(x.dtype), x)
         mean, each = _mean_covariance(rough, rough, mask)
-        left, turn = jnp.linalg.eigh(jnp.where(finite, mean, 0))
+        left, turn = jnp.linalg.eigh(jnp.where(finite, mean, 0).astype(small))
         signal = left > _EMPTY / _FLOOR
         size = jnp.sqrt(jnp.where(signal, left, 1))
         step = turn.mT * (signal / size)[:, None]
@@ -80,7 +83,7 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
     if with_each:  # one pass is too rough for single trials
         forward, backward, signal, white = measured_again()
     else:
-        narrow = values[0] > _NARROW * strongest
+        narrow = values[0] > _NARROW[small.itemsize] * strongest
         forward, backward, signal, white = lax.cond(
             narrow, lambda: (forward, backward, values > 0, None), measured_again
         )
@@ -93,7 +96,9 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
     matrix = matmul(rotation, forward)
     matrix = (matrix - matmul(matrix, null)) / unit
     white = None if white is None else congruence(rotation, white)
-    return Whitening(jnp.where(finite, matrix, jnp.nan), null, power, white), _Basis(axes, roots * unit, kept)
+    found = Whitening(jnp.where(finite, matrix, jnp.nan), null, power, white), axes, roots * unit
+    whitening, axes, roots = jax.tree.map(lambda leaf: leaf.astype(x.dtype), found)
+    return whitening, _Basis(axes, roots, kept)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))

@@ -15,6 +15,8 @@ from jaxalign.alignment.checks import refuse_non_finite, report
 from jaxalign.alignment.group import Method, WhitenerInfo, group_aligned, group_whitener
 from jaxalign.alignment.parts import Part, members, padded_size, split
 from jaxalign.alignment.streamed import stream_aligned, stream_whiteners
+from jaxalign.blocks import over_matrices
+from jaxalign.cpu import cpu_of, to_device
 from jaxalign.errors import InputError
 from jaxalign.host import shareable_empty
 from jaxalign.linalg.arrays import as_float, as_matrices, float_dtype, from_tensor, mix, over_batch, taking_tensors
@@ -32,21 +34,6 @@ def _signals(x: Any) -> Any:
         raise InputError(f"got shape {x.shape}, expected trials (..., trials, channels, times), with no empty axis.")
     float_dtype(x.dtype)
     return x
-
-
-def _cpu_of(x: Any) -> Any:
-    """The one CPU device that `x` is on or would go to, or None if it is traced, sharded or on an accelerator."""
-    if _traced(x):
-        return None
-    default = jax.config.jax_default_device
-    default = default if isinstance(default, jax.Device) else jax.local_devices(backend=default)[0]
-    devices = list(x.devices()) if isinstance(x, Array) else [default]
-    return devices[0] if len(devices) == 1 and devices[0].platform == "cpu" else None
-
-
-def _to_device(array: np.ndarray, like: Any) -> Array:
-    committed = isinstance(like, Array) and like.committed
-    return jax.device_put(array, _cpu_of(like) if committed else None, may_alias=True)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 3))
@@ -76,7 +63,7 @@ def _by_batch(x: Any, mask: Any, method: Method, *, aligned: bool) -> tuple[Arra
     except ValueError:
         raise InputError(f"got a mask of shape {mask.shape}, expected {x.shape[:-2]}: one value per trial.") from None
 
-    if _traced(mask) or _cpu_of(x) is None:
+    if _traced(mask) or cpu_of(x) is None:
         result, info = _compiled_batch(group_aligned if aligned else group_whitener, x, mask, method)
         if not _traced(info.finite):
             flat_info = jax.tree.map(np.ravel, info)
@@ -88,7 +75,7 @@ def _by_batch(x: Any, mask: Any, method: Method, *, aligned: bool) -> tuple[Arra
     info = (stream_aligned if aligned else stream_whiteners)(trials, parts, method, out)
     report(trials, parts, info, flat=False, method=method.name)
     out = out.reshape(x.shape if aligned else (*batch, channels, channels))
-    return _to_device(out, x), jax.tree.map(lambda field: field.reshape(batch), info)
+    return to_device(out, x), jax.tree.map(lambda field: field.reshape(batch), info)
 
 
 @overload
@@ -142,25 +129,28 @@ def whitener(
     return (matrix, info) if return_info else matrix
 
 
+def _mixed(x: Array, whitener: Array) -> Array:
+    return mix(whitener, as_float(x))
+
+
 @taking_tensors
-@jax.jit
 def apply_whitener(whitener: ArrayLike, x: ArrayLike) -> Array:
     """Trials `(..., trials, channels, times)` times their group's whitener `(..., channels, channels)`.
 
     One whitener also applies to a single trial `(channels, times)`.
     """
-    whitener, x = as_matrices(whitener), as_float(x)
+    whitener, x = as_matrices(whitener), x if isinstance(x, Array) else np.asarray(x)
     if x.ndim < 2 or x.shape[-2] != whitener.shape[-1]:
         raise InputError(f"got trials of shape {x.shape}, expected (..., {whitener.shape[-1]}, times).")
-    groups = whitener.shape[:-2]
-    if not groups:
-        return mix(whitener, x)
-    if len(groups) > x.ndim - 3 or any(a not in (1, b) for a, b in zip(groups[::-1], x.shape[-4::-1], strict=False)):
-        raise InputError(
-            f"got whiteners of shape {whitener.shape} for trials of shape {x.shape}, expected one whitener per group "
-            "of trials. For a whitener per trial, pass x[..., None, :, :]."
-        )
-    return mix(whitener[..., None, :, :], x)
+    if groups := whitener.shape[:-2]:
+        pairs = zip(groups[::-1], x.shape[-4::-1], strict=False)
+        if len(groups) > x.ndim - 3 or any(own not in (1, wanted) for own, wanted in pairs):
+            raise InputError(
+                f"got whiteners of shape {whitener.shape} for trials of shape {x.shape}, expected one whitener per "
+                "group of trials. For a whitener per trial, pass x[..., None, :, :]."
+            )
+        whitener = whitener[..., None, :, :]
+    return over_matrices(_mixed, x, whitener)
 
 
 def euclidean_align(
@@ -198,10 +188,10 @@ def _by_parts(x: Any, parts: Sequence[Part], method: Method) -> Array:
     """Aligned trials, for groups given by indices."""
     for part in parts if not _traced(x) else ():
         refuse_non_finite(x, part, part.trials[~part.reference])
-    if _cpu_of(x) is not None:
+    if cpu_of(x) is not None:
         out = shareable_empty(x.shape, float_dtype(x.dtype))
         report(x, parts, stream_aligned(np.asarray(x), parts, method, out), flat=True, method=method.name)
-        return _to_device(out, x)
+        return to_device(out, x)
 
     parts = sorted(parts, key=lambda part: part.reference.sum())
     owner, by_size = np.empty(len(x), np.int32), dict[int, list[tuple[np.ndarray, np.ndarray]]]()

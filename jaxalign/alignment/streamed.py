@@ -7,6 +7,7 @@ the system several times faster than XLA does.
 import threading
 from collections.abc import Callable, Sequence
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -42,7 +43,9 @@ def _stream(
         group, mask = local.buffer[:size], np.zeros(size, bool)
         with np.errstate(over="ignore"):
             group[:count], group[count:], mask[:count] = x[_rows(part.trials)], 0, part.reference
-        result, info = kernel(group, mask, method)
+        # This thread's x64 mode lets the small matrices be factored in float64, which saves most groups a second pass.
+        with jax.enable_x64(dtype == np.float64 or method.name == "euclidean"):
+            result, info = kernel(group, mask, method)
         keep(index, np.asarray(result))
         return info
 

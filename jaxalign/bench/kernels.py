@@ -11,7 +11,7 @@ import numpy as np
 import jaxalign
 from jaxalign.bench import inputs
 from jaxalign.bench.kernel_peers import PEERS, TOLERANCE, Peer, covariance, exactly_aligned
-from jaxalign.bench.measure import Row, in_turns, lacking, seconds_of, watching_memory
+from jaxalign.bench.measure import Row, in_turns, lacking, seconds_of, steady_seconds, watching_memory
 
 _OURS_AGREE, _PEERS_AGREE = 2e-3, 2e-2
 
@@ -81,7 +81,7 @@ def measure(work: str, case: Case, x: np.ndarray, machine: dict[str, Any], repea
         row.details = {"sweep": case.sweep, "size": getattr(case, case.sweep, None)}
         call = functools.partial(peer.function, x)
         if not row.note and _checked(row, call, exact):
-            timed.append((row, functools.partial(seconds_of, call)))
+            timed.append((row, functools.partial(steady_seconds, call)))
     in_turns(timed, repeats)
     rows[0].details |= {
         "memory_limit_seconds": kernel.passes * x.nbytes / machine["copy_bytes_a_second"],

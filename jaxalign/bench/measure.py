@@ -12,6 +12,8 @@ from typing import Any
 
 import psutil
 
+_SETTLING_SECONDS = 0.2
+
 
 @dataclasses.dataclass
 class Row:
@@ -43,6 +45,15 @@ def seconds_of(function: Callable[[], Any]) -> float:
     began = time.perf_counter()
     function()
     return time.perf_counter() - began
+
+
+def steady_seconds(function: Callable[[], Any]) -> float:
+    """After a pause, since the last contender's threads go on spinning for a while. A short call is repeated."""
+    time.sleep(_SETTLING_SECONDS)
+    times = [seconds_of(function)]
+    while sum(times) < _SETTLING_SECONDS / 2 and len(times) < 25:
+        times.append(seconds_of(function))
+    return statistics.median(times)
 
 
 def in_turns(contenders: Sequence[tuple[Row, Callable[[], float]]], repeats: int) -> None:

@@ -1,13 +1,13 @@
 """Spatial covariance of trials, plain or shrunk."""
 
-import functools
 from typing import Literal
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxalign.blocks import over_matrices
 from jaxalign.errors import InputError, unknown
 from jaxalign.linalg.arrays import as_float, identity_like, matmul, taking_tensors, trace
 
@@ -43,8 +43,19 @@ def _oas(x: Array, sample: Array) -> Array:
 _INTENSITIES = {"ledoit-wolf": _ledoit_wolf, "oas": _oas}
 
 
+def _covariance(x: Array, centre: bool, shrinkage: str | None) -> Array:
+    x = as_float(x)
+    x = centred(x) if centre else x
+    sample = cross_covariance(x, x)
+    if shrinkage is None:
+        return sample
+    power = trace(sample)[..., None, None] / x.shape[-2]
+    log_power = jnp.log(jnp.where(power > 0, power, 1))  # the gradient of a plain division squares the power
+    intensity = _INTENSITIES[shrinkage](x * jnp.exp(-log_power / 2), sample * jnp.exp(-log_power))[..., None, None]
+    return (1 - intensity) * sample + intensity * power * identity_like(sample)
+
+
 @taking_tensors
-@functools.partial(jax.jit, static_argnames=("centre", "shrinkage"))
 def covariance(x: ArrayLike, *, centre: bool = False, shrinkage: Literal["ledoit-wolf", "oas"] | None = None) -> Array:
     """`X Xᵀ / times` for each trial: `(..., channels, times)` to `(..., channels, channels)`.
 
@@ -54,16 +65,9 @@ def covariance(x: ArrayLike, *, centre: bool = False, shrinkage: Literal["ledoit
         shrinkage: Shrink towards a multiple of the identity, by the rule of Ledoit & Wolf (2004) or by oracle
             approximating shrinkage (Chen et al., 2010), both as scikit-learn defines them.
     """
-    x = as_float(x)
+    x = x if isinstance(x, Array) else np.asarray(x)
     if x.ndim < 2 or 0 in x.shape[-2:]:
         raise InputError(f"got shape {x.shape}, expected signals (..., channels, times).")
     if shrinkage is not None and shrinkage not in _INTENSITIES:
         raise unknown("shrinkage", shrinkage, _INTENSITIES)
-    x = centred(x) if centre else x
-    sample = cross_covariance(x, x)
-    if shrinkage is None:
-        return sample
-    power = trace(sample)[..., None, None] / x.shape[-2]
-    log_power = jnp.log(jnp.where(power > 0, power, 1))  # the gradient of a plain division squares the power
-    intensity = _INTENSITIES[shrinkage](x * jnp.exp(-log_power / 2), sample * jnp.exp(-log_power))[..., None, None]
-    return (1 - intensity) * sample + intensity * power * identity_like(sample)
+    return over_matrices(_covariance, x, options=(centre, shrinkage))

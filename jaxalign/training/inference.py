@@ -6,10 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxalign.cpu import ONE_CORE
+from jaxalign.cpu import ONE_CORE, local_devices
 from jaxalign.training.calling import Caller
 from jaxalign.training.fold import EVALUATION_BATCH
-from jaxalign.training.placement import local_devices
 
 
 def compiled(function: Callable[..., Any], on_a_cpu: dict[str, Any] = ONE_CORE) -> Any:

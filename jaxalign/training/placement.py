@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxalign.cpu import ONE_CORE
+from jaxalign.cpu import ONE_CORE, local_devices
 from jaxalign.errors import InputError
 from jaxalign.host import cores, free_memory
 from jaxalign.settings import Execution
@@ -33,11 +33,6 @@ class Plan:
     @property
     def in_flight(self) -> int:
         return self.lanes * self.devices * self.width
-
-
-def local_devices() -> list[Any]:
-    default = jax.config.jax_default_device
-    return [default] if isinstance(default, jax.Device) else jax.local_devices(backend=default)
 
 
 def choose(placement: str, devices: Sequence[Any]) -> str:

@@ -54,3 +54,21 @@ def test_float64_is_kept_only_in_x64_mode():
 def test_bad_input(x, options, message):
     with pytest.raises(jaxalign.InputError, match=message):
         jaxalign.covariance(x, **options)
+
+
+def test_large_arrays_go_block_by_block_with_the_same_result(monkeypatch):
+    from jaxalign import apply_whitener, blocks, covariance
+
+    x, whiteners = signals(shape=(3, 7, 4, 50)), signals(1, (3, 4, 4))
+    calls = [
+        lambda x: covariance(x, centre=True, shrinkage="oas"),
+        lambda x: apply_whitener(whiteners, x),
+        lambda x: apply_whitener(whiteners[0], x),
+    ]
+    monkeypatch.setattr(blocks, "_BLOCK_BYTES", 4 * x[0, 0].nbytes)
+    sizes, block = [], blocks._block
+    monkeypatch.setattr(blocks, "_block", lambda *arguments: sizes.append(len(arguments[2])) or block(*arguments))
+    for call in calls:
+        assert error(call(x), jax.jit(call)(x)) < 1e-6
+        assert error(jax.jit(lambda call=call: call(x))(), call(x)) < 1e-6
+    assert set(sizes) == {4}
