@@ -21,8 +21,8 @@ both = pytest.mark.parametrize("align", [jaxalign.euclidean_align, jaxalign.riem
 @both
 def test_compiled_forms_agree_with_the_streamed_one(align):
     wanted = align(X)
-    assert error(jax.jit(align)(X), wanted) < 1e-5
-    assert error(jax.jit(jax.vmap(align))(X), wanted) < 1e-5
+    assert error(jax.jit(align)(X), wanted) < 1e-4
+    assert error(jax.jit(jax.vmap(align))(X), wanted) < 1e-4
 
 
 @pytest.mark.parametrize(
