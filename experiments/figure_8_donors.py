@@ -9,7 +9,9 @@ for axes, rows in found:
     for (scheme, one), marker in zip(rows.groupby("scheme"), "ox", strict=False):
         table = transferability(one)
         axes.scatter(table["transferability"], table["receivability"], marker=marker, label=scheme)
-        print(f"{axes.get_title()}, {scheme}: r = {table['correlation'][0]:.2f}; published {TABLE_3[scheme][-1]} overall")
+        print(
+            f"{axes.get_title()}, {scheme}: r = {table['correlation'][0]:.2f}; published {TABLE_3[scheme][-1]} overall"
+        )
     axes.set(xlabel="accuracy as a source", ylabel="accuracy as a target")
     axes.legend()
 save(figure, "figure_8")

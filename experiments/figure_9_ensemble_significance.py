@@ -12,4 +12,6 @@ PUBLISHED = {
 }
 
 ensembles, shared = scores_of("individual"), scores_of("shared")
-significance(pd.concat([ensembles[ensembles["scheme"].isin(TABLE_4)], shared.query("scheme == 'euclidean-online'")]), PUBLISHED)
+significance(
+    pd.concat([ensembles[ensembles["scheme"].isin(TABLE_4)], shared.query("scheme == 'euclidean-online'")]), PUBLISHED
+)

@@ -11,6 +11,8 @@ settings.load_profile("seeded")
 os.environ["JAX_NUM_CPU_DEVICES"] = "8"
 # The tests run a process a core, where a library's idle threads would spin against the other processes.
 os.environ["OMP_NUM_THREADS"] = "1"
+# Most of the tests' time would go into optimising machine code that then runs for milliseconds.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 
 @pytest.fixture(scope="session", autouse=True)

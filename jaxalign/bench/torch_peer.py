@@ -25,9 +25,14 @@ class Fold:
         self.network = getattr(braindecode.models, _CLASSES[model])(**shape, drop_prob=0.25).to(self.device)
         if form == "channels-last":
             self.network.to(memory_format=torch.channels_last)
-        self.forward = torch.compile(self.network) if form == "compiled" else self.network
+        self.forward = self.network
+        if form == "compiled":
+            torch.compiler.reset()  # after eight programs in one process, it would fall back to eager
+            self.forward = torch.compile(self.network, dynamic=False)
         self.x, self.y = (torch.from_numpy(array).to(self.device) for array in (x, y.astype(np.int64)))
-        self.adamw = torch.optim.AdamW(self.network.parameters(), 1e-3, weight_decay=1e-5, fused=form == "eager")
+        self.adamw = torch.optim.AdamW(
+            self.network.parameters(), 1e-3, weight_decay=1e-5, fused=form != "channels-last"
+        )
         self.schedule = torch.optim.lr_scheduler.CosineAnnealingLR(self.adamw, epochs)
 
     def logits(self, trials: np.ndarray) -> Any:

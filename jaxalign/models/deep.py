@@ -6,7 +6,7 @@ import flax.linen as nn
 from jax import Array
 
 from jaxalign.models.convolutions import conv, plain_conv
-from jaxalign.models.layers import dropout, elu, max_pool, windows
+from jaxalign.models.layers import dropout, elu, max_pool, settled, windows
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm, moments_of_sums
 from jaxalign.models.stem import BRAINDECODE_NAMES, merged_stem, plain_stem
@@ -49,4 +49,4 @@ class DeepNet(Network):
             x = dropout(self, x, self.dropout, train or sample)
             kernel = self.weight(f"conv_{block}", (norm.features, x.shape[1], _TAPS))
             x = fast_block(x, kernel, 0.0, norm) if self.fast else plain_block(plain_conv(x.T, kernel), norm)
-        return self.classify(x.T)
+        return self.classify(settled(x).T)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxalign.models.convolutions import conv
-from jaxalign.models.layers import dropout, window_sums, windows
+from jaxalign.models.layers import dropout, settled, window_sums, windows
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm, moments_of_sums
 from jaxalign.models.stem import BRAINDECODE_NAMES, merged_stem, plain_stem
@@ -46,4 +46,4 @@ class ShallowNet(Network):
 
         x = sum(x[start : len(x) - _STRIDES_A_WINDOW + 1 + start] for start in range(_STRIDES_A_WINDOW))
         x = jnp.log(jnp.maximum(x / _STRIDES_A_WINDOW, 1e-6))
-        return self.classify(dropout(self, x, self.dropout, train or sample).T)
+        return self.classify(dropout(self, settled(x), self.dropout, train or sample).T)

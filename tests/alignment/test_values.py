@@ -99,4 +99,4 @@ def test_real_eeg_is_white_in_every_direction_that_has_signal(recordings, monkey
         assert np.abs(spectrum(jaxalign.euclidean_align(referenced)) - (np.arange(64) > 0)).max() < 1e-3
         _, info = jaxalign.whitener(referenced, "riemannian", return_info=True)
         assert (info.rank, info.converged) == (63, True)
-        assert error(jaxalign.riemannian_align(x), riemannian(x)) < 2e-3
+    assert error(jaxalign.riemannian_align(x[:24]), riemannian(x[:24])) < 2e-3

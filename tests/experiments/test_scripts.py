@@ -71,7 +71,10 @@ def assert_marked(trials, paper):
 def test_bnci2014_001_loads(paper, tmp_path):
     classes = np.array(["left hand", "right hand", "feet", "tongue"], object)
     run = {"X": recording(25, 250, 7).T, "fs": 250, "classes": classes, "artifacts": np.zeros(4)}
-    runs = [run | {"trial": np.zeros(0), "y": np.zeros(0)}, *[run | {"trial": 501 + 2000 * np.arange(4), "y": [1, 2, 3, 4]}] * 2]
+    runs = [
+        run | {"trial": np.zeros(0), "y": np.zeros(0)},
+        *[run | {"trial": 501 + 2000 * np.arange(4), "y": [1, 2, 3, 4]}] * 2,
+    ]
     place = tmp_path / "MNE-bnci-data/~bci/database/001-2014"
     place.mkdir(parents=True)
     for session in "TE":

@@ -74,18 +74,18 @@ def example(trainer, X):
 
 
 @pytest.mark.parametrize("network", [EEGNet(), ShallowNet(), DeepNet()], ids=["eegnet", "shallow", "deep"])
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_the_batched_epochs_lower_for_accelerators(network, platform):
+def test_the_batched_epochs_lower_for_accelerators(network):
     trainer = trainer_of(network)
     state, fold, data = example(trainer, signals(0, (24, 3, 450)))
     stacked = jax.tree.map(lambda leaf: np.stack([leaf] * 3), (state, fold))
-    program = jax.export.export(jax.jit(placement.batched(trainer.learning)), platforms=[platform])
-    text = program(*stacked, data, np.int32(2)).mlir_module()
-    assert "stablehlo.convolution" in text
-    for cpu_form in ("stablehlo.fft", "optimization_barrier"):
-        assert cpu_form not in text
-    for way_to_the_host in ("callback", "infeed", "outfeed", "stablehlo.send", "stablehlo.recv"):
-        assert way_to_the_host not in text
+    for platform in ("cuda", "tpu"):
+        program = jax.export.export(jax.jit(placement.batched(trainer.learning)), platforms=[platform])
+        text = program(*stacked, data, np.int32(2)).mlir_module()
+        assert "stablehlo.convolution" in text
+        for cpu_form in ("stablehlo.fft", "optimization_barrier"):
+            assert cpu_form not in text
+        for way_to_the_host in ("callback", "infeed", "outfeed", "stablehlo.send", "stablehlo.recv"):
+            assert way_to_the_host not in text
 
 
 def test_folds_in_flight_fit_the_memory(monkeypatch):
