@@ -68,22 +68,22 @@ def in_turns(contenders: Sequence[tuple[Row, Callable[[], float]]], repeats: int
 
 
 @contextlib.contextmanager
-def watching_memory(row: Row, pid: int | None = None, *, whole: bool = False) -> Iterator[None]:
-    """Sets the peak of a process's resident memory over what it held, or of the `whole` of it with its children."""
+def watching_memory(row: Row, pid: int | None = None) -> Iterator[None]:
+    """Sets the peak of resident memory: of this process over what it held, or of another with its children."""
     with contextlib.suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)  # else memory that earlier cases freed is used again unseen
     process, done = psutil.Process(pid), threading.Event()
 
     def held() -> int:
         try:
-            return sum(one.memory_info().rss for one in (process, *(process.children(True) if whole else ())))
+            return sum(one.memory_info().rss for one in (process, *(process.children(True) if pid else ())))
         except psutil.Error:
             return 0
 
-    samples = [0 if whole else held()]
+    samples = [0 if pid else held()]
 
     def watch() -> None:
-        while not done.wait(0.1 if whole else 0.002):
+        while not done.wait(0.1 if pid else 0.002):
             samples.append(held())
 
     watcher = threading.Thread(target=watch, daemon=True)

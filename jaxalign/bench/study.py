@@ -25,7 +25,7 @@ def _command(row: Row, cache: Path, *arguments: object) -> None:
 
     def wait() -> None:
         process = subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
-        with process, watching_memory(row, process.pid, whole=True):
+        with process, watching_memory(row, process.pid):
             output = process.communicate()[0].decode(errors="replace").strip()
         if process.returncode:
             cause = output.rpartition("\n")[2].removeprefix("error: ")

@@ -1,10 +1,11 @@
 """braindecode's networks in a plain PyTorch loop, which is lighter than skorch's. This runs in worker processes."""
 
-import time
 import warnings
 from typing import Any
 
 import numpy as np
+
+from jaxalign.bench.measure import Row, seconds_of, watching_memory
 
 _CLASSES = {"eegnet": "EEGNet", "shallow": "ShallowFBCSPNet", "deep": "Deep4Net"}
 FORMS = ("eager", "channels-last", "compiled")
@@ -56,16 +57,14 @@ _held: list[Fold] = []
 
 
 def prepare(model: str, form: str, threads: int, x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
-    """Keep a fold in this worker, warmed by one step. Returns its weights and its logits of the first 32 trials."""
+    """Keep a fold in this worker. Returns the cost of its first step, its weights, and its logits of 32 trials."""
     _held[:] = [fold := Fold(model, form, threads, x, y, 100)]
-    began = time.perf_counter()
-    fold.epoch(np.arange(64), np.arange(32))
-    seconds, logits = time.perf_counter() - began, fold.logits(np.arange(32)).cpu().numpy()
+    with watching_memory(row := Row("", "", "", "")):
+        row.warm_up_seconds = seconds_of(lambda: fold.epoch(np.arange(64), np.arange(32)))
+    logits = fold.logits(np.arange(32)).cpu().numpy()
     state = {name: value.cpu().numpy() for name, value in fold.network.state_dict().items()}
-    return {"state": state, "logits": logits, "seconds": seconds, "device": fold.device}
+    return {"state": state, "logits": logits, "cost": row, "device": fold.device}
 
 
 def timed_epoch(train: np.ndarray, validation: np.ndarray) -> float:
-    began = time.perf_counter()
-    _held[0].epoch(train, validation)
-    return time.perf_counter() - began
+    return seconds_of(lambda: _held[0].epoch(train, validation))

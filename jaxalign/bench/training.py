@@ -2,7 +2,6 @@
 
 import contextlib
 import multiprocessing
-import os
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -51,15 +50,14 @@ class _Braindecode:
         lanes = min(tried, key=tried.__getitem__)[1]
         try:
             if not quick:
-                row.details["torch_compile_seconds"] = self.prepare("compiled", lanes)["seconds"]
+                row.details["torch_compile_seconds"] = self.prepare("compiled", lanes)["cost"].warm_up_seconds
                 tried["compiled", lanes] = self.epoch()
         except Exception as error:  # it needs a C++ compiler, and raises many kinds of error
             row.details["torch_compile_failed"] = type(error).__name__
         form, lanes = min(tried, key=tried.__getitem__)
         row.details["tried"] = {f"{form}, {lanes} at a time": seconds for (form, lanes), seconds in tried.items()}
-        with watching_memory(row, self._workers[0].submit(os.getpid).result()):
-            prepared = self.prepare(form, lanes)
-        row.peak_megabytes = lanes * (row.peak_megabytes or 0)
+        prepared = self.prepare(form, lanes)
+        row.peak_megabytes = lanes * prepared["cost"].peak_megabytes
         row.note = f"{form}, {lanes} at a time, on {prepared['device']}"
         row.details["compile_seconds"] = row.details["torch_compile_seconds"] if form == "compiled" else 0
         return prepared

@@ -71,6 +71,7 @@ def assert_marked(trials, paper):
 def test_bnci2014_001_loads(paper, tmp_path):
     classes = np.array(["left hand", "right hand", "feet", "tongue"], object)
     run = {"X": recording(25, 250, 7).T, "fs": 250, "classes": classes, "artifacts": np.zeros(4)}
+    run |= {"age": 22, "gender": "female"}
     runs = [
         run | {"trial": np.zeros(0), "y": np.zeros(0)},
         *[run | {"trial": 501 + 2000 * np.arange(4), "y": [1, 2, 3, 4]}] * 2,
