@@ -26,7 +26,7 @@ def one_core_jit(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def local_devices() -> list[Any]:
-    default = jax.config.jax_default_device
+    default = jax.default_device.value
     return [default] if isinstance(default, jax.Device) else jax.local_devices(backend=default)
 
 
@@ -51,7 +51,7 @@ def in_threads(
 
     On an error or an interrupt, `stop` is set, and the calls that have begun are waited for.
     """
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+    x64, device = jax.enable_x64.value, jax.default_device.value
 
     def call(item: Item) -> Result:
         with jax.enable_x64(x64), jax.default_device(device):

@@ -30,7 +30,7 @@ def report(x: Any, parts: Sequence[Part], info: WhitenerInfo, *, flat: bool, met
 
     `info` has an entry per part. Trials are numbered through all of `x` if it is `flat`, else within their part.
     """
-    for part in (parts[index] for index in np.flatnonzero(~np.asarray(info.finite))):
+    for part in (parts[index] for index in np.flatnonzero(~np.asarray(info.finite)).tolist()):
         if not part.reference.any():
             raise InputError(f"the mask leaves {part.name} no trial for its reference; mark at least one.")
         refuse_non_finite(x, part, part.trials[part.reference], 0 if flat else part.trials[0])
@@ -45,7 +45,7 @@ def report(x: Any, parts: Sequence[Part], info: WhitenerInfo, *, flat: bool, met
         "has a Riemannian mean that did not converge, so it is aligned only roughly": ~np.asarray(info.converged),
     }
     for doubt, affected in doubts.items():
-        names = list(dict.fromkeys(parts[index].name for index in np.flatnonzero(affected)))
+        names = list(dict.fromkeys(parts[index].name for index in np.flatnonzero(affected).tolist()))
         if names:
             more = f" The same holds for {len(names) - 1} more." if len(names) > 1 else ""
             warnings.warn(f"{names[0]} {doubt}.{more}", AlignmentWarning, stacklevel=5)

@@ -51,7 +51,7 @@ def _stream(
 
     with one_thread_lapack():
         infos = in_threads(one, range(len(parts)), cores())
-    return WhitenerInfo(*(np.array([np.asarray(value) for value in field]) for field in zip(*infos, strict=True)))
+    return jax.tree.map(lambda *values: np.array([np.asarray(value) for value in values]), *infos)
 
 
 def stream_aligned(x: np.ndarray, parts: Sequence[Part], method: Method, out: np.ndarray) -> WhitenerInfo:

@@ -23,7 +23,7 @@ def _milliseconds(seconds: float) -> str:
 
 def lines(group: Sequence[Row]) -> list[list[str]]:
     """Contenders on one case, ours first."""
-    table = []
+    table: list[list[str]] = []
     for row in group:
         limits = [
             f"{row.details[key] / row.median:.0%} of the {name} limit"

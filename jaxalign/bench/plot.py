@@ -41,7 +41,8 @@ def figure(groups: Sequence[Sequence[Row]]) -> Figure:
     single = [group for key in list(sweeps) if not key[0] for group in sweeps.pop(key)]
     heights = [1 + 0.22 * sum(bool(row.seconds) for group in single for row in group), 3 * -(-len(sweeps) // 3) + 0.01]
     whole = Figure((11, sum(heights)), layout="constrained")
-    above, below = whole.subfigures(2, height_ratios=heights)
+    grid = whole.add_gridspec(2, 1, height_ratios=heights)
+    above, below = whole.add_subfigure(grid[0]), whole.add_subfigure(grid[1])
     _bars(above.add_subplot(), single)
     for number, sweep in enumerate(sweeps.values(), start=1):
         _sweep(below.add_subplot(-(-len(sweeps) // 3), 3, number), sweep)

@@ -2,7 +2,7 @@
 
 Seen from a candidate mean, each matrix has a logarithm `V diag(l) Vᵀ`, and the mean is where these sum to zero. The
 eigenvectors that give this sum give its Hessian too: in the basis `V` it multiplies entry `(i, j)` by `h coth(h)`, with
-`h = (l_i - l_j) / 2`. So a Newton step costs a few matrix products and no further `eigh`, and about three steps do the
+`h = (l_i - l_j) / 2`. So a Newton step costs a few matrix products and no further `eigh`, and two or three steps do the
 work of ten gradient steps. The same Hessian gives the derivative of the mean, by the implicit function theorem.
 """
 
@@ -93,9 +93,11 @@ def _search(matrices: Array, weights: Array, tol: Array, max_iter: int) -> _Sear
         view = _view(inverse, matrices)
         gradient = _weighted(weights, compose(view.vectors, view.logs))
         residual = jnp.linalg.norm(gradient)
-        step = _solve_hessian(view, weights, gradient, jnp.clip(residual / 30, 1e-3, 1e-2))
+        # Solved well enough to land under the tolerance: products are far cheaper than another round of `eigh`.
+        step = _solve_hessian(view, weights, gradient, jnp.clip(tol / (4 * residual), 1e-4, 1e-2))
         count = search.iterations + 1
-        accepted = _Search(factor, inverse, residual, view.definite, *jnp.linalg.eigh(step), one, count)
+        values, vectors = jnp.linalg.eigh(step)
+        accepted = _Search(factor, inverse, residual, view.definite, values, vectors, one, count)
         refused = search._replace(length=search.length / 2, iterations=count)
         better = (residual < search.residual) | (count == 1)
         return jax.tree.map(lambda new, old: jnp.where(better, new, old), accepted, refused)

@@ -65,8 +65,10 @@ class EEGNet(Network):
 
         if self.fast:
             # Both filters and the norm between them are linear, so 16 mixtures are filtered instead of 8 x channels.
-            summary = self.summarise(x) if train and summary is None else summary
-            gain, offset = norms[0].affine(filtered_moments(x, summary, temporal[:, 0], mask) if train else None)
+            batch = None
+            if train:
+                batch = filtered_moments(x, self.summarise(x) if summary is None else summary, temporal[:, 0], mask)
+            gain, offset = norms[0].affine(batch)
             x = paired_conv(x, spatial, gain[:, None] * temporal)
             x = finish(x, norms[1], 4, jnp.repeat(offset, 2) * spatial.sum(-1))
             x = finish(mix(pointwise[..., 0], depthwise_conv(x, depthwise)), norms[2], 8)

@@ -1,6 +1,7 @@
 """Layers without weights."""
 
 import functools
+from collections.abc import Iterable
 
 import flax.linen as nn
 import jax
@@ -11,6 +12,10 @@ from jax import Array, lax
 def settled(x: Array) -> Array:
     """`x`, written to memory once. On a CPU, XLA would otherwise recompute it inside each loop that reads it."""
     return lax.platform_dependent(x, cpu=lax.optimization_barrier, default=lambda x: x)
+
+
+def added(terms: Iterable[Array]) -> Array:
+    return functools.reduce(jnp.add, terms)
 
 
 @jax.custom_jvp
@@ -33,7 +38,7 @@ def windows(x: Array, width: int) -> Array:
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
 def _pooled_elu(x: Array, width: int, times: int) -> Array:
     x = settled(elu(x))
-    return sum(x[..., start : times // width * width : width] for start in range(width)) / width
+    return added(x[..., start : times // width * width : width] for start in range(width)) / width
 
 
 def _pooled_elu_backward(width: int, times: int, x: Array, dy: Array) -> tuple[Array]:
@@ -55,7 +60,7 @@ def window_sums(x: Array, width: int) -> tuple[Array, Array]:
     whole = len(x) // width * width
 
     def total(power: int) -> Array:
-        sums = sum(x[start:whole:width] ** power for start in range(width))
+        sums = added(x[start:whole:width] ** power for start in range(width))
         return sums if whole == len(x) else jnp.concatenate([sums, (x[whole:] ** power).sum(0, keepdims=True)])
 
     return total(1), total(2)

@@ -10,9 +10,9 @@ from jax import Array, lax
 class Moments(NamedTuple):
     """Statistics of each feature over a batch."""
 
-    count: Array
+    samples: Array
     mean: Array
-    variance: Array  # divided by the count
+    variance: Array  # divided by the number of samples
 
 
 def trial_weights(mask: Array | None, trials: int, dtype: jnp.dtype) -> Array:
@@ -58,7 +58,7 @@ class BatchNorm(nn.Module):
         else:
             mean, variance = batch.mean, batch.variance
         if batch is not None and not self.is_initializing():
-            unbiased = variance * batch.count / jnp.maximum(batch.count - 1, 1)
+            unbiased = variance * batch.samples / jnp.maximum(batch.samples - 1, 1)
             for stored, new in ((self.mean, mean + shift), (self.var, unbiased)):
                 stored.value += (self.momentum * (new - stored.value)).astype(stored.value.dtype)
         gain = self.scale * lax.rsqrt(variance + self.epsilon)

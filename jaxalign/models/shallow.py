@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxalign.models.convolutions import conv
-from jaxalign.models.layers import dropout, settled, window_sums, windows
+from jaxalign.models.layers import added, dropout, settled, window_sums, windows
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm, moments_of_sums
 from jaxalign.models.stem import BRAINDECODE_NAMES, merged_stem, plain_stem
@@ -44,6 +44,6 @@ class ShallowNet(Network):
         else:
             x = windows(norm(plain_stem(self, x, _FILTERS, _TAPS), train, mask).T ** 2, _STRIDE).mean(1)
 
-        x = sum(x[start : len(x) - _STRIDES_A_WINDOW + 1 + start] for start in range(_STRIDES_A_WINDOW))
+        x = added(x[start : len(x) - _STRIDES_A_WINDOW + 1 + start] for start in range(_STRIDES_A_WINDOW))
         x = jnp.log(jnp.maximum(x / _STRIDES_A_WINDOW, 1e-6))
         return self.classify(dropout(self, settled(x), self.dropout, train or sample).T)

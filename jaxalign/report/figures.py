@@ -84,7 +84,7 @@ def boxes(table: pd.DataFrame, alignments: Mapping[str, str], metric: str, chanc
     for row, (name, column) in enumerate(table.items()):
         values, colour = 100 * column.dropna(), _COLOURS.get(alignments[name], _OTHER)
         line = {"color": colour}
-        style = {"boxprops": line, "whiskerprops": line, "medianprops": line | {"linewidth": 2}}
+        style: dict[str, Any] = {"boxprops": line, "whiskerprops": line, "medianprops": line | {"linewidth": 2}}
         axes.boxplot(
             values, positions=[row], widths=0.6, orientation="horizontal", showfliers=False, showcaps=False, **style
         )
@@ -138,7 +138,7 @@ def significance(tests: pd.DataFrame, order: Sequence[str], level: float) -> Fig
     for row, column in zip(*np.nonzero(smd.notna().to_numpy() & (count <= 30)), strict=True):
         value = smd.iat[row, column]
         stars = "**" if adjusted.iat[row, column] < level else "*" if p.iat[row, column] < level else ""
-        style = {"color": "white" if abs(value) > 1.1 else "black", "fontsize": 8 if count <= 18 else 6}
+        style: dict[str, Any] = {"color": "white" if abs(value) > 1.1 else "black", "fontsize": 8 if count <= 18 else 6}
         axes.text(column, row, f"{value:.1f}{stars}", ha="center", va="center", **style)
     axes.set_yticks(range(count), names)
     axes.set_xticks(range(count), map(str, range(1, count + 1)))

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxalign.report import analyses, figures
 from jaxalign.report.answer import LEVEL, Answer, answer, findings
 from jaxalign.report.runs import Run, Runs
-from jaxalign.report.sheets import Format, Sheet, percent, points, probability
+from jaxalign.report.sheets import Columns, Format, Sheet, percent, points, probability
 from jaxalign.report.statistics import COMBINED, compare, subject_scores, summarise
 from jaxalign.settings import METRICS
 
@@ -35,10 +35,16 @@ class Chapter:
 
 
 def _comparisons(found: pd.DataFrame) -> Section:
-    columns = {
-        **{"pipeline": ("pipeline", str), "baseline": ("against", str), "difference": ("points", points)},
-        **{"low": ("95% from", points), "high": ("to", points), "smd": ("SMD", _SHORT), "p": ("p", probability)},
-        **{"p_holm": ("corrected p", probability), "verdict": ("verdict", str)},
+    columns: Columns = {
+        "pipeline": ("pipeline", str),
+        "baseline": ("against", str),
+        "difference": ("points", points),
+        "low": ("95% from", points),
+        "high": ("to", points),
+        "smd": ("SMD", _SHORT),
+        "p": ("p", probability),
+        "p_holm": ("corrected p", probability),
+        "verdict": ("verdict", str),
     }
     caption = (
         f"Paired one-tailed tests over subjects ({', '.join(found['test'].unique())}). Each row is tested in both "
@@ -49,9 +55,12 @@ def _comparisons(found: pd.DataFrame) -> Section:
 
 
 def _significance(tests: pd.DataFrame) -> Section:
-    columns = {
-        **{"pipeline": ("pipeline", str), "baseline": ("against", str), "smd": ("SMD", _SHORT)},
-        **{"p": ("p", probability), "p_holm": ("corrected p", probability)},
+    columns: Columns = {
+        "pipeline": ("pipeline", str),
+        "baseline": ("against", str),
+        "smd": ("SMD", _SHORT),
+        "p": ("p", probability),
+        "p_holm": ("corrected p", probability),
     }
     caption = (
         f"Each row against each column. * marks a row that is better at p < {LEVEL}, and ** one that stays so after "
@@ -63,9 +72,13 @@ def _significance(tests: pd.DataFrame) -> Section:
 
 
 def _scores(summary: pd.DataFrame, table: pd.DataFrame, kinds: pd.DataFrame, metric: str, chance: float) -> Section:
-    columns = {
-        **{"pipeline": ("pipeline", str), "saw": ("saw of the target", str), "subjects": ("subjects", _COUNT)},
-        **{"mean": (f"{metric} (%)", percent), "std": ("SD", percent), "low": ("95% from", percent)},
+    columns: Columns = {
+        "pipeline": ("pipeline", str),
+        "saw": ("saw of the target", str),
+        "subjects": ("subjects", _COUNT),
+        "mean": (f"{metric} (%)", percent),
+        "std": ("SD", percent),
+        "low": ("95% from", percent),
         "high": ("to", percent),
     }
     caption = "Means over subjects, after averaging seeds and sessions. A dot is a subject. The dashed line is chance."
@@ -76,7 +89,7 @@ def _scores(summary: pd.DataFrame, table: pd.DataFrame, kinds: pd.DataFrame, met
 
 def _subjects(table: pd.DataFrame, found: pd.DataFrame, kinds: pd.DataFrame) -> Section:
     pairs = list(zip(found["pipeline"], found["baseline"], strict=True))[:_MOST_PANELS]
-    columns = {"subject": ("subject", str)} | {name: (name, percent) for name in table}
+    columns: Columns = {"subject": ("subject", str), **{name: (name, percent) for name in table}}
     drawn = {"subjects": partial(figures.scatter, table, pairs, kinds["alignment"])} if pairs else {}
     caption = "Scores in per cent. Above the diagonal, a subject does better with the pipeline on the vertical axis."
     caption += f" The first {_MOST_PANELS} comparisons are drawn." * (len(found) > _MOST_PANELS)
@@ -86,9 +99,11 @@ def _subjects(table: pd.DataFrame, found: pd.DataFrame, kinds: pd.DataFrame) -> 
 def _learning(curves: pd.DataFrame) -> Iterator[Section]:
     if len(curves := analyses.from_scratch(curves)):
         table = analyses.convergence(curves)
-        columns = {
-            **{"pipeline": ("pipeline", str), "target": ("unaligned accuracy (%)", percent)},
-            **{"epochs": ("epochs to reach it", _COUNT), "baseline_epochs": ("unaligned epochs", _COUNT)},
+        columns: Columns = {
+            "pipeline": ("pipeline", str),
+            "target": ("unaligned accuracy (%)", percent),
+            "epochs": ("epochs to reach it", _COUNT),
+            "baseline_epochs": ("unaligned epochs", _COUNT),
             "saved": ("saved (%)", percent),
         }
         caption = (
@@ -105,15 +120,19 @@ def _transfer(scores: pd.DataFrame, metric: str, kinds: pd.DataFrame) -> Iterato
         return
     matrices = {name: analyses.transfer_matrix(scores, name, metric) for name in table["pipeline"].unique()}
     cells = pd.concat({name: matrix.stack().dropna() for name, matrix in matrices.items()}, names=["pipeline"])
-    columns = {name: (name, str) for name in cells.index.names} | {metric: (f"{METRICS[metric]} (%)", percent)}
+    columns: Columns = {name: (name, str) for name in cells.index.names}
+    columns[metric] = (f"{METRICS[metric]} (%)", percent)
     sheet = Sheet("transfer", cells.rename(metric).reset_index(), columns)
     drawn = partial(figures.transfer, matrices, METRICS[metric])
     caption = "Each source subject's own model, scored on every other subject."
     yield Section("Transfer between subjects", caption, sheet, {"transfer": drawn}, folded=True)
 
     columns = {
-        **{"pipeline": ("pipeline", str), "subject": ("subject", str), "transferability": ("as a donor", percent)},
-        **{"receivability": ("as a receiver", percent), "correlation": ("r", _SHORT)},
+        "pipeline": ("pipeline", str),
+        "subject": ("subject", str),
+        "transferability": ("as a donor", percent),
+        "receivability": ("as a receiver", percent),
+        "correlation": ("r", _SHORT),
     }
     caption = "The row and column means of the transfer matrix, and Pearson's correlation between them."
     drawn = partial(figures.donors, table, kinds["alignment"])
@@ -130,8 +149,9 @@ def _dispersion(runs: list[Run]) -> Iterator[Section]:
     table = pd.concat(tables).drop_duplicates("alignment").dropna()
     if len(table):
         form: Format = "{:.3g}".format
-        columns = {
-            **{"alignment": ("alignment", str), "dispersion": ("distance", form)},
+        columns: Columns = {
+            "alignment": ("alignment", str),
+            "dispersion": ("distance", form),
             "relative_dispersion": ("over the mean norm", form),
         }
         caption = (
@@ -146,9 +166,11 @@ def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
     if len(search):
         grid = search.groupby(["pipeline", "learning_rate", "weight_decay"], sort=False, dropna=False)
         table = grid.agg(accuracy=("accuracy", "mean"), chosen=("chosen", "sum")).reset_index()
-        columns = {
-            **{"pipeline": ("pipeline", str), "learning_rate": ("learning rate", "{:g}".format)},
-            **{"weight_decay": ("weight decay", "{:g}".format), "accuracy": ("inner accuracy (%)", percent)},
+        columns: Columns = {
+            "pipeline": ("pipeline", str),
+            "learning_rate": ("learning rate", "{:g}".format),
+            "weight_decay": ("weight decay", "{:g}".format),
+            "accuracy": ("inner accuracy (%)", percent),
             "chosen": ("folds that chose it", _COUNT),
         }
         caption = "Each fold chose from this grid by inner folds of its own training trials."
@@ -156,8 +178,10 @@ def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
     sampled = [table for run in runs if run.settings["mc_dropout"] and "entropy" in (table := run.table("predictions"))]
     if sampled:
         columns = {
-            **{"pipeline": ("pipeline", str), "entropy_right": ("entropy when right", _SHORT)},
-            **{"entropy_wrong": ("when wrong", _SHORT), "error_auc": ("AUC for finding errors", _SHORT)},
+            "pipeline": ("pipeline", str),
+            "entropy_right": ("entropy when right", _SHORT),
+            "entropy_wrong": ("when wrong", _SHORT),
+            "error_auc": ("AUC for finding errors", _SHORT),
         }
         caption = "From Monte Carlo dropout, in nats. An AUC of 0.5 means that the entropy says nothing about errors."
         yield Section("Uncertainty", caption, Sheet("uncertainty", analyses.uncertainty(pd.concat(sampled)), columns))

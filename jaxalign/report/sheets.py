@@ -1,13 +1,14 @@
 """A table for three readers: exact numbers for CSV, and rounded text for the page and for LaTeX."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 Format = Callable[[Any], str]
+Columns = dict[str, tuple[str, Format]]
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # after a line break, these would be read as its options
@@ -38,7 +39,7 @@ class Sheet:
 
     name: str
     table: pd.DataFrame
-    columns: Mapping[str, tuple[str, Format]]
+    columns: Columns
 
     @property
     def headings(self) -> list[str]:

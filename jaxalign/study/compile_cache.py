@@ -27,7 +27,7 @@ def compile_cache() -> Iterator[None]:
     folder = cache_folder() / "programs" / _processor()
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    if jax.config.jax_compilation_cache_dir or not os.access(folder, os.W_OK):
+    if jax.config.values["jax_compilation_cache_dir"] or not os.access(folder, os.W_OK):
         yield
         return
     wanted = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0.05}

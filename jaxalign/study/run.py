@@ -35,7 +35,7 @@ def _own_networks(model: Any) -> tuple[Any, dict[str, Any]]:
     """The names of all models, and the user's networks among them."""
     if isinstance(model, str):
         return model, {}
-    names, own = [], {}
+    names, own = [], dict[str, Any]()
     for item in model if isinstance(model, Iterable) and not isinstance(model, Mapping) else [model]:
         named = item if isinstance(item, Mapping) else {item if isinstance(item, str) else type(item).__name__: item}
         for name, value in named.items():

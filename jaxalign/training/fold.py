@@ -117,7 +117,7 @@ class Learning:
             def loss(trained: Any) -> tuple[Array, tuple[Array, Any]]:
                 now = variables | {"params": variables["params"] | trained}
                 if self.probe:
-                    logits, changed = self.caller.evaluation(now, x, dropout), {}
+                    logits, changed = self.caller.evaluation(now, x, dropout), dict[str, Any]()
                 else:
                     logits, changed = self.caller.training(now, x, dropout, mask, summary)
                 sums = _totals(logits, data.y[trials], mask)

@@ -39,7 +39,7 @@ class Predictor:
 
         def one(batch: np.ndarray, number: int) -> jax.Array:
             return self._probabilities(
-                variables, batch, np.float32(scale), None if draw is None else np.uint32([draw, number])
+                variables, batch, np.float32(scale), None if draw is None else np.array([draw, number], np.uint32)
             )
 
         return in_batches(one, x, trials)

@@ -17,7 +17,9 @@ DATA = cohort(subjects=5)
 # Unequal in size, and in the number of batches. Their high rates make some stop early. No last batch is so small that
 # its batch norm would magnify rounding.
 SIZES = [10, 13, 26, 29, 42, 45, 58, 61, 74, 77, 90]
-JOBS = [Job(f"{n}", range(size), range(100, 105 + n), learning_rate=0.02 * (1 + n % 3) ** 2) for n, size in enumerate(SIZES)]
+JOBS = [
+    Job(f"{n}", range(size), range(100, 105 + n), learning_rate=0.02 * (1 + n % 3) ** 2) for n, size in enumerate(SIZES)
+]
 SETTINGS = {"epochs": 8, "patience": 2, "batch_size": 16}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxalign.linalg.arrays import matmul
+from jaxalign.models.layers import added
 
 
 def _padded(x: Array, before: int, after: int) -> Array:
@@ -18,7 +19,7 @@ def _padded(x: Array, before: int, after: int) -> Array:
 def conv(x: Array, kernel: Array, padding: int) -> Array:
     """`(trials, features, times)` by `(features, taps)`."""
     x, taps = _padded(x, padding, padding), kernel.shape[1]
-    return sum(kernel[:, k, None] * x[..., k : x.shape[-1] - taps + 1 + k] for k in range(taps))
+    return added(kernel[:, k, None] * x[..., k : x.shape[-1] - taps + 1 + k] for k in range(taps))
 
 
 def _backward(padding: int, saved: tuple[Array, Array], dy: Array) -> tuple[Array, Array]:
