@@ -17,7 +17,7 @@ def _bars(axes: Any, groups: Sequence[Sequence[Row]]) -> None:
         bar = axes.barh(line, row.median, xerr=spread, color=_COLOURS[place])
         axes.bar_label(bar, [row.contender + f", {row.median / ours.median:.1f}x" * bool(place)], padding=3, size=8)
     axes.set_yticks(range(len(rows)), ["" if place else f"{row.work}, {row.case}" for row, place, _ in rows], size=8)
-    axes.set(xscale="log", xlabel="seconds", xmargin=0.25, ylim=(len(rows), -1))
+    axes.set(xscale="log", xlabel="seconds", xmargin=0.4, ylim=(len(rows), -1))
 
 
 def _sweep(axes: Any, groups: Sequence[Sequence[Row]]) -> None:

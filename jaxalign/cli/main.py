@@ -1,6 +1,7 @@
 """The entry point. It imports nothing heavy until a command runs."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -63,6 +64,8 @@ def _status(argv: Sequence[str] | None) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot show
     status = _status(argv)
     if status and "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
         sys.stdout.flush()

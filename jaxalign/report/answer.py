@@ -33,8 +33,9 @@ def findings(scores: pd.DataFrame, metric: str, pairs: Sequence[tuple[str, str]]
 
 def _sentence(row: dict[str, Any]) -> str:
     word = {"better": "Helped", "worse": "Hurt", "unclear": "Not shown to differ"}[row["verdict"]]
+    side = "below" if row["difference"] < 0 else "above"
     return (
-        f"{word}: {row['pipeline']} is {points(row['difference'])} points from {row['baseline']} (95% interval "
+        f"{word}: {row['pipeline']} is {percent(abs(row['difference']))} points {side} {row['baseline']} (95% interval "
         f"{points(row['low'])} to {points(row['high'])}; ahead for {row['wins']} and behind for {row['losses']} of "
         f"{row['subjects']} subjects; corrected p {probability(row['p_holm'])})."
     )

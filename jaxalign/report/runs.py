@@ -13,6 +13,7 @@ import pandas as pd
 from jaxalign.errors import InputError
 from jaxalign.options import shown
 from jaxalign.results.config import read_config
+from jaxalign.results.files import checksum
 from jaxalign.results.metrics import score
 from jaxalign.results.tables import read_table
 from jaxalign.settings import CLASSICAL, METRICS, Selection, Training
@@ -87,6 +88,12 @@ def _open(folder: Path) -> Run:
     config = read_config(folder)
     if not (folder / "scores.csv").exists():
         raise InputError(f"the run in {folder} has not finished; its command resumes it.")
+    for name, written in config.get("checksums", {}).items():
+        if (path := folder / f"{name}.csv").exists() and checksum(path) != written:
+            raise InputError(
+                f"{path} has changed since the run wrote it; keep your edits in a copy, and run the study's command "
+                "again, which restores it without training."
+            )
     return Run(folder, config)
 
 

@@ -30,6 +30,11 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def file_name(*parts: object) -> str:
     """Readable where the parts are plain, and distinct for distinct parts, also where letter case is ignored."""
     texts = [str(part) for part in parts if part != ""]

@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import pandas as pd
 
 from jaxalign.errors import InputError
 from jaxalign.options import shown
 from jaxalign.results.config import read_config, versions, write_config
+from jaxalign.results.files import checksum
+from jaxalign.results.tables import write_table
 
 _LOCK = ".lock"
 _OURS = (_LOCK, ".config.json.partial")
@@ -75,3 +78,12 @@ def claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
         elif (stored := read_config(folder)).get("versions") != versions():
             write_config(folder, stored | {"resumed_with_versions": versions()})
         yield
+
+
+def write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
+    """With checksums, since a spreadsheet that saves a table may turn `01` into `1`, or add a row of totals."""
+    for name, table in tables.items():
+        write_table(folder / f"{name}.csv", table)
+    write_config(
+        folder, read_config(folder) | {"checksums": {name: checksum(folder / f"{name}.csv") for name in tables}}
+    )

@@ -16,7 +16,6 @@ from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.options import divide
 from jaxalign.report import write_report
-from jaxalign.results.tables import write_table
 from jaxalign.settings import Execution, Study
 from jaxalign.study import folder, hosts, stages
 from jaxalign.study.cohort import Cohort
@@ -146,8 +145,7 @@ def _run(
         hosts.meet()
         if hosts.is_first():
             store.gather()
-            for name, table in tables.items():
-                write_table(out / f"{name}.csv", table)
+            folder.write_tables(out, tables)
             report(out)
         hosts.meet()
     return tables["scores"]

@@ -104,5 +104,8 @@ def test_folders_that_cannot_be_reported(runs, tmp_path):
     shutil.copy(runs / "shared/config.json", tmp_path)
     with pytest.raises(InputError, match="has not finished"):
         write_report(tmp_path)
+    (tmp_path / "scores.csv").write_bytes((runs / "shared/scores.csv").read_bytes() + b",,Total,,,,,,,,3.2\r\n")
+    with pytest.raises(InputError, match="has changed since"):
+        write_report(tmp_path)
     with pytest.raises(InputError, match="Did you mean 'roc_auc'"):
         write_report(runs / "shared", metric="rocauc")

@@ -78,7 +78,12 @@ def test_a_subject_with_a_failed_session_is_not_paired():
 
 @pytest.mark.parametrize(
     ("subjects", "gain", "words"),
-    [(12, 0.15, "Helped: b is +1"), (12, -0.15, "Hurt: b is -1"), (12, 0, "Not shown"), (3, 0.15, "Add subjects")],
+    [
+        (12, 0.15, "points above a (95% interval +"),
+        (12, -0.15, "Hurt: b is 1"),
+        (12, 0, "Not shown"),
+        (3, 0.15, "Add subjects"),
+    ],
 )
 def test_the_answer_follows_the_tests(subjects, gain, words):
     scores = scores_of(subjects, gains=(0, gain))
