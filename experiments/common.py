@@ -67,6 +67,7 @@ def study(name: str, settings: dict[str, Any], datasets: tuple[str, ...] = tuple
     try:
         for source, folder in folders.items():
             jaxalign.run_study(source, out=folder, **PAPER | DATASETS.get(source, {}) | settings | overrides)
+            print(f"The report is {folder / 'report.html'}")
     except jaxalign.InputError as error:
         raise SystemExit(f"error: {error}") from None
     return list(folders.values())
@@ -82,9 +83,11 @@ def beside(published: dict[str, list[float]], table: pd.DataFrame, values: pd.Se
     """Print the means of `values` by model, by dataset and overall, with the published figures in brackets."""
     means = pd.concat([values.groupby([table["scheme"], by]).mean().unstack() for by in _groupings(table)], axis=1)
     theirs = pd.DataFrame(published, COLUMNS).T
+    if table["model"].nunique() < 3:  # the other published columns are means over three networks
+        theirs = theirs[COLUMNS[:3]]
     ours = means.reindex(theirs.index).map("{:.2f}".format)
     print("ours (published, on the paper's datasets)")
-    print((ours + theirs.map(" ({:.2f})".format).reindex(columns=ours.columns, fill_value="")).to_string())
+    print((ours + theirs.map(" ({:.2f})".format).reindex(columns=ours.columns, fill_value="")).to_string(col_space=16))
 
 
 def _groupings(table: pd.DataFrame) -> list[pd.Series]:

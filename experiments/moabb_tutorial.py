@@ -15,4 +15,3 @@ for folder in study("tutorial", settings, ("BNCI2014_001",)):
     ours = pd.read_csv(folder / "dispersion.csv", index_col="alignment")
     ours["roc_auc"] = read_scores(folder).groupby("alignment")["roc_auc"].mean()
     print(ours[PUBLISHED.columns].join(PUBLISHED, rsuffix=" published").to_string())
-    print(f"Its figures are in {folder / 'report.html'}")

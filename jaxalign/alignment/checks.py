@@ -37,6 +37,9 @@ def report(x: Any, parts: Sequence[Part], info: WhitenerInfo, *, flat: bool, met
         raise InputError(f"the signals of {part.name} are too large or too small for their type; rescale them.")
 
     doubts = {
+        "is one trial, and whitening it by itself erases its class; give each trial its subject as its group": np.array(
+            [flat and len(part.trials) == 1 for part in parts]
+        ),
         "holds no signal, so it is aligned to zeros": np.asarray(info.rank) == 0,
         f"has a trial with over {_LOUD:g} times the power of the others, which takes over the reference; "
         "drop that trial, or use the robust reference": (np.asarray(info.loudest) > _LOUD) & (method == "euclidean"),

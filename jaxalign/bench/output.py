@@ -10,7 +10,7 @@ from typing import Any
 from jaxalign.bench.measure import Row, lacking
 from jaxalign.results.files import replacing, write_text
 
-HEADER = ("work", "contender", "ms", "range", "over ours", "warm-up s", "peak MB", "error", "note")
+HEADER = ("work", "contender", "ms", "range", "times ours", "warm-up s", "peak MB", "error", "note")
 
 
 def _number(value: float | None, form: str) -> str:

@@ -49,6 +49,8 @@ def execute(arguments: dict[str, Any]) -> int:
 
     hardware = machine.describe(quick)
     print(output.machine_line(hardware), flush=True)
+    if quick:
+        print("These sizes are tiny, so the times show the fixed cost of a call and say nothing about speed.")
     subjects = ",".join(settings.subjects or ()) or ("1-2" if quick else "1-8")
     runners = {
         "kernels": lambda: module("kernels").run(hardware, settings.repeats, quick),

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -22,6 +23,19 @@ def _say(kind: str, message: object) -> None:
     print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr, flush=True)
 
 
+def _words(argv: Sequence[str]) -> list[str]:
+    """argparse would take the value in `--window -0.5,2` for a flag, and drop the first of two equal flags."""
+    words: list[str] = []
+    for word in argv:
+        if re.match(r"-[0-9.]", word) and words and re.fullmatch(r"--[^=]+", words[-1]):
+            word = f"{words.pop()}={word}"
+        flag = word.partition("=")[0]
+        if flag.startswith("--") and any(earlier.partition("=")[0] == flag for earlier in words):
+            raise InputError(f"{flag} is given twice; give it once, and join the items of a list with commas.")
+        words.append(word)
+    return words
+
+
 def _parse(argv: Sequence[str] | None) -> dict[str, Any]:
     parser = _Parser(prog="jaxalign", description="Fast EEG alignment and cross-subject decoding studies.")
     parser.add_argument("--version", action="version", version=f"jaxalign {__version__}")
@@ -36,7 +50,7 @@ def _parse(argv: Sequence[str] | None) -> dict[str, Any]:
         )
         command.set_defaults(execute=module.execute)
         module.add_arguments(command)
-    arguments, spare = parser.parse_known_args(argv)
+    arguments, spare = parser.parse_known_args(_words(sys.argv[1:] if argv is None else argv))
     name = vars(arguments).pop("command")
     if spare and spare[0].startswith("-"):
         flags = [flag for action in commands.choices[name]._actions for flag in action.option_strings]

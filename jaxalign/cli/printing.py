@@ -9,6 +9,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from jaxalign.settings import METRICS
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -34,11 +36,11 @@ def _percent(value: float) -> str:
     return "-" if math.isnan(value) else f"{100 * value:.1f}"
 
 
-def print_scores(scores: "pd.DataFrame") -> None:
+def print_scores(scores: "pd.DataFrame", metric: str) -> None:
     """A table per model: subjects down, pipelines across. Sessions, sources and seeds are averaged."""
     for model, rows in scores.groupby("model", sort=False):
         groups = rows.groupby(["subject", "pipeline"], sort=False)
-        accuracy = groups["accuracy"].mean().unstack().loc[rows["subject"].unique(), rows["pipeline"].unique()]
+        accuracy = groups[metric].mean().unstack().loc[rows["subject"].unique(), rows["pipeline"].unique()]
         header = [
             "subject",
             *(name.removeprefix(f"{model} ").replace(" ", "\n").replace("-o", "\no") for name in accuracy),
@@ -49,7 +51,10 @@ def print_scores(scores: "pd.DataFrame") -> None:
         ]
         foot = [["mean", *map(_percent, accuracy.mean())], ["std. error", *map(_percent, accuracy.sem())]]
         print_table(
-            f"{model} on {rows['dataset'].iloc[0]}, {rows['protocol'].iloc[0]}: accuracy in %", header, body, foot
+            f"{model} on {rows['dataset'].iloc[0]}, {rows['protocol'].iloc[0]}: {METRICS[metric]} in %",
+            header,
+            body,
+            foot,
         )
     if failed := (scores["status"] != "ok").sum():
         print(f"{failed} of {len(scores)} scores are missing, because their folds failed. Try a lower --learning-rate.")
@@ -60,7 +65,7 @@ def print_plan(plan: "pd.DataFrame") -> None:
         print("Every fold is trained already.")
         return
     total = datetime.timedelta(seconds=round(plan["seconds"].sum()))
-    plan = plan.assign(time=[datetime.timedelta(seconds=round(seconds)) for seconds in plan.pop("seconds")])
+    plan = plan.assign(time=[str(datetime.timedelta(seconds=round(seconds))) for seconds in plan.pop("seconds")])
     rows = [
         [str(cell).removesuffix(".0") for cell in row] for row in plan.astype(object).fillna("").itertuples(index=False)
     ]

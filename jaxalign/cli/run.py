@@ -8,6 +8,7 @@ from typing import Any
 from jaxalign.cli.config_file import read_settings
 from jaxalign.errors import InputError
 from jaxalign.options import Options, divide
+from jaxalign.results.config import read_config, usual_metric
 from jaxalign.settings import Design, Execution, Protocol, Selection, Study, Training
 
 _GROUPS: dict[str, type[Options]] = {
@@ -74,6 +75,6 @@ def execute(arguments: dict[str, Any]) -> int:
         print_plan(table)
         return 0
     if first:
-        print_scores(table)
+        print_scores(table, usual_metric(read_config(Path(out).expanduser())))
         print(f"The report is {Path(out) / 'report.html'}")
     return int((table["status"] != "ok").all())

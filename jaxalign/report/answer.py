@@ -56,7 +56,7 @@ def answer(title: str, found: pd.DataFrame, summary: pd.DataFrame | None, metric
     ranked = sorted(found.to_dict("records"), key=lambda row: (row["verdict"] == "unclear", -abs(row["difference"])))
     details = [_sentence(row) for row in ranked[:_MOST_LISTED]] if len(found) > 1 else []
     if len(found) > _MOST_LISTED:
-        details.append(f"The other {len(found) - _MOST_LISTED} are in the table of comparisons.")
+        details.append(f"The table of comparisons has all {len(found)}.")
     if (
         len(found)
         and set(found["test"]) == {"permutation"}

@@ -11,15 +11,13 @@ import jinja2
 from jaxalign.errors import InputError
 from jaxalign.options import shown
 from jaxalign.report.runs import Folders, Runs
+from jaxalign.results.config import usual_metric
 from jaxalign.results.files import file_name, replacing, write_text
 from jaxalign.results.tables import write_table
 
-_IMBALANCED = 1.5  # the largest class over the smallest
-
 
 def _usual_metric(runs: Runs) -> str:
-    counts = [run.config["data"]["trials_per_class"] for run in runs.runs]
-    if all(max(each) <= _IMBALANCED * min(each) for each in counts):
+    if all(usual_metric(run.config) == "accuracy" for run in runs.runs):
         return "accuracy"
     runs.notes.append("The classes differ in size, so this report uses balanced accuracy.")
     return "balanced_accuracy"
@@ -41,6 +39,8 @@ def write_report(folders: Folders, out: str | os.PathLike[str] | None = None, me
     out = Path(out or (runs.runs[0].folder if len(runs.runs) == 1 else "joined-report")).expanduser()
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; name a folder for the report.")
+    if len(runs.runs) > 1 and (out / "config.json").exists():
+        raise InputError(f"{out} is a run folder with a report of its own; name another folder for the joined one.")
     written = chapters(runs, metric or _usual_metric(runs))
 
     parts = []

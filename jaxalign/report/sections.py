@@ -108,7 +108,8 @@ def _learning(curves: pd.DataFrame) -> Iterator[Section]:
         }
         caption = (
             "Mean and standard deviation over folds, on validation trials of the training subjects. The table gives "
-            "the first epoch at the accuracy where the unaligned network ends; an empty cell means never."
+            "the first epoch at the accuracy where the unaligned network ends; an empty cell means never. An online "
+            "pipeline shares the network, and so the curve, of its offline namesake."
         )
         sheet = Sheet("convergence", table, columns) if len(table) else None
         yield Section("Learning curves", caption, sheet, {"curves": partial(figures.learning_curves, curves)})
@@ -193,7 +194,7 @@ def _chapter(runs: Runs, dataset: str, metric: str) -> Chapter:
     table, summary = subject_scores(scores, metric)[dataset], summarise(scores, metric)
     kinds, own = scores.drop_duplicates("pipeline").set_index("pipeline"), runs.datasets[dataset]
     found = findings(scores, metric, analyses.contrasts(scores), dataset)
-    counts = own[0].config["data"]["trials_per_class"]
+    counts = own[0].config["data"]["scored_per_class"]
     chance = {"accuracy": max(counts) / sum(counts), "balanced_accuracy": 1 / len(counts), "roc_auc": 0.5}[metric]
     sections = [
         _scores(summary, table, kinds, METRICS[metric], chance),

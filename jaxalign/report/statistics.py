@@ -62,7 +62,7 @@ def summarise(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
     for dataset, table in subject_scores(scores, metric).items():
         for pipeline, column in table.items():
             mean, low, high = _mean_and_interval([column.dropna().to_numpy()], np.ones(1))
-            rows.append((dataset, pipeline, column.count(), mean, column.std(), low, high))
+            rows.append((dataset, pipeline, column.count(), mean, column.std(), *np.clip([low, high], 0, 1)))
     return pd.DataFrame(rows, columns=["dataset", "pipeline", "subjects", "mean", "std", "low", "high"])
 
 

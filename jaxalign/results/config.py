@@ -9,6 +9,7 @@ from jaxalign.errors import InputError
 from jaxalign.results.files import write_text
 
 FORMAT = 1
+_IMBALANCED = 1.5  # the largest class over the smallest
 _LIBRARIES = (
     *("jaxalign", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "mne", "moabb"),
     *("pyriemann", "scikit-learn"),
@@ -23,6 +24,12 @@ def versions(libraries: tuple[str, ...] = _LIBRARIES) -> dict[str, str]:
         except metadata.PackageNotFoundError:
             continue
     return found
+
+
+def usual_metric(config: dict[str, Any]) -> str:
+    """Accuracy, unless the scored classes differ much in size."""
+    counts = config["data"]["scored_per_class"]
+    return "accuracy" if max(counts) <= _IMBALANCED * min(counts) else "balanced_accuracy"
 
 
 def write_config(folder: Path, config: dict[str, Any]) -> None:

@@ -56,14 +56,16 @@ class Ledger:
         key: str = "",
     ) -> None:
         """Score each session among these trials, without its calibration trials."""
-        cohort = self._cohort
+        cohort, saw = self._cohort, pipeline.saw
+        if self._study.protocol == "cross-session":
+            saw = f"labelled other sessions and {saw}".removesuffix(" and nothing")
         for (subject, session), members in cohort.sessions(trials[~cohort.calibrates[trials]]).items():
             rows = np.searchsorted(trials, members)
             found, labels = probabilities[rows], cohort.labels[members]
             row = {
                 **{"dataset": cohort.name, "protocol": self._study.protocol, "subject": subject, "session": session},
                 **pipeline.columns,
-                **{"saw": pipeline.saw, "source": source, "seed": seed, "weights": key and f"weights/{key}"},
+                **{"saw": saw, "source": source, "seed": seed, "weights": key and f"weights/{key}"},
             }
             columns: dict[str, np.ndarray] = {}
             if np.isfinite(found).all():

@@ -39,7 +39,8 @@ def _cross_session(cohort: Cohort) -> list[Fold]:
         sessions = cohort.sessions(cohort.of(subject))
         if len(sessions) < 2:
             raise InputError(
-                f"subject {subject!r} has one session, and cross-session needs two; leave that subject out."
+                f"subject {subject!r} has one session, and cross-session needs two; give the data a session per trial, "
+                "or leave that subject out."
             )
         folds += [_holding_out(f"{subject!r} {key[1]!r}", held, cohort.of(subject)) for key, held in sessions.items()]
     return folds

@@ -5,15 +5,17 @@ import dataclasses
 import os
 import re
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxalign.data.sources import load_selection
 from jaxalign.data.trials import Trials
-from jaxalign.errors import InputError
+from jaxalign.errors import AlignmentWarning, InputError
 from jaxalign.options import divide
 from jaxalign.report import write_report
 from jaxalign.settings import Execution, Study
@@ -26,7 +28,7 @@ from jaxalign.study.pipelines import Pipeline, pipelines_of
 from jaxalign.study.progress import Progress
 from jaxalign.study.protocols import Fold, folds_of
 from jaxalign.study.store import Store
-from jaxalign.study.views import Views, dispersion
+from jaxalign.study.views import Views, dispersion, order_warnings
 from jaxalign.study.workshop import Workshop
 
 
@@ -45,18 +47,21 @@ def _own_networks(model: Any) -> tuple[Any, dict[str, Any]]:
     return names, own
 
 
-def _described(trials: Trials, fingerprint: str) -> dict[str, Any]:
+def _described(trials: Trials, fingerprint: str, cohort: Cohort, study: Study) -> dict[str, Any]:
+    scored = cohort.kept[~cohort.calibrates[cohort.kept]]
     return {
         "name": trials.name,
         "fingerprint": fingerprint,
         "shape": trials.X.shape,
         "subjects": trials.subjects,
         "classes": [str(name) for name in trials.classes],
-        "trials_per_class": [int((trials.y == name).sum()) for name in trials.classes],
+        "calibration_trials": study.calibration_trials,
+        "scored_per_class": np.bincount(cohort.labels[scored], minlength=len(cohort.classes)).tolist(),
         "sfreq": trials.sfreq,
         "ch_names": trials.ch_names,
         "preprocessing": trials.preprocessing,
         "notes": trials.notes,
+        "warnings": order_warnings(cohort, study),
     }
 
 
@@ -125,7 +130,9 @@ def _run(
     )
     cohort = Cohort.from_trials(trials, study)
     folds, views = folds_of(cohort, study), Views(trials, lambda: load_selection(data, study), cohort, study)
-    config["data"] = _described(trials, views.fingerprint)
+    config["data"] = _described(trials, views.fingerprint, cohort, study)
+    for doubt in config["data"]["warnings"]:
+        warnings.warn(doubt, AlignmentWarning, stacklevel=3)
     del trials  # the views own the signals now
     learners = {name: learner(name, own, len(cohort.classes), study, execution) for name in study.model}
     for one in learners.values():

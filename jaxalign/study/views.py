@@ -62,6 +62,26 @@ def parts_of(cohort: Cohort, study: Study, online: bool) -> list[Part]:
     return parts
 
 
+def order_warnings(cohort: Cohort, study: Study) -> list[str]:
+    """Doubts about the order of the trials. They read labels, and change no result."""
+    sessions = list(cohort.sessions(cohort.kept).values())
+    mixed = np.zeros(len(cohort.labels), bool)
+    for trials in sessions:
+        mixed[trials] = np.ptp(cohort.labels[trials]) > 0
+    sets = {}
+    if study.align != ("none",):
+        kind = "groups that share a reference hold one class only, so alignment removes what tells the classes apart"
+        sets[kind, "align by session"] = [part.trials for part in parts_of(cohort, study, False)]
+    if study.calibration_trials > 1:
+        kind = "sessions have calibration trials of one class only"
+        sets[kind, "raise calibration"] = [trials[cohort.calibrates[trials]] for trials in sessions]
+    return [
+        f"{pure} of {len(groups)} {kind}. If the trials are sorted by class, give them in recording order; else {fix}."
+        for (kind, fix), groups in sets.items()
+        if 4 * (pure := sum(mixed[one[0]] and not np.ptp(cohort.labels[one]) for one in groups)) > len(groups)
+    ]
+
+
 class Views:
     """Takes over the signals of `trials`. `reload` must give the same trials again."""
 

@@ -75,3 +75,8 @@ def test_labels_as_a_traced_argument(align):
     codes = np.unique(LABELS, return_inverse=True)[1]
     with pytest.raises(jaxalign.InputError, match="traced"):
         jax.jit(jaxalign.align)(X, codes)
+
+
+def test_a_group_of_one_trial_is_warned_of():
+    with pytest.warns(jaxalign.AlignmentWarning, match="is one trial"):
+        jaxalign.align(signals()[:3], [0, 1, 2])

@@ -2,12 +2,13 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from jaxalign.cli import cluster
 from jaxalign.cli.main import main
 from jaxalign.results.tables import read_table
-from tests.toys import cohort, saved
+from tests.toys import changed, cohort, saved
 
 
 @pytest.fixture
@@ -21,6 +22,17 @@ def test_it_prints_the_accuracy_of_each_subject(data, tmp_path, capsys):
     assert ["subject", "none", "euclidean"] in lines
     for subject, rows in read_table(tmp_path / "run/scores.csv").groupby("subject"):
         assert [subject, *(f"{100 * value:.1f}" for value in rows["accuracy"])] in lines
+
+
+def test_trials_sorted_by_class_are_warned_of_and_scored_by_balanced_accuracy(tmp_path, capsys):
+    trials = cohort(subjects=3, trials=48)
+    order = np.lexsort([trials.y, trials.subject])
+    data = saved(changed(trials, X=trials.X[order], y=trials.y[order]), tmp_path / "sorted.npz")
+    assert main(["run", data, "--model=csp-lda", "--calibration=12", f"--out={tmp_path / 'run'}"]) == 0
+    printed, page = capsys.readouterr(), (tmp_path / "run/report.html").read_text("utf-8")
+    for words in ("6 of 6 groups", "3 of 3 sessions", "balanced accuracy"):
+        assert words in printed.out + printed.err
+        assert words in page
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -43,6 +55,8 @@ def test_a_toml_file_sets_what_flags_do_not(data, tmp_path, encoding):
         ("--config missing.toml", "check the path"),
         ("--config wrong.toml", "Did you mean 'epochs'"),
         ("--config broken.toml", "not valid TOML"),
+        ("--model deep --model=shallow", "given twice"),
+        ("--window -9,2", "-9"),
         ("--processes 2", "--coordinator"),
     ],
 )

@@ -66,6 +66,7 @@ def test_the_targets_signals_change_no_weight(case, tmp_path):
     moved = {pipeline for (pipeline, _), equal in same(weights, found[0]).items() if not equal}
     declared = scores.query("weights != '' and saw == 'all unlabelled trials and labelled calibration trials'")
     assert moved == set(declared["pipeline"])
+    assert scores["saw"].str.contains("other sessions").all() == (settings.get("protocol") == "cross-session")
     assert not np.allclose(found[1]["p_1"], predictions["p_1"])
 
 
