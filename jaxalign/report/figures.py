@@ -153,7 +153,7 @@ def transfer(matrices: Mapping[str, pd.DataFrame], metric: str) -> Figure:
     low, high = _limits(pd.concat(matrices.values()))
     for axes, (name, matrix) in zip(panels, matrices.items(), strict=True):
         image = axes.imshow(100 * matrix, cmap="cividis", vmin=low + 3, vmax=high - 3, interpolation="nearest")
-        ticks = range(0, len(matrix), math.ceil(len(matrix) / _MOST_NAMED))
+        ticks = range(0, len(matrix), 1 if len(matrix) <= _MOST_NAMED else math.ceil(len(matrix) / 12))
         names = [_wrapped(matrix.index[tick], 14, 1) for tick in ticks]
         axes.set_xticks(ticks, names, fontsize=7, rotation=90 * (max(map(len, names)) > 2))
         axes.set_yticks(ticks, names, fontsize=7)
