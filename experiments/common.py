@@ -22,7 +22,7 @@ PAPER = {"model": "eegnet,deep,shallow", "baseline_scale": "none", "calibration"
 SHARED = {"align": "none,euclidean,riemannian,euclidean-online,riemannian-online", "finetune": "none,probe"}
 INDIVIDUAL = {"align": "none,euclidean,euclidean-online", "protocol": "individual", "ensemble": "1,3,5"}
 
-COLUMNS = ["eegnet", "deep", "shallow", "BNCI2014-001", "Schirrmeister2017", "overall"]
+COLUMNS = ["eegnet", "deep", "shallow", "BNCI2014_001", "Schirrmeister2017", "overall"]
 # The overall figure for offline RA is printed as 76.86 in the paper; its columns give 75.86.
 TABLE_2 = {
     "none": [72.18, 69.27, 69.99, 68.93, 72.46, 70.48],

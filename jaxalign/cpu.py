@@ -60,8 +60,11 @@ def in_threads(
     pool = ThreadPoolExecutor(threads)
     try:
         futures = [pool.submit(call, item) for item in items]
-        for future in wait(futures, return_when=FIRST_EXCEPTION).done:
-            future.result()
+        pending = set(futures)
+        while pending:  # in short waits, since Ctrl-C does not end a wait if another thread receives it
+            done, pending = wait(pending, 0.5, FIRST_EXCEPTION)
+            for future in done:
+                future.result()
         return [future.result() for future in futures]
     finally:
         if stop is not None:
