@@ -18,6 +18,14 @@ def option(default: Any, parse: Parser, metavar: str, help: str) -> Any:
     return dataclasses.field(default=default, metadata={"parse": parse, "metavar": metavar, "help": help})
 
 
+def named(name: str, parse: Parser, value: Any) -> Any:
+    """The parsed value, or an error that starts with its name."""
+    try:
+        return parse(value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """Base of the settings classes: every value is parsed and checked when the object is made."""
@@ -27,10 +35,7 @@ class Options:
             value = getattr(self, field.name)
             if value is None and field.default is None:
                 continue
-            try:
-                object.__setattr__(self, field.name, field.metadata["parse"](value))
-            except InputError as error:
-                raise InputError(f"{field.name}: {error}") from None
+            object.__setattr__(self, field.name, named(field.name, field.metadata["parse"], value))
 
     @classmethod
     def names(cls) -> list[str]:

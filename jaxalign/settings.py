@@ -48,10 +48,24 @@ class Training(Options):
 
     epochs: int = option(1000, integer(1), "N", "most passes over the training trials")
     patience: int = option(250, integer(1), "N", "stop after this many epochs without a lower validation loss")
-    batch_size: int = option(64, integer(1), "N", "trials a step")
-    learning_rate: float | None = option(None, positive, "X", "AdamW's rate (default: the paper's for the network)")
-    weight_decay: float = option(1e-5, non_negative, "X", "AdamW's weight decay")
-    schedule: str = option("cosine", choice("cosine", "constant"), "NAME", "learning rate: cosine or constant")
+    batch_size: int = option(64, integer(1), "N", "trials a step, in mixed batches")
+    batches: str = option(
+        "mixed",
+        choice("mixed", "subjects", "balanced"),
+        "HOW",
+        "mixed; runs of trials of single subjects, as latent and cholesky always take; or those with balanced classes",
+    )
+    batch_subjects: int = option(4, integer(1), "N", "runs of trials in a batch of subjects")
+    batch_trials: int = option(12, integer(2), "N", "trials in each such run")
+    optimiser: str = option("adamw", choice("adamw", "adam"), "NAME", "adamw, or adam, whose decay joins the gradient")
+    learning_rate: float | None = option(None, positive, "X", "its rate (default: the paper's for the network)")
+    weight_decay: float = option(1e-5, non_negative, "X", "its weight decay")
+    schedule: str = option(
+        "cosine", choice("cosine", "constant", "step"), "NAME", "cosine, constant, or step: a tenth for the last fifth"
+    )
+    class_weights: bool = option(False, boolean, "", "weight the loss by the inverse of the training classes' sizes")
+    mixup: bool = option(False, boolean, "", "blend pairs of training trials, and their labels")
+    subject_loss: float = option(0.0, non_negative, "X", "weight of a second head that names the training subject")
     keep: str = option("last", choice("last", "best"), "WHICH", "weights to keep: last, or best by validation loss")
 
 

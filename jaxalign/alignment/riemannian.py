@@ -13,7 +13,7 @@ from jaxalign.linalg.karcher import MeanResult, default_tolerance, karcher_mean
 from jaxalign.linalg.spectral import inv_sqrtm
 
 RIDGE = 1e-2  # share of a singular trial's mean power that is added to each direction
-_SINGULAR = 1e-5  # a trial is singular if an eigenvalue is under this share of its covariance's norm
+SINGULAR = 1e-5  # a trial is singular if an eigenvalue is under this share of its covariance's norm
 _SILENT = 1e-12  # a trial under this share of the loudest one's amplitude is left out of the mean
 _MAX_ITERATIONS = 50
 
@@ -59,7 +59,7 @@ def riemannian_whitening(x: Array, mask: Array, tol: float | None) -> tuple[Whit
     rank = x.shape[1] - jnp.round(trace(frame.null)).astype(int)
 
     fixed = lax.stop_gradient(each)
-    margin = _SINGULAR * jnp.linalg.norm(fixed, axis=(1, 2), keepdims=True) * identity
+    margin = SINGULAR * jnp.linalg.norm(fixed, axis=(1, 2), keepdims=True) * identity
     singular = heard & jnp.isnan(in_turn(jnp.linalg.cholesky, fixed + lax.stop_gradient(frame.null) - margin)).any(
         (1, 2)
     )

@@ -17,7 +17,7 @@ from jaxalign.models.catalogue import NETWORKS
 from jaxalign.settings import Execution, Training
 from jaxalign.training.calling import Caller
 from jaxalign.training.jobs import Job
-from jaxalign.training.trainer import Keeper, Trainer
+from jaxalign.training.trainer import Keeper, Labelled, Trainer
 
 _TRAIN, _VALIDATION = np.arange(256), np.arange(256, 320)
 _AGREE = 1e-3
@@ -71,7 +71,7 @@ def _measure(model: str, x: np.ndarray, workers: list[ProcessPoolExecutor], repe
     jobs = {str(seed): Job("bench", _TRAIN, _VALIDATION, seed) for seed in range(folds)}
 
     def epoch() -> float:
-        return seconds_of(lambda: trainer.train(x, y, jobs, Keeper())) / (folds * epochs)
+        return seconds_of(lambda: trainer.train(Labelled(x, y), jobs, Keeper())) / (folds * epochs)
 
     with watching_memory(ours):
         first = epoch()

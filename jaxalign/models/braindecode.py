@@ -28,13 +28,13 @@ def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channel
     activation, cannot be noticed.
 
     Args:
-        network: `EEGNet`, `ShallowNet` or `DeepNet`, with the model's number of classes.
-        state_dict: Of `EEGNet`, `ShallowFBCSPNet` or `Deep4Net`, as tensors or NumPy arrays.
+        network: One of ours, with the model's number of classes and other settings.
+        state_dict: Of its namesake in braindecode, as tensors or NumPy arrays.
         channels: Channels of a trial.
         times: Samples of a trial.
     """
     wanted = jax.eval_shape(network.init, jax.random.key(0), jnp.zeros((1, channels, times), jnp.float32))
-    names = network.braindecode_names | _CLASSIFIER
+    names = _CLASSIFIER | network.braindecode_names
     left = {key: value for key, value in state_dict.items() if not key.endswith("num_batches_tracked")}
     advice = f"it must come from braindecode's namesake of {type(network).__name__}, with the default layers"
 
@@ -44,7 +44,8 @@ def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channel
             raise InputError(f"the state dict has no {key!r}; {advice}.")
         value = left.pop(key)
         value = np.asarray(value.detach().cpu().float() if hasattr(value, "detach") else value, np.float32)
-        if _long_axes(value.shape) != _long_axes(like.shape):
+        flattened = value.shape == (len(like), like.size // len(like))  # as a linear layer holds it
+        if not flattened and _long_axes(value.shape) != _long_axes(like.shape):
             raise InputError(
                 f"{key!r} has the shape {value.shape}, which does not fit {like.shape}; check the classes, channels "
                 f"and times, and {advice}."

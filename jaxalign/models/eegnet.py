@@ -8,18 +8,30 @@ from jax import Array
 
 from jaxalign.linalg.arrays import mix
 from jaxalign.models.convolutions import depthwise_conv, paired_conv, plain_conv
-from jaxalign.models.filtered_moments import filtered_moments, summarise
+from jaxalign.models.filtered_moments import filtered_moments
 from jaxalign.models.layers import dropout, max_norm, pooled_elu, windows
+from jaxalign.models.moments import moments_of_sums
 from jaxalign.models.network import Network
-from jaxalign.models.norm import BatchNorm, moments_of_sums
+from jaxalign.models.norm import BatchNorm, transformed
+from jaxalign.models.pooling import norm_weights
 
-_FILTERS, _TAPS, _FEATURES = 8, 64, 16
+_FILTERS, _FEATURES = 8, 16
 
 
 class EEGNet(Network):
-    """Eight temporal filters, two spatial filters on each, and a separable convolution."""
+    """Eight temporal filters, two spatial filters on each, and a separable convolution.
 
-    least_times: ClassVar[int] = 31
+    Attributes:
+        taps: The length of the temporal filters.
+        separable_taps: That of the separable convolution.
+        whole_max_norm: Limit the norm of all spatial filters together to 1, and the classifier's to 0.25, as Bakas
+            et al. do. Otherwise each spatial filter's is limited to 1.
+    """
+
+    taps: int = 64
+    separable_taps: int = 16
+    whole_max_norm: bool = False
+
     braindecode_names: ClassVar[dict[str, str]] = {
         "temporal": "conv_temporal.weight",
         "norm_0": "bnorm_temporal",
@@ -30,10 +42,13 @@ class EEGNet(Network):
         "norm_2": "bnorm_2",
     }
 
-    @nn.nowrap
-    def summarise(self, x: Array) -> Array:
-        """What the first batch norm needs of each trial. Passing it as `summary` saves computing it at every step."""
-        return summarise(x, _TAPS)
+    @property
+    def least_times(self) -> int:  # type: ignore[override]
+        return max(4 * (7 + self.separable_taps % 2) - 1 + self.taps % 2, (self.taps - 1) // 2)
+
+    @property
+    def summary_taps(self) -> int:  # type: ignore[override]
+        return self.taps
 
     @nn.compact
     def __call__(
@@ -46,37 +61,35 @@ class EEGNet(Network):
         summary: Array | None = None,
     ) -> Array:
         x = self.checked(x)
-        temporal = self.weight("temporal", (_FILTERS, 1, _TAPS), xavier=False)
-        spatial = max_norm(self.weight("spatial", (_FEATURES, 1, x.shape[1])), 1.0)[:, 0]
-        depthwise = self.weight("depthwise", (_FEATURES, 1, 16), xavier=False)
+        weights = norm_weights(x, train, mask)
+        temporal = self.weight("temporal", (_FILTERS, 1, self.taps), xavier=False)
+        spatial = self.weight("spatial", (_FEATURES, 1, x.shape[1]))
+        spatial = max_norm(spatial[None] if self.whole_max_norm else spatial, 1.0).reshape(_FEATURES, -1)
+        depthwise = self.weight("depthwise", (_FEATURES, 1, self.separable_taps), xavier=False)
         pointwise = self.weight("pointwise", (_FEATURES, _FEATURES, 1), xavier=False)
         norms = [
             BatchNorm(size, 0.01, 1e-3, name=f"norm_{n}") for n, size in enumerate([_FILTERS, _FEATURES, _FEATURES])
         ]
 
-        def finish(x: Array, norm: BatchNorm, width: int, shift: Array | float = 0.0) -> Array:
+        def finish(x: Array, norm: BatchNorm, width: int, *before: Array) -> Array:
             if self.fast:
-                batch = moments_of_sums(x.sum(2), (x * x).sum(2), x.shape[2], mask) if train else None
-                gain, offset = norm.affine(batch, shift)
-                x = pooled_elu(gain * x + offset, width)
+                batch = None if weights is None else moments_of_sums(x.sum(2), (x * x).sum(2), x.shape[2], weights)
+                x = pooled_elu(transformed(x, *norm.affine(batch, *before)), width)
             else:
-                x = windows(nn.elu(norm(x, train, mask)).T, width).mean(1).T
+                x = windows(nn.elu(norm(x, weights)).T, width).mean(1).T
             return dropout(self, x, self.dropout, train or sample)
 
         if self.fast:
             # Both filters and the norm between them are linear, so 16 mixtures are filtered instead of 8 x channels.
-            batch = None
-            if train:
-                batch = filtered_moments(x, self.summarise(x) if summary is None else summary, temporal[:, 0], mask)
-            gain, offset = norms[0].affine(batch)
-            x = paired_conv(x, spatial, gain[:, None] * temporal)
-            x = finish(x, norms[1], 4, jnp.repeat(offset, 2) * spatial.sum(-1))
+            batch = None if weights is None else filtered_moments(x, summary, temporal[:, 0], weights)
+            gain, offset = (jnp.repeat(values, 2, axis=1) for values in norms[0].affine(batch))
+            x = finish(paired_conv(x, spatial, temporal), norms[1], 4, offset * spatial.sum(-1), gain)
             x = finish(mix(pointwise[..., 0], depthwise_conv(x, depthwise)), norms[2], 8)
         else:
             trials, channels, times = x.shape
-            x = plain_conv(x.reshape(-1, 1, times), temporal, _TAPS // 2)
-            x = norms[0](x, train, None if mask is None else jnp.repeat(mask, channels))
+            x = plain_conv(x.reshape(-1, 1, times), temporal, self.taps // 2)
+            x = norms[0](x, None if weights is None else jnp.repeat(weights, channels, axis=1))
             x = (jnp.repeat(x.reshape(trials, channels, _FILTERS, -1), 2, axis=2) * spatial.T[..., None]).sum(1)
             x = finish(x, norms[1], 4)
-            x = finish(plain_conv(plain_conv(x, depthwise, 8), pointwise), norms[2], 8)
-        return self.classify(x, xavier=False)
+            x = finish(plain_conv(plain_conv(x, depthwise, self.separable_taps // 2), pointwise), norms[2], 8)
+        return self.classify(x, xavier=False, limit=0.25 if self.whole_max_norm else None)

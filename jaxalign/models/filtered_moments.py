@@ -9,42 +9,59 @@ import numpy as np
 import scipy.fft
 from jax import Array
 
-from jaxalign.linalg.arrays import matmul
-from jaxalign.models.norm import Moments, trial_weights
+from jaxalign.linalg.arrays import einsum, matmul
+from jaxalign.models.layers import shifts
+from jaxalign.models.moments import Moments, per_trial
+
+
+def _packed(lags: Array, sums: Array) -> Array:
+    energy = lags[..., :1]
+    return jnp.concatenate([lags / jnp.sqrt(jnp.where(energy > 0, energy, 1)), sums[..., None]], -1)
 
 
 def summarise(x: Array, taps: int) -> Array:
     """Per trial, the autocorrelation at `taps` lags over the root of the energy, then the sum. All scale like `x`."""
     size = scipy.fft.next_fast_len(x.shape[-1] + taps, real=True)
     spectrum = jnp.fft.rfft(x, size)
-    lags = jnp.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(1), size)[:, :taps]
-    energy = lags[:, :1]
-    return jnp.concatenate([lags / jnp.sqrt(jnp.where(energy > 0, energy, 1)), x.sum((1, 2))[:, None]], 1)
+    return _packed(jnp.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(-2), size)[..., :taps], x.sum((-2, -1)))
 
 
-def _shifts(kernel: Array, rows: int, columns: int) -> Array:
-    """`result[f, i, j]` is `kernel[f, j - i]`, or zero outside the kernel."""
-    period = max(kernel.shape[1], columns) + rows
-    repeated = jnp.tile(jnp.pad(kernel, [(0, 0), (0, period + 1 - kernel.shape[1])]), rows)
-    return repeated[:, : rows * period].reshape(-1, rows, period)[..., :columns]
+def summarise_channels(x: Array, taps: int) -> Array:
+    """Per trial and channel, the summary of the signal less its mean, with that mean in place of the sum."""
+    mean = x.mean(-1, keepdims=True)
+    return jnp.concatenate([summarise((x - mean)[..., None, :], taps)[..., :-1], mean], -1)
 
 
-def filtered_moments(x: Array, summary: Array, kernel: Array, mask: Array | None) -> Moments:
+def transformed_summary(channels: Array, x: Array, gain: Array, offset: Array) -> Array:
+    """`summarise` of `gain * x + offset`, from `summarise_channels` of `x`. Both factors are `(groups, channels)`."""
+    taps, times, mean = channels.shape[-1] - 1, x.shape[-1], channels[..., -1]
+    gain = jnp.broadcast_to(per_trial(gain, len(x)), mean.shape)
+    level, lag = gain * mean + per_trial(offset, len(x)), np.minimum(np.arange(taps), times)
+    # At each lag, the centred signal meets the level everywhere but at its two ends.
+    reach = int(lag[-1])
+    ends = einsum("nc,nck->nk", gain * level, x[..., :reach] + x[..., : -reach - 1 : -1] - 2 * mean[..., None])
+    ends = matmul(ends, (np.arange(reach)[:, None] < lag).astype(x.dtype))
+    lags = einsum("nc,nck->nk", gain * gain * channels[..., 0], channels[..., :taps]) - ends
+    return _packed(lags + (level * level).sum(1, keepdims=True) * (times - lag), times * level.sum(1))
+
+
+def filtered_moments(x: Array, summary: Array | None, kernel: Array, weights: Array) -> Moments:
     """Of every channel of `(trials, channels, times)` through filters `(filters, taps)`, padded by half the taps."""
-    (trials, channels, times), taps = x.shape, kernel.shape[1]
-    weights = trial_weights(mask, trials, x.dtype)
-    lags = matmul(weights * summary[:, 0], summary[:, :taps])
-    gram = lags[np.abs(np.arange(taps)[:, None] - np.arange(taps))]
-    energy = (matmul(kernel, gram) * kernel).sum(-1)
-    total = matmul(weights, summary[:, taps]) * kernel.sum(-1)
+    (_, channels, times), taps, groups = x.shape, kernel.shape[1], len(weights)
+    summary = (summarise(x, taps) if summary is None else summary).reshape(*weights.shape, -1)
+    lags = einsum("gn,gnk->gk", weights * summary[..., 0], summary[..., :taps])
+    both_sides = np.where(np.arange(taps) > 0, 2, 1).astype(x.dtype)
+    energy = matmul(lags * both_sides, (shifts(kernel, taps, taps) * kernel[:, None]).sum(-1).T)
+    total = (weights * summary[..., taps]).sum(1, keepdims=True) * kernel.sum(-1)
 
     cut = taps - 1 - taps // 2
     for edge, taken in ((x[..., :cut], kernel[:, ::-1]), (x[..., : -cut - 1 : -1], kernel)):
-        outputs = _shifts(taken[:, :cut], cut, cut)  # from each sample of the edge to each output that is cut off
-        weighted = (edge * weights[:, None, None]).reshape(-1, cut)
-        energy -= (matmul(matmul(weighted.T, edge.reshape(-1, cut)), outputs) * outputs).sum((1, 2))
-        total -= matmul(outputs.sum(-1), weighted.sum(0))
+        outputs = shifts(taken[:, :cut], cut, cut)  # from each sample of the edge to each output that is cut off
+        weighted = (edge * weights.reshape(-1, 1, 1)).reshape(groups, -1, cut)
+        gram = matmul(weighted.mT, edge.reshape(groups, -1, cut))
+        energy -= matmul(gram.reshape(groups, -1), matmul(outputs, outputs.mT).reshape(len(kernel), -1).T)
+        total -= matmul(weighted.sum(1), outputs.sum(-1).T)
 
-    count = weights.sum() * channels * (times + taps - 1 - 2 * cut)
-    mean = total / count
-    return Moments(count, mean, jnp.maximum(energy / count - mean**2, 0))
+    count = weights.sum(1, keepdims=True) * channels * (times + taps - 1 - 2 * cut)
+    mean = total / jnp.maximum(count, 1)
+    return Moments(count, mean, jnp.maximum(energy / jnp.maximum(count, 1) - mean**2, 0))

@@ -35,6 +35,13 @@ def windows(x: Array, width: int) -> Array:
     return x[: len(x) // width * width].reshape(-1, width, *x.shape[1:])
 
 
+def shifts(kernel: Array, rows: int, columns: int) -> Array:
+    """`result[f, i, j]` is `kernel[f, j - i]`, or zero outside the kernel."""
+    period = max(kernel.shape[1], columns) + rows
+    repeated = jnp.tile(jnp.pad(kernel, [(0, 0), (0, period + 1 - kernel.shape[1])]), rows)
+    return repeated[:, : rows * period].reshape(-1, rows, period)[..., :columns]
+
+
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
 def _pooled_elu(x: Array, width: int, times: int) -> Array:
     x = settled(elu(x))
@@ -103,11 +110,23 @@ def _scrambled(bits: Array) -> Array:
     return bits ^ (bits >> 16)
 
 
-def dropout(module: nn.Module, x: Array, rate: float, train: bool) -> Array:
-    """Dropout from a keyed hash of each position. JAX's generator would take a tenth of an EEGNet step on a CPU."""
-    if not train or rate == 0:
+def dropout_words(module: nn.Module, rate: float, train: bool) -> Array | None:
+    """The random bits of one dropout layer, or None if it is off."""
+    return jax.random.bits(module.make_rng("dropout"), (2,), jnp.uint32) if train and rate else None
+
+
+def dropped(x: Array, words: Array | None, rate: float, first: Array | int = 0) -> Array:
+    """Dropout from a keyed hash of each position. JAX's generator would take a tenth of an EEGNet step on a CPU.
+
+    `x` may be the rows from `first` on of a larger array.
+    """
+    if words is None:
         return x
-    first, second = jax.random.bits(module.make_rng("dropout"), (2,), jnp.uint32)
-    position = lax.iota(jnp.uint32, x.size).reshape(x.shape)
-    kept = _scrambled(_scrambled(position + first) ^ second) >= jnp.uint32(min(round(rate * 2**32), 2**32 - 1))
-    return settled(jnp.where(kept, settled(x) / (1 - rate), 0))
+    position = lax.iota(jnp.uint32, x.size).reshape(x.shape) + jnp.uint32(first) * jnp.uint32(x[0].size)
+    kept = _scrambled(_scrambled(position + words[0]) ^ words[1]) >= jnp.uint32(min(round(rate * 2**32), 2**32 - 1))
+    return jnp.where(kept, x / (1 - rate), 0)
+
+
+def dropout(module: nn.Module, x: Array, rate: float, train: bool) -> Array:
+    words = dropout_words(module, rate, train)
+    return x if words is None else settled(dropped(settled(x), words, rate))

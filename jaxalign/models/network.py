@@ -1,6 +1,7 @@
 """What the built-in networks share: their settings, their check of the input, and their last layer."""
 
 import math
+import re
 from typing import ClassVar
 
 import flax.linen as nn
@@ -10,6 +11,10 @@ from jax import Array
 
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import as_float, matmul
+from jaxalign.models.filtered_moments import summarise
+from jaxalign.models.layers import max_norm
+
+_SPATIAL = r"spatial(_[0-9]+)?"
 
 
 class Network(nn.Module):
@@ -36,12 +41,27 @@ class Network(nn.Module):
     learning_rate: ClassVar[float] = 1e-3  # as Junqueira et al. (2024) tuned it
     last_layer: ClassVar[tuple[str, ...]] = ("classifier", "classifier_bias")  # what a linear probe trains
     braindecode_names: ClassVar[dict[str, str]]
+    least_rate: ClassVar[float] = 1
+    summary_taps: ClassVar[int | None] = None  # the length of the filters that the first norm follows, if they are first
+
+    @nn.nowrap
+    def summarise(self, x: Array) -> Array | None:
+        """What the first batch norm needs of each trial. Passing it as `summary` saves computing it at every step."""
+        return summarise(x, self.summary_taps) if self.summary_taps else None
+
+    @nn.nowrap
+    def channel_weights(self, params: dict[str, Array]) -> Array | None:
+        """The mean absolute weight of each channel in the spatial filters, if the network has any."""
+        kernels = [value.reshape(-1, value.shape[-1]) for name, value in params.items() if re.fullmatch(_SPATIAL, name)]
+        return jnp.abs(jnp.concatenate(kernels)).mean(0) if kernels else None
 
     @nn.nowrap
     def checked(self, x: Array) -> Array:
         x = as_float(x)
         if x.ndim != 3:
             raise InputError(f"got shape {x.shape}, expected (trials, channels, times).")
+        if not getattr(self, "sfreq", math.inf) >= self.least_rate:
+            raise InputError(f"{type(self).__name__} needs a rate of at least {self.least_rate} Hz; use a higher one.")
         if x.shape[-1] < self.least_times:
             raise InputError(
                 f"{type(self).__name__} needs trials of at least {self.least_times} samples, and got {x.shape[-1]}; "
@@ -58,8 +78,14 @@ class Network(nn.Module):
     def zeros(self, name: str, size: int) -> Array:
         return self.param(name, lambda _: jnp.zeros(size, jnp.float32))
 
-    def classify(self, x: Array, *, xavier: bool = True) -> Array:
-        """From `(trials, features, times)`."""
+    def drawn_bias(self, name: str, kernel: Array) -> Array:
+        """The bias of that kernel, by PyTorch's default rule."""
+        bound = kernel[0].size ** -0.5
+        return self.param(name, lambda key: jax.random.uniform(key, (len(kernel),), jnp.float32, -bound, bound))
+
+    def classify(self, x: Array, *, xavier: bool = True, drawn_bias: bool = False, limit: float | None = None) -> Array:
+        """From `(trials, features, times)`. `limit` bounds the norm of all the weights together."""
         kernel = self.weight("classifier", (self.classes, *x.shape[1:]), xavier=xavier)
-        logits = matmul(x.reshape(len(x), -1), kernel.reshape(self.classes, -1).T)
-        return logits + self.zeros("classifier_bias", self.classes)
+        bias = self.drawn_bias("classifier_bias", kernel) if drawn_bias else self.zeros("classifier_bias", self.classes)
+        kernel = kernel if limit is None else max_norm(kernel[None], limit)
+        return matmul(x.reshape(len(x), -1), kernel.reshape(self.classes, -1).T) + bias

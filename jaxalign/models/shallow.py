@@ -8,22 +8,25 @@ from jax import Array
 
 from jaxalign.models.convolutions import conv
 from jaxalign.models.layers import added, dropout, settled, window_sums, windows
+from jaxalign.models.moments import moments_of_sums, per_trial
 from jaxalign.models.network import Network
-from jaxalign.models.norm import BatchNorm, moments_of_sums
+from jaxalign.models.norm import BatchNorm
+from jaxalign.models.pooling import norm_weights
 from jaxalign.models.stem import BRAINDECODE_NAMES, merged_stem, plain_stem
 
 _FILTERS, _TAPS, _STRIDE, _STRIDES_A_WINDOW = 40, 25, 15, 5
 
 
-def _stride_power(x: Array, bias: Array, norm: BatchNorm, train: bool, mask: Array | None) -> Array:
+def _stride_power(x: Array, bias: Array, norm: BatchNorm, weights: Array | None) -> Array:
     """The mean square of the normalised `x + bias` in each stride of `(times, features, trials)`."""
     strides = len(x) // _STRIDE
-    if not train:
+    if weights is None:
         gain, offset = norm.affine(None, bias)
-        return window_sums(gain * x + offset, _STRIDE)[1][:strides] / _STRIDE
+        return window_sums(gain.T * x + offset.T, _STRIDE)[1][:strides] / _STRIDE
     # The batch's moments and the pooled squares both follow from these sums, so x is read only once.
     sums, squares = window_sums(x, _STRIDE)
-    gain, offset = norm.affine(moments_of_sums(sums.sum(0).T, squares.sum(0).T, len(x), mask), bias)
+    batch = moments_of_sums(sums.sum(0).T, squares.sum(0).T, len(x), weights)
+    gain, offset = (per_trial(values, x.shape[2]).T for values in norm.affine(batch, bias))
     return (gain * (gain * squares + 2 * offset * sums) / _STRIDE + offset**2)[:strides]
 
 
@@ -37,12 +40,12 @@ class ShallowNet(Network):
     @nn.compact
     def __call__(self, x: Array, train: bool = False, mask: Array | None = None, *, sample: bool = False) -> Array:
         x = self.checked(x)
-        norm = BatchNorm(_FILTERS, name="norm_1")
+        norm, weights = BatchNorm(_FILTERS, name="norm_1"), norm_weights(x, train, mask)
         if self.fast:
-            x, kernel, bias = merged_stem(self, x, _FILTERS, _TAPS, train, mask)
-            x = _stride_power(conv(x, kernel), bias, norm, train, mask)
+            x, kernel, bias = merged_stem(self, x, _FILTERS, _TAPS, weights)
+            x = _stride_power(conv(x, kernel), bias, norm, weights)
         else:
-            x = windows(norm(plain_stem(self, x, _FILTERS, _TAPS), train, mask).T ** 2, _STRIDE).mean(1)
+            x = windows(norm(plain_stem(self, x, _FILTERS, _TAPS), weights).T ** 2, _STRIDE).mean(1)
 
         x = added(x[start : len(x) - _STRIDES_A_WINDOW + 1 + start] for start in range(_STRIDES_A_WINDOW))
         x = jnp.log(jnp.maximum(x / _STRIDES_A_WINDOW, 1e-6))

@@ -6,7 +6,7 @@ from jaxalign.linalg.arrays import einsum, matmul
 from jaxalign.models.convolutions import plain_conv
 from jaxalign.models.layers import settled
 from jaxalign.models.network import Network
-from jaxalign.models.norm import moments
+from jaxalign.models.moments import moments
 
 BRAINDECODE_NAMES = {
     "temporal": "conv_time_spat.conv_time.weight",
@@ -32,15 +32,15 @@ def plain_stem(network: Network, x: Array, filters: int, taps: int) -> Array:
 
 
 def merged_stem(
-    network: Network, x: Array, filters: int, taps: int, train: bool, mask: Array | None
+    network: Network, x: Array, filters: int, taps: int, weights: Array | None
 ) -> tuple[Array, Array, Array]:
     """The input, kernel and bias of one convolution that does the same, since nothing stands between the two.
 
-    In training, the batch's mean moves from the input into the bias, so that the output's variance takes one pass.
+    Where the norm measures, the batch's mean moves from the input into the bias, so that the output's variance takes one pass.
     """
     temporal, bias, spatial = _weights(network, x.shape[1], filters, taps)
     kernel, bias = einsum("ofc,fk->ock", spatial, temporal[:, 0]), matmul(spatial.sum(-1), bias)
-    if train:
-        level = lax.stop_gradient(moments(x, mask).mean)
+    if weights is not None:
+        level = lax.stop_gradient(moments(x, weights.reshape(1, -1)).mean[0])
         x, bias = x - level[:, None], bias + matmul(kernel.sum(-1), level)
     return settled(x).T, kernel, bias

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
+from jaxalign.settings import Training
+from jaxalign.training.batches import Batch, Batching, Listing
 from jaxalign.training.calling import Caller
 from jaxalign.training.jobs import CURVE_COLUMNS
 
@@ -20,23 +22,22 @@ class Data(NamedTuple):
 
     x: Any
     y: Any
+    subject: Any
     summary: Any  # what the network can compute per trial in advance, or None
 
 
 class Fold(NamedTuple):
-    """A job as arrays. The lists of indices are padded to a common length."""
+    """A job as arrays."""
 
-    train: Any
-    train_count: Any
-    validation: Any
-    validation_count: Any
+    train: Listing
+    validation: Listing
+    class_weights: Any
     seed: Any
     scale: Any
     learning_rate: Any
     weight_decay: Any
     epochs: Any
     patience: Any
-    cosine: Any
 
 
 class State(NamedTuple):
@@ -60,23 +61,21 @@ def _key(seed: Array, *path: Array | int) -> Array:
     return key
 
 
-def _shuffled(key: Array, indices: Array, count: Array) -> Array:
-    """Sorted by bits drawn per position, so that the order does not depend on the padding."""
-    positions = jnp.arange(len(indices), dtype=jnp.int32)
-    bits = jax.vmap(lambda position: jax.random.key_data(jax.random.fold_in(key, position))[0])(positions)
-    return lax.sort((jnp.where(positions < count, bits, jnp.uint32(2**32 - 1)), indices), num_keys=1)[1]
+def _totals(logits: Array, targets: Array, fold: Fold, counted: Array) -> Array:
+    """Summed over the trials: the weighted loss, the right answers, the weights, and 1. Targets are class shares."""
+    weighted = targets * fold.class_weights
+    right = jnp.take_along_axis(targets, logits.argmax(-1)[:, None], 1)[:, 0]
+    losses = -(weighted * jax.nn.log_softmax(logits)).sum(-1)
+    each = jnp.stack([losses, right, weighted.sum(-1), jnp.ones_like(right)])
+    return jnp.where(counted, each, 0).sum(1).astype(jnp.float32)
 
 
-def _batch(indices: Array, count: Array, number: Array, size: int) -> tuple[Array, Array]:
-    """Trials and their mask. The last batch is filled up from the first, so even padding is never a foreign trial."""
-    positions = number * size + jnp.arange(size, dtype=jnp.int32)
-    return indices[positions % jnp.maximum(count, 1)], positions < count
-
-
-def _totals(logits: Array, labels: Array, mask: Array) -> Array:
-    """The summed loss and the number of right answers."""
-    losses = optax.softmax_cross_entropy_with_integer_labels(logits, labels)
-    return jnp.where(mask, jnp.stack([losses, logits.argmax(-1) == labels]), 0).sum(1).astype(jnp.float32)
+def _mixed_up(key: Array, batch: Batch, groups: int, *arrays: Array) -> list[Array]:
+    """Each trial blended with the next of its run, by one uniform coefficient (Zhang et al., 2018)."""
+    places = jnp.arange(len(batch.trials)).reshape(groups, -1)
+    real = jnp.maximum(batch.present.reshape(groups, -1).sum(1, keepdims=True), 1)
+    partner, share = (places[:, :1] + (places[0] + 1) % real).ravel(), jax.random.uniform(key, (), jnp.float32)
+    return [share * array + (1 - share) * array[partner] for array in arrays]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +87,24 @@ class Learning:
     """
 
     caller: Caller
-    batch_size: int
+    settings: Training
     probe: bool = False
 
+    @property
+    def batching(self) -> Batching:
+        settings = self.settings
+        if settings.batches == "mixed" and not self.caller.by_group:
+            return Batching(settings.batch_size)
+        return Batching(settings.batch_trials, settings.batch_subjects, settings.batches == "balanced")
+
+    @property
+    def validating(self) -> Batching:
+        if not self.caller.by_group:
+            return Batching(EVALUATION_BATCH)
+        return Batching(self.settings.batch_trials, self.settings.batch_subjects, balanced=True, exhaustive=True)
+
     def _trained(self, variables: Any) -> Any:
-        params = variables["params"]
-        return {name: params[name] for name in self.caller.last_layer()} if self.probe else params
+        return self.caller.last_layer(variables["params"]) if self.probe else variables["params"]
 
     def fresh(self, seed: Array, x: Array) -> Any:
         return self.caller.init(_key(seed, 0), x)
@@ -102,51 +113,69 @@ class Learning:
         optimiser, zero = optax.adamw(0.0).init(self._trained(variables)), jnp.int32(0)
         return State(variables, optimiser, variables, jnp.float32(jnp.inf), zero, zero, jnp.bool_(False))
 
+    def _rate(self, epoch: Array, fold: Fold) -> Array:
+        if self.settings.schedule == "cosine":
+            return fold.learning_rate * ((1 + jnp.cos(jnp.pi * (epoch / fold.epochs).astype(jnp.float32))) / 2)
+        return fold.learning_rate / (1 + 9 * (self.settings.schedule == "step") * (5 * epoch >= 4 * fold.epochs))
+
+    def _loss(self, variables: Any, batch: Batch, key: Array, fold: Fold, data: Data) -> tuple[Array, Any]:
+        """The loss of a training step, with its totals and the collections that it changes."""
+        caller, groups, classes = self.caller, self.batching.groups or 1, len(fold.class_weights)
+        x, targets = data.x[batch.trials] * fold.scale, jax.nn.one_hot(data.y[batch.trials], classes, dtype=jnp.float32)
+        subjects = jax.nn.one_hot(data.subject[batch.trials], caller.subjects, dtype=jnp.float32)
+        summary = None if data.summary is None else data.summary[batch.trials] * fold.scale
+        if self.settings.mixup:
+            x, targets, subjects = _mixed_up(jax.random.fold_in(key, 1), batch, groups, x, targets, subjects)
+        if self.probe:
+            logits, changed = caller.evaluation(variables, x, key, mask=batch.present, groups=groups), dict[str, Any]()
+        else:
+            logits, changed = caller.training(variables, x, key, batch.present, summary, groups)
+        sums = _totals(logits[:, :classes], targets, fold, batch.counted)
+        loss = sums[0] / sums[2]
+        if self.settings.subject_loss and not self.probe:
+            naming = optax.softmax_cross_entropy(logits[:, classes:], subjects)
+            loss += self.settings.subject_loss * jnp.where(batch.counted, naming, 0).sum() / sums[3]
+        return loss, (sums, changed)
+
     def _fit(self, state: State, fold: Fold, data: Data) -> tuple[Any, Any, Array]:
-        key = _key(fold.seed, state.epoch + 1)
-        order = _shuffled(jax.random.fold_in(key, 0), fold.train, fold.train_count)
-        share = jnp.where(fold.cosine, (1 + jnp.cos(jnp.pi * (state.epoch / fold.epochs).astype(jnp.float32))) / 2, 1)
-        adamw = optax.adamw(fold.learning_rate * share, weight_decay=fold.weight_decay)
+        key, coupled = _key(fold.seed, state.epoch + 1), self.settings.optimiser == "adam"
+        order = self.batching.shuffled(jax.random.fold_in(key, 0), fold.train)
+        adamw = optax.adamw(self._rate(state.epoch, fold), weight_decay=0.0 if coupled else fold.weight_decay)
 
         def step(number: Array, carry: tuple[Any, Any, Array]) -> tuple[Any, Any, Array]:
             variables, optimiser, totals = carry
-            trials, mask = _batch(order, fold.train_count, number, self.batch_size)
-            x, dropout = data.x[trials] * fold.scale, jax.random.fold_in(key, number + 1)
-            summary = None if data.summary is None else data.summary[trials] * fold.scale
-
-            def loss(trained: Any) -> tuple[Array, tuple[Array, Any]]:
-                now = variables | {"params": variables["params"] | trained}
-                if self.probe:
-                    logits, changed = self.caller.evaluation(now, x, dropout), dict[str, Any]()
-                else:
-                    logits, changed = self.caller.training(now, x, dropout, mask, summary)
-                sums = _totals(logits, data.y[trials], mask)
-                return sums[0] / mask.sum(), (sums, changed)
-
+            batch, dropout = self.batching.batch(order, number), jax.random.fold_in(key, number + 1)
             trained = self._trained(variables)
-            gradient, (sums, changed) = jax.grad(loss, has_aux=True)(trained)
+            gradient, (sums, changed) = jax.grad(
+                lambda part: self._loss(self.caller.with_trained(variables, part), batch, dropout, fold, data),
+                has_aux=True,
+            )(trained)
+            gradient = optax.tree.add_scale(gradient, fold.weight_decay, trained) if coupled else gradient
             updates, optimiser = adamw.update(gradient, optimiser, trained)
-            params = variables["params"] | optax.apply_updates(trained, updates)
-            return variables | changed | {"params": params}, optimiser, totals + sums
+            variables = self.caller.with_trained(variables, optax.apply_updates(trained, updates))
+            return variables | changed, optimiser, totals + sums
 
-        steps = -(-fold.train_count // self.batch_size)
-        return lax.fori_loop(0, steps, step, (state.variables, state.optimiser, jnp.zeros(2, jnp.float32)))
+        start = state.variables, state.optimiser, jnp.zeros(4, jnp.float32)
+        return lax.fori_loop(0, self.batching.steps(order), step, start)
 
     def _validate(self, variables: Any, fold: Fold, data: Data) -> Array:
         def step(number: Array, totals: Array) -> Array:
-            trials, mask = _batch(fold.validation, fold.validation_count, number, EVALUATION_BATCH)
-            return totals + _totals(
-                self.caller.evaluation(variables, data.x[trials] * fold.scale), data.y[trials], mask
+            trials, present, counted = self.validating.batch(fold.validation, number)
+            summary = None if data.summary is None else data.summary[trials] * fold.scale
+            logits = self.caller.evaluation(
+                variables, data.x[trials] * fold.scale, mask=present, groups=self.validating.groups, summary=summary
             )
+            targets = jax.nn.one_hot(data.y[trials], logits.shape[1], dtype=jnp.float32)
+            return totals + _totals(logits, targets, fold, counted)
 
-        return lax.fori_loop(0, -(-fold.validation_count // EVALUATION_BATCH), step, jnp.zeros(2, jnp.float32))
+        return lax.fori_loop(0, self.validating.steps(fold.validation), step, jnp.zeros(4, jnp.float32))
 
     def epoch(self, state: State, fold: Fold, data: Data) -> tuple[State, Array]:
         """One pass over the training trials, then validation. Also gives the row of the learning curve."""
         variables, optimiser, fitted = self._fit(state, fold, data)
         validated = self._validate(variables, fold, data)
-        row = jnp.concatenate([fitted / fold.train_count, validated / fold.validation_count])
-        better = (row[2] < state.best_loss) | (fold.validation_count == 0)
+        row = jnp.concatenate([totals[:2] / totals[2:] for totals in (fitted, validated)])
+        better = (row[2] < state.best_loss) | (fold.validation.count == 0)
         finite = jnp.isfinite(
             jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves((fitted, validated, variables))])
         )

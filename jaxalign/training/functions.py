@@ -7,13 +7,15 @@ import flax.linen as nn
 import numpy as np
 import numpy.typing as npt
 
+from jaxalign.alignment.parts import members
 from jaxalign.errors import InputError
+from jaxalign.models.aligned import Aligned
 from jaxalign.options import divide
 from jaxalign.settings import Execution, Training
 from jaxalign.training.calling import Caller
 from jaxalign.training.inference import Predictor
 from jaxalign.training.jobs import Job, Result
-from jaxalign.training.trainer import Keeper, Trainer
+from jaxalign.training.trainer import Keeper, Labelled, Trainer
 
 
 def _signals(X: npt.ArrayLike) -> np.ndarray:
@@ -34,7 +36,7 @@ def _predictor(network: nn.Module) -> Predictor:
 
 
 def train(
-    network: nn.Module, X: npt.ArrayLike, y: npt.ArrayLike, jobs: Iterable[Job], *, probe: bool = False, **settings: Any
+    network: nn.Module, X: npt.ArrayLike, y: npt.ArrayLike, jobs: Iterable[Job], *, groups: Any = None, probe: bool = False, **settings: Any
 ) -> list[Result]:
     """Train a copy of the network for each job, in parallel. The results come in the order of the jobs.
 
@@ -43,9 +45,9 @@ def train(
         X: All trials. They are held once, whatever the number of jobs.
         y: The class of each trial, counted from 0. Trials that no job lists may have any whole number.
         jobs: The folds, seeds and hyperparameters.
+        groups: Each trial's subject or session, for an `Aligned` network and for batches made of subjects.
         probe: Train the network's `last_layer` alone.
-        **settings: `epochs`, `patience`, `batch_size`, `learning_rate`, `weight_decay`, `schedule`, `keep`,
-            `placement` and `parallel`, as for `run_study`.
+        **settings: Those of `run_study` for training and execution, such as `epochs` and `placement`.
     """
     X, y, keyed = _signals(X), np.asarray(y), {str(number): job for number, job in enumerate(jobs)}
     if y.shape != X.shape[:1] or y.dtype.kind not in "iub":
@@ -55,14 +57,36 @@ def train(
         )
     training, execution = divide(settings, Training, Execution)
     trainer, keeper = Trainer(Caller(network), training, execution, probe), Keeper()
+    numbers = None
+    if groups is not None:
+        numbers = np.zeros(len(X), np.int32)
+        for number, trials in enumerate(members(groups, len(X)).values()):
+            numbers[trials] = number
     if keyed:
-        trainer.train(X, y, keyed, keeper)
+        trainer.train(Labelled(X, y, numbers, numbers), keyed, keeper)
     return [keeper.results[key] for key in keyed]
 
 
-def predict(network: nn.Module, result: Result, X: npt.ArrayLike) -> np.ndarray:
-    """Class probabilities `(trials, classes)` from a trained network, with its scale applied."""
+def predict(
+    network: nn.Module, result: Result, X: npt.ArrayLike, groups: Any = None, *, adapt: bool = False
+) -> np.ndarray:
+    """Class probabilities `(trials, classes)` from a trained network, with its scale applied.
+
+    Args:
+        network: The module that was trained.
+        result: From `train` or `load_weights`.
+        X: Trials, aligned as the training trials were.
+        groups: Each trial's subject or session (default: all are one person's). An `Aligned` network takes its
+            statistics from the whole group, however many trials it has.
+        adapt: Adaptive batch norm (Li et al., 2018): replace the stored statistics by each group's own.
+    """
     if result.failed:
         raise InputError("this network's training failed with a loss that is not finite; lower the learning rate.")
-    X = _signals(X)
-    return _predictor(network)(result.variables, X, np.arange(len(X)), result.scale)
+    X, predictor = _signals(X), _predictor(network)
+    if set(result.variables.get("params", ())) == {"network"} and not isinstance(network, Aligned):
+        raise InputError("these weights come from a network inside Aligned; wrap it as it was in training.")
+    if adapt:
+        predictor.check_adaptable(result.variables, X.shape)
+    sets = list(members(np.zeros(len(X)) if groups is None else groups, len(X)).values())
+    found = [predictor(result.variables, X, trials, result.scale, adapt=adapt) for trials in sets]
+    return np.concatenate(found)[np.argsort(np.concatenate(sets))]

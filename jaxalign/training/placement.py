@@ -98,7 +98,7 @@ class Programs:
         """The program for `width` folds a device that are shaped like this one."""
         count = width * len(self.devices)
         stacked = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((count, *leaf.shape), leaf.dtype), (state, fold))
-        key = (width, fold.train.shape, fold.validation.shape, data.x.shape)
+        key = (width, *(leaf.shape for leaf in jax.tree.leaves((fold, data))))
         with self._lock:
             if key not in self._compiled:
                 began = time.perf_counter()

@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxalign.alignment.parts import padded_size
 from jaxalign.errors import InputError
 from jaxalign.settings import Execution, Training
+from jaxalign.training.batches import padded_alike
 from jaxalign.training.calling import Caller
 from jaxalign.training.fold import Data, Fold, Learning, running
 from jaxalign.training.inference import compiled, in_batches
@@ -51,8 +51,25 @@ def _indices(job: Job, role: str, count: int) -> np.ndarray:
     return indices.astype(np.int32)
 
 
-def _padded(indices: np.ndarray, size: int, filler: int) -> np.ndarray:
-    return np.pad(indices, (0, size - len(indices)), constant_values=filler)
+class Labelled(NamedTuple):
+    """The trials that jobs refer to. `group` and `subject` are numbers from 0, where they are known."""
+
+    x: np.ndarray
+    y: np.ndarray
+    group: np.ndarray | None = None
+    subject: np.ndarray | None = None
+
+
+def _class_weights(labels: np.ndarray, classes: int) -> np.ndarray:
+    counts = np.bincount(labels, minlength=classes)
+    return np.where(counts, len(labels) / np.count_nonzero(counts) / np.maximum(counts, 1), 1)
+
+
+def _z_scores(x: np.ndarray, trials: np.ndarray, scale: float) -> dict[str, np.ndarray]:
+    each = np.array([[x[trial].mean(1, float), x[trial].var(1, float)] for trial in trials])
+    deviation = scale * np.sqrt(each[:, 0].var(0) + each[:, 1].mean(0))
+    found = {"mean": scale * each[:, 0].mean(0), "deviation": np.where(deviation > 1e-6 * deviation.max(), deviation, 1)}
+    return {name: values.astype(np.float32) for name, values in found.items()}
 
 
 class Trainer:
@@ -60,10 +77,12 @@ class Trainer:
 
     def __init__(self, caller: Caller, training: Training, execution: Execution, probe: bool = False) -> None:
         self.caller, self.training, self.execution = caller, training, execution
-        self.learning = Learning(caller, training.batch_size, probe)
+        self.learning = Learning(caller, training, probe)
         self.programs = Programs(self.learning, execution)
         self._fresh, self._start = (compiled(part, _BRIEFLY) for part in (self.learning.fresh, self.learning.start))
-        self._summarise = compiled(caller.summarise) if caller.summarise and not probe else None
+        self._summarise = compiled((lambda _: None) if probe or training.mixup else caller.summarise)
+        if training.subject_loss and not caller.subjects:
+            raise InputError("subject_loss needs logits for the subjects; wrap the network in Aligned(subjects=...).")
 
     def check(self, shape: tuple[int, ...], classes: int) -> tuple[Any, int]:
         """The shapes of the variables and the number of logits. Raises unless such trials give a logit per class."""
@@ -72,20 +91,19 @@ class Trainer:
         logits = jax.eval_shape(self.caller.evaluation, variables, x)
         if len(getattr(logits, "shape", ())) != 2 or logits.shape[0] != 2 or logits.shape[1] < classes:
             raise InputError(
-                f"{type(self.caller.network).__name__} gives {getattr(logits, 'shape', type(logits).__name__)} for 2 "
+                f"{type(self.caller.inner).__name__} gives {getattr(logits, 'shape', type(logits).__name__)} for 2 "
                 f"trials, expected logits (2, {classes}); set its number of classes."
             )
-        if self.learning.probe and (missing := set(self.caller.last_layer()) - set(variables["params"])):
-            raise InputError(f"last_layer names {sorted(missing)}, expected some of {sorted(variables['params'])}.")
+        if self.learning.probe:
+            self.caller.last_layer(variables["params"])
+        if self.caller.latent:
+            self.caller.blank_moments(variables, shape, True)
         return variables, logits.shape[1]
 
-    def _folds(self, jobs: Mapping[str, Job], count: int) -> dict[str, Fold]:
+    def _roles(self, jobs: Mapping[str, Job], count: int) -> list[tuple[np.ndarray, np.ndarray]]:
         settings = self.training
-        roles = {key: (_indices(job, "train", count), _indices(job, "validation", count)) for key, job in jobs.items()}
-        sizes = [padded_size(max(1, *map(len, lists))) for lists in zip(*roles.values(), strict=True)]
-        folds = {}
-        for key, job in jobs.items():
-            train, validation = roles[key]
+        roles = [(_indices(job, "train", count), _indices(job, "validation", count)) for job in jobs.values()]
+        for job, (train, validation) in zip(jobs.values(), roles, strict=True):
             if not len(train):
                 raise InputError(f"job {job.name!r} has no training trial.")
             if len(shared := np.intersect1d(train, validation)):
@@ -96,39 +114,57 @@ class Trainer:
                 raise InputError(
                     f"job {job.name!r} has no validation trials to find the best epoch; keep the last one."
                 )
-            rate = job.learning_rate or settings.learning_rate or self.caller.learning_rate
-            folds[key] = Fold(
-                train=_padded(train, sizes[0], train[0]),
-                train_count=np.int32(len(train)),
-                validation=_padded(validation, sizes[1], train[0]),
-                validation_count=np.int32(len(validation)),
-                seed=seed_words(job.seed, job.name),
-                scale=np.float32(job.scale),
-                learning_rate=np.float32(rate),
-                weight_decay=np.float32(settings.weight_decay if job.weight_decay is None else job.weight_decay),
-                epochs=np.int32(settings.epochs),
-                patience=np.int32(settings.patience),
-                cosine=np.bool_(settings.schedule == "cosine"),
-            )
-        return folds
+        return roles
 
-    def _prepare(self, x: np.ndarray, y: np.ndarray, jobs: Mapping[str, Job]) -> tuple[dict[str, Fold], Data]:
-        folds = self._folds(jobs, len(x))
-        labels = np.unique(np.concatenate([y[np.r_[fold.train, fold.validation]] for fold in folds.values()]))
+    def _folds(self, data: Labelled, jobs: Mapping[str, Job]) -> dict[str, Fold]:
+        settings, roles = self.training, self._roles(jobs, len(data.x))
+        labels = np.unique(np.concatenate([data.y[np.concatenate(lists)] for lists in roles]))
         if labels[0] < 0:
             raise InputError(f"y holds {labels[0]}, expected class numbers from 0.")
-        shapes = jax.tree.map(np.shape, self.check(x.shape, int(labels[-1]) + 1)[0])
+        variables, classes = self.check(data.x.shape, int(labels[-1]) + 1)
         for job in jobs.values():
-            if job.start is not None and jax.tree.map(np.shape, job.start) != shapes:
+            if job.start is not None and jax.tree.map(np.shape, job.start) != jax.tree.map(np.shape, variables):
                 raise InputError(
                     f"job {job.name!r} starts from variables that do not fit this network and these trials."
                 )
-        summarise = self._summarise
-        summary = in_batches(lambda batch, _: summarise(batch), x, np.arange(len(x))) if summarise else None
-        return folds, self.programs.put(Data(x, y.astype(np.int32), summary))
+        group, fillers = np.zeros(len(data.x)) if data.group is None else data.group, [train[0] for train, _ in roles]
+        listings = [
+            padded_alike([batching.listing(lists[role], group, data.y) for lists in roles], fillers)
+            for role, batching in enumerate((self.learning.batching, self.learning.validating))
+        ]
+        return {
+            key: Fold(
+                train=train,
+                validation=validation,
+                class_weights=np.float32(
+                    _class_weights(data.y[lists[0]], classes) if settings.class_weights else np.ones(classes)
+                ),
+                seed=seed_words(job.seed, job.name),
+                scale=np.float32(job.scale),
+                learning_rate=np.float32(job.learning_rate or settings.learning_rate or self.caller.learning_rate),
+                weight_decay=np.float32(settings.weight_decay if job.weight_decay is None else job.weight_decay),
+                epochs=np.int32(settings.epochs),
+                patience=np.int32(settings.patience),
+            )
+            for (key, job), lists, train, validation in zip(jobs.items(), roles, *listings, strict=True)
+        }
+
+    def _prepare(self, data: Labelled, jobs: Mapping[str, Job]) -> tuple[dict[str, Fold], Data]:
+        if data.group is None and (self.learning.batching.groups or self.training.subject_loss):
+            raise InputError("this network or these batches need each trial's subject; pass them as groups.")
+        subject = np.zeros(len(data.x)) if data.subject is None else data.subject
+        if self.training.subject_loss and subject.max() >= self.caller.subjects:
+            raise InputError(f"the network names {self.caller.subjects} subjects of {subject.max() + 1}; give it more.")
+        data = data._replace(y=data.y.astype(np.int32))
+        folds, summary = self._folds(data, jobs), None
+        if self._summarise.eval_shape(data.x[:1]) is not None:
+            summary = in_batches(lambda batch, _: self._summarise(batch), data.x, np.arange(len(data.x)))
+        return folds, self.programs.put(Data(data.x, data.y, subject.astype(np.int32), summary))
 
     def _slot(self, key: str, job: Job, fold: Fold, x: np.ndarray, keeper: Keeper) -> Slot:
         variables = self._fresh(fold.seed, np.zeros((2, *x.shape[1:]), np.float32)) if job.start is None else job.start
+        if job.start is None and "z_scores" in variables:
+            variables["z_scores"] = _z_scores(x, np.asarray(job.train), job.scale)
         fresh = jax.device_get(self._start(variables)), np.zeros((0, len(CURVE_COLUMNS)), np.float32)
         leaves, structure = jax.tree.flatten(fresh)
         return Slot(key, fold, *jax.tree.unflatten(structure, keeper.load_checkpoint(key, leaves) or leaves))
@@ -137,10 +173,10 @@ class Trainer:
         variables = slot.state.best if self.training.keep == "best" else slot.state.variables
         return Result(variables, float(slot.fold.scale), slot.curve, bool(slot.state.failed))
 
-    def train(self, x: np.ndarray, y: np.ndarray, jobs: Mapping[str, Job], keeper: Keeper) -> None:
+    def train(self, trials: Labelled, jobs: Mapping[str, Job], keeper: Keeper) -> None:
         """Train each job to its end, and hand its result to the keeper under the job's key."""
-        folds, data = self._prepare(x, y, jobs)
-        waiting = [functools.partial(self._slot, key, job, folds[key], x, keeper) for key, job in jobs.items()]
+        folds, data = self._prepare(trials, jobs)
+        waiting = [functools.partial(self._slot, key, job, folds[key], trials.x, keeper) for key, job in jobs.items()]
         example = waiting[0]()
         plan = self.programs.plan(len(jobs), example.state, example.fold, data)
 
@@ -154,14 +190,14 @@ class Trainer:
         waiting[0] = lambda: example  # type: ignore[call-overload]
         run_lanes(self.programs, plan, data, waiting, self.execution.checkpoint_seconds, after_stint)
 
-    def rehearse(self, x: np.ndarray, y: np.ndarray, jobs: Mapping[str, Job]) -> tuple[Plan, float, Result]:
+    def rehearse(self, trials: Labelled, jobs: Mapping[str, Job]) -> tuple[Plan, float, Result]:
         """The plan, the seconds that all jobs take if none stops early, and the first job after three epochs."""
-        folds, data = self._prepare(x, y, jobs)
+        folds, data = self._prepare(trials, jobs)
         key, job = next(iter(jobs.items()))
-        slot = self._slot(key, job, folds[key]._replace(epochs=np.int32(3), patience=np.int32(3)), x, Keeper())
+        slot = self._slot(key, job, folds[key]._replace(epochs=np.int32(3), patience=np.int32(3)), trials.x, Keeper())
         plan = self.programs.plan(len(jobs), slot.state, slot.fold, data)
         epoch = min(advance(self.programs, [slot], plan.width, data, 1) for _ in range(3))
-        relative = np.mean([fold.train_count for fold in folds.values()]) / slot.fold.train_count
+        relative = np.mean([fold.train.count for fold in folds.values()]) / slot.fold.train.count
         return (
             plan,
             float(-(-len(jobs) // plan.in_flight) * self.training.epochs * epoch * relative),

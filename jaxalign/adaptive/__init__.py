@@ -1,0 +1,5 @@
+"""Decoding trial by trial, with a reference and normalisation statistics from the trials so far."""
+
+from jaxalign.adaptive.decoding import Adaptive
+
+__all__ = ["Adaptive"]

@@ -1,0 +1,120 @@
+"""Any network with alignment inside it, after Bakas et al. (2023)."""
+
+import dataclasses
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from jaxalign.errors import InputError, unknown
+from jaxalign.linalg.arrays import as_float, in_turn, matmul
+from jaxalign.linalg.covariances import centred, cross_covariance
+from jaxalign.models.filtered_moments import summarise_channels, transformed_summary
+from jaxalign.models.keywords import accepted, keywords
+from jaxalign.models.moments import Moments, averaged, moments
+from jaxalign.models.norm import BatchNorm, transformed
+from jaxalign.models.pooling import Pool, norm_weights, open_pool, pooling
+
+INPUT_NORMS = ("none", "batch", "fixed")
+_RIDGE = 1e-4
+
+
+def _whitened(x: Array, pool: Pool) -> Array:
+    """Trials of zero mean and unit power, times the inverse Cholesky factor of their group's mean covariance."""
+    x, identity = centred(x), jnp.eye(x.shape[1], dtype=x.dtype)
+    power = (x * x).mean((1, 2), keepdims=True)
+    x = x * jax.lax.rsqrt(jnp.where(power > 0, power, 1))
+    count, mean = averaged(cross_covariance(x, x).reshape(len(x), -1), 1, pool.weights(x.dtype))
+    used = pool.pooled(("whitening",), Moments(count, mean, 0 * mean), identity.ravel(), 0 * identity.ravel())
+
+    def inverse_factor(matrix: Array) -> Array:
+        return solve_triangular(jnp.linalg.cholesky(matrix), jnp.broadcast_to(identity, matrix.shape), lower=True)
+
+    inverse = in_turn(inverse_factor, used.mean.reshape(-1, *identity.shape) + _RIDGE * identity)
+    return matmul(jnp.repeat(inverse, len(x) // len(inverse), axis=0), x)
+
+
+class Aligned(nn.Module):
+    """A network behind an input layer. With `latent` or `cholesky`, a trial's logits depend on its group's trials.
+
+    A call takes the trials of one person, or with `groups=n`, of `n` people in equal runs. `mask` marks those that
+    enter the statistics. The inner network's variables stand under the key `"network"`.
+
+    Attributes:
+        network: Any Flax Linen module. `latent` reaches the layers of ours, and `flax.linen.BatchNorm`.
+        latent: Every normalisation layer uses the group's own statistics, in training and in inference.
+        cholesky: Whiten each group first, by the Cholesky factor of its mean covariance.
+        input_norm: A norm for each channel, without weights: `"batch"`, `"fixed"` for z-scores from the training
+            trials, or `"none"`. The default is `"batch"` with `latent`, and else `"none"`.
+        subjects: So many of the network's last logits name the subject. They are returned only with `heads=True`.
+    """
+
+    network: nn.Module
+    latent: bool = False
+    cholesky: bool = False
+    input_norm: str | None = None
+    subjects: int = 0
+
+    def __post_init__(self) -> None:
+        accepted(self.network)
+        if self.input_norm not in (None, *INPUT_NORMS):
+            raise unknown("input_norm", self.input_norm, INPUT_NORMS)
+        super().__post_init__()
+
+    @property
+    def first_norm(self) -> str:
+        return self.input_norm or ("batch" if self.latent else "none")
+
+    @property
+    def _summary_taps(self) -> int | None:
+        return None if self.cholesky else getattr(self.network, "summary_taps", None)
+
+    @nn.nowrap
+    def summarise(self, x: Array) -> Array | None:
+        return self._summary_taps and summarise_channels(x, self._summary_taps)  # type: ignore[return-value]
+
+    @nn.nowrap
+    def _input_layer(self, x: Array, weights: Array | None, summary: Array | None) -> tuple[Array, Array]:
+        """Its gain and offset."""
+        ones = jnp.ones(x.shape[1], jnp.float32)
+        if self.first_norm == "none":
+            return ones[None], 0 * ones[None]
+        if self.first_norm == "fixed":
+            mean = self.variable("z_scores", "mean", lambda: 0 * ones).value
+            gain = 1 / self.variable("z_scores", "deviation", lambda: ones).value
+            return gain[None], -(gain * mean)[None]
+        batch = None
+        if weights is not None and summary is None:
+            batch = moments(x, weights)
+        elif weights is not None and summary is not None:  # the spread between the trials, and that within each
+            between, within = moments(summary[..., -1:], weights), averaged(summary[..., 0] ** 2, x.shape[2], weights)
+            batch = Moments(within[0], between.mean, between.variance + within[1])
+        return BatchNorm(x.shape[1], trainable=False, name="input_norm").affine(batch)
+
+    @nn.compact
+    def __call__(
+        self,
+        x: Array,
+        train: bool = False,
+        mask: Array | None = None,
+        *,
+        sample: bool = False,
+        summary: Array | None = None,
+        groups: int = 1,
+        heads: bool = False,
+    ) -> Any:
+        x = as_float(x)
+        if x.ndim != 3 or len(x) % groups:
+            raise InputError(f"got shape {x.shape}, expected (trials, channels, times), in {groups} equal groups.")
+        pool = open_pool() or Pool(jnp.ones(len(x)) if mask is None else mask, groups, norms=False)
+        if self.cholesky:
+            x = _whitened(x, pool)
+        with pooling(dataclasses.replace(pool, norms=True, latent=True) if self.latent else pool):
+            gain, offset = self._input_layer(x, norm_weights(x, train, mask), summary)
+            summary = None if summary is None else transformed_summary(summary, x, gain, offset)
+            x = x if self.first_norm == "none" else transformed(x, gain, offset)
+            logits = self.network(x, **keywords(self.network, train, mask=mask, sample=sample or None, summary=summary))
+        return logits if heads or not self.subjects else logits[:, : -self.subjects]

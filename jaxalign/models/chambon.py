@@ -1,0 +1,80 @@
+"""The sleep-staging network of Chambon et al. (2018), as braindecode's `SleepStagerChambon2018`."""
+
+import math
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+
+from jaxalign.linalg.arrays import mix
+from jaxalign.models.layers import dropout, settled
+from jaxalign.models.network import Network
+from jaxalign.models.norm import BatchNorm
+from jaxalign.models.pooling import norm_weights
+from jaxalign.models.stages import stage
+
+
+class Chambon(Network):
+    """Spatial filters, and on each of them the same two stages of convolution and max-pooling.
+
+    Attributes:
+        sfreq: The rate of the trials.
+        filters: Of each convolution.
+        taps: Their length (default: half a second).
+        pool: The width of the pooling (default: an eighth of a second).
+        norm: Whether a batch norm follows each convolution.
+        mixtures: With a number, as in Bakas et al., there are so many spatial filters, with a norm of their own, and
+            the convolutions span all of them.
+    """
+
+    sfreq: float = 100.0
+    filters: int = 8
+    taps: int | None = None
+    pool: int | None = None
+    norm: bool = False
+    mixtures: int | None = None
+
+    @property
+    def _sizes(self) -> tuple[int, int, int]:
+        """Taps, padding and pooling."""
+        taps, pool = self.taps or math.ceil(self.sfreq / 2), self.pool or math.ceil(self.sfreq / 8)
+        return taps, taps // 2 if self.taps else math.ceil(self.sfreq / 4), pool
+
+    @property
+    def least_times(self) -> int:  # type: ignore[override]
+        taps, padding, pool = self._sizes
+        gained = 2 * padding - taps + 1
+        return max(max(pool - gained, 1) * pool - gained, 1)
+
+    @property
+    def braindecode_names(self) -> dict[str, str]:  # type: ignore[override]
+        layers = {"spatial": "spatial_conv", "conv_1": "feature_extractor.0", "conv_2": "feature_extractor.4"}
+        layers["classifier"] = "final_layer.1"
+        return {
+            **{name: f"{layer}.weight" for name, layer in layers.items()},
+            **{f"{name}_bias": f"{layer}.bias" for name, layer in layers.items()},
+            **{"norm_1": "feature_extractor.1", "norm_2": "feature_extractor.5"},
+        }
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool = False, mask: Array | None = None, *, sample: bool = False) -> Array:
+        x = self.checked(x)
+        (trials, channels, times), (taps, padding, pool) = x.shape, self._sizes
+        weights = norm_weights(x, train, mask)
+        if channels > 1 or self.mixtures:
+            spatial = self.weight("spatial", (self.mixtures or channels, 1, channels), xavier=False)
+            x = mix(spatial[:, 0], x) + self.drawn_bias("spatial_bias", spatial)[:, None]
+        if not self.mixtures:
+            x = x.reshape(-1, 1, times)
+            weights = None if weights is None else jnp.repeat(weights, channels, axis=1)
+        elif self.norm:
+            x = BatchNorm(self.mixtures, name="norm_0")(x, weights)
+        x = settled(x).T
+        for number in (1, 2):
+            kernel = self.weight(f"conv_{number}", (self.filters, x.shape[1], taps), xavier=False)
+            bias = self.drawn_bias(f"conv_{number}_bias", kernel)
+            norm = BatchNorm(self.filters, name=f"norm_{number}") if self.norm else None
+            x = nn.relu(stage(x, kernel, norm, weights, fast=self.fast, bias=bias, padding=(padding,) * 2, pool=pool))
+        x = dropout(self, x, self.dropout, train or sample)
+        x = x.reshape(len(x), self.filters, trials, -1).transpose(2, 1, 3, 0).reshape(trials, -1, len(x))
+        return self.classify(x, xavier=False, drawn_bias=True)

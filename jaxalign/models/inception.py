@@ -1,0 +1,127 @@
+"""EEG-Inception (Santamaría-Vázquez et al., 2020), as braindecode's `EEGInceptionERP`."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxalign.linalg.arrays import einsum
+from jaxalign.models.convolutions import plain_conv
+from jaxalign.models.cpu_forms import branch
+from jaxalign.models.filtered_moments import filtered_moments
+from jaxalign.models.layers import dropout, dropout_words, dropped, elu, settled, windows
+from jaxalign.models.moments import Moments, per_trial
+from jaxalign.models.network import Network
+from jaxalign.models.norm import BatchNorm
+from jaxalign.models.pooling import norm_weights
+from jaxalign.models.stages import normalised, padded, stage
+
+_FILTERS, _SECONDS, _MOMENTUM = 8, (0.5, 0.25, 0.125), 0.01
+
+
+def _same(taps: int) -> tuple[int, int]:
+    return (taps - 1) // 2, taps // 2
+
+
+def _each_channel(x: Array, kernel: Array) -> Array:
+    """`(times, channels, trials)` through `(filters, taps)`, as `(times, filters, channels, trials)`."""
+    y = plain_conv(x.reshape(len(x), 1, -1).T, kernel[:, None]).T
+    return y.reshape(*y.shape[:2], *x.shape[1:])
+
+
+class Inception(Network):
+    """Three branches of temporal and spatial filters, three branches of convolutions, and two more convolutions.
+
+    Attributes:
+        sfreq: The rate of the trials, 32 or more. The first filters last a half, a quarter and an eighth of a second.
+        widths: Features after the second branches, a multiple of 3, and after each last convolution.
+    """
+
+    dropout: float = 0.5
+    sfreq: float = 128.0
+    widths: tuple[int, int, int] = (24, 12, 6)
+
+    least_rate = 32
+
+    @property
+    def least_times(self) -> int:  # type: ignore[override]
+        return max(32, self.summary_taps // 2)
+
+    @property
+    def summary_taps(self) -> int:  # type: ignore[override]
+        return int(_SECONDS[0] * self.sfreq) | 1
+
+    @property
+    def braindecode_names(self) -> dict[str, str]:  # type: ignore[override]
+        names = {"classifier": "final_layer.fc.weight", "classifier_bias": "final_layer.fc.bias"}
+        for n in range(3):
+            first, second = f"inception_block_1.branches.{n}", f"inception_block_2.branches.{n}"
+            names |= {f"temporal_{n}": f"{first}.0.weight", f"temporal_bias_{n}": f"{first}.0.bias"}
+            names |= {f"norm_0_{n}": f"{first}.1", f"spatial_{n}": f"{first}.4.weight", f"norm_1_{n}": f"{first}.5"}
+            names |= {f"conv_2_{n}": f"{second}.0.weight", f"norm_2_{n}": f"{second}.1"}
+        for n, place in ((3, 0), (4, 5)):
+            names |= {f"conv_{n}": f"final_block.{place}.weight", f"norm_{n}": f"final_block.{place + 1}"}
+        return names
+
+    @nn.nowrap
+    def _branch(self, x: Array, number: int, kernel: Array, batch: Moments | None, weights: Array | None, on: bool) -> Array:
+        """Temporal filters, norm, ELU, dropout, spatial filters and norm, on `(times, channels, trials)`."""
+        times, channels, trials = x.shape
+        bias = self.zeros(f"temporal_bias_{number}", _FILTERS)
+        spatial = self.weight(f"spatial_{number}", (2 * _FILTERS, 1, channels), xavier=False).reshape(_FILTERS, 2, -1)
+        norms = [BatchNorm((n + 1) * _FILTERS, _MOMENTUM, name=f"norm_{n}_{number}") for n in (0, 1)]
+        x, words = padded(x, *_same(kernel.shape[1])), dropout_words(self, self.dropout, on)
+
+        def mixed(y: Array, first: Array | int) -> Array:
+            return einsum("fdc,tfcn->tfdn", spatial, dropped(y, words, self.dropout, first))
+
+        if not self.fast:
+            y = _each_channel(x, kernel) + bias[:, None, None]
+            y = norms[0](y.transpose(3, 1, 2, 0).reshape(trials, _FILTERS, -1), weights)
+            y = mixed(nn.elu(y).reshape(trials, _FILTERS, channels, times).transpose(3, 1, 2, 0), 0)
+            return norms[1](y.reshape(times, -1, trials).T, weights).T
+        gain, offset = (per_trial(values, trials).T[:, None] for values in norms[0].affine(batch, bias))
+
+        def then(y: Array, first: Array | int) -> Array:
+            return mixed(elu(gain * y + offset), first)
+
+        y = lax.platform_dependent(
+            x,
+            kernel.astype(x.dtype),
+            cpu=lambda x, kernel: branch.filtered(x, kernel, then),
+            default=lambda x, kernel: then(_each_channel(x, kernel), 0),
+        )
+        return normalised(y.reshape(times, -1, trials), norms[1], weights)
+
+    @nn.compact
+    def __call__(
+        self,
+        x: Array,
+        train: bool = False,
+        mask: Array | None = None,
+        *,
+        sample: bool = False,
+        summary: Array | None = None,
+    ) -> Array:
+        x = self.checked(x)
+        weights, scales, on = norm_weights(x, train, mask), [int(s * self.sfreq) for s in _SECONDS], train or sample
+        kernels = [self.weight(f"temporal_{n}", (_FILTERS, 1, k), xavier=False)[:, 0] for n, k in enumerate(scales)]
+        batches: list[Moments | None] = [None] * 3
+        if weights is not None and self.fast:
+            reach = self.summary_taps // 2  # each filter, centred in one of the longest length
+            centred = [jnp.pad(k, [(0, 0), [reach - side for side in _same(k.shape[1])]]) for k in kernels]
+            every = filtered_moments(x, summary, jnp.concatenate(centred), weights)
+            batches = [Moments(every.samples, *(jnp.split(part, 3, 1)[n] for part in every[1:])) for n in range(3)]
+
+        def finish(x: Array, width: int) -> Array:
+            return windows(dropout(self, elu(x), self.dropout, on), width).mean(1)
+
+        def later(x: Array, name: str, features: int, taps: int) -> Array:
+            kernel = self.weight(f"conv_{name}", (features, x.shape[1], taps), xavier=False)
+            norm = BatchNorm(features, _MOMENTUM, name=f"norm_{name}")
+            return finish(stage(x, kernel, norm, weights, fast=self.fast, padding=_same(taps)), 2)
+
+        x = settled(x.T)
+        x = jnp.concatenate([finish(self._branch(x, n, kernels[n], batches[n], weights, on), 4) for n in range(3)], 1)
+        x = jnp.concatenate([later(x, f"2_{n}", self.widths[0] // 3, k // 4) for n, k in enumerate(scales)], 1)
+        x = later(later(x, "3", self.widths[1], 8), "4", self.widths[2], 4)
+        return self.classify(x.T, xavier=False)
