@@ -43,7 +43,7 @@ __all__ = [
     "whitener",
 ]
 
-_PARTS = ("estimators", "models", "report", "training")
+_PARTS = ("adaptive", "estimators", "models", "report", "training")
 _HOMES = {
     "alignment.functions": ("align", "apply_whitener", "euclidean_align", "riemannian_align", "whitener"),
     "data.sources": ("load",),

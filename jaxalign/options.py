@@ -42,6 +42,11 @@ class Options:
         return [field.name for field in dataclasses.fields(cls)]
 
     @classmethod
+    def completed(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The values, with those that they imply."""
+        return dict(values)
+
+    @classmethod
     def from_keywords(cls, values: Mapping[str, Any]) -> Self:
         """Like the constructor, but a mistyped name suggests the nearest."""
         return divide(values, cls)[0]
@@ -53,7 +58,9 @@ def divide(values: Mapping[str, Any], *kinds: type[Options]) -> list[Any]:
     for name in values:
         if name not in known:
             raise unknown("setting", name, known)
-    return [kind(**{name: value for name, value in values.items() if name in kind.names()}) for kind in kinds]
+    return [
+        kind(**{name: value for name, value in kind.completed(values).items() if name in kind.names()}) for kind in kinds
+    ]
 
 
 def shown(value: Any) -> str:

@@ -1,9 +1,11 @@
 """Every setting and its default. The flags, the TOML keys, the Python call and the run folder all come from here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from jaxalign.errors import InputError
+from jaxalign.methods import Alignment, Streaming
 from jaxalign.options import (
     Options,
     boolean,
@@ -19,6 +21,7 @@ from jaxalign.options import (
     real,
     several,
 )
+from jaxalign.recipes import RECIPES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +69,12 @@ class Training(Options):
     class_weights: bool = option(False, boolean, "", "weight the loss by the inverse of the training classes' sizes")
     mixup: bool = option(False, boolean, "", "blend pairs of training trials, and their labels")
     subject_loss: float = option(0.0, non_negative, "X", "weight of a second head that names the training subject")
-    keep: str = option("last", choice("last", "best"), "WHICH", "weights to keep: last, or best by validation loss")
+    keep: str = option(
+        "last",
+        choice("last", "best", "average"),
+        "WHICH",
+        "weights to keep: last, best by validation loss, or the average over the second half of the epochs",
+    )
 
 
 def _reference_group(value: Any) -> str | int:
@@ -82,9 +90,13 @@ def _donors(value: Any) -> str | int:
     return "all" if str(value).strip().lower() == "all" else integer(1)(value)
 
 
+def _mirror(value: Any) -> tuple[str, ...]:
+    items = names(value)
+    return items if all("=" in item for item in items) else (choice("none", "auto")(",".join(items)),)
+
+
 CLASSICAL = ("csp-lda", "tangent-lr")
 METRICS = {"accuracy": "accuracy", "balanced_accuracy": "balanced accuracy", "roc_auc": "ROC AUC"}
-ALIGNMENTS = ("none", "euclidean", "riemannian", "euclidean-online", "riemannian-online")
 PROTOCOLS = ("leave-one-subject-out", "k-fold", "cross-session", "individual")
 
 
@@ -92,20 +104,69 @@ PROTOCOLS = ("leave-one-subject-out", "k-fold", "cross-session", "individual")
 class Design(Options):
     """Which pipelines a study compares."""
 
-    model: tuple[str, ...] = option(("eegnet",), names, "LIST", "eegnet, shallow, deep, csp-lda, tangent-lr")
-    align: tuple[str, ...] = option(ALIGNMENTS[:2], several(choice(*ALIGNMENTS)), "LIST", ", ".join(ALIGNMENTS))
+    recipe: str | None = option(
+        None, choice(*RECIPES), "NAME", f"other defaults for these options: {', '.join(RECIPES)}"
+    )
+    model: tuple[str, ...] = option(
+        ("eegnet",), names, "LIST", "eegnet, shallow, deep, inception, chambon, simpleconv, csp-lda, tangent-lr"
+    )
+    align: tuple[str, ...] = option(
+        ("none", "euclidean"),
+        several(lambda value: str(Alignment.parse(value))),
+        "LIST",
+        "none, euclidean, riemannian, cholesky, latent, adabn, mcc, adaptive; join with +, as in euclidean+latent; "
+        "add -online to see only the calibration trials",
+    )
     align_by: str | int = option(
         24, _reference_group, "GROUP", "trials that share a reference: blocks of N in a session, run, session, subject"
     )
+    robust: bool = option(False, boolean, "", "turn loud trials down in the reference, so that none takes it over")
     drop_spare: bool = option(
         False, boolean, "", "drop trials that fill no block, keeping the class shares (this reads all labels)"
     )
     baseline_scale: str = option(
         "training", choice("training", "none"), "HOW", "scale of unaligned trials: training (fitted on those), or none"
     )
+    input_norm: str | None = option(
+        None,
+        choice("none", "batch", "fixed"),
+        "HOW",
+        "a norm per channel before a network: none, batch, or fixed z-scores (default: batch for latent, else none)",
+    )
+    mirror: tuple[str, ...] = option(
+        ("none",),
+        _mirror,
+        "HOW",
+        "also train on trials with left and right swapped: none, auto (if the names allow it), or classes as in 1=2",
+    )
+    crop: float | None = option(
+        None, real("a share above 0 and below 1", lambda share: 0 < share < 1), "X", "networks see this share of a trial"
+    )
+    combine: bool = option(False, boolean, "", "add the model combined: the mean probabilities of all models and seeds")
     seeds: int = option(1, integer(1), "N", "networks per fold, with the seeds 0 to N-1")
-    dropout: float | None = option(None, fraction, "X", "dropout rate (default: 0.25; 0.35 for individual models)")
+    dropout: float | None = option(None, fraction, "X", "dropout rate (default: the network's own)")
     mc_dropout: int = option(0, integer(0), "N", "passes with dropout on, for each prediction's uncertainty")
+    analyse: tuple[str, ...] | None = option(
+        None, several(choice("imbalance", "filters", "latent")), "LIST", "add to the report: imbalance, filters, latent"
+    )
+    context: int = option(21, integer(2), "N", "trials that are aligned together in the analysis of imbalance")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptation(Options):
+    """How adaptive pipelines keep the trials so far."""
+
+    stream: tuple[str, ...] = option(
+        ("exact",),
+        several(lambda value: str(Streaming.parse(value))),
+        "LIST",
+        "exact, running, window, forget or ttime; add +buffer, +kmeans, +shuffled",
+    )
+    stream_capacity: int = option(300, integer(1), "N", "most trials that exact keeps; past that it slides")
+    stream_window: int = option(24, integer(1), "N", "trials that window keeps")
+    stream_half_life: float = option(24.0, positive, "N", "trials after which forget halves a trial's weight")
+    stream_buffer: int = option(40, integer(1), "N", "trials in the buffer: of other subjects, or of the calibration")
+    stream_warm_up: int = option(10, integer(0), "N", "trials for which the buffer counts")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +175,9 @@ class Protocol(Options):
 
     protocol: str = option(PROTOCOLS[0], choice(*PROTOCOLS), "NAME", ", ".join(PROTOCOLS))
     folds: int | None = option(None, integer(2), "N", "groups of subjects, for k-fold (default: 5)")
+    targets: tuple[str, ...] | None = option(
+        None, names_and_ranges, "LIST", "hold out only these subjects; all others still train (default: all)"
+    )
     validation: float = option(0.2, fraction, "X", "share of the training subjects' trials kept for validation")
     calibration: int | None = option(
         None,
@@ -121,9 +185,14 @@ class Protocol(Options):
         "N",
         "first trials of each session, never scored (default: 24 if a pipeline uses them, else 0)",
     )
+    calibration_sessions: int = option(0, integer(0), "N", "calibrate on each subject's first sessions instead")
     finetune: tuple[str, ...] = option(
         ("none",), several(choice("none", "probe", "full")), "LIST", "training on calibration trials: none, probe, full"
     )
+    finetune_on: str = option(
+        "both", choice("both", "target"), "WHO", "whose calibration trials: both the sources' and the target's, or target"
+    )
+    finetune_batch_size: int | None = option(None, integer(1), "N", "trials a step of fine-tuning (default: batch_size)")
     finetune_epochs: int = option(600, integer(1), "N", "most epochs of fine-tuning")
     finetune_patience: int = option(150, integer(1), "N", "patience of fine-tuning")
     ensemble: tuple[int, ...] | None = option(
@@ -140,7 +209,7 @@ class Protocol(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Study(Training, Protocol, Design, Selection):
+class Study(Training, Protocol, Adaptation, Design, Selection):
     """All that decides a study's results. A run folder belongs to one such value."""
 
     def __post_init__(self) -> None:
@@ -165,8 +234,23 @@ class Study(Training, Protocol, Design, Selection):
                 self.drop_spare and isinstance(self.align_by, str)
             ),
             "keep best needs validation trials; set validation above 0": self.keep == "best" and not self.validation,
+            "fine-tuning on the target alone has no validation trials; keep the last weights": (
+                self.keep == "best" and self.finetune_on == "target" and self.finetune != ("none",)
+            ),
+            "stream applies to adaptive pipelines; add adaptive to align": (
+                self.stream != ("exact",) and all(how.timing != "adaptive" for how in self.alignments)
+            ),
+            "targets applies to leave-one-subject-out and cross-session; choose one of those": (
+                self.targets and self.protocol not in (PROTOCOLS[0], "cross-session")
+            ),
+            "calibration and calibration_sessions are both set; leave one out": (
+                self.calibration and self.calibration_sessions
+            ),
+            "cross-session trains on the other sessions already; leave calibration_sessions out": (
+                across_sessions and self.calibration_sessions
+            ),
             "online alignment, fine-tuning and ensembles need calibration trials; set calibration to 2 or more": (
-                self._calibrates and self.calibration_trials < 2
+                self._calibrates and self.calibration_trials < 2 and not self.calibration_sessions
             ),
             "learning_rate and search_rate are both set; leave one out": self.learning_rate and self.search_rate,
             "one pass of Monte Carlo dropout has no spread; set mc_dropout to 2 or more": self.mc_dropout == 1,
@@ -175,13 +259,26 @@ class Study(Training, Protocol, Design, Selection):
             if clash:
                 raise InputError(f"{message}.")
 
+    @classmethod
+    def completed(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The values, over those of the recipe that they name."""
+        recipe = Design(recipe=values.get("recipe")).recipe
+        preset = RECIPES[recipe] if recipe else {}
+        replaced = {"learning_rate"} if values.get("search_rate") else set()
+        return {name: value for name, value in preset.items() if name not in replaced} | dict(values)
+
+    @property
+    def alignments(self) -> list[Alignment]:
+        return [Alignment.parse(name) for name in self.align]
+
     @property
     def _calibrates(self) -> bool:
-        return any(name.endswith("-online") for name in self.align) or self.finetune != ("none",) or bool(self.ensemble)
+        online = any(how.timing == "online" for how in self.alignments)
+        return online or self.finetune != ("none",) or bool(self.ensemble)
 
     @property
     def calibration_trials(self) -> int:
-        return 24 * self._calibrates if self.calibration is None else self.calibration
+        return 24 * (self._calibrates and not self.calibration_sessions) if self.calibration is None else self.calibration
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,9 @@ from jax.typing import ArrayLike
 
 from jaxalign.adaptive.forms import Exact, Moment, Running
 from jaxalign.adaptive.guard import Level, first_level, judged
+from jaxalign.adaptive.ttime import TTime
 from jaxalign.errors import InputError
+from jaxalign.methods import REFERENCES
 from jaxalign.options import choice, integer, named, positive
 from jaxalign.training.calling import Caller
 
@@ -38,7 +40,7 @@ class Output(NamedTuple):
 class Adaptive:
     """Decodes each trial with a reference and normalisation statistics from it and the trials before it.
 
-    The state has a fixed size, and both methods run under `jit`, `scan` and `vmap`. No weight changes.
+    The state has a fixed size, and both methods run under `jit`, `scan` and `vmap`.
 
     Args:
         network: A Flax Linen module, trained on trials that were aligned by the same kind of reference.
@@ -48,6 +50,7 @@ class Adaptive:
         half_life: Without a capacity, halve a trial's weight after so many more.
         kmeans: Decide by soft k-means on the class probabilities.
         warm_up: For so many trials, the buffer that `init` got counts too.
+        ttime: Adapt the weights instead, by T-TIME. The state holds its own copy of them.
 
     Example:
         >>> stream = Adaptive(network)
@@ -62,13 +65,18 @@ class Adaptive:
     half_life: float | None = None
     kmeans: bool = False
     warm_up: int = 10
+    ttime: bool = False
 
     def __post_init__(self) -> None:
         self._form()
 
     def _form(self) -> Any:
-        common = Caller(self.network), named("reference", choice("euclidean", "riemannian", "none"), self.reference)
+        common = Caller(self.network), named("reference", choice(*REFERENCES), self.reference)
         warm_up = named("warm_up", integer(0), self.warm_up)
+        if self.ttime:
+            if self.capacity or self.half_life or self.kmeans:
+                raise InputError("ttime takes none of capacity, half_life and kmeans; leave those out.")
+            return TTime(*common)
         if self.capacity is None:
             decay = 1.0 if self.half_life is None else 0.5 ** (1 / named("half_life", positive, self.half_life))
             return Running(*common, self.kmeans, decay)

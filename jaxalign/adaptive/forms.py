@@ -10,8 +10,7 @@ from jax import Array, lax
 
 from jaxalign.adaptive import kmeans
 from jaxalign.alignment.group import Method, group_aligned
-from jaxalign.alignment.running import Reference, advanced, blank_reference, running_whitening
-from jaxalign.linalg.arrays import mix
+from jaxalign.alignment.running import Reference, advanced, blank_reference, whitened
 from jaxalign.models.moments import Moments
 from jaxalign.models.pooling import Pool
 from jaxalign.training.calling import Caller
@@ -23,6 +22,15 @@ class Moment(NamedTuple):
     seen: Array  # the trials that it has accepted before
     warming: Array  # whether the buffer still counts
     scale: Array
+
+
+def decoded_together(
+    caller: Caller, reference: str, adapt: bool, variables: Any, x: Array, mask: Array, scale: Array
+) -> Array:
+    """The probabilities of the masked trials, aligned as one group. `adapt` replaces the stored statistics."""
+    x = jnp.where(mask[:, None, None], x, 0)
+    x = x if reference == "none" else group_aligned(x, mask, Method(reference))[0]
+    return jax.nn.softmax(caller.pooled(variables, x * scale, Pool(mask, norms=adapt)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +54,7 @@ class Exact:
         place, places = now.seen % self.capacity, jnp.arange(len(ring))
         ring, own = ring.at[place].set(trial), places < jnp.minimum(now.seen + 1, self.capacity)
         mask = own | (now.warming & (places >= len(ring) - buffered))
-        x = jnp.where(mask[:, None, None], ring, 0)
-        x = x if self.reference == "none" else group_aligned(x, mask, Method(self.reference))[0]
-        probabilities = jax.nn.softmax(self.caller.pooled(variables, x * now.scale, Pool(mask)))
+        probabilities = decoded_together(self.caller, self.reference, True, variables, ring, mask, now.scale)
         if self.kmeans:
             probabilities = kmeans.memberships(kmeans.fitted(probabilities, own), probabilities)
         return ring, probabilities[place]
@@ -71,33 +77,28 @@ class Running:
     kmeans: bool
     decay: float
 
-    def _advanced(self, reference: Reference, trial: Array, decay: float) -> Reference:
-        return reference if self.reference == "none" else advanced(reference, trial, self.reference, decay)
-
-    def _aligned(self, reference: Reference, x: Array) -> Array:
-        return x if self.reference == "none" else mix(running_whitening(reference).matrix, x)
-
     def init(self, variables: Any, shape: tuple[int, int], buffer: Array | None, scale: Array) -> _Memory:
         classes = jax.eval_shape(self.caller.evaluation, variables, jnp.zeros((1, *shape), jnp.float32)).shape[1]
         blank, moments = blank_reference(shape[0]), self.caller.blank_moments(variables, shape, True)
         if buffer is None:
             return _Memory(blank, moments, kmeans.blank_clusters(classes), None, None)
-        warm = lax.scan(lambda reference, trial: (self._advanced(reference, trial, 1.0), None), blank, buffer)[0]
-        self.caller.pooled(variables, self._aligned(warm, buffer) * scale, pool := Pool(jnp.ones(len(buffer))))
+        warm = lax.scan(lambda reference, trial: (advanced(reference, trial, self.reference), None), blank, buffer)[0]
+        self.caller.pooled(variables, whitened(warm, buffer, self.reference) * scale, pool := Pool(jnp.ones(len(buffer))))
         return _Memory(blank, moments, kmeans.blank_clusters(classes), warm, pool.measured)
 
     def step(self, variables: Any, memory: _Memory, trial: Array, now: Moment, buffered: int) -> tuple[_Memory, Array]:
         own = memory[:3]
         reference, moments, clusters = optax.tree.where(now.seen > 0, own, optax.tree.zeros_like(own))
-        used = reference = self._advanced(reference, trial, self.decay)
+        used = reference = advanced(reference, trial, self.reference, self.decay)
         prior = moments = {name: one.weighted(self.decay) for name, one in moments.items()}
         warm, warm_moments = memory.warm_reference, memory.warm_moments
         if warm is not None and warm_moments is not None:
-            warm = lax.cond(now.warming, lambda one: self._advanced(one, trial, self.decay), lambda one: one, warm)
+            warm = lax.cond(now.warming, lambda one: advanced(one, trial, self.reference, self.decay), lambda one: one, warm)
             used = optax.tree.where(now.warming, warm, reference)
             prior = {name: one.merge(warm_moments[name].weighted(now.warming)) for name, one in moments.items()}
         pool = Pool(jnp.ones(1), prior=prior)
-        probabilities = jax.nn.softmax(self.caller.pooled(variables, self._aligned(used, trial[None]) * now.scale, pool))
+        x = whitened(used, trial[None], self.reference) * now.scale
+        probabilities = jax.nn.softmax(self.caller.pooled(variables, x, pool))
         if self.kmeans:
             clusters = kmeans.updated(clusters, probabilities, self.decay)
             probabilities = kmeans.memberships(clusters, probabilities)

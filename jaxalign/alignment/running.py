@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxalign.alignment.euclidean import Whitening, euclidean_whitening
 from jaxalign.alignment.riemannian import RIDGE, SINGULAR
-from jaxalign.linalg.arrays import identity_like, matmul, trace
+from jaxalign.linalg.arrays import identity_like, matmul, mix, trace
 from jaxalign.linalg.spectral import compose
 
 
@@ -24,13 +24,17 @@ def blank_reference(channels: int) -> Reference:
     return Reference(jnp.zeros((channels, channels), jnp.float32), jnp.float32(0))
 
 
-def running_whitening(reference: Reference) -> Whitening:
+def _whitening(reference: Reference) -> Whitening:
     return euclidean_whitening(reference.factor[None] * len(reference.factor) ** 0.5, jnp.ones(1, bool))
+
+
+def whitened(reference: Reference, x: Array, method: str) -> Array:
+    return x if method == "none" else mix(_whitening(reference).matrix, x)
 
 
 def _along_geodesic(reference: Reference, x: Array, share: Array) -> tuple[Array, Array]:
     """The factor moved by `share` of the way to `x @ x.T`, and the part of `x` in directions that it lacks so far."""
-    frame, factor = running_whitening(reference), reference.factor
+    frame, factor = _whitening(reference), reference.factor
     white, live = matmul(frame.matrix, x), identity_like(factor) - frame.null
     seen = matmul(white, white.mT)
     level = jnp.where(trace(seen) > 0, trace(seen) / jnp.maximum(trace(live), 1), 1)
@@ -47,6 +51,8 @@ def advanced(reference: Reference, trial: Array, method: str, decay: float = 1.0
     The Euclidean reference is their weighted mean. The Riemannian one is the inductive mean (Sturm, 2003), which
     approaches the affine-invariant mean.
     """
+    if method == "none":
+        return reference
     weight, x = decay * reference.weight + 1, trial / trial.shape[-1] ** 0.5
     if method == "riemannian":
         kept, x = _along_geodesic(reference, x, 1 / weight)

@@ -9,10 +9,11 @@ from jaxalign.cli.config_file import read_settings
 from jaxalign.errors import InputError
 from jaxalign.options import Options, divide
 from jaxalign.results.config import read_config, usual_metric
-from jaxalign.settings import Design, Execution, Protocol, Selection, Study, Training
+from jaxalign.settings import Adaptation, Design, Execution, Protocol, Selection, Study, Training
 
 _GROUPS: dict[str, type[Options]] = {
     "pipelines": Design,
+    "adaptive pipelines": Adaptation,
     "trials": Selection,
     "protocol": Protocol,
     "training": Training,
@@ -25,7 +26,7 @@ def add_settings(group: Any, kind: type[Options]) -> None:
     for field in dataclasses.fields(kind):
         flag, text, default = f"--{field.name.replace('_', '-')}", field.metadata["help"], field.default
         if default is False:
-            group.add_argument(flag, action="store_true", help=text)
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
             continue
         shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
         group.add_argument(

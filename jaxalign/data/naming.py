@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 from jaxalign.errors import InputError, unknown
 
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # as the 10-10 system renamed them
+
 
 def natural_order(names: Iterable[str]) -> tuple[str, ...]:
     """The distinct names, sorted with 2 before 10."""
@@ -21,8 +23,15 @@ def find_labels(kind: str, wanted: Iterable[str], known: Sequence[str]) -> tuple
 
 
 def find_channels(wanted: Iterable[str], known: Sequence[str]) -> list[int]:
-    """The places in `known` of the channels meant, in the order asked, whatever their letter case."""
-    return _find("channel", wanted, known, str.lower)
+    """The places in `known` of the channels meant, in the order asked, however they are spelt."""
+    return _find("channel", wanted, known, channel_key)
+
+
+def channel_key(name: str) -> str:
+    """What `Fc5.`, `EEG FC5-Ref` and `FC5` have in common. A bipolar pair such as `Fpz-Cz` keeps both its names."""
+    key = re.sub(r"^eeg[\s._:-]+", "", name.strip().lower())
+    key = re.sub(r"(?<=.)[\s_:-]+(ref|le|ar|avg|car)$", "", key.rstrip(". "))
+    return _OLD_NAMES.get(key, key) or name
 
 
 def _without_padding(name: str) -> str:

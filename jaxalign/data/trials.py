@@ -106,6 +106,10 @@ class Trials:
         digest.update(self.X.data)
         return digest.hexdigest()
 
+    def described(self, *notes: str) -> str:
+        """A line for the trials, and one for each of their notes and of these."""
+        return "\n".join([repr(self)[len("<Trials ") : -1], *(f"note: {note}" for note in (*self.notes, *notes))])
+
     def __repr__(self) -> str:
         trials, channels, times = self.X.shape
         rate = f" at {self.sfreq:g} Hz" if self.sfreq else ""

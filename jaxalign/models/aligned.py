@@ -19,7 +19,7 @@ from jaxalign.models.norm import BatchNorm, transformed
 from jaxalign.models.pooling import Pool, norm_weights, open_pool, pooling
 
 INPUT_NORMS = ("none", "batch", "fixed")
-_RIDGE = 1e-4
+_RIDGE, _CROPS = 1e-4, 3
 
 
 def _whitened(x: Array, pool: Pool) -> Array:
@@ -50,6 +50,8 @@ class Aligned(nn.Module):
         input_norm: A norm for each channel, without weights: `"batch"`, `"fixed"` for z-scores from the training
             trials, or `"none"`. The default is `"batch"` with `latent`, and else `"none"`.
         subjects: So many of the network's last logits name the subject. They are returned only with `heads=True`.
+        crop: The network sees this share of each trial: from a random start in training, and else from three evenly
+            spaced ones, whose logits are averaged.
     """
 
     network: nn.Module
@@ -57,6 +59,7 @@ class Aligned(nn.Module):
     cholesky: bool = False
     input_norm: str | None = None
     subjects: int = 0
+    crop: float | None = None
 
     def __post_init__(self) -> None:
         accepted(self.network)
@@ -70,7 +73,7 @@ class Aligned(nn.Module):
 
     @property
     def _summary_taps(self) -> int | None:
-        return None if self.cholesky else getattr(self.network, "summary_taps", None)
+        return None if self.cholesky or self.crop else getattr(self.network, "summary_taps", None)
 
     @nn.nowrap
     def summarise(self, x: Array) -> Array | None:
@@ -94,6 +97,16 @@ class Aligned(nn.Module):
             batch = Moments(within[0], between.mean, between.variance + within[1])
         return BatchNorm(x.shape[1], trainable=False, name="input_norm").affine(batch)
 
+    @nn.nowrap
+    def _cropped(self, x: Array, share: float, train: bool) -> Array:
+        """The crops of each trial follow each other."""
+        length = round(share * x.shape[2])
+        if train:
+            starts = jax.random.randint(self.make_rng("dropout"), (len(x),), 0, x.shape[2] - length + 1)
+            return jax.vmap(lambda trial, start: jax.lax.dynamic_slice_in_dim(trial, start, length, 1))(x, starts)
+        firsts = [number * (x.shape[2] - length) // (_CROPS - 1) for number in range(_CROPS)]
+        return jnp.stack([x[..., first : first + length] for first in firsts], 1).reshape(-1, x.shape[1], length)
+
     @nn.compact
     def __call__(
         self,
@@ -110,6 +123,11 @@ class Aligned(nn.Module):
         if x.ndim != 3 or len(x) % groups:
             raise InputError(f"got shape {x.shape}, expected (trials, channels, times), in {groups} equal groups.")
         pool = open_pool() or Pool(jnp.ones(len(x)) if mask is None else mask, groups, norms=False)
+        trials = len(x)
+        if self.crop:
+            x = self._cropped(x, self.crop, train)
+            mask = None if mask is None else jnp.repeat(mask, len(x) // trials)
+            pool = dataclasses.replace(pool, mask=jnp.repeat(pool.mask, len(x) // trials))
         if self.cholesky:
             x = _whitened(x, pool)
         with pooling(dataclasses.replace(pool, norms=True, latent=True) if self.latent else pool):
@@ -117,4 +135,5 @@ class Aligned(nn.Module):
             summary = None if summary is None else transformed_summary(summary, x, gain, offset)
             x = x if self.first_norm == "none" else transformed(x, gain, offset)
             logits = self.network(x, **keywords(self.network, train, mask=mask, sample=sample or None, summary=summary))
+        logits = logits.reshape(trials, -1, logits.shape[1]).mean(1) if self.crop else logits
         return logits if heads or not self.subjects else logits[:, : -self.subjects]

@@ -14,7 +14,12 @@ from jaxalign.linalg.arrays import as_float, matmul
 from jaxalign.models.filtered_moments import summarise
 from jaxalign.models.layers import max_norm
 
-_SPATIAL = r"spatial(_[0-9]+)?"
+
+def channel_weights(params: dict[str, Array]) -> Array | None:
+    """The mean absolute weight of each channel in a built-in model's spatial filters, if it has any."""
+    spatial = [value for name, value in params.items() if re.fullmatch(r"spatial(_[0-9])?|filters", name)]
+    kernels = [value.reshape(-1, value.shape[-1]) for value in spatial if not isinstance(value, dict)]
+    return jnp.abs(jnp.concatenate(kernels)).mean(0) if kernels else None
 
 
 class Network(nn.Module):
@@ -48,12 +53,6 @@ class Network(nn.Module):
     def summarise(self, x: Array) -> Array | None:
         """What the first batch norm needs of each trial. Passing it as `summary` saves computing it at every step."""
         return summarise(x, self.summary_taps) if self.summary_taps else None
-
-    @nn.nowrap
-    def channel_weights(self, params: dict[str, Array]) -> Array | None:
-        """The mean absolute weight of each channel in the spatial filters, if the network has any."""
-        kernels = [value.reshape(-1, value.shape[-1]) for name, value in params.items() if re.fullmatch(_SPATIAL, name)]
-        return jnp.abs(jnp.concatenate(kernels)).mean(0) if kernels else None
 
     @nn.nowrap
     def checked(self, x: Array) -> Array:

@@ -1,5 +1,6 @@
 """`config.json`: what a run folder belongs to."""
 
+import dataclasses
 import json
 from importlib import metadata
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 from jaxalign.errors import InputError
 from jaxalign.results.files import write_text
+from jaxalign.settings import Study
 
 FORMAT = 1
 _IMBALANCED = 1.5  # the largest class over the smallest
@@ -48,4 +50,5 @@ def read_config(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path} is damaged or not from jaxalign; restore it, or use another folder.") from None
     if config["format"] > FORMAT:
         raise InputError(f"{folder} has format {config['format']}, and this jaxalign reads up to {FORMAT}; upgrade it.")
-    return config
+    # A setting that is younger than the folder had its default then.
+    return config | {"settings": json.loads(json.dumps(dataclasses.asdict(Study()))) | config["settings"]}

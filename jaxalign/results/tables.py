@@ -14,7 +14,7 @@ from jaxalign.results.files import replacing
 
 TEXT_COLUMNS = (
     *("dataset", "protocol", "pipeline", "model", "alignment", "variant", "saw", "status", "note", "weights", "fold"),
-    *("subject", "session", "source", "label", "predicted"),
+    *("subject", "session", "source", "label", "predicted", "channel", "layer"),
 )
 _FORMULA = re.compile(r"(?![+-][0-9]*\.?[0-9]+\Z)(\s*[=+\-@]|['\t\r])")
 

@@ -45,7 +45,7 @@ def search(
         return dict.fromkeys(folds, grid[0]), []
 
     def key(fold: Fold, seed: int, point: dict[str, Any]) -> str:
-        return file_name(shop.model, shop.method, stage, "search", fold.name, f"seed {seed}", *point.values())
+        return file_name(shop.model, shop.how, stage, "search", fold.name, f"seed {seed}", *point.values())
 
     inner = {at: inner_folds(shop.cohort, fold, study.search_folds) for at, fold in folds.items()}
     jobs = {
@@ -78,7 +78,7 @@ def transfer(shop: Workshop, view: View) -> dict[tuple[int, str, str], tuple[flo
     """The merit of each seed's individual model of each source on each other subject."""
     cohort = shop.cohort
     keys = {
-        (seed, fold.name): (file_name(shop.model, shop.method, "donor", fold.name, f"seed {seed}"), fold)
+        (seed, fold.name): (file_name(shop.model, shop.how, "donor", fold.name, f"seed {seed}"), fold)
         for seed, fold in itertools.product(shop.seeds, individual(cohort))
     }
     shop.fit("individual", view, {key: shop.job(view, fold, seed) for (seed, _), (key, fold) in keys.items()})

@@ -1,13 +1,16 @@
 """All that a study knows of its trials besides their signals."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from jaxalign.data.mirror import Mirror, find_mirror
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.settings import Study
 from jaxalign.training.jobs import seed_words
+from jaxalign.training.trainer import Labelled
 
 
 def generator(seed: int, *purpose: object) -> np.random.Generator:
@@ -34,7 +37,7 @@ def grouped(trials: np.ndarray, *columns: np.ndarray) -> dict[tuple[str, ...], n
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """Arrays have an entry per trial, except `classes` and `kept`."""
+    """The columns have an entry per trial."""
 
     name: str
     classes: np.ndarray
@@ -44,10 +47,30 @@ class Cohort:
     session: np.ndarray
     run: np.ndarray
     kept: np.ndarray  # indices of the trials that take part
-    calibrates: np.ndarray  # among the first trials of its session, so never scored
+    calibrates: np.ndarray  # among the first trials of its session, or in a first session, so never scored
+    by_sessions: bool  # whether whole sessions calibrate
+    sfreq: float | None
+    ch_names: tuple[str, ...] | None
+    mirror: Mirror | None
+    notes: list[str]
 
     def sessions(self, trials: np.ndarray) -> dict[tuple[str, ...], np.ndarray]:
         return grouped(trials, self.subject, self.session)
+
+    def calibrations(self, trials: np.ndarray) -> dict[tuple[str, ...], np.ndarray]:
+        """The sets of trials that share their calibration trials."""
+        return grouped(trials, self.subject) if self.by_sessions else self.sessions(trials)
+
+    @cached_property
+    def group(self) -> np.ndarray:
+        """A number for each session of each subject."""
+        numbers = np.zeros(len(self.labels), np.int32)
+        for number, trials in enumerate(self.sessions(self.kept).values()):
+            numbers[trials] = number
+        return numbers
+
+    def labelled(self, x: np.ndarray) -> Labelled:
+        return Labelled(x, self.labels, self.group, np.unique(self.subject, return_inverse=True)[1], self.mirror)
 
     def of(self, *subjects: str) -> np.ndarray:
         """The kept trials of these subjects."""
@@ -70,5 +93,16 @@ class Cohort:
                 )
             kept.append(members)
             calibrates[members[:count]] = True
+        for (subject,), members in grouped(np.arange(len(labels)), trials.subject).items():
+            sessions = list(grouped(members, trials.session).values())
+            if len(sessions) <= study.calibration_sessions:
+                raise InputError(
+                    f"subject {subject!r} has {len(sessions)} sessions, so none is left to score; lower "
+                    "calibration_sessions."
+                )
+            for first in sessions[: study.calibration_sessions]:
+                calibrates[first] = True
         names = trials.subjects, trials.subject, trials.session, trials.run
-        return cls(trials.name, trials.classes, labels, *names, np.sort(np.concatenate(kept)), calibrates)
+        roles = np.sort(np.concatenate(kept)), calibrates, study.calibration_sessions > 0
+        mirror = find_mirror(study.mirror, trials.ch_names, [str(name) for name in trials.classes])
+        return cls(trials.name, trials.classes, labels, *names, *roles, trials.sfreq, trials.ch_names, *mirror)

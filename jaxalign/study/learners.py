@@ -1,15 +1,17 @@
-"""Networks as a study uses them. `classical.py` has the other models, with the same methods."""
+"""Networks as a study trains them. `classical.py` has the other models, with the same methods."""
 
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from jaxalign.errors import InputError, unknown
-from jaxalign.models.catalogue import INDIVIDUAL_DROPOUT, INDIVIDUAL_LEARNING_RATES, NETWORKS
+from jaxalign.methods import Alignment
+from jaxalign.models.aligned import Aligned
+from jaxalign.models.catalogue import INDIVIDUAL_DROPOUT, INDIVIDUAL_LEARNING_RATES, NETWORKS, named_network
+from jaxalign.models.keywords import accepted
 from jaxalign.settings import CLASSICAL, Execution, Study, Training
 from jaxalign.study.classical import ClassicalLearner
+from jaxalign.study.cohort import Cohort
 from jaxalign.study.views import View
 from jaxalign.training.calling import Caller
 from jaxalign.training.inference import Predictor
@@ -20,38 +22,45 @@ from jaxalign.training.trainer import Keeper, Trainer
 class NetworkLearner:
     def __init__(self, network: Any, study: Study, execution: Execution, learning_rate: float | None = None) -> None:
         caller = Caller(network)
-        if study.mc_dropout and "sample" not in caller.accepted:
-            raise InputError(f"Monte Carlo dropout needs an argument sample in {type(network).__name__}.__call__.")
+        if study.mc_dropout and "sample" not in accepted(caller.inner):
+            raise InputError(f"Monte Carlo dropout needs an argument sample in {type(caller.inner).__name__}.__call__.")
         training = Training(**{name: getattr(study, name) for name in Training.names()})
         training = dataclasses.replace(training, learning_rate=study.learning_rate or learning_rate)
-        tuning = dataclasses.replace(training, epochs=study.finetune_epochs, patience=study.finetune_patience)
+        tuning = dataclasses.replace(
+            training,
+            epochs=study.finetune_epochs,
+            patience=study.finetune_patience,
+            batch_size=study.finetune_batch_size or study.batch_size,
+        )
         self._trainers = {
             how: Trainer(caller, training if how == "none" else tuning, execution, probe=how == "probe")
             for how in {"none", *study.finetune}
         }
-        self._predictor = Predictor(caller)
+        self.predictor = Predictor(caller)
 
-    def check(self, shape: tuple[int, ...], classes: int) -> None:
+    def check(self, shape: tuple[int, ...], classes: int, adapt: bool) -> None:
         for trainer in self._trainers.values():
-            outputs = trainer.check(shape, classes)[1]
+            variables, outputs = trainer.check(shape, classes)
         if outputs != classes:
             raise InputError(f"a network gives {outputs} logits for {classes} classes; set its number of classes.")
+        if adapt:
+            self.predictor.check_adaptable(variables, shape)
 
     def epochs(self, finetune: str) -> int:
         return self._trainers[finetune].training.epochs
 
-    def fit(self, view: View, labels: np.ndarray, jobs: Mapping[str, Job], keeper: Keeper, finetune: str) -> None:
-        self._trainers[finetune].train(view.x, labels, jobs, keeper)
+    def fit(self, view: View, cohort: Cohort, jobs: Mapping[str, Job], keeper: Keeper, finetune: str) -> None:
+        self._trainers[finetune].train(cohort.labelled(view.x), jobs, keeper)
 
     def rehearse(
-        self, view: View, labels: np.ndarray, jobs: Mapping[str, Job], finetune: str
+        self, view: View, cohort: Cohort, jobs: Mapping[str, Job], finetune: str
     ) -> tuple[dict[str, Any], Result]:
-        plan, seconds, result = self._trainers[finetune].rehearse(view.x, labels, jobs)
+        plan, seconds, result = self._trainers[finetune].rehearse(cohort.labelled(view.x), jobs)
         row = {"placement": plan.placement, "devices": plan.devices, "in_flight": plan.in_flight}
         return row | {"megabytes_a_fold": round(plan.fold_bytes / 1e6), "seconds": seconds}, result
 
-    def predict(self, view: View, result: Result, trials: np.ndarray, draw: int | None = None) -> np.ndarray:
-        return self._predictor(result.variables, view.x, trials, result.scale, draw)
+    def variables(self, result: Result) -> Any:
+        return result.variables
 
 
 Learner = NetworkLearner | ClassicalLearner
@@ -62,16 +71,23 @@ def check_names(study: Study, own: Mapping[str, Any]) -> None:
     for name in study.model:
         if name in own and name in known:
             raise InputError(f"{name!r} names a built-in model; give your network another name.")
+        if name == "combined":
+            raise InputError("'combined' names the vote of all models; set combine for that, or use another name.")
+        if isinstance(own.get(name), Aligned):
+            raise InputError("a study declares what each pipeline sees, so pass the bare network, and set align.")
         if name not in own and name not in known:
             raise unknown("model", name, known)
 
 
-def learner(name: str, own: Mapping[str, Any], classes: int, study: Study, execution: Execution) -> Learner:
-    if name in own:
-        return NetworkLearner(own[name], study, execution)
+def learner(
+    name: str, how: Alignment, own: Mapping[str, Any], cohort: Cohort, study: Study, execution: Execution
+) -> Learner:
     if name in CLASSICAL:
-        return ClassicalLearner(name, classes)
-    individual = study.protocol == "individual"
-    default = INDIVIDUAL_DROPOUT if individual else NETWORKS[name].dropout
-    network = NETWORKS[name](classes, default if study.dropout is None else study.dropout)
+        return ClassicalLearner(name, len(cohort.classes), how.latent)
+    individual = study.protocol == "individual" and name in INDIVIDUAL_LEARNING_RATES
+    dropout = INDIVIDUAL_DROPOUT if individual and study.dropout is None else study.dropout
+    subjects = len(cohort.subjects) if study.subject_loss else 0
+    network = own[name] if name in own else named_network(name, len(cohort.classes) + subjects, cohort.sfreq, dropout)
+    if how.latent or how.cholesky or subjects or study.crop or study.input_norm not in (None, "none"):
+        network = Aligned(network, how.latent, how.cholesky, study.input_norm, subjects, study.crop)
     return NetworkLearner(network, study, execution, INDIVIDUAL_LEARNING_RATES[name] if individual else None)

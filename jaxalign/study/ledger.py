@@ -16,12 +16,12 @@ from jaxalign.training.jobs import CURVE_COLUMNS
 
 _SCORES = (
     *("dataset", "protocol", "subject", "session", "model", "alignment", "variant", "source", "seed", "status"),
-    *("accuracy", "balanced_accuracy", "roc_auc", "trials", "pipeline", "saw", "weights", "note"),
+    *("accuracy", "balanced_accuracy", "roc_auc", "trials", "pipeline", "saw", "fold", "weights", "note"),
 )
 _PREDICTIONS = ("subject", "session", "model", "alignment", "variant", "source", "seed", "pipeline")
 
 
-def _uncertainty(draws: np.ndarray) -> dict[str, np.ndarray]:
+def uncertainty(draws: np.ndarray) -> dict[str, np.ndarray]:
     """In nats, from probabilities `(draws, trials, classes)`."""
     entropy = entr(draws.mean(0)).sum(-1)
     return {"entropy": entropy, "mutual_information": np.maximum(entropy - entr(draws).sum(-1).mean(0), 0)}
@@ -51,11 +51,13 @@ class Ledger:
         seed: int,
         trials: np.ndarray,
         probabilities: np.ndarray,
-        draws: np.ndarray | None = None,
+        more: dict[str, np.ndarray] | None = None,
+        *,
+        fold: str = "",
         source: str = "",
-        key: str = "",
+        weights: str = "",
     ) -> None:
-        """Score each session among these trials, without its calibration trials."""
+        """Score each session among these trials, without its calibration trials. `more` has further columns."""
         cohort, saw = self._cohort, pipeline.saw
         if self._study.protocol == "cross-session":
             saw = f"labelled other sessions and {saw}".removesuffix(" and nothing")
@@ -65,7 +67,7 @@ class Ledger:
             row = {
                 **{"dataset": cohort.name, "protocol": self._study.protocol, "subject": subject, "session": session},
                 **pipeline.columns,
-                **{"saw": saw, "source": source, "seed": seed, "weights": key and f"weights/{key}"},
+                **{"saw": saw, "source": source, "seed": seed, "fold": fold, "weights": weights},
             }
             columns: dict[str, np.ndarray] = {}
             if np.isfinite(found).all():
@@ -76,7 +78,9 @@ class Ledger:
                     "predicted": cohort.classes[found.argmax(1)],
                 }
                 columns |= {f"p_{name}": column for name, column in zip(cohort.classes, found.T, strict=True)}
-                columns |= {} if draws is None else _uncertainty(draws[:, rows])
+                columns |= {name: column[rows] for name, column in (more or {}).items()}
+                if flagged := int(np.sum(columns.get("flagged", 0))):
+                    row["note"] = f"{row['note']}; {flagged} flagged trials count as the first class".lstrip("; ")
             else:
                 row |= {
                     "status": "failed",
@@ -85,6 +89,19 @@ class Ledger:
                 }
             place = self._order[pipeline], seed, self._rank[subject], int(members[0]), self._rank.get(source, 0)
             self._entries.append((place, row, columns))
+
+    def combine(self, pipeline: Pipeline, members: list[Pipeline]) -> None:
+        """Enter the members' mean probabilities. Each model counts once, however many seeds it has."""
+        cohort, names = self._cohort, {member.name for member in members}
+        sessions = cohort.sessions(cohort.kept[~cohort.calibrates[cohort.kept]])
+        found: dict[tuple[str, ...], dict[str, list[np.ndarray]]] = {}
+        for _, row, columns in (entry for entry in self._entries if entry[1]["pipeline"] in names):
+            failed = np.full(row["trials"], np.nan, np.float32)
+            models = found.setdefault(tuple(row[name] for name in ("subject", "session", "fold", "source")), {})
+            models.setdefault(row["model"], []).append(np.stack([columns.get(f"p_{c}", failed) for c in cohort.classes], 1))
+        for (subject, session, fold, source), models in found.items():
+            mean = np.mean([np.mean(seeds, 0) for seeds in models.values()], 0)
+            self.predicted(pipeline, 0, sessions[subject, session], mean, fold=fold, source=source)
 
     def _predictions(self) -> pd.DataFrame:
         entries = [(row, columns) for _, row, columns in self._entries if columns]

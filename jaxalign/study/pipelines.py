@@ -1,9 +1,10 @@
 """The pipelines that a study's settings stand for."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jaxalign.errors import InputError
+from jaxalign.methods import Alignment, Streaming
 from jaxalign.settings import CLASSICAL, Study
 
 
@@ -12,23 +13,24 @@ class Pipeline:
     """One way from training trials to predictions. Those with the same model, method and donors share a network."""
 
     model: str
-    alignment: str
+    how: Alignment
     donors: str | int = "all"
+    stream: Streaming = Streaming()  # noqa: RUF009
     finetune: str = "none"
     voters: int = 0
 
     @property
-    def method(self) -> str:
-        return self.alignment.removesuffix("-online")
-
-    @property
-    def online(self) -> bool:
-        return self.alignment.endswith("-online")
+    def fitted(self) -> "Pipeline":
+        """The plainest pipeline with the same weights. No reference from later trials reaches causal fine-tuning."""
+        causal = self.finetune != "none" and self.how.timing != "offline" and self.how.reference != "none"
+        how = replace(self.how.trained, timing="online" if causal else "offline")
+        return Pipeline(self.model, how, self.donors, finetune=self.finetune)
 
     @property
     def variant(self) -> str:
         parts = {
             f"donors-{self.donors}": self.donors != "all",
+            str(self.stream): self.stream != Streaming(),
             self.finetune: self.finetune != "none",
             f"best-{self.voters}": self.voters > 0,
         }
@@ -37,30 +39,47 @@ class Pipeline:
     @property
     def saw(self) -> str:
         """What it knows of the target when it predicts."""
+        how, labelled = self.how, self.finetune != "none" or self.voters > 0
+        learning = ", which change weights" * (how.mcc or self.stream.form == "ttime")
         seen = {
-            "all unlabelled trials": self.method != "none" and not self.online,
-            "unlabelled calibration trials": self.online and self.finetune == "none" and not self.voters,
-            "labelled calibration trials": self.finetune != "none" or self.voters > 0,
+            f"all unlabelled trials{learning}": how.timing == "offline" and how != Alignment(),
+            "unlabelled calibration trials": how.timing == "online" and not labelled,
+            f"unlabelled trials {'in random order' if self.stream.shuffled else 'so far'}{learning}": (
+                how.timing == "adaptive"
+            ),
+            "labelled calibration trials": labelled,
         }
         return " and ".join(what for what, used in seen.items() if used) or "nothing"
 
     @property
     def columns(self) -> dict[str, str]:
         """What stands for it in a table."""
-        return {"model": self.model, "alignment": self.alignment, "variant": self.variant, "pipeline": self.name}
+        return {"model": self.model, "alignment": str(self.how), "variant": self.variant, "pipeline": self.name}
 
     @property
     def name(self) -> str:
-        return f"{self.model} {self.alignment} {self.variant}".removesuffix(" plain")
+        return f"{self.model} {self.how} {self.variant}".removesuffix(" plain")
 
 
 def pipelines_of(study: Study) -> list[Pipeline]:
-    """Every combination of the settings, except fine-tuning of classical models."""
-    combinations = itertools.product(
-        study.model, study.align, study.donors, study.finetune, (0, *(study.ensemble or ()))
-    )
-    found = [Pipeline(*values) for values in combinations]
-    found = [pipeline for pipeline in found if pipeline.finetune == "none" or pipeline.model not in CLASSICAL]
+    """Every combination of the settings, except those that would change a classical model's layers or weights."""
+    found = []
+    for model, how, donors in itertools.product(study.model, study.alignments, study.donors):
+        streams = [Streaming.parse(name) for name in study.stream] if how.timing == "adaptive" else [Streaming()]
+        for stream, finetune, voters in itertools.product(streams, study.finetune, (0, *(study.ensemble or ()))):
+            if model not in CLASSICAL or not (how.needs_network or stream.form == "ttime" or finetune != "none"):
+                found.append(Pipeline(model, how, donors, stream, finetune, voters))
     if missing := [model for model in study.model if model not in {pipeline.model for pipeline in found}]:
-        raise InputError(f"{missing[0]} cannot be fine-tuned; add none to finetune, or leave that model out.")
+        raise InputError(
+            f"{missing[0]} cannot be fine-tuned, and takes none of cholesky, adabn, mcc and ttime; add a pipeline "
+            "without those, or leave that model out."
+        )
+    return found
+
+
+def combinations(pipelines: list[Pipeline]) -> dict[Pipeline, list[Pipeline]]:
+    """For each alignment and variant, the pipeline that combines all models, and its members."""
+    found: dict[Pipeline, list[Pipeline]] = {}
+    for pipeline in pipelines:
+        found.setdefault(replace(pipeline, model="combined"), []).append(pipeline)
     return found

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxalign.data.naming import find_labels
 from jaxalign.errors import InputError
 from jaxalign.settings import Study
 from jaxalign.study.cohort import Cohort, generator, grouped, stratified
@@ -33,9 +34,9 @@ def _k_fold(cohort: Cohort, count: int) -> list[Fold]:
     return [_holding_out(f"fold {number}", held, cohort.kept) for number, held in enumerate(groups, start=1)]
 
 
-def _cross_session(cohort: Cohort) -> list[Fold]:
+def _cross_session(cohort: Cohort, targets: tuple[str, ...]) -> list[Fold]:
     folds = []
-    for subject in cohort.subjects:
+    for subject in targets:
         sessions = cohort.sessions(cohort.of(subject))
         if len(sessions) < 2:
             raise InputError(
@@ -47,8 +48,9 @@ def _cross_session(cohort: Cohort) -> list[Fold]:
 
 
 def folds_of(cohort: Cohort, study: Study) -> list[Fold]:
+    targets = find_labels("subject", study.targets or cohort.subjects, cohort.subjects)
     if study.protocol == "cross-session":
-        folds = _cross_session(cohort)
+        folds = _cross_session(cohort, targets)
     elif len(cohort.subjects) < 2:
         raise InputError(
             f"the data holds one subject, {cohort.subjects[0]!r}, and {study.protocol} needs two; add more."
@@ -58,7 +60,7 @@ def folds_of(cohort: Cohort, study: Study) -> list[Fold]:
     elif study.protocol == "k-fold":
         folds = _k_fold(cohort, study.folds or 5)
     else:
-        folds = [_holding_out(subject, cohort.of(subject), cohort.kept) for subject in cohort.subjects]
+        folds = [_holding_out(subject, cohort.of(subject), cohort.kept) for subject in targets]
 
     # A class that only held-out trials have would shape the network, by its number of outputs.
     for fold in folds:
@@ -89,5 +91,5 @@ def inner_folds(cohort: Cohort, fold: Fold, count: int) -> list[Fold]:
     groups = list(grouped(fold.pool, cohort.subject).values())
     groups = groups if len(groups) > 1 else list(cohort.sessions(fold.pool).values())
     groups = groups if len(groups) > 1 else np.array_split(fold.pool, min(count, len(fold.pool)))
-    held = [np.concatenate(groups[number::count]) for number in range(min(count, len(groups)))]
+    held = [np.sort(np.concatenate(groups[number::count])) for number in range(min(count, len(groups)))]
     return [_holding_out(f"{fold.name} inner {number}", trials, fold.pool) for number, trials in enumerate(held)]

@@ -19,16 +19,16 @@ from jaxalign.errors import AlignmentWarning, InputError
 from jaxalign.options import divide
 from jaxalign.report import write_report
 from jaxalign.settings import Execution, Study
-from jaxalign.study import folder, hosts, stages
+from jaxalign.study import analyses, folder, hosts, schedule
 from jaxalign.study.cohort import Cohort
 from jaxalign.study.compile_cache import compile_cache
 from jaxalign.study.learners import check_names, learner
 from jaxalign.study.ledger import Ledger
-from jaxalign.study.pipelines import Pipeline, pipelines_of
+from jaxalign.study.pipelines import combinations, pipelines_of
 from jaxalign.study.progress import Progress
 from jaxalign.study.protocols import Fold, folds_of
 from jaxalign.study.store import Store
-from jaxalign.study.views import Views, dispersion, order_warnings
+from jaxalign.study.views import Views, order_warnings
 from jaxalign.study.workshop import Workshop
 
 
@@ -47,8 +47,9 @@ def _own_networks(model: Any) -> tuple[Any, dict[str, Any]]:
     return names, own
 
 
-def _described(trials: Trials, fingerprint: str, cohort: Cohort, study: Study) -> dict[str, Any]:
-    scored = cohort.kept[~cohort.calibrates[cohort.kept]]
+def _described(trials: Trials, fingerprint: str, cohort: Cohort, study: Study, folds: list[Fold]) -> dict[str, Any]:
+    held = np.unique(np.concatenate([fold.held for fold in folds]))
+    scored = held[~cohort.calibrates[held]]
     return {
         "name": trials.name,
         "fingerprint": fingerprint,
@@ -60,26 +61,9 @@ def _described(trials: Trials, fingerprint: str, cohort: Cohort, study: Study) -
         "sfreq": trials.sfreq,
         "ch_names": trials.ch_names,
         "preprocessing": trials.preprocessing,
-        "notes": trials.notes,
+        "notes": [*trials.notes, *cohort.notes],
         "warnings": order_warnings(cohort, study),
     }
-
-
-def _work(shops: list[Workshop], pipelines: list[Pipeline], folds: list[Fold], views: Views, ledger: Ledger) -> None:
-    """One view of the signals after another, and under each all that needs it."""
-    cohort = shops[0].cohort
-    for method in dict.fromkeys(["none", *(shop.method for shop in shops)]):
-        view, active = views.get(method), [shop for shop in shops if shop.method == method]
-        ledger.note("dispersion", [dispersion(view, cohort)], alignment=method)
-        trained = {shop.model: stages.train(shop, view, ledger, folds) for shop in active}
-        for online in (False, True):
-            wanted = [one for one in pipelines if (one.method, one.online, one.voters) == (method, online, 0)]
-            if online and wanted:
-                view = views.get(method, online)
-                ledger.note("dispersion", [dispersion(view, cohort)], alignment=wanted[0].alignment)
-            for shop in active:
-                for pipeline in (one for one in wanted if one.model == shop.model):
-                    stages.predict(shop, view, ledger, pipeline, trained[shop.model][pipeline.donors])
 
 
 def run_study(
@@ -125,29 +109,31 @@ def _run(
         folder.check_free(out)
 
     trials = load_selection(data, study)
-    shown.say(
-        "\n".join([repr(trials).strip("<>").removeprefix("Trials "), *(f"note: {note}" for note in trials.notes)])
-    )
     cohort = Cohort.from_trials(trials, study)
+    shown.say(trials.described(*cohort.notes))
     folds, views = folds_of(cohort, study), Views(trials, lambda: load_selection(data, study), cohort, study)
-    config["data"] = _described(trials, views.fingerprint, cohort, study)
+    config["data"] = _described(trials, views.fingerprint, cohort, study, folds)
     for doubt in config["data"]["warnings"]:
         warnings.warn(doubt, AlignmentWarning, stacklevel=3)
     del trials  # the views own the signals now
-    learners = {name: learner(name, own, len(cohort.classes), study, execution) for name in study.model}
-    for one in learners.values():
-        one.check(views.shape, len(cohort.classes))
+    plan: list[dict[str, Any]] | None = [] if dry_run else None
+    combined = combinations(pipelines) if study.combine else {}
+    store, ledger, shops = Store(out, shown.reached), Ledger(cohort, study, [*pipelines, *combined]), schedule.Shops()
+    for model, how in dict.fromkeys((pipeline.model, pipeline.how.trained) for pipeline in pipelines):
+        one = learner(model, how, own, cohort, study, execution)
+        adapt = any(other.how.adabn and (other.model, other.how.trained) == (model, how) for other in pipelines)
+        one.check(views.shape, len(cohort.classes), adapt)
+        shops[model, how] = Workshop(model, how, one, cohort, study, store, shown, plan)
+    analyses.check(cohort, study)
     folder.check(out, config)
 
-    plan: list[dict[str, Any]] | None = [] if dry_run else None
-    store, ledger = Store(out, shown.reached), Ledger(cohort, study, pipelines)
-    pairs = dict.fromkeys((pipeline.model, pipeline.method) for pipeline in pipelines)
-    shops = [Workshop(model, method, learners[model], cohort, study, store, shown, plan) for model, method in pairs]
     with compile_cache(), folder.claimed(out, config) if hosts.is_first() and not dry_run else contextlib.nullcontext():
         hosts.meet()
-        _work(shops, pipelines, folds, views, ledger)
+        schedule.work(shops, pipelines, folds, views, ledger)
         if plan is not None:
             return pd.DataFrame(plan)
+        for pipeline, members in combined.items():
+            ledger.combine(pipeline, members)
         tables = ledger.tables()
         hosts.meet()
         if hosts.is_first():

@@ -24,7 +24,7 @@ _SMALL_BYTES = 256 << 20  # smaller signals are kept beside their aligned copy; 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Valid until the next view is asked for."""
+    """Valid until another view is asked for."""
 
     x: np.ndarray
     rescaled: bool  # whether each fold fits a scale
@@ -38,27 +38,32 @@ class View:
         power = self._power[trials].mean() if self.rescaled else 1.0
         return float(power**-0.5) if power > 0 else 1.0
 
-    def covariances(self, trials: np.ndarray) -> np.ndarray:
+    @cached_property
+    def covariances(self) -> np.ndarray:
         """As pyRiemann's `Covariances("oas")`."""
+        return self.covariances_of(np.arange(len(self.x)))
+
+    def covariances_of(self, trials: np.ndarray) -> np.ndarray:
         return in_batches(lambda batch, _: covariance(batch, centre=True, shrinkage="oas"), self.x, trials)
 
 
 def dispersion(view: View, cohort: Cohort) -> dict[str, float]:
     """The mean Frobenius distance between subjects' mean covariances, also as a share of their mean norm."""
-    means = np.array([view.covariances(cohort.of(subject)).mean(0, float).ravel() for subject in cohort.subjects])
+    means = np.array([view.covariances_of(cohort.of(subject)).mean(0, float).ravel() for subject in cohort.subjects])
     distance = float(pdist(means).mean()) if len(means) > 1 else np.nan
     return {"dispersion": distance, "relative_dispersion": distance / (np.linalg.norm(means, axis=1).mean() or np.nan)}
 
 
 def parts_of(cohort: Cohort, study: Study, online: bool) -> list[Part]:
     """The sets of trials that share a reference. None spans two subjects."""
-    by = "session" if online else study.align_by
-    depth = {"subject": 1, "run": 3}.get(str(by), 2)
-    block, first = by if isinstance(by, int) else None, study.calibration_trials if online else None
-    parts = []
+    by = ("subject" if cohort.by_sessions else "session") if online else study.align_by
+    depth, parts = {"subject": 1, "run": 3}.get(str(by), 2), []
     for key, trials in grouped(cohort.kept, *(cohort.subject, cohort.session, cohort.run)[:depth]).items():
         name = ", ".join(f"{level} {value!r}" for level, value in zip(("subject", "session", "run"), key, strict=False))
-        parts += split(name, trials, block, first)
+        if online:
+            parts.append(Part(name, trials, cohort.calibrates[trials]))
+        else:
+            parts += split(name, trials, by if isinstance(by, int) else None)
     return parts
 
 
@@ -69,7 +74,7 @@ def order_warnings(cohort: Cohort, study: Study) -> list[str]:
     for trials in sessions:
         mixed[trials] = np.ptp(cohort.labels[trials]) > 0
     sets = {}
-    if study.align != ("none",):
+    if any(how.reference != "none" for how in study.alignments):
         kind = "groups that share a reference hold one class only, so alignment removes what tells the classes apart"
         sets[kind, "align by session"] = [part.trials for part in parts_of(cohort, study, False)]
     if study.calibration_trials > 1:
@@ -90,6 +95,7 @@ class Views:
         self._reload, self._cohort, self._study = reload, cohort, study
         self._raw: np.ndarray | None = trials.X
         self._lent: View | None = None
+        self._lent_as: tuple[str, bool] | None = None
 
     def _unaligned(self) -> np.ndarray:
         if self._raw is None:
@@ -100,6 +106,10 @@ class Views:
         return self._raw
 
     def get(self, method: str, online: bool = False) -> View:
+        wanted = method, online and method != "none"
+        if self._lent is not None and self._lent_as == wanted:
+            return self._lent
+        self._lent_as = wanted
         if self._lent is not None:
             vars(self._lent).clear()  # frees its signals, whoever still holds the view
         x = out = self._unaligned()
@@ -110,6 +120,7 @@ class Views:
                 out = shareable_empty(x.shape)
                 out[:] = x
             parts = parts_of(self._cohort, self._study, online)
-            report(x, parts, stream_aligned(out, parts, Method(method), out), flat=True, method=method)
+            info = stream_aligned(out, parts, Method(method, robust=self._study.robust), out)
+            report(x, parts, info, flat=True, method=method)
         self._lent = View(out, method == "none" and self._study.baseline_scale == "training")
         return self._lent

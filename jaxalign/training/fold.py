@@ -1,6 +1,6 @@
 """Training one fold, as pure functions of arrays. What differs between folds is traced, so they share a program."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from jaxalign.settings import Training
 from jaxalign.training.batches import Batch, Batching, Listing
 from jaxalign.training.calling import Caller
 from jaxalign.training.jobs import CURVE_COLUMNS
+from jaxalign.training.losses import class_confusion
 
 LONGEST_STINT = 64  # epochs that one call can report
 EVALUATION_BATCH = 32
@@ -24,6 +25,7 @@ class Data(NamedTuple):
     y: Any
     subject: Any
     summary: Any  # what the network can compute per trial in advance, or None
+    mirror: Any  # the mirror image of each channel and of each class, or None
 
 
 class Fold(NamedTuple):
@@ -31,6 +33,7 @@ class Fold(NamedTuple):
 
     train: Listing
     validation: Listing
+    unlabelled: Listing | None
     class_weights: Any
     seed: Any
     scale: Any
@@ -43,7 +46,7 @@ class Fold(NamedTuple):
 class State(NamedTuple):
     variables: Any
     optimiser: Any
-    best: Any  # the variables at the lowest validation loss
+    best: Any  # the variables at the lowest validation loss, or their average
     best_loss: Any
     stale: Any  # epochs since then
     epoch: Any
@@ -78,6 +81,18 @@ def _mixed_up(key: Array, batch: Batch, groups: int, *arrays: Array) -> list[Arr
     return [share * array + (1 - share) * array[partner] for array in arrays]
 
 
+def _gathered(key: Array, trials: Array, runs: int, data: Data) -> tuple[Array, Array, Array | None]:
+    """Signals, labels and summaries. With a mirror, each run of trials is mirrored or not, by a toss."""
+    x, y, summary = (None if array is None else array[trials] for array in (data.x, data.y, data.summary))
+    if data.mirror is not None:
+        channels, classes = data.mirror
+        mirrored = jnp.repeat(jax.random.bernoulli(jax.random.fold_in(key, 2), shape=(runs,)), len(trials) // runs)
+        places = trials[:, None], jnp.where(mirrored[:, None], channels, jnp.arange(len(channels)))
+        x, y = data.x[places], jnp.where(mirrored, classes[y], y)
+        summary = data.summary[places] if summary is not None and summary.ndim == 3 else summary
+    return x, y, summary  # type: ignore[return-value]
+
+
 @dataclass(frozen=True, eq=False)
 class Learning:
     """The parts of training that shape the program.
@@ -103,6 +118,10 @@ class Learning:
             return Batching(EVALUATION_BATCH)
         return Batching(self.settings.batch_trials, self.settings.batch_subjects, balanced=True, exhaustive=True)
 
+    @property
+    def without_labels(self) -> Batching:
+        return replace(self.batching, balanced=False)
+
     def _trained(self, variables: Any) -> Any:
         return self.caller.last_layer(variables["params"]) if self.probe else variables["params"]
 
@@ -121,9 +140,10 @@ class Learning:
     def _loss(self, variables: Any, batch: Batch, key: Array, fold: Fold, data: Data) -> tuple[Array, Any]:
         """The loss of a training step, with its totals and the collections that it changes."""
         caller, groups, classes = self.caller, self.batching.groups or 1, len(fold.class_weights)
-        x, targets = data.x[batch.trials] * fold.scale, jax.nn.one_hot(data.y[batch.trials], classes, dtype=jnp.float32)
+        x, y, summary = _gathered(key, batch.trials, self.batching.groups or len(batch.trials), data)
+        x, summary = x * fold.scale, None if summary is None else summary * fold.scale
+        targets = jax.nn.one_hot(y, classes, dtype=jnp.float32)
         subjects = jax.nn.one_hot(data.subject[batch.trials], caller.subjects, dtype=jnp.float32)
-        summary = None if data.summary is None else data.summary[batch.trials] * fold.scale
         if self.settings.mixup:
             x, targets, subjects = _mixed_up(jax.random.fold_in(key, 1), batch, groups, x, targets, subjects)
         if self.probe:
@@ -135,6 +155,14 @@ class Learning:
         if self.settings.subject_loss and not self.probe:
             naming = optax.softmax_cross_entropy(logits[:, classes:], subjects)
             loss += self.settings.subject_loss * jnp.where(batch.counted, naming, 0).sum() / sums[3]
+        if fold.unlabelled is not None:
+            order = self.without_labels.shuffled(jax.random.fold_in(key, 3), fold.unlabelled)
+            trials, present, _ = self.without_labels.batch(order, jnp.int32(0))
+            summary = None if data.summary is None else data.summary[trials] * fold.scale
+            logits, changed = caller.training(
+                variables | changed, data.x[trials] * fold.scale, jax.random.fold_in(key, 4), present, summary, groups
+            )
+            loss += class_confusion(logits[:, :classes], present)
         return loss, (sums, changed)
 
     def _fit(self, state: State, fold: Fold, data: Data) -> tuple[Any, Any, Array]:
@@ -180,6 +208,9 @@ class Learning:
             jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves((fitted, validated, variables))])
         )
         best, best_loss = optax.tree.where(better, (variables, row[2]), (state.best, state.best_loss))
+        if self.settings.keep == "average":
+            share = 1 / jnp.maximum(state.epoch + 1 - fold.epochs // 2, 1)
+            best = jax.tree.map(lambda old, new: (old + share * (new - old)).astype(new.dtype), state.best, variables)
         stale = jnp.where(better, 0, state.stale + 1)
         return State(variables, optimiser, best, best_loss, stale, state.epoch + 1, ~finite.all()), row
 

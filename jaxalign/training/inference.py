@@ -69,7 +69,7 @@ class Predictor:
         return self._blanks[key]
 
     def check_adaptable(self, variables: Any, shape: tuple[int, ...]) -> None:
-        if not self.blank(variables, shape, True):
+        if not set(self.blank(variables, shape, True)) - {"whitening"}:
             raise InputError(
                 f"{type(self.caller.inner).__name__} has no batch norm to adapt; give it one, or set input_norm to batch."
             )

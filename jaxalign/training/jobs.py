@@ -28,6 +28,7 @@ class Job:
         learning_rate: Replaces the shared setting for this job.
         weight_decay: Replaces the shared setting for this job.
         start: Flax variables to go on from, instead of fresh ones.
+        unlabelled: Indices of trials whose class confusion joins the loss (Jin et al., 2020). They change the weights.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Job:
     learning_rate: float | None = None
     weight_decay: float | None = None
     start: Any = None
+    unlabelled: npt.ArrayLike = ()
 
 
 @dataclass(frozen=True, eq=False)

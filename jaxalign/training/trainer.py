@@ -58,6 +58,7 @@ class Labelled(NamedTuple):
     y: np.ndarray
     group: np.ndarray | None = None
     subject: np.ndarray | None = None
+    mirror: tuple[np.ndarray, np.ndarray] | None = None
 
 
 def _class_weights(labels: np.ndarray, classes: int) -> np.ndarray:
@@ -132,10 +133,18 @@ class Trainer:
             padded_alike([batching.listing(lists[role], group, data.y) for lists in roles], fillers)
             for role, batching in enumerate((self.learning.batching, self.learning.validating))
         ]
+        unlabelled = [_indices(job, "unlabelled", len(data.x)) for job in jobs.values()]
+        targets: list[Any] = [None] * len(jobs)
+        if any(map(len, unlabelled)):
+            if self.learning.probe or not all(map(len, unlabelled)):
+                raise InputError("unlabelled trials must be given to every job or to none, and not to a linear probe.")
+            each = [self.learning.without_labels.listing(trials, group, 0 * data.y) for trials in unlabelled]
+            targets = padded_alike(each, fillers)
         return {
             key: Fold(
                 train=train,
                 validation=validation,
+                unlabelled=target,
                 class_weights=np.float32(
                     _class_weights(data.y[lists[0]], classes) if settings.class_weights else np.ones(classes)
                 ),
@@ -146,7 +155,7 @@ class Trainer:
                 epochs=np.int32(settings.epochs),
                 patience=np.int32(settings.patience),
             )
-            for (key, job), lists, train, validation in zip(jobs.items(), roles, *listings, strict=True)
+            for (key, job), lists, train, validation, target in zip(jobs.items(), roles, *listings, targets, strict=True)
         }
 
     def _prepare(self, data: Labelled, jobs: Mapping[str, Job]) -> tuple[dict[str, Fold], Data]:
@@ -159,7 +168,8 @@ class Trainer:
         folds, summary = self._folds(data, jobs), None
         if self._summarise.eval_shape(data.x[:1]) is not None:
             summary = in_batches(lambda batch, _: self._summarise(batch), data.x, np.arange(len(data.x)))
-        return folds, self.programs.put(Data(data.x, data.y, subject.astype(np.int32), summary))
+        mirror = None if data.mirror is None else tuple(order.astype(np.int32) for order in data.mirror)
+        return folds, self.programs.put(Data(data.x, data.y, subject.astype(np.int32), summary, mirror))
 
     def _slot(self, key: str, job: Job, fold: Fold, x: np.ndarray, keeper: Keeper) -> Slot:
         variables = self._fresh(fold.seed, np.zeros((2, *x.shape[1:]), np.float32)) if job.start is None else job.start
@@ -170,7 +180,7 @@ class Trainer:
         return Slot(key, fold, *jax.tree.unflatten(structure, keeper.load_checkpoint(key, leaves) or leaves))
 
     def _result(self, slot: Slot) -> Result:
-        variables = slot.state.best if self.training.keep == "best" else slot.state.variables
+        variables = slot.state.variables if self.training.keep == "last" else slot.state.best
         return Result(variables, float(slot.fold.scale), slot.curve, bool(slot.state.failed))
 
     def train(self, trials: Labelled, jobs: Mapping[str, Job], keeper: Keeper) -> None:

@@ -1,0 +1,36 @@
+"""A linear model on features of each trial's covariance. The classical baselines predict through it."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxalign.linalg.arrays import congruence, in_turn, matmul
+from jaxalign.linalg.covariances import covariance
+from jaxalign.linalg.spectral import inv_sqrtm, logm
+from jaxalign.models.moments import moments, per_trial
+from jaxalign.models.pooling import norm_pool
+
+
+class Linear(nn.Module):
+    """The log power under the spatial `filters`, or the tangent vector at the `reference`, times `kernel`, plus `bias`.
+
+    It is fitted elsewhere. Under latent alignment, each group's features become z-scores.
+    """
+
+    def _features(self, x: Array) -> Array:
+        params, covariances = self.variables["params"], covariance(x, centre=True, shrinkage="oas")
+        if "filters" in params:
+            power = (matmul(params["filters"], covariances) * params["filters"]).sum(-1)
+            return jnp.log(jnp.where(power == 0, 1, power))
+        seen = congruence(inv_sqrtm(params["reference"]), covariances)
+        identity, silent = jnp.eye(x.shape[1], dtype=x.dtype), ~covariances.any((1, 2), keepdims=True)
+        rows, columns = jnp.triu_indices(x.shape[1])
+        return in_turn(logm, jnp.where(silent, identity, seen))[:, rows, columns] * jnp.where(rows == columns, 1, 2**0.5)
+
+    def __call__(self, x: Array) -> Array:
+        features, params, pool = self._features(x), self.variables["params"], norm_pool()
+        if pool is not None and pool.latent:
+            batch, zeros = moments(features[..., None], pool.weights(features.dtype)), 0 * params["kernel"][0]
+            used = pool.pooled((*self.path, "features"), batch, zeros, zeros + 1)
+            features = (features - per_trial(used.mean, len(x))) * per_trial(lax.rsqrt(pool.spread(used, 0)), len(x))
+        return matmul(features, params["kernel"].T) + params["bias"]

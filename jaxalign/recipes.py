@@ -1,0 +1,36 @@
+"""Sets of settings under one name. What the user sets goes before them."""
+
+from typing import Any
+
+RECIPES: dict[str, dict[str, Any]] = {
+    "best": {},
+    "bakas": {
+        "model": "eegnet-bakas",
+        "align": "none,cholesky,adabn,latent",
+        "align_by": "session",
+        "input_norm": "batch",
+        "batches": "balanced",
+        "validation": 0,
+        "epochs": 100,
+        "optimiser": "adam",
+        "learning_rate": 1e-3,
+        "weight_decay": 1e-3,
+        "schedule": "constant",
+    },
+    "simpleconv": {
+        "model": "simpleconv-cross",
+        "align": "none,adaptive,euclidean+adabn",
+        "align_by": "session",
+        "input_norm": "fixed",
+        "batch_size": 288,
+        "validation": 0,
+        "epochs": 50,
+        "optimiser": "adam",
+        "weight_decay": 0,
+        "schedule": "step",
+        "mixup": True,
+        "finetune_on": "target",
+        "finetune_epochs": 60,
+        "finetune_batch_size": 16,
+    },
+}

@@ -1,0 +1,30 @@
+"""Losses on trials without labels, both at temperature 2. `mask` marks the trials that count."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxalign.linalg.arrays import matmul
+
+_TEMPERATURE = 2.0
+
+
+def _softened(logits: Array) -> tuple[Array, Array]:
+    """Probabilities, and each trial's entropy."""
+    logs = jax.nn.log_softmax(logits / _TEMPERATURE)
+    return jnp.exp(logs), -(jnp.exp(logs) * logs).sum(-1)
+
+
+def class_confusion(logits: Array, mask: Array) -> Array:
+    """How much the classes share their trials, with the sure trials weighted most (Jin et al., 2020)."""
+    probabilities, entropy = _softened(logits)
+    weights = mask * (1 + jnp.exp(-lax.stop_gradient(entropy)))
+    confusion = matmul(probabilities.T * weights, probabilities)
+    return 1 - (jnp.diag(confusion) / confusion.sum(1)).mean()
+
+
+def negative_information(logits: Array, mask: Array) -> Array:
+    """The mean entropy of the predictions, less the entropy of their mean, as in T-TIME (Li et al., 2024)."""
+    probabilities, entropy = _softened(logits)
+    mean = matmul(mask / mask.sum(), probabilities)
+    return (mask * entropy).sum() / mask.sum() + (mean * jnp.log(mean + 1e-5)).sum()
