@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import numpy.typing as npt
 
+from jaxalign.errors import InputError
+
 _JAX_ALIGNMENT = 64
 
 
@@ -26,9 +28,18 @@ def free_memory() -> int:
         return free
 
 
+def require_memory(
+    size: float, what: str = "holding the trials", fix: str = "use fewer subjects or channels, a shorter window or a lower rate"
+) -> None:
+    """Refuse at once what the system would grant, and kill the process for later."""
+    if size > 1e8 and size > (free := free_memory()):
+        raise InputError(f"{what} takes {size / 1e9:,.1f} GB, and {free / 1e9:.1f} GB are free; {fix}.")
+
+
 def shareable_empty(shape: tuple[int, ...], dtype: npt.DTypeLike = np.float32) -> np.ndarray:
     """Like `np.empty`, at an address that lets JAX's CPU back end use the array without a copy."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
+    require_memory(size)
     raw = np.empty(size + _JAX_ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _JAX_ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -1,11 +1,12 @@
 """Settings from a TOML file."""
 
-import codecs
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from jaxalign.errors import InputError
+from jaxalign.text import read_text
 
 _LARGEST_BYTES = 1 << 20
 
@@ -13,18 +14,7 @@ _LARGEST_BYTES = 1 << 20
 def read_settings(path: Path) -> dict[str, Any]:
     """Keys are the options' names, in any letter case. Tables only group them. Paths count from the file's folder."""
     try:
-        with path.open("rb") as file:
-            raw = file.read(_LARGEST_BYTES + 1)
-        if len(raw) > _LARGEST_BYTES:
-            raise InputError(f"{path} is over 1 MB, too large for a file of settings; name the right file.")
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        document = tomllib.loads(
-            raw.decode("utf-16" if wide else "utf-8-sig").replace("\r\n", "\n").replace("\r", "\n")
-        )
-    except OSError as error:
-        raise InputError(f"cannot read {path} ({error.strerror}); check the path.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8.") from None
+        document = tomllib.loads(read_text(path, _LARGEST_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write lines such as model = "eegnet" or epochs = 100.'
@@ -32,7 +22,7 @@ def read_settings(path: Path) -> dict[str, Any]:
 
     settings: dict[str, Any] = {}
     for key, value in document.items():
-        for name, item in value.items() if isinstance(value, dict) else [(key, value)]:
+        for name, item in value.items() if isinstance(value, dict) and key.lower() != "events" else [(key, value)]:
             name = name.strip().lower().replace("-", "_")
             if name in settings:
                 raise InputError(f"{path} sets {name} twice; keep one.")
@@ -40,8 +30,13 @@ def read_settings(path: Path) -> dict[str, Any]:
     if not settings:
         raise InputError(f"{path} holds no settings; write lines such as epochs = 100.")
     for name in {"data", "out"} & set(settings):
-        if not isinstance(settings[name], str):
+        items = settings[name] if name == "data" and isinstance(settings[name], list) else [settings[name]]
+        if not all(isinstance(item, str) and "\0" not in item for item in items):
             raise InputError(f"{path}: got {name} = {settings[name]!r}, expected text in quotes.")
-        if name == "out" or not settings[name].replace("-", "_").isidentifier():
-            settings[name] = path.parent / Path(settings[name]).expanduser()
+        places = [path.parent / os.path.expanduser(item) for item in items]
+        datasets = [
+            item if item.replace("-", "_").isidentifier() and (item == "simulated" or not os.path.isdir(place)) else place
+            for item, place in zip(items, places, strict=True)
+        ]
+        settings[name] = places[0] if name == "out" else datasets
     return settings

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.data.naming import channel_key
 from jaxalign.errors import InputError
 from jaxalign.options import positive
 
@@ -120,8 +121,8 @@ def channel_names(values: Any) -> tuple[str, ...] | None:
         return None
     array = np.asarray(values, dtype=object).ravel()
     names = tuple(str(_label("ch_names", row, item)).strip() for row, item in enumerate(array))
-    counts = Counter(name.lower() for name in names)
+    counts = Counter(map(channel_key, names))
     for name in names:
-        if counts[name.lower()] > 1:
-            raise InputError(f"ch_names has {name!r} more than once (letter case aside); give each channel its own.")
+        if counts[channel_key(name)] > 1:
+            raise InputError(f"the channel {name!r} is there more than once (spelling aside); give each its own name.")
     return names

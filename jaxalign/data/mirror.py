@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxalign.data.naming import channel_key, find_labels
+from jaxalign.data.naming import PLACE, channel_key, find_labels
 from jaxalign.errors import InputError
 
-_PLACE = re.compile(r"(n|fp|afp|af|aff|f|ffc|fft|fc|ft|fcc|ftt|c|t|ccp|ttp|cp|tp|cpp|tpp|p|ppo|po|poo|o|oi|i|a|m|cb)(z|10|[1-9])(h?)")
 _SIDES = {"left": "right", "right": "left"}
 _WITHOUT_SIDE = {"feet", "hands", "both_hand", "both_hands", "both_feet", "both_fists", "tongue", "rest"}
 
@@ -26,7 +25,7 @@ def _channels(ch_names: Sequence[str] | None) -> np.ndarray:
         raise InputError("the data has no channel names")
     keys, order = [channel_key(name) for name in ch_names], []
     for name, key in zip(ch_names, keys, strict=True):
-        if not (place := _PLACE.fullmatch(key)):
+        if not (place := PLACE.fullmatch(key)):
             raise InputError(f"the channel {name!r} is no place of the 10-05 system")
         row, number, half = place.groups()
         image = key if number == "z" else f"{row}{int(number) + (1 if int(number) % 2 else -1)}{half}"

@@ -2,16 +2,16 @@
 
 import dataclasses
 import importlib.metadata
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from jaxalign.data import cache, checks, mne_config, moabb_reader
+from jaxalign.data.filtering import Filter
+from jaxalign.data.joining import commonest_rate
 from jaxalign.data.moabb_reader import Recipe
-from jaxalign.data.naming import find_channels, find_labels, listed
-from jaxalign.data.processing import check_rate
+from jaxalign.data.naming import channel_key, dropped_notes, find_channels, find_labels, listed
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.host import shareable_empty
@@ -65,14 +65,12 @@ def load_moabb(name: str, selection: Selection) -> Trials:
     if (offer := entry.header()) is None:
         entry.write(offer := moabb_reader.describe(name))
     recipe = _recipe(name, offer, selection)
-    check_rate(recipe.band, recipe.rate)
 
     subjects: list[_Subject] = []
     for label in find_labels("subject", selection.subjects or offer["subjects"], offer["subjects"]):
         subjects.append(_Subject(label, recipe, origin))
         _check_channels(subjects[0], subjects[-1])
-    rates = Counter(subject.header["sfreq"] for subject in subjects)
-    rate = max(sorted(rates), key=rates.__getitem__)
+    rate = commonest_rate([subject.header["sfreq"] for subject in subjects])
     for i, subject in enumerate(subjects):
         if subject.header["sfreq"] != rate:
             subjects[i] = _Subject(subject.name, dataclasses.replace(recipe, rate=rate), origin)
@@ -89,13 +87,13 @@ def _recipe(name: str, offer: dict[str, Any], selection: Selection) -> Recipe:
             f"{name} lacks the default classes, {' and '.join(_HANDS)}; "
             f"set classes to some of: {listed(offer['classes'], most=24)}."
         )
-    channels = selection.channels and tuple(dict.fromkeys(channel.lower() for channel in selection.channels))
+    channels = selection.channels and tuple(dict.fromkeys(map(channel_key, selection.channels)))
     return Recipe(
         dataset=name,
         paradigm=paradigm,
         classes=find_labels("class", classes, offer["classes"]),
         channels=channels,
-        band=selection.band or tuple(offer["band"]),
+        filtering=Filter.of(selection, offer["band"]),
         window=selection.window or tuple(offer["window"]),
         rate=selection.rate,
     )
@@ -103,8 +101,8 @@ def _recipe(name: str, offer: dict[str, Any], selection: Selection) -> Recipe:
 
 def _check_channels(first: _Subject, other: _Subject) -> None:
     for having, lacking in ((first, other), (other, first)):
-        present = {name.lower() for name in lacking.header["ch_names"]}
-        if missing := [name for name in having.header["ch_names"] if name.lower() not in present]:
+        present = set(map(channel_key, lacking.header["ch_names"]))
+        if missing := [name for name in having.header["ch_names"] if channel_key(name) not in present]:
             raise InputError(
                 f"subject {lacking.name} lacks the channel {listed(missing)}, which subject {having.name} has; "
                 "set channels to those that all have, or leave a subject out."
@@ -125,7 +123,8 @@ def _join(subjects: list[_Subject], recipe: Recipe, rate: float, notes: tuple[st
         "paradigm": recipe.paradigm,
         "classes": sorted(recipe.classes),
         "channels": ch_names,
-        "band": list(recipe.band),
+        **recipe.filtering.record(),
+        "continuous": True,
         "window": list(recipe.window),
         "rate": rate,
     }
@@ -155,10 +154,7 @@ def _notes(subjects: list[_Subject], recipe: Recipe, rate: float, task: float) -
         notes.append(f"The window reaches outside the task (0 to {task:g} s), so it may overlap other trials.")
     if len(lengths := {subject.header["shape"][2] for subject in subjects}) > 1:
         notes.append(f"Resampling left trials of up to {max(lengths)} samples; all were cut to {min(lengths)}.")
-    for reason in sorted({reason for subject in subjects for reason in subject.header["dropped"]}):
-        counts = {s.name: s.header["dropped"][reason] for s in subjects if reason in s.header["dropped"]}
-        shares = listed([f"{count} of subject {name}" for name, count in counts.items()])
-        notes.append(f"Dropped trials {reason}: {sum(counts.values())} in all ({shares}).")
+    notes += dropped_notes({subject.name: subject.header["dropped"] for subject in subjects})
     if any(subject.unsaved is not None for subject in subjects):
         folder = subjects[0].entry.path.parent
         notes.append(f"Could not write to {folder}, so the next load is as slow; set JAXALIGN_CACHE to another folder.")

@@ -59,7 +59,7 @@ def fetching(what: str) -> Iterator[None]:
                 f"MOABB_DOWNLOAD_PROVIDER={other}, or set MNE_DATA to a folder that has the files (now {folder})."
             ) from error
         raise InputError(
-            f"MOABB could not load {what} ({cause}). If a file under {folder} is damaged, delete it and run again; "
+            f"could not load {what} ({cause}). If a file under {folder} is damaged, delete it and run again; "
             "otherwise change the settings or leave this subject out."
         ) from error
 

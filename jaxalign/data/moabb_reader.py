@@ -6,17 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.data.filtering import Filter
 from jaxalign.data.moabb_guard import fetching, quiet
-from jaxalign.data.naming import find_channels, listed, natural_order
-from jaxalign.data.processing import check_band
+from jaxalign.data.naming import channel_key, drop_reason, find_channels, listed, natural_order
 from jaxalign.errors import InputError, unknown
 
 _PARADIGMS = {"imagery": "MotorImagery", "p300": "P300", "ssvep": "SSVEP"}
-_DROP_REASONS = {
-    "NO_DATA": "at the edge of a recording",
-    "TOO_SHORT": "at the edge of a recording",
-    "DROP DUPLICATE": "sharing an onset with another",
-}
+_PHYSIONET = {"PhysionetMI": {}, "PhysionetME": {"imagined": False, "executed": True}}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +23,7 @@ class Recipe:
     paradigm: str
     classes: tuple[str, ...]
     channels: tuple[str, ...] | None
-    band: tuple[float, float]
+    filtering: Filter
     window: tuple[float, float]
     rate: float | None
 
@@ -61,6 +57,9 @@ def read_subject(recipe: Recipe, subject: str) -> tuple[dict[str, Any], np.ndarr
         paradigm = _paradigm(recipe.paradigm, **_paradigm_options(recipe, dataset))
         (pipeline,) = paradigm.make_process_pipelines(dataset, return_epochs=True)
         intake = _Intake(recipe, what)
+        _, (kind, _), *_ = pipeline.steps  # MOABB marks the events, and then filters
+        assert kind == StepType.RAW
+        pipeline.steps[1] = (kind, recipe.filtering)
         pipeline.steps.insert(0, (StepType.RAW, intake))
 
         (identifier,) = (known for known in dataset.subject_list if str(known) == subject)
@@ -71,7 +70,7 @@ def read_subject(recipe: Recipe, subject: str) -> tuple[dict[str, Any], np.ndarr
             runs += [(session, run, named[run]) for run in natural_order(named) if named[run] is not None]
 
         dropped = Counter(
-            _DROP_REASONS.get(reasons[0], "in a stretch marked as bad")
+            drop_reason(reasons)
             for _, _, epochs in runs
             for reasons in epochs.drop_log
             if reasons and reasons[0] != "IGNORED"
@@ -106,11 +105,13 @@ class _Intake:
         self.spelling: dict[str, str] = {}
 
     def transform(self, raw: Any) -> Any:
+        from jaxalign.data.files.formats import check_whole_edf
+
         self.rates.add(float(raw.info["sfreq"]))
         try:
-            if self.recipe.dataset == "PhysionetMI":
-                _check_whole_edf(raw)
-            check_band(self.recipe.band, raw.info["sfreq"])
+            if self.recipe.dataset in _PHYSIONET:
+                check_whole_edf(raw, "delete it to have it downloaded again")
+            self.recipe.filtering.check(raw.info["sfreq"])
             for wanted in self.recipe.channels or ():
                 (place,) = find_channels([wanted], raw.ch_names)
                 if (kind := raw.get_channel_types()[place]) != "eeg":  # Unfiltered, and a trigger holds the labels.
@@ -120,16 +121,6 @@ class _Intake:
         except InputError as error:
             raise InputError(f"{self.what}: {error}") from None
         return raw
-
-
-def _check_whole_edf(raw: Any) -> None:
-    """MNE reads what there is of a truncated file, and MOABB hides its warning."""
-    (path,) = raw.filenames
-    with open(path, "rb") as file:
-        header = file.read(256)
-    declared, found = int(header[236:244]) * float(header[244:252]), raw.n_times / raw.info["sfreq"]
-    if round(found) < round(declared):
-        raise InputError(f"{path} ends after {found:g} of its {declared:g} s; delete it to have it downloaded again.")
 
 
 def _signals(runs: list[Any], unit_factor: float, what: str) -> np.ndarray:
@@ -142,7 +133,7 @@ def _signals(runs: list[Any], unit_factor: float, what: str) -> np.ndarray:
                 f"{what} has runs of {len(first.times)} samples a trial at {first.info['sfreq']:g} Hz and of "
                 f"{len(epochs.times)} at {epochs.info['sfreq']:g} Hz; set rate, or leave this subject out."
             )
-        if odd := {name.lower() for name in epochs.ch_names} ^ {name.lower() for name in first.ch_names}:
+        if odd := set(map(channel_key, epochs.ch_names)) ^ set(map(channel_key, first.ch_names)):
             raise InputError(f"only some runs of {what} have {listed(sorted(odd))}; set channels to those in all.")
         order = find_channels(first.ch_names, epochs.ch_names)
         X[filled : filled + len(epochs)] = epochs.get_data(copy=False)[:, order] * unit_factor
@@ -159,8 +150,10 @@ def _dataset(name: str) -> Any:
         for key, value in vars(moabb.datasets).items()
         if isinstance(value, type) and issubclass(value, BaseDataset)
     }
+    if name in _PHYSIONET:
+        return known["PhysionetMI"](**_PHYSIONET[name])
     if name not in known:
-        raise unknown("dataset", name, ["simulated", *sorted(known)])
+        raise unknown("dataset or folder", name, ["simulated", "PhysionetME", "SleepEDF", *sorted(known)])
     try:
         return known[name]()
     except (TypeError, ValueError) as error:
@@ -180,8 +173,6 @@ def _paradigm_options(recipe: Recipe, dataset: Any) -> dict[str, Any]:
     start, end = recipe.window
     options = {
         "events": list(recipe.classes),
-        "fmin": recipe.band[0],
-        "fmax": recipe.band[1],
         "tmin": start,
         "tmax": None if end == dataset.interval[1] - dataset.interval[0] else end,
         "channels": list(recipe.channels) if recipe.channels else None,
@@ -194,7 +185,7 @@ def _paradigm_options(recipe: Recipe, dataset: Any) -> dict[str, Any]:
 
 def _keep_needed_runs(dataset: Any, recipe: Recipe) -> dict[str, str]:
     """Spare PhysionetMI the runs without a chosen class. Returns its run numbers, by the names that MOABB gives."""
-    if recipe.dataset != "PhysionetMI":
+    if recipe.dataset not in _PHYSIONET:
         return {}
     if not {"hands", "feet"} & set(recipe.classes):
         dataset.feet_runs = []

@@ -1,20 +1,29 @@
 """Finding subjects, classes and channels by the names that users type."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from jaxalign.errors import InputError, unknown
 
+PLACE = re.compile(
+    r"(n|fp|afp|af|aff|f|ffc|fft|fc|ft|fcc|ftt|c|t|ccp|ttp|cp|tp|cpp|tpp|p|ppo|po|poo|o|oi|i|a|m|cb)(z|10|[1-9])(h?)"
+)
+"""A `channel_key` of the 10-05 system: its row, its number, and whether it lies halfway."""
+
+_NOT_EEG = re.compile(
+    r"e[ocmk]g|(?<![a-z])([hv]eo|aux|acc|gyro|ppg|gsr|resp|temp|status|trig|sti|mark|event|label|class|target|annot|"
+    r"count|index|sample|time|packet|batt|quality|photic|unnamed)"
+)
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # as the 10-10 system renamed them
+
+
+def natural_key(name: str) -> tuple[list[int | str], str]:
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]{1,18})", name))], name
 
 
 def natural_order(names: Iterable[str]) -> tuple[str, ...]:
     """The distinct names, sorted with 2 before 10."""
-
-    def key(name: str) -> tuple[list[int | str], str]:
-        return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", name))], name
-
-    return tuple(sorted({str(name) for name in names}, key=key))
+    return tuple(sorted({str(name) for name in names}, key=natural_key))
 
 
 def find_labels(kind: str, wanted: Iterable[str], known: Sequence[str]) -> tuple[str, ...]:
@@ -32,6 +41,17 @@ def channel_key(name: str) -> str:
     key = re.sub(r"^eeg[\s._:-]+", "", name.strip().lower())
     key = re.sub(r"(?<=.)[\s_:-]+(ref|le|ar|avg|car)$", "", key.rstrip(". "))
     return _OLD_NAMES.get(key, key) or name
+
+
+def eeg_by_name(names: Sequence[str]) -> list[str]:
+    """Those that may be EEG. EDF and CSV files give no types, and a marker that passed for EEG would leak the labels.
+
+    Where most names are places on the scalp, only those count.
+    """
+    names = [name for name in names if not _NOT_EEG.search(name.lower())]
+    places = {name: PLACE.fullmatch(channel_key(name).partition("-")[0]) for name in names}
+    on_the_scalp = sum(place is not None and place[1] != "a" for place in places.values())  # BioSemi counts from A1
+    return [name for name in names if places[name]] if 2 * on_the_scalp > len(names) else names
 
 
 def _without_padding(name: str) -> str:
@@ -58,3 +78,20 @@ def _find(kind: str, wanted: Iterable[str], known: Sequence[str], plain: Callabl
 def listed(names: Sequence[str], most: int = 8) -> str:
     """Names for a one-line message."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def drop_reason(log: Sequence[str]) -> str:
+    """From a trial's entry in MNE's drop log."""
+    known = dict.fromkeys(("NO_DATA", "TOO_SHORT"), "at the edge of a recording")
+    known |= {"DROP DUPLICATE": "sharing an onset with another", "BAD boundary": "across a gap in the recording"}
+    return known.get(log[0], "in a stretch marked as bad")
+
+
+def dropped_notes(dropped: Mapping[str, Mapping[str, int]]) -> list[str]:
+    """From each subject's counts by reason."""
+    notes = []
+    for reason in sorted({reason for counts in dropped.values() for reason in counts}):
+        counts = {subject: one[reason] for subject, one in dropped.items() if reason in one}
+        shares = listed([f"{count} of subject {subject}" for subject, count in counts.items()])
+        notes.append(f"Dropped trials {reason}: {sum(counts.values())} in all ({shares}).")
+    return notes

@@ -20,8 +20,6 @@ _HOW_TO_SAVE = "save the trials with np.savez(path, X=X, y=y, subject=subject)"
 
 
 def load_npz(path: Path, selection: Selection) -> Trials:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder, expected an .npz file, a MOABB dataset name or 'simulated'.")
     with _reading(path):
         file = zipfile.ZipFile(path)
     with file:

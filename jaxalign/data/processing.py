@@ -5,24 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxalign.data.filtering import Filter
 from jaxalign.errors import InputError
 from jaxalign.settings import Selection
 
 
-def check_band(band: tuple[float, float], sfreq: float) -> None:
-    if band[1] >= sfreq / 2:
-        raise InputError(
-            f"band reaches {band[1]:g} Hz, but signals at {sfreq:g} Hz hold nothing from {sfreq / 2:g} Hz up; "
-            "choose a lower band."
-        )
+def resampled(x: np.ndarray, old: float, new: float) -> np.ndarray:
+    """Trials, over their last axis, as `mne.Epochs.resample` does it."""
+    if old == new:
+        return x
+    from mne.filter import resample
 
-
-def check_rate(band: tuple[float, float], rate: float | None) -> None:
-    if rate and band[1] > rate / 2:
-        raise InputError(
-            f"rate {rate:g} Hz cannot hold the band {band[0]:g},{band[1]:g}; "
-            f"choose a rate of at least {2 * band[1]:g} Hz, or a lower band."
-        )
+    return resample(x.astype(float), new, old, npad="auto", pad="edge", verbose="error")
 
 
 def window_samples(window: tuple[float, float], sfreq: float, samples: int, first: float = 0.0) -> range:
@@ -45,7 +39,7 @@ class Processing:
 
     sfreq: float | None
     samples: int
-    band: tuple[float, float] | None = None
+    filtering: Filter = Filter()  # noqa: RUF009
     window: range | None = None
     rate: float | None = None
 
@@ -53,46 +47,38 @@ class Processing:
     def plan(cls, selection: Selection, sfreq: float | None, samples: int) -> Self:
         """The steps that a selection asks of trials of this rate and length. `samples` becomes their final length."""
         if sfreq is None:
-            for name in ("band", "window", "rate"):
+            for name in ("band", "notch", "window", "rate"):
                 if getattr(selection, name) is not None:
                     raise InputError(f"{name} needs the sampling rate, which is unknown; add sfreq to the data.")
             return cls(sfreq, samples)
-        if selection.band:
-            check_band(selection.band, sfreq)
-            check_rate(selection.band, selection.rate)
+        (filtering := Filter.of(selection)).check(sfreq)
         window = window_samples(selection.window, sfreq, samples) if selection.window else None
         samples = len(window) if window else samples
         rate = None if selection.rate == sfreq else selection.rate
         if rate and (samples := round(rate / sfreq * samples)) < 2:
             raise InputError(f"rate {rate:g} Hz leaves under two samples a trial; choose a higher one.")
-        return cls(sfreq, samples, selection.band, window, rate)
+        return cls(sfreq, samples, filtering, window, rate)
 
     def apply(self, block: np.ndarray) -> np.ndarray:
-        if self.band:
-            from mne.filter import filter_data
-
-            block = filter_data(block.astype(float), self.sfreq, *self.band, method="iir", verbose="error")
+        if self.filtering and self.sfreq:
+            block = self.filtering.of_signals(block, self.sfreq)
         if self.window:
             block = block[..., self.window.start : self.window.stop]
-        if self.rate:
-            from mne.filter import resample
-
-            block = resample(block.astype(float), self.rate, self.sfreq, npad="auto", pad="edge", verbose="error")
-        return block
+        return resampled(block, self.sfreq, self.rate) if self.rate and self.sfreq else block
 
     def record(self) -> dict[str, Any]:
         """The steps as entries of `Trials.preprocessing`."""
         steps: dict[str, Any] = {"rate": self.rate or self.sfreq}
-        if self.band:
-            steps["band"] = list(self.band)
+        if self.filtering:
+            steps |= self.filtering.record()
         if self.window and self.sfreq:
             steps["window"] = [self.window[0] / self.sfreq, self.window[-1] / self.sfreq]
         return steps
 
     def notes(self) -> list[str]:
         notes = []
-        if self.band:
-            notes.append("Each trial was filtered on its own, so its two ends carry filter transients.")
+        if self.filtering:
+            notes.append(Filter.TRANSIENTS)
         if self.rate:
             notes.append(f"Resampled from {self.sfreq:g} to {self.rate:g} Hz.")
         return notes

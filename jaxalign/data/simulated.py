@@ -5,11 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxalign.data.filtering import Filter
 from jaxalign.data.head import CHANNELS, Head, unit
-from jaxalign.data.processing import check_band, check_rate, window_samples
+from jaxalign.data.processing import window_samples
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
+from jaxalign.host import require_memory
 from jaxalign.settings import Selection
 
 _SUBJECTS, _SESSIONS, _RUNS, _TRIALS_PER_RUN = 6, 2, 2, 24
@@ -30,13 +32,13 @@ def load_simulated(selection: Selection) -> Trials:
     if selection.paradigm not in (None, "imagery"):
         raise InputError(f"the simulated cohort has the paradigm imagery, not {selection.paradigm}; leave it out.")
     numbers = _subject_numbers(selection.subjects)
-    band = selection.band or _BAND
-    check_band(band, _SFREQ)
-    check_rate(band, selection.rate)
+    filtering = Filter.of(selection, _BAND)
+    response = filtering.response(_FREQUENCIES, _SFREQ)
     kept = window_samples(selection.window or _WINDOW, _SFREQ, len(_TIMES), first=_TIMES[0])
+    require_memory(4 * len(numbers) * _SESSIONS * _TRIALS * len(CHANNELS) * len(kept))
     sessions = [(number, session) for number in numbers for session in range(_SESSIONS)]
     stream = Stream(
-        blocks=(X[..., kept.start : kept.stop] for number in numbers for X in _Person(number).sessions(band)),
+        blocks=(X[..., kept.start : kept.stop] for number in numbers for X in _Person(number).sessions(response)),
         shape=(len(sessions) * _TRIALS, len(CHANNELS), len(kept)),
         y=np.concatenate([_CLASSES[_cues(*session)] for session in sessions]),
         subject=np.repeat([str(number) for number, _ in sessions], _TRIALS),
@@ -45,9 +47,9 @@ def load_simulated(selection: Selection) -> Trials:
         sfreq=_SFREQ,
         ch_names=CHANNELS,
         name="simulated",
-        preprocessing={"paradigm": "imagery", "band": list(band), "window": _TIMES[[kept[0], kept[-1]]].tolist()},
+        preprocessing=filtering.record() | {"paradigm": "imagery", "window": _TIMES[[kept[0], kept[-1]]].tolist(), "continuous": True},
     )
-    return collect(stream, dataclasses.replace(selection, subjects=None, paradigm=None, band=None, window=None))
+    return collect(stream, dataclasses.replace(selection, subjects=None, paradigm=None, band=None, notch=None, window=None))
 
 
 def _subject_numbers(names: tuple[str, ...] | None) -> list[int]:
@@ -93,10 +95,10 @@ class _Person:
         self.same_side_share = rng.uniform(0.1, 0.5)
         self.delay = rng.uniform(0.3, 0.7)
 
-    def sessions(self, band: tuple[float, float]) -> Iterator[np.ndarray]:
+    def sessions(self, response: np.ndarray) -> Iterator[np.ndarray]:
         """Each session's trials in microvolts, (trials, channels, times)."""
         for session in range(_SESSIONS):
-            yield self._session(_cues(self.number, session), _band_pass(band))
+            yield self._session(_cues(self.number, session), response)
 
     def _session(self, cues: np.ndarray, response: np.ndarray) -> np.ndarray:
         rng, count = self.rng, len(_RHYTHM_PLACES)
@@ -144,10 +146,3 @@ def _drift(rng: np.random.Generator, count: int, size: float) -> np.ndarray:
     """Factors near 1 that start apart and wander by about `size` over a session, (trials, count, 1)."""
     steps = rng.normal(0, size / np.sqrt(_TRIALS), (_TRIALS, count, 1))
     return np.exp(rng.normal(0, size, (count, 1)) + steps.cumsum(axis=0))
-
-
-def _band_pass(band: tuple[float, float]) -> np.ndarray:
-    """The gain at each frequency of MOABB's filter: a Butterworth band-pass of order 4, run forwards and backwards."""
-    low, high = np.tan(np.pi * np.array(band) / _SFREQ)
-    warped = np.tan(np.pi * _FREQUENCIES[1:-1] / _SFREQ)
-    return np.pad(1 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** 8), 1)

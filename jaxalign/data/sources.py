@@ -1,10 +1,14 @@
 """From what the user names as data to `Trials`."""
 
+import dataclasses
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxalign.data import checks
+from jaxalign.data.joining import pooled
 from jaxalign.data.moabb_cohort import load_moabb
 from jaxalign.data.npz import load_npz
 from jaxalign.data.simulated import load_simulated
@@ -13,11 +17,17 @@ from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.settings import Selection
 
+_FOR_RECORDINGS = ("events", "tasks", "runs")
 
-def load(data: str | os.PathLike[str] | Trials = "simulated", **selection: Any) -> Trials:
-    """Load trials from a MOABB dataset's class name, an `.npz` file, "simulated", or other `Trials`.
 
-    The keywords are `subjects`, `paradigm`, `classes`, `channels`, `band`, `window` and `rate`.
+def load(data: Any = "simulated", **selection: Any) -> Trials:
+    """Load, filter and cut trials.
+
+    Args:
+        data: A MOABB dataset's class name, `"SleepEDF"` or `"simulated"`; the path of a folder, a recording, a manifest
+            or an `.npz` file; `Trials`; MOABB's `(X, labels, metadata)`; or `mne.Epochs`, alone, in a list, or in a dict
+            by subject. A list or dict of any of the others pools them as datasets.
+        **selection: The options of `jaxalign run` for trials, such as `subjects`, `events`, `band` and `window`.
 
     Example:
         >>> load("simulated", subjects="1-2", channels="C3,Cz,C4").X.shape
@@ -26,21 +36,110 @@ def load(data: str | os.PathLike[str] | Trials = "simulated", **selection: Any) 
     return load_selection(data, Selection.from_keywords(selection))
 
 
-def load_selection(data: str | os.PathLike[str] | Trials, selection: Selection) -> Trials:
+def load_selection(data: Any, selection: Selection) -> Trials:
     """Like `load`, with the settings as one value.
 
     Every call gives a new, writable `X` with the same bits, which the caller may overwrite.
     """
-    selection = Selection(**{name: getattr(selection, name) for name in Selection.names()})
+    trials = _load(data, Selection(**{name: getattr(selection, name) for name in Selection.names()}))
+    if selection.average_reference:
+        if trials.X.shape[1] < 2:
+            raise InputError("the average reference of one channel is zero; choose more channels, or leave it out.")
+        for trial in trials.X:
+            trial -= trial.mean(0, float)
+        trials.preprocessing["average_reference"] = True
+    return trials
+
+
+def _is_epochs(data: Any) -> bool:
+    return hasattr(data, "drop_log")
+
+
+def _is_from_moabb(data: Any) -> bool:
+    return isinstance(data, tuple | list) and len(data) == 3 and hasattr(data[2], "columns")
+
+
+def _is_name(data: Any) -> bool:
+    """A folder goes before a dataset of its name, unless it holds the results of a run."""
+    if not isinstance(data, str) or not re.fullmatch(r"[\w-]+", data):
+        return False
+    return data == "simulated" or not os.path.isdir(data) or Path(data, "config.json").exists()
+
+
+def _has_events(data: Any) -> bool:
+    if isinstance(data, str | os.PathLike):
+        return not _is_name(data) and not str(data).lower().endswith(".npz")
+    items = data[:1] if _is_from_moabb(data) else data.values() if isinstance(data, Mapping) else data
+    return _is_epochs(data) or (isinstance(data, Mapping | list | tuple) and all(map(_is_epochs, items)))
+
+
+def _from_epochs(named: Mapping[str, Any], selection: Selection, table: Any = None) -> Trials:
+    from jaxalign.data.files.in_memory import epochs_entries
+    from jaxalign.data.files.loading import load_entries
+
+    return load_entries(epochs_entries(named, table), "epochs", selection)
+
+
+def _from_files(path: Path, selection: Selection) -> Trials:
+    from jaxalign.data.files.finding import find_entries
+    from jaxalign.data.files.loading import load_entries
+
+    entries, notes = find_entries(path)
+    named = path.resolve().parent if path.stem.lower() == "manifest" else path.resolve()
+    return load_entries(entries, named.name if named.is_dir() else named.stem, selection, notes)
+
+
+def _from_moabb_arrays(X: Any, labels: Any, table: Any, selection: Selection) -> Trials:
+    if "subject" not in table:
+        raise InputError("the metadata has no column subject; pass what MOABB's paradigm.get_data returns.")
+    if _is_epochs(X):
+        names, X = checks.labels("labels", labels, len(X)).astype(str).tolist(), X.copy()
+        X.event_id = {name: number for number, name in enumerate(sorted(set(names)), 1)}
+        X.events[:, 2] = [X.event_id[name] for name in names]
+        return _from_epochs({"1": X}, selection, table)
+    return collect(Stream.of(Trials(X, labels, *map(table.get, ("subject", "session", "run")))), selection)
+
+
+def _pool(sources: Any, selection: Selection) -> Trials:
+    items = list(sources.items() if isinstance(sources, Mapping) else ((None, source) for source in sources))
+    datasets, spare = {}, any(_has_events(source) for _, source in items)
+    for name, source in items:
+        ignored: dict[str, Any] = dict.fromkeys(_FOR_RECORDINGS if spare and not _has_events(source) else ())
+        trials = _load(source, dataclasses.replace(selection, **ignored))
+        name = str(trials.name if name is None else name).replace("/", "-")
+        if name in datasets:
+            raise InputError(f"two datasets are named {name!r}; rename one, or pass them as {{'one': ..., 'other': ...}}.")
+        datasets[name] = trials
+    del trials
+    return pooled(datasets)
+
+
+def _load(data: Any, selection: Selection) -> Trials:
+    if isinstance(data, Mapping | list | tuple) and not _is_from_moabb(data):
+        if not data:
+            raise InputError("the list of data is empty; name at least one source.")
+        if _has_events(data):
+            named = data if isinstance(data, Mapping) else dict(enumerate(data, 1))
+            return _from_epochs({str(name): epochs for name, epochs in named.items()}, selection)
+        return _pool(data, selection) if len(data) > 1 or isinstance(data, Mapping) else _load(data[0], selection)
+    if not _has_events(data) and (given := [name for name in _FOR_RECORDINGS if getattr(selection, name)]):
+        raise InputError(f"{given[0]} applies to recordings and epochs, and this data has its classes; leave it out.")
     if isinstance(data, Trials):
         return collect(Stream.of(data), selection)
+    if _is_epochs(data):
+        return _from_epochs({"1": data}, selection)
+    if _is_from_moabb(data):
+        return _from_moabb_arrays(data[0], data[1], data[2], selection)
     if not isinstance(data, str | os.PathLike):
         raise InputError(
-            f"data is of the type {type(data).__name__}, expected a MOABB dataset's name, the path of an .npz file, "
-            "'simulated', or arrays wrapped as Trials(X, y, subject)."
+            f"data is of the type {type(data).__name__}, expected a dataset's name, a path, mne.Epochs, "
+            "or arrays wrapped as Trials(X, y, subject)."
         )
-    if data == "simulated":
-        return load_simulated(selection)
-    if isinstance(data, str) and re.fullmatch(r"[\w-]+", data):
-        return load_moabb(data, selection)
-    return load_npz(Path(os.path.expanduser(data)), selection)
+    if not _is_name(data):
+        path = Path(os.path.expanduser(data))
+        return _from_files(path, selection) if _has_events(data) else load_npz(path, selection)
+    if data == "SleepEDF":
+        from jaxalign.data.files.sleep_edf import load_sleep_edf
+
+        return load_sleep_edf(selection)
+    return load_simulated(selection) if data == "simulated" else load_moabb(str(data), selection)

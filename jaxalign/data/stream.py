@@ -44,7 +44,7 @@ class Stream:
             sfreq=trials.sfreq,
             ch_names=trials.ch_names,
             name=trials.name,
-            preprocessing={"earlier": trials.preprocessing} if trials.preprocessing else {},
+            preprocessing=trials.preprocessing,
             notes=trials.notes,
         )
 
@@ -67,12 +67,10 @@ def collect(stream: Stream, selection: Selection) -> Trials:
             checks.store_finite(signals, X[filled : filled + len(chosen)], read + chosen, stream.subject, ch_names)
         read, filled = read + len(block), filled + len(chosen)
 
-    applied = {
-        "classes": np.unique(stream.y[keep]).tolist(),
-        "channels": list(ch_names) if ch_names else None,
-        "band": None,
-        "window": None,
-    }
+    applied = {"classes": np.unique(stream.y[keep]).tolist(), "channels": list(ch_names) if ch_names else None}
+    earlier = stream.preprocessing
+    if earlier and (processing.filtering or processing.window or (earlier.get("average_reference") and selection.channels)):
+        earlier = {"earlier": earlier}  # two rounds of preprocessing, which no single one could repeat
     return Trials(
         X,
         y=stream.y[keep],
@@ -82,7 +80,7 @@ def collect(stream: Stream, selection: Selection) -> Trials:
         sfreq=processing.rate or stream.sfreq,
         ch_names=ch_names,
         name=stream.name,
-        preprocessing=applied | stream.preprocessing | processing.record(),
+        preprocessing={"band": None, "window": None} | earlier | applied | processing.record(),
         notes=(*stream.notes, *notes, *processing.notes()),
     )
 

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxalign.data.duplicates import duplicates
 from jaxalign.data.naming import find_labels
+from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.settings import Study
 from jaxalign.study.cohort import Cohort, generator, grouped, stratified
@@ -34,6 +36,15 @@ def _k_fold(cohort: Cohort, count: int) -> list[Fold]:
     return [_holding_out(f"fold {number}", held, cohort.kept) for number, held in enumerate(groups, start=1)]
 
 
+def _by_dataset(cohort: Cohort) -> list[Fold]:
+    datasets: dict[str, list[str]] = {}
+    for subject in cohort.subjects:
+        datasets.setdefault(subject.partition("/")[0], []).append(subject)
+    if len(datasets) < 2 or not all("/" in subject for subject in cohort.subjects):
+        raise InputError("leave-one-dataset-out needs several datasets; name two or more, or subjects such as lab1/7.")
+    return [_holding_out(name, cohort.of(*subjects), cohort.kept) for name, subjects in datasets.items()]
+
+
 def _cross_session(cohort: Cohort, targets: tuple[str, ...]) -> list[Fold]:
     folds = []
     for subject in targets:
@@ -57,6 +68,8 @@ def folds_of(cohort: Cohort, study: Study) -> list[Fold]:
         )
     elif study.protocol == "individual":
         folds = individual(cohort)
+    elif study.protocol == "leave-one-dataset-out":
+        folds = _by_dataset(cohort)
     elif study.protocol == "k-fold":
         folds = _k_fold(cohort, study.folds or 5)
     else:
@@ -93,3 +106,11 @@ def inner_folds(cohort: Cohort, fold: Fold, count: int) -> list[Fold]:
     groups = groups if len(groups) > 1 else np.array_split(fold.pool, min(count, len(fold.pool)))
     held = [np.sort(np.concatenate(groups[number::count])) for number in range(min(count, len(groups)))]
     return [_holding_out(f"{fold.name} inner {number}", trials, fold.pool) for number, trials in enumerate(held)]
+
+
+def refuse_duplicates(trials: Trials, study: Study) -> list[str]:
+    """Raise for a recording that could be on both sides of a fold. Gives notes of the other duplicates."""
+    depth, found = 2 if study.protocol == "cross-session" else 1, duplicates(trials)
+    for duplicate in (one for one in found if one.first[:depth] != one.second[:depth]):
+        raise InputError(f"{duplicate}, which would leak test trials into training; remove one of the two.")
+    return [f"{duplicate}, so they count twice." for duplicate in found[:3]]

@@ -26,7 +26,7 @@ from jaxalign.study.learners import check_names, learner
 from jaxalign.study.ledger import Ledger
 from jaxalign.study.pipelines import combinations, pipelines_of
 from jaxalign.study.progress import Progress
-from jaxalign.study.protocols import Fold, folds_of
+from jaxalign.study.protocols import Fold, folds_of, refuse_duplicates
 from jaxalign.study.store import Store
 from jaxalign.study.views import Views, order_warnings
 from jaxalign.study.workshop import Workshop
@@ -67,7 +67,7 @@ def _described(trials: Trials, fingerprint: str, cohort: Cohort, study: Study, f
 
 
 def run_study(
-    data: str | os.PathLike[str] | Trials = "simulated",
+    data: Any = "simulated",
     *,
     out: str | os.PathLike[str] | None = None,
     dry_run: bool = False,
@@ -77,7 +77,7 @@ def run_study(
     """Train and score every pipeline on every fold, and write the run folder with its report. A second call resumes.
 
     Args:
-        data: A MOABB dataset's class name, the path of an `.npz` file, `"simulated"`, or `Trials`.
+        data: Whatever `load` takes.
         out: The run folder. Without one, nothing is kept but the returned scores.
         dry_run: Train and write nothing, and return the plan instead: a row per stage, with its placement and seconds.
         progress: Show progress on standard error.
@@ -110,6 +110,7 @@ def _run(
 
     trials = load_selection(data, study)
     cohort = Cohort.from_trials(trials, study)
+    cohort.notes.extend(refuse_duplicates(trials, study))
     shown.say(trials.described(*cohort.notes))
     folds, views = folds_of(cohort, study), Views(trials, lambda: load_selection(data, study), cohort, study)
     config["data"] = _described(trials, views.fingerprint, cohort, study, folds)

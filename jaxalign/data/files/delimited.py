@@ -1,0 +1,107 @@
+"""CSV files as people save them: any common separator and encoding, title lines, empty rows, decimal commas."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxalign.errors import InputError
+from jaxalign.text import read_text
+
+_SEPARATORS = ",;\t|"
+_HEAD_LINES = 100
+_NUMBER = r"[+-]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+)([{point}][0-9]*)?|[{point}][0-9]+)([eE][+-]?[0-9]+)?"
+
+
+def plain(name: str) -> str:
+    """A column's name without letter case, or the kind of space between its words."""
+    return re.sub(r"[\s_-]+", " ", name.lower()).strip(" #%")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The lines under a header. Columns go by their position, and rows by their line in the file."""
+
+    names: list[str]
+    _body: str
+    _separator: str
+    _first_line: int
+
+    def rows(self, text: bool) -> pd.DataFrame:
+        """All that are not empty. Unless as `text`, a column that is plainly numbers is read as such."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", pd.errors.ParserWarning)
+                table = pd.read_csv(
+                    io.StringIO(f"{self._separator * len(self.names)}\n{self._body}"),
+                    sep=self._separator,
+                    header=None,
+                    names=range(len(self.names) + 1),
+                    dtype=str if text else None,
+                    keep_default_na=False,
+                    na_values=[""],
+                    skip_blank_lines=False,
+                    skipinitialspace=self._separator != "\t",
+                    low_memory=False,
+                )
+        except (ValueError, OverflowError, pd.errors.ParserWarning) as error:
+            line = re.search(r"in line ([0-9]+)", str(error))
+            raise InputError(self._too_many(int(line[1]) + self._first_line - 2) if line else "a quote is never closed; close it.") from None
+        table.index += self._first_line - 1
+        for column in (column for column in table if table[column].dtype.kind not in "iuf"):
+            cells = table[column].astype("string").str.strip()
+            table[column] = cells.mask(cells == "")
+        if len(spare := table.pop(len(self.names)).dropna()):
+            raise InputError(self._too_many(spare.index[0]))
+        return table.dropna(how="all")
+
+    def _too_many(self, line: int) -> str:
+        return (
+            f"line {line} has more cells than the {len(self.names)} of the header; if its numbers have decimal commas, "
+            "save the file with semicolons."
+        )
+
+    def numbers(self, table: pd.DataFrame, columns: list[int]) -> np.ndarray:
+        """`(rows, columns)` of a table from `rows`. One decimal mark must fit all of them."""
+        if any(table[column].dtype.kind not in "iuf" for column in columns):
+            values = self._written(self.rows(text=True)[columns].fillna(""))
+        else:
+            values = table[columns].to_numpy(float)
+        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+            raise InputError(
+                f"line {table.index[row]} has no number for {self.names[columns[column]]!r}; repair or delete that line."
+            )
+        return values
+
+    def _written(self, cells: pd.DataFrame) -> np.ndarray:
+        flat = pd.Series(cells.to_numpy().ravel(), dtype=str).str.replace("\u2212", "-")
+        flat = flat.str.replace("[\u00a0\u202f]", " ", regex=True)
+        marks = {".": ","} | ({",": "."} if flat.str.contains(",").any() else {})
+        fits = {point: flat.str.fullmatch(_NUMBER.format(point=point, group=group)) for point, group in marks.items()}
+        point = max(fits, key=lambda point: fits[point].sum())
+        doubt = flat.str.contains(",") if len(fits) > 1 and all(fit.all() for fit in fits.values()) else ~fits[point]
+        if doubt.any():
+            row, column = divmod(int(doubt.argmax()), cells.shape[1])
+            place = f"line {cells.index[row]} has {cells.iat[row, column][:30]!r} for {self.names[cells.columns[column]]!r}"
+            if fits[point].all():
+                raise InputError(f"{place}, where the comma may mark decimals or thousands; save it with decimal points.")
+            raise InputError(f"{place}, expected a number like the others; repair or delete that line.")
+        flat = flat.str.replace(f"[{marks[point]} ']", "", regex=True).str.replace(point, ".")
+        return flat.to_numpy(float).reshape(cells.shape)
+
+
+def find_sheet(path: Path, is_header: Callable[[list[str]], bool], largest: int) -> Sheet | None:
+    """From the first line whose `plain` cells pass for the header, if one of the first hundred does."""
+    lines = read_text(path, largest).split("\n", _HEAD_LINES)
+    for number, line in enumerate(lines[:_HEAD_LINES]):
+        for separator in (separator for separator in _SEPARATORS if separator in line and len(line) < 100_000):
+            names = [name.strip() for name in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+            if is_header(list(map(plain, names))):
+                return Sheet(names, "\n".join(lines[number + 1 :]), separator, number + 2)
+    return None

@@ -1,0 +1,69 @@
+"""A CSV file that lists recordings, and whose they are."""
+
+import difflib
+import functools
+import os
+from pathlib import Path
+
+from jaxalign.data.files.csv_recording import LARGEST_BYTES
+from jaxalign.data.files.delimited import Sheet, find_sheet, plain
+from jaxalign.data.files.entry import Entry
+from jaxalign.data.files.formats import open_file
+from jaxalign.data.files.identity import stem
+from jaxalign.data.naming import listed
+from jaxalign.errors import InputError, unknown
+from jaxalign.options import named
+from jaxalign.settings import event_names
+
+_COLUMNS = {
+    **dict.fromkeys(("file", "files", "path", "filename", "file name", "file path", "recording"), "file"),
+    **dict.fromkeys(("subject", "subject id", "participant", "participant id"), "subject"),
+    **{"session": "session", "session id": "session", "run": "run", "events": "events"},
+}
+
+
+def find_manifest(path: Path) -> Sheet | None:
+    return find_sheet(path, lambda names: "file" in map(_COLUMNS.get, names), LARGEST_BYTES)
+
+
+def _columns(sheet: Sheet) -> tuple[dict[str, int], list[str]]:
+    """The place of each known column, and the names of the others."""
+    places: dict[str, int] = {}
+    for place, name in enumerate(map(plain, sheet.names)):
+        if name not in _COLUMNS and difflib.get_close_matches(name, ("subject", "session", "run", "events"), 1, 0.8):
+            raise unknown("column", name, dict.fromkeys(_COLUMNS.values()))
+        if name in _COLUMNS and places.setdefault(_COLUMNS[name], place) != place:
+            raise InputError(f"two columns give the {_COLUMNS[name]}; keep one.")
+    if "subject" not in places:
+        raise InputError("it has no column subject; add one.")
+    return places, [name for name in sheet.names if name and plain(name) not in _COLUMNS]
+
+
+def _same_spelling(column: str, values: list[str]) -> None:
+    """`S1` and `s1`, or `1` and `01`, would be two subjects, with one person in both training and test."""
+    seen: dict[str, str] = {}
+    for value in values:
+        if (other := seen.setdefault(value.casefold().lstrip("0").removesuffix(".0"), value)) != value:
+            raise InputError(f"the {column} is written both {other!r} and {value!r}; write it one way.")
+
+
+def manifest_entries(path: Path, sheet: Sheet) -> tuple[list[Entry], list[str]]:
+    """In the order of its rows. Paths count from its folder."""
+    (places, unused), entries, lines = _columns(sheet), [], dict[str, int]()
+    for line, row in sheet.rows(text=True).fillna("").iterrows():
+        cells = {column: str(row[place]).removeprefix("'") for column, place in places.items()}
+        if empty := [column for column, cell in cells.items() if not cell and column != "events"]:
+            raise InputError(f"line {line} has no {empty[0]}; fill it in.")
+        file = path.parent / os.path.expanduser(cells["file"].replace("\\", "/"))
+        if not os.path.exists(file):
+            raise InputError(f"line {line} names {cells['file']!r}, and there is no {file}; check the path.")
+        if (first := lines.setdefault(os.path.realpath(file), line)) != line:
+            raise InputError(f"lines {first} and {line} name the same file; keep one.")
+        events = named(f"line {line}", event_names, cells["events"].replace(";", ",")) if cells.get("events") else None
+        who = cells["subject"], cells.get("session", "0"), cells.get("run", stem(file))
+        entries.append(Entry(cells["file"], functools.partial(open_file, file), *who, events))
+    if not entries:
+        raise InputError("it lists no file; add a line for each recording.")
+    for column in ("subject", "session"):
+        _same_spelling(column, [getattr(entry, column) for entry in entries])
+    return entries, [f"Not read from {path.name}: the column {listed(unused)}."] * bool(unused)

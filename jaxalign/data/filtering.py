@@ -1,0 +1,105 @@
+"""The one filter of all sources: a Butterworth band and a notch, run both ways as in MOABB, or forwards only."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from jaxalign.errors import InputError
+from jaxalign.settings import Selection
+
+_NOTCH_QUALITY = 30
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A band of one number is a high-pass. The fields are named as in `Selection`."""
+
+    band: tuple[float, ...] | None = None
+    filter_order: int = 4
+    notch: float | None = None
+    causal: bool = False
+
+    TRANSIENTS: ClassVar = "Each trial was filtered on its own, so its two ends carry filter transients."
+
+    @classmethod
+    def of(cls, selection: Selection, usual_band: Any = None) -> Self:
+        band = selection.band or (tuple(usual_band) if usual_band else None)
+        if band and selection.rate and band[-1] > selection.rate / 2:
+            raise InputError(
+                f"rate {selection.rate:g} Hz cannot hold the band {','.join(f'{edge:g}' for edge in band)}; "
+                f"choose a rate of at least {2 * band[-1]:g} Hz, or a lower band."
+            )
+        return cls(band, selection.filter_order, selection.notch, selection.causal)
+
+    def __bool__(self) -> bool:
+        return bool(self.band or self.notch)
+
+    def record(self) -> dict[str, Any]:
+        """As entries of `Trials.preprocessing`."""
+        return vars(self) | {"band": self.band and list(self.band)}
+
+    def check(self, sfreq: float) -> None:
+        for name, top in (("band", self.band and self.band[-1]), ("notch", self.notch)):
+            if top and top >= sfreq / 2:
+                raise InputError(
+                    f"{name} reaches {top:g} Hz, but signals at {sfreq:g} Hz hold nothing from {sfreq / 2:g} Hz up; "
+                    f"choose a lower {name}."
+                )
+
+    def sections(self, sfreq: float) -> np.ndarray:
+        from scipy import signal
+
+        self.check(sfreq)
+        parts = [signal.tf2sos(*signal.iirnotch(self.notch, _NOTCH_QUALITY, sfreq))] if self.notch else []
+        if self.band:
+            edges, kind = (self.band, "bandpass") if len(self.band) == 2 else (self.band[0], "highpass")
+            parts.append(signal.butter(self.filter_order, np.divide(edges, sfreq / 2), kind, output="sos"))
+        return np.concatenate(parts)
+
+    def response(self, frequencies: np.ndarray, sfreq: float) -> np.ndarray:
+        from scipy import signal
+
+        once = signal.sosfreqz(self.sections(sfreq), frequencies, fs=sfreq)[1]
+        return once if self.causal else np.abs(once) ** 2
+
+    def _for_mne(self, sfreq: float) -> dict[str, Any]:
+        """MNE takes the filter from `iir_params`, and only checks the edges."""
+        edges = {"l_freq": sfreq / 4, "h_freq": None}
+        return edges | {"method": "iir", "iir_params": {"sos": self.sections(sfreq)}, "verbose": "error"}
+
+    def of_signals(self, x: np.ndarray, sfreq: float) -> np.ndarray:
+        from mne.filter import filter_data
+
+        x = x.astype(float)
+        return Forwards(self.sections(sfreq))(x) if self.causal else filter_data(x, sfreq, **self._for_mne(sfreq))
+
+    def transform(self, raw: Any) -> Any:
+        """A loaded `mne.io.Raw`, in place. The filter starts afresh at each `EDGE` annotation."""
+        sfreq, notes = raw.info["sfreq"], raw.annotations
+        if self and not self.causal:
+            raw.filter(picks="data", **self._for_mne(sfreq))
+        elif self:
+            edges = np.array([text.lower().startswith("edge") for text in notes.description], bool)
+            cuts = np.unique(np.round((notes.onset[edges] - raw.first_time) * sfreq).astype(int))
+
+            def in_stretches(x: np.ndarray) -> np.ndarray:
+                return np.concatenate([self.of_signals(part, sfreq) for part in np.split(x, cuts, -1) if part.size], -1)
+
+            raw.apply_function(in_stretches, "data", channel_wise=False, verbose="error")
+        return raw
+
+
+class Forwards:
+    """A causal filter over the last axis, a chunk a call. It starts as if the first sample had always been there."""
+
+    def __init__(self, sections: np.ndarray) -> None:
+        self._sections, self._state = sections, None
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        from scipy import signal
+
+        if self._state is None:
+            self._state = np.moveaxis(signal.sosfilt_zi(self._sections) * x[..., :1, None], -2, 0)
+        y, self._state = signal.sosfilt(self._sections, x, zi=self._state)
+        return y

@@ -1,0 +1,102 @@
+"""Trials of several recordings or datasets as one value: on common channels, at one rate, in one unit."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxalign.data.naming import channel_key, find_channels, listed
+from jaxalign.data.processing import resampled
+from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
+from jaxalign.host import shareable_empty
+
+_PLAUSIBLE, _TYPICAL = (0.05, 3000.0), 15.0  # microvolts, as the standard deviation of a channel in a trial
+
+
+def common_channels(each: Mapping[str, Sequence[str]], least_share: float) -> tuple[list[str], list[str]]:
+    """The channels that all have, as the first spells them, and a note of the others."""
+    keys = {name: {channel_key(channel) for channel in channels} for name, channels in each.items()}
+    shared, counts = set.intersection(*keys.values()), Counter(key for one in keys.values() for key in one)
+    if not shared or len(shared) < least_share * np.median([len(one) for one in keys.values()]):
+        odd = min(keys, key=lambda name: sum(counts[key] for key in keys[name]))
+        raise InputError(
+            f"only {len(shared)} channels are in all of the data, and {odd} has {listed(each[odd])}; rename its "
+            "channels, leave it out, or set channels."
+        )
+    spelt = {channel_key(channel): channel for channels in reversed(list(each.values())) for channel in channels}
+    lost = [spelt[key] for key in spelt if key not in shared]
+    lacking = [name for name, one in keys.items() if len(one) < len(counts)]
+    notes = [f"Left out the channel {listed(lost)}, which {listed(lacking, 3)} lacks in part or in full."] * bool(lost)
+    return [channel for channel in next(iter(each.values())) if channel_key(channel) in shared], notes
+
+
+def commonest_rate(rates: Sequence[float]) -> float:
+    counts = Counter(rates)
+    return max(sorted(counts), key=counts.__getitem__)
+
+
+def unit_factor(x: np.ndarray) -> float:
+    """The power of 1000 that makes microvolts of these signals. It is 1 wherever they could be microvolts already."""
+    spread = x[:: max(len(x) // 64, 1)].std(-1, float)
+    amplitude = float(np.median(spread[spread > 0])) if spread.any() else _TYPICAL
+    if _PLAUSIBLE[0] <= amplitude <= _PLAUSIBLE[1]:
+        return 1.0
+    return 1000.0 ** round(math.log(_TYPICAL / amplitude, 1000))
+
+
+def joined(
+    pieces: list[Trials], ch_names: Sequence[str], rate: float, name: str, record: dict[str, Any], notes: Sequence[str]
+) -> Trials:
+    """Empties `pieces` as it goes, so that the signals are held about once. All have a rate and these channels."""
+    lengths = [round(piece.X.shape[2] * rate / (piece.sfreq or rate)) for piece in pieces]
+    columns = {
+        column: np.concatenate([getattr(piece, column) for piece in pieces]) for column in ("y", "subject", "session", "run")
+    }
+    X, filled = shareable_empty((len(columns["y"]), len(ch_names), min(lengths))), 0
+    done: dict[str, list[str]] = {}
+    while pieces:
+        piece = pieces.pop(0)
+        x = piece.X[:, find_channels(ch_names, piece.ch_names or ())]
+        if piece.sfreq != rate:
+            done.setdefault(f"Resampled from {piece.sfreq:g} to {rate:g} Hz", []).append(piece.name)
+        if (factor := unit_factor(x)) != 1:
+            done.setdefault(f"Multiplied by {factor:g}, since the values cannot be microvolts", []).append(piece.name)
+        for trial in x:
+            X[filled] = factor * resampled(trial, piece.sfreq or rate, rate)[:, : X.shape[2]]
+            filled += 1
+    notes = [*notes, *(f"{what}: {listed(names, 3)}." for what, names in done.items())]
+    if max(lengths) > min(lengths):
+        notes.append(f"Trials had up to {max(lengths)} samples, and all were cut to {min(lengths)}.")
+    record = record | {"classes": np.unique(columns["y"]).tolist(), "channels": list(ch_names), "rate": rate}
+    return Trials(X, **columns, sfreq=rate, ch_names=ch_names, name=name, preprocessing=record, notes=tuple(notes))
+
+
+def pooled(datasets: dict[str, Trials]) -> Trials:
+    """Subjects become `dataset/subject`. Empties `datasets`."""
+    for name, trials in datasets.items():
+        if trials.ch_names is None or trials.sfreq is None:
+            raise InputError(f"{name} lacks channel names or a rate, so it cannot be pooled; add ch_names and sfreq.")
+    classes = {name: sorted(map(str, trials.classes)) for name, trials in datasets.items()}
+    if len(set(map(tuple, classes.values()))) > 1:
+        found = "; ".join(f"{name} has {listed(one)}" for name, one in classes.items())
+        raise InputError(f"the datasets' classes differ ({found}); set classes, or name them alike with events.")
+    records = [trials.preprocessing for trials in datasets.values()]
+    if len({round(record["window"][0], 1) for record in records if record.get("window")}) > 1:
+        raise InputError("the datasets' trials start at different times after the event; set window.")
+    ch_names, notes = common_channels({name: trials.ch_names or () for name, trials in datasets.items()}, 0)
+    if len({str(record.get("band")) for record in records}) > 1:
+        bands = "; ".join(f"{name} {one.get('band') or 'unknown'}" for name, one in zip(datasets, records, strict=True))
+        notes.append(f"The datasets' bands differ ({bands}). Set band to filter all alike.")
+    record = {key: value for key, value in records[0].items() if all(one.get(key) == value for one in records)}
+    if all(one.get("window") for one in records):
+        record["window"] = min(one["window"] for one in records)
+    rate, whole, pieces = min(trials.sfreq or 0 for trials in datasets.values()), " + ".join(datasets), []
+    for name in list(datasets):
+        trials = datasets.pop(name)
+        subject, notes = np.char.add(f"{name}/", trials.subject), notes + [f"{name}: {note}" for note in trials.notes]
+        pieces.append(Trials(trials.X, trials.y, subject, trials.session, trials.run, trials.sfreq, trials.ch_names, name))
+    del trials
+    return joined(pieces, ch_names, rate, whole, record, notes)
