@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from jaxalign.alignment.functions import align, apply_whitener, euclidean_align, riemannian_align, whitener
     from jaxalign.data.sources import load
     from jaxalign.data.trials import Trials
+    from jaxalign.decoding.decoder import Decoder
+    from jaxalign.decoding.fitting import train_decoder
     from jaxalign.errors import AlignmentWarning, InputError
     from jaxalign.linalg.covariances import covariance
     from jaxalign.linalg.means import log_euclidean_mean, riemannian_distance, riemannian_mean
@@ -22,6 +24,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AlignmentWarning",
+    "Decoder",
     "InputError",
     "Trials",
     "align",
@@ -40,6 +43,7 @@ __all__ = [
     "riemannian_mean",
     "run_study",
     "sqrtm",
+    "train_decoder",
     "whitener",
 ]
 
@@ -48,6 +52,8 @@ _HOMES = {
     "alignment.functions": ("align", "apply_whitener", "euclidean_align", "riemannian_align", "whitener"),
     "data.sources": ("load",),
     "data.trials": ("Trials",),
+    "decoding.decoder": ("Decoder",),
+    "decoding.fitting": ("train_decoder",),
     "errors": ("AlignmentWarning", "InputError"),
     "linalg.covariances": ("covariance",),
     "linalg.means": ("log_euclidean_mean", "riemannian_distance", "riemannian_mean"),

@@ -29,7 +29,9 @@ def free_memory() -> int:
 
 
 def require_memory(
-    size: float, what: str = "holding the trials", fix: str = "use fewer subjects or channels, a shorter window or a lower rate"
+    size: float,
+    what: str = "holding the trials",
+    fix: str = "use fewer subjects or channels, a shorter window or a lower rate",
 ) -> None:
     """Refuse at once what the system would grant, and kill the process for later."""
     if size > 1e8 and size > (free := free_memory()):

@@ -80,7 +80,7 @@ class Alignment:
 
     @property
     def needs_network(self) -> bool:
-        return self.cholesky or self.adabn or self.mcc or str(self) == "none+adaptive"
+        return self.cholesky or self.mcc
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,8 @@ def divide(values: Mapping[str, Any], *kinds: type[Options]) -> list[Any]:
         if name not in known:
             raise unknown("setting", name, known)
     return [
-        kind(**{name: value for name, value in kind.completed(values).items() if name in kind.names()}) for kind in kinds
+        kind(**{name: value for name, value in kind.completed(values).items() if name in kind.names()})
+        for kind in kinds
     ]
 
 

@@ -62,7 +62,10 @@ class Selection(Options):
     )
     channels: tuple[str, ...] | None = option(None, names, "LIST", "channel names (default: all EEG channels)")
     band: tuple[float, ...] | None = option(
-        None, _band, "LOW,HIGH", "pass band in Hz, or LOW alone (default: 8,32 for imagery; cut trials stay as they are)"
+        None,
+        _band,
+        "LOW,HIGH",
+        "pass band in Hz, or LOW alone (default: 8,32 for imagery; cut trials stay as they are)",
     )
     filter_order: int = option(4, _filter_order, "N", "of the Butterworth filter")
     notch: float | None = option(None, positive, "HZ", "also remove this frequency")
@@ -169,7 +172,10 @@ class Design(Options):
         "also train on trials with left and right swapped: none, auto (if the names allow it), or classes as in 1=2",
     )
     crop: float | None = option(
-        None, real("a share above 0 and below 1", lambda share: 0 < share < 1), "X", "networks see this share of a trial"
+        None,
+        real("a share above 0 and below 1", lambda share: 0 < share < 1),
+        "X",
+        "networks see this share of a trial",
     )
     combine: bool = option(False, boolean, "", "add the model combined: the mean probabilities of all models and seeds")
     seeds: int = option(1, integer(1), "N", "networks per fold, with the seeds 0 to N-1")
@@ -219,9 +225,14 @@ class Protocol(Options):
         ("none",), several(choice("none", "probe", "full")), "LIST", "training on calibration trials: none, probe, full"
     )
     finetune_on: str = option(
-        "both", choice("both", "target"), "WHO", "whose calibration trials: both the sources' and the target's, or target"
+        "both",
+        choice("both", "target"),
+        "WHO",
+        "whose calibration trials: both the sources' and the target's, or target",
     )
-    finetune_batch_size: int | None = option(None, integer(1), "N", "trials a step of fine-tuning (default: batch_size)")
+    finetune_batch_size: int | None = option(
+        None, integer(1), "N", "trials a step of fine-tuning (default: batch_size)"
+    )
     finetune_epochs: int = option(600, integer(1), "N", "most epochs of fine-tuning")
     finetune_patience: int = option(150, integer(1), "N", "patience of fine-tuning")
     ensemble: tuple[int, ...] | None = option(
@@ -307,7 +318,9 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
 
     @property
     def calibration_trials(self) -> int:
-        return 24 * (self._calibrates and not self.calibration_sessions) if self.calibration is None else self.calibration
+        return (
+            24 * (self._calibrates and not self.calibration_sessions) if self.calibration is None else self.calibration
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -322,3 +335,39 @@ class Execution(Options):
     )
     parallel: int | None = option(None, integer(1), "N", "folds in flight (default: fitted to cores and memory)")
     checkpoint_seconds: float = option(60.0, non_negative, "S", "time between checkpoints of a fold in training")
+
+
+STUDY_ONLY = (
+    *(name for name in Protocol.names() if name not in ("validation", "search_rate", "search_decay", "search_folds")),
+    *Adaptation.names(),
+    *("combine", "mc_dropout", "analyse", "context"),
+)
+"""The settings that a decoder has no use for."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Live(Options):
+    """Which streams a live decoder reads and writes."""
+
+    eeg: str | None = option(None, str, "NAME", "the stream of EEG (default: the only one of that type)")
+    markers: str | None = option(None, str, "NAME", "a stream whose markers start the trials")
+    events: tuple[str, ...] | None = option(
+        None, event_names, "LIST", "the markers that do (default: the training's events, or else all)"
+    )
+    every: float | None = option(
+        None,
+        real("0.01 s or more", lambda seconds: seconds >= 0.01),
+        "S",
+        "without markers, a trial every S seconds (default: its length)",
+    )
+    half_life: float | None = option(None, positive, "N", "halve a trial's weight in the alignment after N more")
+    name: str = option("jaxalign", str, "NAME", "of the stream of probabilities")
+    trials: int | None = option(None, integer(1), "N", "stop after so many (default: at Ctrl-C)")
+    timeout: float | None = option(None, positive, "S", "give up on a stream that is missing for so long")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.every and self.markers:
+            raise InputError("every and markers are two ways to start a trial; leave one out.")
+        if self.events and not self.markers:
+            raise InputError("events are read from a stream of markers; set markers to its name.")

@@ -10,7 +10,9 @@ def read_text(path: Path, largest: int) -> str:
     """UTF-8, UTF-16 or Windows-1252, with `\\n` for every kind of line end. `largest` is in bytes."""
     try:
         if path.stat().st_size > largest:
-            raise InputError(f"{path} is over {largest / 2**20:,.0f} MB, the limit for such a file; check the path, or split it.")
+            raise InputError(
+                f"{path} is over {largest / 2**20:,.0f} MB, the limit for such a file; check the path, or split it."
+            )
         with path.open("rb") as file:
             raw = file.read(largest)
     except OSError as error:

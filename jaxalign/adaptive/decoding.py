@@ -45,6 +45,7 @@ class Adaptive:
     Args:
         network: A Flax Linen module, trained on trials that were aligned by the same kind of reference.
         reference: `"euclidean"`, `"riemannian"` or `"none"`.
+        adabn: False keeps the stored statistics of the normalisation layers, unless the network is a latent one.
         capacity: Keep the last so many trials, and recompute everything from them at each step, as the paper does. A
             small one is a sliding window. By default no trial is kept, and the cost of a step is constant.
         half_life: Without a capacity, halve a trial's weight after so many more.
@@ -61,6 +62,7 @@ class Adaptive:
     network: nn.Module
     _: KW_ONLY
     reference: str = "euclidean"
+    adabn: bool = True
     capacity: int | None = None
     half_life: float | None = None
     kmeans: bool = False
@@ -79,10 +81,10 @@ class Adaptive:
             return TTime(*common)
         if self.capacity is None:
             decay = 1.0 if self.half_life is None else 0.5 ** (1 / named("half_life", positive, self.half_life))
-            return Running(*common, self.kmeans, decay)
+            return Running(*common, self.adabn, self.kmeans, decay)
         if self.half_life is not None:
             raise InputError("got both capacity and half_life; forget by a window or by a decay, not both.")
-        return Exact(*common, self.kmeans, named("capacity", integer(1), self.capacity), warm_up)
+        return Exact(*common, self.adabn, self.kmeans, named("capacity", integer(1), self.capacity), warm_up)
 
     def init(
         self, variables: Any, shape: tuple[int, ...], *, scale: ArrayLike = 1.0, buffer: ArrayLike | None = None
@@ -103,7 +105,7 @@ class Adaptive:
             raise InputError(f"got a buffer of shape {trials.shape}, expected (trials, {shape[0]}, {shape[1]}).")
         if trials is not None and not isinstance(trials, jax.core.Tracer) and not jnp.isfinite(trials).all():
             raise InputError("the buffer holds NaN or infinity; drop those trials from it.")
-        Caller(self.network).blank_moments(variables, shape, True)
+        Caller(self.network).blank_moments(variables, shape, self.adabn and not self.ttime)
         memory, buffered = self._form().init(variables, shape, trials, scale), 0 if trials is None else len(trials)
         return State(memory, first_level(trials), jnp.int32(0), jnp.bool_(buffered), scale, shape, buffered)
 

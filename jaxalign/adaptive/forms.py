@@ -39,6 +39,7 @@ class Exact:
 
     caller: Caller
     reference: str
+    adabn: bool
     kmeans: bool
     capacity: int
     warm_up: int
@@ -54,7 +55,7 @@ class Exact:
         place, places = now.seen % self.capacity, jnp.arange(len(ring))
         ring, own = ring.at[place].set(trial), places < jnp.minimum(now.seen + 1, self.capacity)
         mask = own | (now.warming & (places >= len(ring) - buffered))
-        probabilities = decoded_together(self.caller, self.reference, True, variables, ring, mask, now.scale)
+        probabilities = decoded_together(self.caller, self.reference, self.adabn, variables, ring, mask, now.scale)
         if self.kmeans:
             probabilities = kmeans.memberships(kmeans.fitted(probabilities, own), probabilities)
         return ring, probabilities[place]
@@ -74,16 +75,21 @@ class Running:
 
     caller: Caller
     reference: str
+    adabn: bool
     kmeans: bool
     decay: float
 
     def init(self, variables: Any, shape: tuple[int, int], buffer: Array | None, scale: Array) -> _Memory:
         classes = jax.eval_shape(self.caller.evaluation, variables, jnp.zeros((1, *shape), jnp.float32)).shape[1]
-        blank, moments = blank_reference(shape[0]), self.caller.blank_moments(variables, shape, True)
+        blank, moments = blank_reference(shape[0]), self.caller.blank_moments(variables, shape, self.adabn)
         if buffer is None:
             return _Memory(blank, moments, kmeans.blank_clusters(classes), None, None)
         warm = lax.scan(lambda reference, trial: (advanced(reference, trial, self.reference), None), blank, buffer)[0]
-        self.caller.pooled(variables, whitened(warm, buffer, self.reference) * scale, pool := Pool(jnp.ones(len(buffer))))
+        self.caller.pooled(
+            variables,
+            whitened(warm, buffer, self.reference) * scale,
+            pool := Pool(jnp.ones(len(buffer)), norms=self.adabn),
+        )
         return _Memory(blank, moments, kmeans.blank_clusters(classes), warm, pool.measured)
 
     def step(self, variables: Any, memory: _Memory, trial: Array, now: Moment, buffered: int) -> tuple[_Memory, Array]:
@@ -93,10 +99,12 @@ class Running:
         prior = moments = {name: one.weighted(self.decay) for name, one in moments.items()}
         warm, warm_moments = memory.warm_reference, memory.warm_moments
         if warm is not None and warm_moments is not None:
-            warm = lax.cond(now.warming, lambda one: advanced(one, trial, self.reference, self.decay), lambda one: one, warm)
+            warm = lax.cond(
+                now.warming, lambda one: advanced(one, trial, self.reference, self.decay), lambda one: one, warm
+            )
             used = optax.tree.where(now.warming, warm, reference)
             prior = {name: one.merge(warm_moments[name].weighted(now.warming)) for name, one in moments.items()}
-        pool = Pool(jnp.ones(1), prior=prior)
+        pool = Pool(jnp.ones(1), prior=prior, norms=self.adabn)
         x = whitened(used, trial[None], self.reference) * now.scale
         probabilities = jax.nn.softmax(self.caller.pooled(variables, x, pool))
         if self.kmeans:

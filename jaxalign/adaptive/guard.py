@@ -42,5 +42,7 @@ def judged(level: Level, trial: Array) -> tuple[Level, Array, Array]:
     afresh = far & (level.strikes >= jnp.minimum(level.trials, _LONGEST_BURST))
     flagged = ~sound | (far & ~afresh)
     trials = jnp.where(afresh, 0, level.trials) + ~flagged
-    log_power = jnp.where(flagged, level.log_power, level.log_power + (power - level.log_power) / jnp.maximum(trials, 1))
+    log_power = jnp.where(
+        flagged, level.log_power, level.log_power + (power - level.log_power) / jnp.maximum(trials, 1)
+    )
     return Level(log_power, trials, jnp.where(flagged, level.strikes + far, 0)), flagged, afresh

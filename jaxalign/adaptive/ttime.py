@@ -44,7 +44,9 @@ class TTime:
         logits = self.caller.evaluation(variables, x, mask=mask)[now.seen % _TRIALS]
 
         def loss(params: Any) -> tuple[Array, Any]:
-            found, changed = self.caller.training(variables | {"params": params}, x, jax.random.key(now.seen), mask, None)
+            found, changed = self.caller.training(
+                variables | {"params": params}, x, jax.random.key(now.seen), mask, None
+            )
             return negative_information(found[:, : len(logits)], mask), changed
 
         gradient, changed = jax.grad(loss, has_aux=True)(variables["params"])

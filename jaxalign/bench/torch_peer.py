@@ -7,7 +7,14 @@ import numpy as np
 
 from jaxalign.bench.measure import Row, seconds_of, watching_memory
 
-_CLASSES = {"eegnet": "EEGNet", "shallow": "ShallowFBCSPNet", "deep": "Deep4Net"}
+CLASSES = {
+    "eegnet": ("EEGNet", {"drop_prob": 0.25}),
+    "shallow": ("ShallowFBCSPNet", {"drop_prob": 0.25}),
+    "deep": ("Deep4Net", {"drop_prob": 0.25}),
+    "inception": ("EEGInceptionERP", {"sfreq": 100}),
+    "chambon": ("SleepStagerChambon2018", {"sfreq": 100}),
+    "simpleconv": ("EEGSimpleConv", {"sfreq": 250}),
+}
 FORMS = ("eager", "channels-last", "compiled")
 
 
@@ -23,7 +30,8 @@ class Fold:
         torch.manual_seed(seed)
         self.torch, self.device = torch, "cuda" if torch.cuda.is_available() else "cpu"
         shape = {"n_chans": x.shape[1], "n_times": x.shape[2], "n_outputs": int(y.max()) + 1}
-        self.network = getattr(braindecode.models, _CLASSES[model])(**shape, drop_prob=0.25).to(self.device)
+        name, options = CLASSES[model]
+        self.network = getattr(braindecode.models, name)(**shape, **options).to(self.device)
         if form == "channels-last":
             self.network.to(memory_format=torch.channels_last)
         self.forward = self.network

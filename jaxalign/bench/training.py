@@ -2,7 +2,7 @@
 
 import contextlib
 import multiprocessing
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 from jaxalign.bench import inputs, torch_peer
 from jaxalign.bench.measure import Row, in_turns, lacking, seconds_of, watching_memory
 from jaxalign.host import cores, shareable_empty
-from jaxalign.models import from_braindecode
-from jaxalign.models.catalogue import NETWORKS
+from jaxalign.models import Aligned, from_braindecode
+from jaxalign.models.catalogue import named_network
 from jaxalign.settings import Execution, Training
 from jaxalign.training.calling import Caller
 from jaxalign.training.jobs import Job
@@ -21,7 +21,8 @@ from jaxalign.training.trainer import Keeper, Labelled, Trainer
 
 _TRAIN, _VALIDATION = np.arange(256), np.arange(256, 320)
 _AGREE = 1e-3
-_CONTENDERS = ("jaxalign", "braindecode")
+_CONTENDERS = ("jaxalign", "jaxalign, latent", "braindecode")
+_SHAPES = {"inception": [(48, 100)], "chambon": [(2, 3000)], "simpleconv": [(22, 1001)]}  # those of their papers
 
 
 class _Braindecode:
@@ -63,20 +64,33 @@ class _Braindecode:
         return prepared
 
 
-def _measure(model: str, x: np.ndarray, workers: list[ProcessPoolExecutor], repeats: int, quick: bool) -> list[Row]:
-    y, network = np.arange(len(x)) % 2, NETWORKS[model]()
-    ours, theirs = (Row("training", f"{model} epoch", "{} x {}".format(*x.shape[1:]), name) for name in _CONTENDERS)
-    folds, epochs = 2 * cores() if jax.default_backend() == "cpu" else 16, 2 if quick else 10
-    trainer = Trainer(Caller(network), Training(epochs=epochs), Execution())
+def _epoch(network: Any, x: np.ndarray, y: np.ndarray, row: Row, epochs: int) -> Callable[[], float]:
+    """A batch of subjects is 4 x 16 trials here, so that all contenders take the same steps."""
+    folds, subject = cores() if jax.default_backend() == "cpu" else 16, np.arange(len(x)) // 64
+    trainer = Trainer(Caller(network), Training(epochs=epochs, batch_trials=16), Execution())
     jobs = {str(seed): Job("bench", _TRAIN, _VALIDATION, seed) for seed in range(folds)}
 
     def epoch() -> float:
-        return seconds_of(lambda: trainer.train(Labelled(x, y), jobs, Keeper())) / (folds * epochs)
+        return seconds_of(lambda: trainer.train(Labelled(x, y, subject, subject), jobs, Keeper())) / (folds * epochs)
 
-    with watching_memory(ours):
-        first = epoch()
-    ours.note, theirs.note = f"{folds} folds, {trainer.programs.placement}", lacking("torch", "braindecode")
-    timed = [(ours, epoch)]
+    with watching_memory(row):
+        epoch()
+    row.note, row.details["compile_seconds"] = (
+        f"{folds} folds, {trainer.programs.placement}",
+        trainer.programs.compile_seconds[0],
+    )
+    return epoch
+
+
+def _measure(model: str, x: np.ndarray, workers: list[ProcessPoolExecutor], repeats: int, quick: bool) -> list[Row]:
+    y, network = np.arange(len(x)) % 2, named_network(model, 2, torch_peer.CLASSES[model][1].get("sfreq"))
+    ours, latent, theirs = rows = [
+        Row("training", f"{model} epoch", "{} x {}".format(*x.shape[1:]), name) for name in _CONTENDERS
+    ]
+    epochs, theirs.note = 2 if quick else 4 if model == "simpleconv" else 10, lacking("torch", "braindecode")
+    timed = [
+        (row, _epoch(one, x, y, row, epochs)) for row, one in ((ours, network), (latent, Aligned(network, latent=True)))
+    ]
     if workers:
         peer = _Braindecode(workers, model, x, y)
         prepared = peer.fastest(theirs, quick)
@@ -87,9 +101,9 @@ def _measure(model: str, x: np.ndarray, workers: list[ProcessPoolExecutor], repe
         if not ours.error < _AGREE:
             ours.note, timed = "not timed: wrong result", []
     in_turns(timed, repeats)
-    ours.warm_up_seconds = max(first - ours.median, 0) * folds * epochs
-    theirs.warm_up_seconds = theirs.details.pop("compile_seconds", None)
-    return [ours, theirs]
+    for row in rows:
+        row.warm_up_seconds = row.details.pop("compile_seconds", None)
+    return rows
 
 
 def run(models: tuple[str, ...], repeats: int, quick: bool) -> Iterator[list[Row]]:
@@ -97,8 +111,8 @@ def run(models: tuple[str, ...], repeats: int, quick: bool) -> Iterator[list[Row
     with contextlib.ExitStack() as stack:
         spawn = multiprocessing.get_context("spawn")
         workers = [stack.enter_context(ProcessPoolExecutor(1, spawn)) for _ in range(lanes)]
-        for channels, times in [(4, 448)] if quick else [(22, 1001), (64, 481)]:
-            x = shareable_empty((len(_TRAIN) + len(_VALIDATION), channels, times))
-            x[:] = inputs.signals(1, *x.shape)[0] / 20
-            for model in models:
+        for model in models:
+            for shape in [(4, 448)] if quick else _SHAPES.get(model, [(22, 1001), (64, 481)]):
+                x = shareable_empty((len(_TRAIN) + len(_VALIDATION), *shape))
+                x[:] = inputs.signals(1, *x.shape)[0] / 20
                 yield _measure(model, x, workers, repeats, quick)

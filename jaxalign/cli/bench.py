@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jaxalign.cli.run import add_settings
+from jaxalign.cli.arguments import add_settings
 from jaxalign.errors import InputError
 from jaxalign.options import Options, boolean, choice, integer, names_and_ranges, option, several
 
-_SUITES = ("kernels", "training", "study", "scaling")
-_NETWORKS = ("eegnet", "shallow", "deep")
+_SUITES = ("kernels", "training", "live", "study", "scaling")
+_NETWORKS = ("eegnet", "shallow", "deep", "inception", "chambon", "simpleconv")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,13 +28,13 @@ class Settings(Options):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "suites", nargs="*", default=[], metavar="SUITE", help=f"{', '.join(_SUITES)} (default: the first three)"
+        "suites", nargs="*", default=[], metavar="SUITE", help=f"{', '.join(_SUITES)} (default: the first four)"
     )
     add_settings(parser, Settings)
 
 
 def execute(arguments: dict[str, Any]) -> int:
-    suites = several(choice(*_SUITES))(",".join(arguments.pop("suites")) or _SUITES[:3])
+    suites = several(choice(*_SUITES))(",".join(arguments.pop("suites")) or _SUITES[:4])
     settings = Settings(**arguments)
     out, quick = Path(settings.out).expanduser(), settings.quick
     if out.is_file():
@@ -55,6 +55,7 @@ def execute(arguments: dict[str, Any]) -> int:
     runners = {
         "kernels": lambda: module("kernels").run(hardware, settings.repeats, quick),
         "training": lambda: module("training").run(settings.model, settings.repeats, quick),
+        "live": lambda: module("live").run(quick),
         "study": lambda: module("study").run(settings.data, subjects, settings.epochs or (1 if quick else 50)),
         "scaling": lambda: module("study").scaling(quick),
     }

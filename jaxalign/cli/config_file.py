@@ -35,7 +35,9 @@ def read_settings(path: Path) -> dict[str, Any]:
             raise InputError(f"{path}: got {name} = {settings[name]!r}, expected text in quotes.")
         places = [path.parent / os.path.expanduser(item) for item in items]
         datasets = [
-            item if item.replace("-", "_").isidentifier() and (item == "simulated" or not os.path.isdir(place)) else place
+            item
+            if item.replace("-", "_").isidentifier() and (item == "simulated" or not os.path.isdir(place))
+            else place
             for item, place in zip(items, places, strict=True)
         ]
         settings[name] = places[0] if name == "out" else datasets

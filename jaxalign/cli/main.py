@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from jaxalign import __version__
-from jaxalign.cli import bench, report, run
+from jaxalign.cli import align, bench, inspect, predict, report, run, stream, train
 from jaxalign.errors import InputError, unknown
 
 
@@ -40,9 +40,9 @@ def _parse(argv: Sequence[str] | None) -> dict[str, Any]:
     parser = _Parser(prog="jaxalign", description="Fast EEG alignment and cross-subject decoding studies.")
     parser.add_argument("--version", action="version", version=f"jaxalign {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in {"run": run, "report": report, "bench": bench}.items():
+    for module in (inspect, run, report, align, train, predict, stream, bench):
         command = commands.add_parser(
-            name,
+            module.__name__.rpartition(".")[2],
             help=module.__doc__,
             description=module.__doc__,
             allow_abbrev=False,
@@ -50,7 +50,10 @@ def _parse(argv: Sequence[str] | None) -> dict[str, Any]:
         )
         command.set_defaults(execute=module.execute)
         module.add_arguments(command)
-    arguments, spare = parser.parse_known_args(_words(sys.argv[1:] if argv is None else argv))
+    words = _words(sys.argv[1:] if argv is None else argv)
+    if words and not words[0].startswith("-") and words[0] not in commands.choices:
+        raise unknown("command", words[0], commands.choices)
+    arguments, spare = parser.parse_known_args(words)
     name = vars(arguments).pop("command")
     if spare and spare[0].startswith("-"):
         flags = [flag for action in commands.choices[name]._actions for flag in action.option_strings]
@@ -69,11 +72,17 @@ def _status(argv: Sequence[str] | None) -> int:
     except InputError as error:
         _say("error", error)
         return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # else the exit would try to flush it again
+        return 141
+    except MemoryError:
+        _say("error", "the memory ran out. Finished work is kept: free some, or use fewer subjects or channels.")
+        return 1
     except OSError as error:
         _say("error", f"{error}. Finished work is kept: mend the cause and run the command again.")
         return 1
     except KeyboardInterrupt:
-        _say("interrupted", "finished work is kept, and the same command resumes.")
+        _say("interrupted", "finished work is kept, and the same command goes on from there.")
         return 130
 
 

@@ -38,12 +38,16 @@ def _percent(value: float) -> str:
 
 def print_scores(scores: "pd.DataFrame", metric: str) -> None:
     """A table per model: subjects down, pipelines across. Sessions, sources and seeds are averaged."""
+    from jaxalign.report.statistics import subject_scores
+
     for model, rows in scores.groupby("model", sort=False):
-        groups = rows.groupby(["subject", "pipeline"], sort=False)
-        accuracy = groups[metric].mean().unstack().loc[rows["subject"].unique(), rows["pipeline"].unique()]
+        (accuracy,) = subject_scores(rows, metric).values()
         header = [
             "subject",
-            *(name.removeprefix(f"{model} ").replace(" ", "\n").replace("-o", "\no") for name in accuracy),
+            *(
+                name.removeprefix(f"{model} ").replace(" ", "\n").replace("-o", "\no").replace("+", "\n+")
+                for name in accuracy
+            ),
         ]
         body = [
             [subject, *(text.replace("-", "failed") for text in map(_percent, row))]

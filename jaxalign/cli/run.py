@@ -1,17 +1,16 @@
 """Train and score pipelines on held-out subjects, or resume doing so."""
 
 import argparse
-import dataclasses
 from pathlib import Path
 from typing import Any
 
-from jaxalign.cli.config_file import read_settings
+from jaxalign.cli.arguments import DATA, add_config, add_settings, with_config
 from jaxalign.errors import InputError
 from jaxalign.options import Options, divide
 from jaxalign.results.config import read_config, usual_metric
 from jaxalign.settings import Adaptation, Design, Execution, Protocol, Selection, Study, Training
 
-_GROUPS: dict[str, type[Options]] = {
+GROUPS: dict[str, type[Options]] = {
     "pipelines": Design,
     "adaptive pipelines": Adaptation,
     "trials": Selection,
@@ -22,28 +21,13 @@ _GROUPS: dict[str, type[Options]] = {
 _HOST_FLAGS = ("distributed", "coordinator", "processes", "process_id")
 
 
-def add_settings(group: Any, kind: type[Options]) -> None:
-    for field in dataclasses.fields(kind):
-        flag, text, default = f"--{field.name.replace('_', '-')}", field.metadata["help"], field.default
-        if default is False:
-            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
-            continue
-        shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
-        group.add_argument(
-            flag, metavar=field.metadata["metavar"], help=text if default is None else f"{text} (default: {shown})"
-        )
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [DATA] --out DIR [options]"
-    parser.add_argument(
-        "data", nargs="?", default=None, metavar="DATA", help="a MOABB dataset, an .npz file, or simulated (default)"
-    )
+    parser.add_argument("data", nargs="*", default=[], metavar="DATA", help=f"{DATA} (default: simulated)")
     parser.add_argument("--out", metavar="DIR", help="the run folder")
-    parser.add_argument("--config", metavar="FILE", help="a TOML file of these options; flags override it")
     parser.add_argument("--dry-run", action="store_true", help="print the plan and the time it would take")
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
-    for title, kind in _GROUPS.items():
+    add_config(parser)
+    for title, kind in GROUPS.items():
         add_settings(parser.add_argument_group(title), kind)
     hosts = parser.add_argument_group("several hosts, with a shared run folder")
     hosts.add_argument("--distributed", action="store_true", help="join the other tasks of this SLURM job")
@@ -53,13 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: dict[str, Any]) -> int:
-    data, config = arguments.pop("data"), arguments.pop("config", None)
-    if config is None and data is not None and data.lower().endswith(".toml"):
-        data, config = None, data
     dry_run, quiet = arguments.pop("dry_run", False), arguments.pop("quiet", False)
     joining = {name: arguments.pop(name) for name in _HOST_FLAGS if name in arguments}
-    settings = (read_settings(Path(config).expanduser()) if config else {}) | arguments
-    from_file, out = settings.pop("data", "simulated"), settings.pop("out", None)
+    settings = with_config(arguments)
+    data, out = settings.pop("data", "simulated"), settings.pop("out", None)
     divide(settings, Study, Execution)  # refuses bad settings before the slow imports
     if not out and not dry_run:
         raise InputError("no run folder is named; add --out DIR.")
@@ -71,7 +52,7 @@ def execute(arguments: dict[str, Any]) -> int:
 
     from jaxalign.study.run import run_study
 
-    table = run_study(from_file if data is None else data, out=out, dry_run=dry_run, progress=not quiet, **settings)
+    table = run_study(data, out=out, dry_run=dry_run, progress=not quiet, **settings)
     if dry_run:
         print_plan(table)
         return 0

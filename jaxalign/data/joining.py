@@ -53,7 +53,8 @@ def joined(
     """Empties `pieces` as it goes, so that the signals are held about once. All have a rate and these channels."""
     lengths = [round(piece.X.shape[2] * rate / (piece.sfreq or rate)) for piece in pieces]
     columns = {
-        column: np.concatenate([getattr(piece, column) for piece in pieces]) for column in ("y", "subject", "session", "run")
+        column: np.concatenate([getattr(piece, column) for piece in pieces])
+        for column in ("y", "subject", "session", "run")
     }
     X, filled = shareable_empty((len(columns["y"]), len(ch_names), min(lengths))), 0
     done: dict[str, list[str]] = {}
@@ -97,6 +98,8 @@ def pooled(datasets: dict[str, Trials]) -> Trials:
     for name in list(datasets):
         trials = datasets.pop(name)
         subject, notes = np.char.add(f"{name}/", trials.subject), notes + [f"{name}: {note}" for note in trials.notes]
-        pieces.append(Trials(trials.X, trials.y, subject, trials.session, trials.run, trials.sfreq, trials.ch_names, name))
+        pieces.append(
+            Trials(trials.X, trials.y, subject, trials.session, trials.run, trials.sfreq, trials.ch_names, name)
+        )
     del trials
     return joined(pieces, ch_names, rate, whole, record, notes)

@@ -47,9 +47,12 @@ def load_simulated(selection: Selection) -> Trials:
         sfreq=_SFREQ,
         ch_names=CHANNELS,
         name="simulated",
-        preprocessing=filtering.record() | {"paradigm": "imagery", "window": _TIMES[[kept[0], kept[-1]]].tolist(), "continuous": True},
+        preprocessing=filtering.record()
+        | {"paradigm": "imagery", "window": _TIMES[[kept[0], kept[-1]]].tolist(), "continuous": True},
     )
-    return collect(stream, dataclasses.replace(selection, subjects=None, paradigm=None, band=None, notch=None, window=None))
+    return collect(
+        stream, dataclasses.replace(selection, subjects=None, paradigm=None, band=None, notch=None, window=None)
+    )
 
 
 def _subject_numbers(names: tuple[str, ...] | None) -> list[int]:

@@ -59,16 +59,17 @@ def _is_from_moabb(data: Any) -> bool:
     return isinstance(data, tuple | list) and len(data) == 3 and hasattr(data[2], "columns")
 
 
-def _is_name(data: Any) -> bool:
+def is_name(data: Any) -> bool:
     """A folder goes before a dataset of its name, unless it holds the results of a run."""
     if not isinstance(data, str) or not re.fullmatch(r"[\w-]+", data):
         return False
     return data == "simulated" or not os.path.isdir(data) or Path(data, "config.json").exists()
 
 
-def _has_events(data: Any) -> bool:
+def has_events(data: Any) -> bool:
+    """Whether it is recordings or epochs, whose event codes need classes."""
     if isinstance(data, str | os.PathLike):
-        return not _is_name(data) and not str(data).lower().endswith(".npz")
+        return not is_name(data) and not str(data).lower().endswith(".npz")
     items = data[:1] if _is_from_moabb(data) else data.values() if isinstance(data, Mapping) else data
     return _is_epochs(data) or (isinstance(data, Mapping | list | tuple) and all(map(_is_epochs, items)))
 
@@ -102,13 +103,15 @@ def _from_moabb_arrays(X: Any, labels: Any, table: Any, selection: Selection) ->
 
 def _pool(sources: Any, selection: Selection) -> Trials:
     items = list(sources.items() if isinstance(sources, Mapping) else ((None, source) for source in sources))
-    datasets, spare = {}, any(_has_events(source) for _, source in items)
+    datasets, spare = {}, any(has_events(source) for _, source in items)
     for name, source in items:
-        ignored: dict[str, Any] = dict.fromkeys(_FOR_RECORDINGS if spare and not _has_events(source) else ())
+        ignored: dict[str, Any] = dict.fromkeys(_FOR_RECORDINGS if spare and not has_events(source) else ())
         trials = _load(source, dataclasses.replace(selection, **ignored))
         name = str(trials.name if name is None else name).replace("/", "-")
         if name in datasets:
-            raise InputError(f"two datasets are named {name!r}; rename one, or pass them as {{'one': ..., 'other': ...}}.")
+            raise InputError(
+                f"two datasets are named {name!r}; rename one, or pass them as {{'one': ..., 'other': ...}}."
+            )
         datasets[name] = trials
     del trials
     return pooled(datasets)
@@ -118,11 +121,11 @@ def _load(data: Any, selection: Selection) -> Trials:
     if isinstance(data, Mapping | list | tuple) and not _is_from_moabb(data):
         if not data:
             raise InputError("the list of data is empty; name at least one source.")
-        if _has_events(data):
+        if has_events(data):
             named = data if isinstance(data, Mapping) else dict(enumerate(data, 1))
             return _from_epochs({str(name): epochs for name, epochs in named.items()}, selection)
         return _pool(data, selection) if len(data) > 1 or isinstance(data, Mapping) else _load(data[0], selection)
-    if not _has_events(data) and (given := [name for name in _FOR_RECORDINGS if getattr(selection, name)]):
+    if not has_events(data) and (given := [name for name in _FOR_RECORDINGS if getattr(selection, name)]):
         raise InputError(f"{given[0]} applies to recordings and epochs, and this data has its classes; leave it out.")
     if isinstance(data, Trials):
         return collect(Stream.of(data), selection)
@@ -135,9 +138,9 @@ def _load(data: Any, selection: Selection) -> Trials:
             f"data is of the type {type(data).__name__}, expected a dataset's name, a path, mne.Epochs, "
             "or arrays wrapped as Trials(X, y, subject)."
         )
-    if not _is_name(data):
+    if not is_name(data):
         path = Path(os.path.expanduser(data))
-        return _from_files(path, selection) if _has_events(data) else load_npz(path, selection)
+        return _from_files(path, selection) if has_events(data) else load_npz(path, selection)
     if data == "SleepEDF":
         from jaxalign.data.files.sleep_edf import load_sleep_edf
 

@@ -69,7 +69,9 @@ def collect(stream: Stream, selection: Selection) -> Trials:
 
     applied = {"classes": np.unique(stream.y[keep]).tolist(), "channels": list(ch_names) if ch_names else None}
     earlier = stream.preprocessing
-    if earlier and (processing.filtering or processing.window or (earlier.get("average_reference") and selection.channels)):
+    if earlier and (
+        processing.filtering or processing.window or (earlier.get("average_reference") and selection.channels)
+    ):
         earlier = {"earlier": earlier}  # two rounds of preprocessing, which no single one could repeat
     return Trials(
         X,

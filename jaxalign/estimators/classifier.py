@@ -7,14 +7,16 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from jaxalign.errors import InputError, unknown
+from jaxalign.errors import InputError
 from jaxalign.estimators.aligner import Aligner
 from jaxalign.estimators.base import TrialEstimator
-from jaxalign.models.catalogue import NETWORKS
+from jaxalign.models.aligned import Aligned
+from jaxalign.models.catalogue import named_network
 from jaxalign.options import choice
 from jaxalign.settings import Protocol, Training
 from jaxalign.study.cohort import generator, stratified
 from jaxalign.study.compile_cache import compile_cache
+from jaxalign.study.views import View
 from jaxalign.training import Job, Result, predict, train
 
 
@@ -22,7 +24,8 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
     """Aligns and scales trials `(trials, channels, times)`, and trains a network on them as `run_study` does.
 
     Args:
-        model: `"eegnet"`, `"shallow"`, `"deep"`, or a Flax Linen module.
+        model: The name of a built-in network, or a Flax Linen module. Those that need the rate take it from epochs;
+            with arrays, pass the module, as in `SimpleConv(sfreq=250)`.
         align: `"none"`, `"euclidean"` or `"riemannian"`, per subject, as by `Aligner`.
         finetune: `"probe"` or `"full"` goes on training with the target's labelled trials, and needs them. Align here
             and not in an earlier step of a pipeline, which would leave those trials unaligned.
@@ -98,8 +101,8 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         """`subjects` names each trial's subject. The rest are one target's calibration trials, as MOABB routes them."""
         checked = Protocol(validation=self.validation, finetune=(self.finetune,), finetune_epochs=self.finetune_epochs)
         method, (finetune,) = choice("none", "euclidean", "riemannian")(self.align), checked.finetune
-        if isinstance(self.model, str) and self.model not in NETWORKS:
-            raise unknown("model", self.model, NETWORKS)
+        if isinstance(self.model, Aligned):
+            raise InputError("alignment inside a network needs each trial's subject; use jaxalign.training.train.")
         x = self._signals(X, fitting=True)
         y, self.times_ = self._labels(y, len(x)), x.shape[2]
         self.classes_ = np.unique(y)
@@ -115,12 +118,13 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
             if len(new := np.setdiff1d(y_target_labeled, self.classes_)):
                 raise InputError(f"the target has the class {new.tolist()[0]!r}, which the training trials lack.")
 
-        self.network_ = NETWORKS[self.model](len(self.classes_)) if isinstance(self.model, str) else self.model
+        named = isinstance(self.model, str)
+        self.network_ = named_network(self.model, len(self.classes_), self.sfreq_) if named else self.model
         self.aligner_ = None if method == "none" else Aligner(method).fit(x, None, subjects, unlabelled, labelled)
         x, seed = self._aligned(x, subjects), self.random_state
         validates = stratified(y, min(round(checked.validation * len(y)), len(y) - 1), generator(seed, "validation"))
-        power = np.mean([np.square(x[trial], dtype=float).mean() for trial in np.flatnonzero(~validates)])
-        job = Job("fit", np.flatnonzero(~validates), np.flatnonzero(validates), seed, (power or 1) ** -0.5)
+        kept = np.flatnonzero(~validates)
+        job = Job("fit", kept, np.flatnonzero(validates), seed, View(x, True).scale(kept))
         self.result_ = self._trained(x, y, job, self.epochs)
         if finetune != "none" and labelled is not None:
             job = Job("finetune", np.arange(len(labelled)), (), seed, job.scale, start=self.result_.variables)

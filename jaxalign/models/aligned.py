@@ -68,7 +68,11 @@ class Aligned(nn.Module):
         super().__post_init__()
 
     @property
-    def first_norm(self) -> str:
+    def by_group(self) -> bool:
+        return self.latent or self.cholesky
+
+    @property
+    def _first_norm(self) -> str:
         return self.input_norm or ("batch" if self.latent else "none")
 
     @property
@@ -83,9 +87,9 @@ class Aligned(nn.Module):
     def _input_layer(self, x: Array, weights: Array | None, summary: Array | None) -> tuple[Array, Array]:
         """Its gain and offset."""
         ones = jnp.ones(x.shape[1], jnp.float32)
-        if self.first_norm == "none":
+        if self._first_norm == "none":
             return ones[None], 0 * ones[None]
-        if self.first_norm == "fixed":
+        if self._first_norm == "fixed":
             mean = self.variable("z_scores", "mean", lambda: 0 * ones).value
             gain = 1 / self.variable("z_scores", "deviation", lambda: ones).value
             return gain[None], -(gain * mean)[None]
@@ -133,7 +137,7 @@ class Aligned(nn.Module):
         with pooling(dataclasses.replace(pool, norms=True, latent=True) if self.latent else pool):
             gain, offset = self._input_layer(x, norm_weights(x, train, mask), summary)
             summary = None if summary is None else transformed_summary(summary, x, gain, offset)
-            x = x if self.first_norm == "none" else transformed(x, gain, offset)
+            x = x if self._first_norm == "none" else transformed(x, gain, offset)
             logits = self.network(x, **keywords(self.network, train, mask=mask, sample=sample or None, summary=summary))
         logits = logits.reshape(trials, -1, logits.shape[1]).mean(1) if self.crop else logits
         return logits if heads or not self.subjects else logits[:, : -self.subjects]

@@ -63,7 +63,9 @@ class Inception(Network):
         return names
 
     @nn.nowrap
-    def _branch(self, x: Array, number: int, kernel: Array, batch: Moments | None, weights: Array | None, on: bool) -> Array:
+    def _branch(
+        self, x: Array, number: int, kernel: Array, batch: Moments | None, weights: Array | None, on: bool
+    ) -> Array:
         """Temporal filters, norm, ELU, dropout, spatial filters and norm, on `(times, channels, trials)`."""
         times, channels, trials = x.shape
         bias = self.zeros(f"temporal_bias_{number}", _FILTERS)

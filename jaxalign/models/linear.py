@@ -14,7 +14,8 @@ from jaxalign.models.pooling import norm_pool
 class Linear(nn.Module):
     """The log power under the spatial `filters`, or the tangent vector at the `reference`, times `kernel`, plus `bias`.
 
-    It is fitted elsewhere. Under latent alignment, each group's features become z-scores.
+    It is fitted elsewhere. Under latent alignment, each group's features become z-scores. Under adaptive batch norm,
+    they get the `mean` and the `deviation` that they had in training.
     """
 
     def _features(self, x: Array) -> Array:
@@ -25,12 +26,15 @@ class Linear(nn.Module):
         seen = congruence(inv_sqrtm(params["reference"]), covariances)
         identity, silent = jnp.eye(x.shape[1], dtype=x.dtype), ~covariances.any((1, 2), keepdims=True)
         rows, columns = jnp.triu_indices(x.shape[1])
-        return in_turn(logm, jnp.where(silent, identity, seen))[:, rows, columns] * jnp.where(rows == columns, 1, 2**0.5)
+        return in_turn(logm, jnp.where(silent, identity, seen))[:, rows, columns] * jnp.where(
+            rows == columns, 1, 2**0.5
+        )
 
     def __call__(self, x: Array) -> Array:
         features, params, pool = self._features(x), self.variables["params"], norm_pool()
-        if pool is not None and pool.latent:
+        if pool is not None and (pool.latent or "mean" in params):
             batch, zeros = moments(features[..., None], pool.weights(features.dtype)), 0 * params["kernel"][0]
             used = pool.pooled((*self.path, "features"), batch, zeros, zeros + 1)
-            features = (features - per_trial(used.mean, len(x))) * per_trial(lax.rsqrt(pool.spread(used, 0)), len(x))
+            features = (features - per_trial(used.mean, len(x))) * per_trial(lax.rsqrt(pool.spread(used, 1e-8)), len(x))
+            features = features if pool.latent else params["mean"] + params["deviation"] * features
         return matmul(features, params["kernel"].T) + params["bias"]

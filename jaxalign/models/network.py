@@ -47,7 +47,9 @@ class Network(nn.Module):
     last_layer: ClassVar[tuple[str, ...]] = ("classifier", "classifier_bias")  # what a linear probe trains
     braindecode_names: ClassVar[dict[str, str]]
     least_rate: ClassVar[float] = 1
-    summary_taps: ClassVar[int | None] = None  # the length of the filters that the first norm follows, if they are first
+    summary_taps: ClassVar[int | None] = (
+        None  # the length of the filters that the first norm follows, if they are first
+    )
 
     @nn.nowrap
     def summarise(self, x: Array) -> Array | None:

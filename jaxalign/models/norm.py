@@ -23,7 +23,9 @@ class BatchNorm(nn.Module):
         self.mean = self.variable("batch_stats", "mean", lambda: zeros)
         self.var = self.variable("batch_stats", "var", lambda: ones)
 
-    def affine(self, batch: Moments | None, shift: Array | float = 0.0, factor: Array | float = 1.0) -> tuple[Array, Array]:
+    def affine(
+        self, batch: Moments | None, shift: Array | float = 0.0, factor: Array | float = 1.0
+    ) -> tuple[Array, Array]:
         """The layer on `factor * x + shift`, as a gain and an offset for `x`, each `(groups, features)`.
 
         `batch` holds the moments of `x`. Without it, the stored statistics are used.

@@ -14,7 +14,12 @@ def padded(x: Array, before: int, after: int) -> Array:
 
 
 def normalised(
-    x: Array, norm: BatchNorm, weights: Array | None, bias: Array | float = 0.0, factor: Array | float = 1.0, pool: int = 1
+    x: Array,
+    norm: BatchNorm,
+    weights: Array | None,
+    bias: Array | float = 0.0,
+    factor: Array | float = 1.0,
+    pool: int = 1,
 ) -> Array:
     """The norm of `factor * x + bias`, with `x` max-pooled after it is measured."""
     batch = None if weights is None else moments_of_sums(x.sum(0).T, (x * x).sum(0).T, len(x), weights)

@@ -5,8 +5,8 @@ from jax import Array, lax
 from jaxalign.linalg.arrays import einsum, matmul
 from jaxalign.models.convolutions import plain_conv
 from jaxalign.models.layers import settled
-from jaxalign.models.network import Network
 from jaxalign.models.moments import moments
+from jaxalign.models.network import Network
 
 BRAINDECODE_NAMES = {
     "temporal": "conv_time_spat.conv_time.weight",

@@ -25,14 +25,21 @@ def _nearest(kinds: list[dict[str, Any]], own: dict[str, Any], **changes: str) -
 
 
 def contrasts(scores: pd.DataFrame) -> list[tuple[str, str]]:
-    """Each pipeline of one dataset, with those that lack its alignment or its variant. The scores play no part.
+    """Each pipeline of one dataset, with those that lack its alignment or its variant, or that it combines.
 
     One that has neither is set against its namesake in an earlier run, and if nothing else pairs up, against the first.
+    The scores play no part.
     """
     kinds, pairs = _kinds(scores), []
     for own in kinds:
         namesake = _nearest(kinds, own | {"settings": ""})
-        for baseline in (_nearest(kinds, own, alignment="none"), _nearest(kinds, own, variant="plain"), namesake):
+        members = [_nearest(kinds, own, model=kind["model"]) for kind in kinds if own["model"] == "combined"]
+        for baseline in (
+            _nearest(kinds, own, alignment="none"),
+            _nearest(kinds, own, variant="plain"),
+            namesake,
+            *members,
+        ):
             pairs += [(own["pipeline"], baseline)] if baseline not in (None, own["pipeline"]) else []
     return list(dict.fromkeys(pairs)) or [(kind["pipeline"], kinds[0]["pipeline"]) for kind in kinds[1:]]  # type: ignore[arg-type]
 

@@ -15,15 +15,10 @@ from matplotlib.figure import Figure
 from jaxalign.report.analyses import by_epoch
 
 # From the palette of Okabe and Ito.
-_COLOURS = {
-    "none": "#666666",
-    "euclidean": "#0072B2",
-    "riemannian": "#D55E00",
-    "euclidean-online": "#56B4E9",
-    "riemannian-online": "#E69F00",
-}
-_OTHER = "#009E73"
-_DASHES = ("-", "--", ":", "-.")
+PALETTE = ("#666666", "#0072B2", "#D55E00", "#56B4E9", "#E69F00", "#CC79A7", "#000000", "#009E73")
+_NAMES = ("none", "euclidean", "riemannian", "euclidean-online", "riemannian-online", "latent", "adaptive")
+_COLOURS, _OTHER = dict(zip(_NAMES, PALETTE, strict=False)), PALETTE[-1]
+DASHES = ("-", "--", ":", "-.")
 _MOST_NAMED = 24  # with more subjects, points carry no names and axes name every few
 _STYLE = {
     "text.parse_math": False,
@@ -52,11 +47,11 @@ def rendered(draw: Callable[[], Figure]) -> dict[str, bytes]:
     return files
 
 
-def _wrapped(text: str, width: int = 30, lines: int = 3) -> str:
+def wrapped(text: str, width: int = 30, lines: int = 3) -> str:
     return textwrap.fill(text, width, max_lines=lines, placeholder="…", break_on_hyphens=False)
 
 
-def _panels(count: int, size: float = 3.1, across: int = 3) -> tuple[Figure, list[Any]]:
+def panels(count: int, size: float = 3.1, across: int = 3) -> tuple[Figure, list[Any]]:
     columns = min(count, across)
     rows = math.ceil(count / columns)
     figure = Figure((max(size * columns, 3.8), max(size * rows, 3.8)), layout="constrained")
@@ -68,7 +63,7 @@ def _points(axes: Any, x: pd.Series, y: pd.Series, limits: tuple[float, float], 
     axes.scatter(100 * x, 100 * y, s=22, color=colour, alpha=0.75, linewidths=0)
     if len(x) <= _MOST_NAMED:
         for place, names in pd.Series(x.index).groupby([100 * x.to_numpy(), 100 * y.to_numpy()]):
-            axes.annotate(_wrapped(", ".join(names), 14, 1), place, (3, 2), textcoords="offset points", fontsize=6.5)
+            axes.annotate(wrapped(", ".join(names), 14, 1), place, (3, 2), textcoords="offset points", fontsize=6.5)
     axes.set(xlim=limits, ylim=limits, aspect="equal")
 
 
@@ -77,7 +72,7 @@ def _limits(values: pd.DataFrame) -> tuple[float, float]:
 
 
 def boxes(table: pd.DataFrame, alignments: Mapping[str, str], metric: str, chance: float) -> Figure:
-    names = [_wrapped(name, 48, 2) for name in table]
+    names = [wrapped(name, 48, 2) for name in table]
     height = 0.42 if any("\n" in name for name in names) else 0.3
     figure = Figure((8, 1.1 + height * len(names)), layout="constrained")
     axes = figure.add_subplot()
@@ -97,10 +92,10 @@ def boxes(table: pd.DataFrame, alignments: Mapping[str, str], metric: str, chanc
 
 
 def scatter(table: pd.DataFrame, pairs: Sequence[tuple[str, str]], alignments: Mapping[str, str]) -> Figure:
-    figure, panels = _panels(len(pairs))
-    for axes, (pipeline, baseline) in zip(panels, pairs, strict=True):
+    figure, each = panels(len(pairs))
+    for axes, (pipeline, baseline) in zip(each, pairs, strict=True):
         _points(axes, table[baseline], table[pipeline], _limits(table), _COLOURS.get(alignments[pipeline], _OTHER))
-        axes.set(xlabel=_wrapped(baseline, 36), ylabel=_wrapped(pipeline, 36))
+        axes.set(xlabel=wrapped(baseline, 36), ylabel=wrapped(pipeline, 36))
     return figure
 
 
@@ -110,8 +105,8 @@ def learning_curves(curves: pd.DataFrame) -> Figure:
     for row, (_, table) in zip(figure.subplots(len(models), 2, squeeze=False), models, strict=True):
         drawn, lines = [], {}
         for name, one in table.groupby("pipeline", sort=False):
-            drawn.append(alignment := one["alignment"].iloc[0])
-            colour, dashes = _COLOURS.get(alignment, _OTHER), _DASHES[(drawn.count(alignment) - 1) % len(_DASHES)]
+            drawn.append(colour := _COLOURS.get(one["alignment"].iloc[0], _OTHER))
+            dashes = DASHES[(drawn.count(colour) - 1) % len(DASHES)]
             for axes, column, unit in zip(row, ("validation_accuracy", "validation_loss"), (100, 1), strict=True):
                 values = unit * by_epoch(one, column)
                 mean, spread = values.mean(axis=1), values.std(axis=1)
@@ -120,7 +115,7 @@ def learning_curves(curves: pd.DataFrame) -> Figure:
                 axes.locator_params("x", integer=True)
         row[0].set(xlabel="epoch", ylabel="validation accuracy (%)")
         row[1].set(xlabel="epoch", ylabel="validation loss")
-        names = [_wrapped(name) for name in lines]
+        names = [wrapped(name) for name in lines]
         row[1].legend(lines.values(), names, loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
     return figure
 
@@ -130,7 +125,7 @@ def significance(tests: pd.DataFrame, order: Sequence[str], level: float) -> Fig
         tests.pivot(index="pipeline", columns="baseline", values=name).reindex(index=order, columns=order)
         for name in ("smd", "p", "p_holm")
     )
-    count, names = len(order), [f"{_wrapped(name, 48, 2)}  {number}" for number, name in enumerate(order, start=1)]
+    count, names = len(order), [f"{wrapped(name, 48, 2)}  {number}" for number, name in enumerate(order, start=1)]
     side = min(max(0.5 * count, 1.8), 9)
     figure = Figure((side + 1.4 + 0.07 * min(max(map(len, names)), 52), side + 0.6), layout="constrained")
     axes = figure.add_subplot()
@@ -149,25 +144,25 @@ def significance(tests: pd.DataFrame, order: Sequence[str], level: float) -> Fig
 
 
 def transfer(matrices: Mapping[str, pd.DataFrame], metric: str) -> Figure:
-    figure, panels = _panels(len(matrices), 4.2, 2)
+    figure, each = panels(len(matrices), 4.2, 2)
     low, high = _limits(pd.concat(matrices.values()))
-    for axes, (name, matrix) in zip(panels, matrices.items(), strict=True):
+    for axes, (name, matrix) in zip(each, matrices.items(), strict=True):
         image = axes.imshow(100 * matrix, cmap="cividis", vmin=low + 3, vmax=high - 3, interpolation="nearest")
         ticks = range(0, len(matrix), 1 if len(matrix) <= _MOST_NAMED else math.ceil(len(matrix) / 12))
-        names = [_wrapped(matrix.index[tick], 14, 1) for tick in ticks]
+        names = [wrapped(matrix.index[tick], 14, 1) for tick in ticks]
         axes.set_xticks(ticks, names, fontsize=7, rotation=90 * (max(map(len, names)) > 2))
         axes.set_yticks(ticks, names, fontsize=7)
-        axes.set(title=_wrapped(name, 48), xlabel="target", ylabel="source")
-    figure.colorbar(image, ax=panels, label=f"{metric} (%)", shrink=0.8 / math.ceil(len(panels) / 2))
+        axes.set(title=wrapped(name, 48), xlabel="target", ylabel="source")
+    figure.colorbar(image, ax=each, label=f"{metric} (%)", shrink=0.8 / math.ceil(len(each) / 2))
     return figure
 
 
 def donors(table: pd.DataFrame, alignments: Mapping[str, str]) -> Figure:
-    figure, panels = _panels(table["pipeline"].nunique())
+    figure, each = panels(table["pipeline"].nunique())
     limits = _limits(table[["transferability", "receivability"]])
-    for axes, (name, rows) in zip(panels, table.set_index("subject").groupby("pipeline", sort=False), strict=True):
+    for axes, (name, rows) in zip(each, table.set_index("subject").groupby("pipeline", sort=False), strict=True):
         _points(axes, rows["transferability"], rows["receivability"], limits, _COLOURS.get(alignments[name], _OTHER))
-        title = f"{_wrapped(name, 36)}\nr = {rows['correlation'].iloc[0]:.2f}".removesuffix("\nr = nan")
+        title = f"{wrapped(name, 36)}\nr = {rows['correlation'].iloc[0]:.2f}".removesuffix("\nr = nan")
         axes.set(title=title, xlabel="as a donor (%)", ylabel="as a receiver (%)")
     return figure
 

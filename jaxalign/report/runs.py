@@ -11,12 +11,13 @@ from typing import Any
 import pandas as pd
 
 from jaxalign.errors import InputError
+from jaxalign.methods import Alignment
 from jaxalign.options import shown
 from jaxalign.results.config import read_config
 from jaxalign.results.files import checksum
 from jaxalign.results.metrics import score
 from jaxalign.results.tables import read_table
-from jaxalign.settings import CLASSICAL, METRICS, Selection, Training
+from jaxalign.settings import CLASSICAL, METRICS, Adaptation, Selection, Training
 
 Folders = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -27,9 +28,21 @@ _NEEDED = {
     "predictions": (*_ROW, *_KIND, "trial", "label", "predicted"),
     "curves": (*_KIND, "fold", "seed", "epoch", "validation_accuracy", "validation_loss"),
     "search": (*_KIND, "fold", "seed", "learning_rate", "weight_decay", "accuracy", "chosen"),
+    "imbalance": (*_KIND, "subject", "session", "fold", "seed", "chance", "accuracy"),
+    "filters": (*_KIND, "channel", "weight"),
+    "latent": (*_KIND, "depth", "layer", "subject", "held", "x", "y", "xx", "xy", "yy"),
     "dispersion": ("alignment", "dispersion", "relative_dispersion"),
 }
-_NETWORK_ONLY = (*Training.names(), "dropout", "validation", "search_rate", "search_decay", "search_folds")
+_NETWORK_ONLY = (
+    *Training.names(),
+    "dropout",
+    "input_norm",
+    "crop",
+    "validation",
+    "search_rate",
+    "search_decay",
+    "search_folds",
+)
 
 
 @dataclass
@@ -44,12 +57,13 @@ class Run:
         return self.config["settings"]
 
     def _matters(self, setting: str, model: str, alignment: str, variant: str) -> bool:
-        tuned = variant.endswith(("probe", "full"))
+        tuned, whitened = variant.endswith(("probe", "full")), Alignment.parse(alignment).reference != "none"
         return {
             **dict.fromkeys(_NETWORK_ONLY, model not in CLASSICAL),
-            **dict.fromkeys(("finetune_epochs", "finetune_patience"), tuned),
-            "align_by": alignment != "none",
-            "baseline_scale": alignment == "none",
+            **dict.fromkeys(("finetune_on", "finetune_batch_size", "finetune_epochs", "finetune_patience"), tuned),
+            **dict.fromkeys(Adaptation.names(), alignment.endswith("adaptive")),
+            **dict.fromkeys(("align_by", "robust"), whitened),
+            "baseline_scale": not whitened,
             "calibration": tuned or alignment.endswith("-online") or "best" in variant,
         }.get(setting, True)
 
@@ -126,18 +140,23 @@ class Runs:
 
     @staticmethod
     def _name(dataset: str, runs: list[Run]) -> None:
-        in_names = ("model", "align", "finetune", "ensemble", "donors")
-        ignored = (*in_names, *Selection.names(), "seeds", "mc_dropout")
+        in_names = ("align", "stream", "finetune", "ensemble", "donors", "combine", "recipe")
+        ignored = (*in_names, *Selection.names(), "targets", "mc_dropout", "analyse", "context")
         for run in runs:
             run.dataset = dataset
             for model in run.settings["model"]:
                 rivals = [one for one in runs if model in one.settings["model"]]
                 values = [one.settings | {"network": one.config["networks"].get(model)} for one in rivals]
-                run.differing[model] = _differing(values, ignored)
+                run.differing[model] = _differing(values, (*ignored, "model", "seeds"))
+            run.differing["combined"] = _differing([one.settings for one in runs if one.settings["combine"]], ignored)
 
-    def table(self, name: str, identity: list[str]) -> pd.DataFrame:
-        """Of all runs. A row that several have counts once."""
-        return _joined([run.table(name) for run in self.runs], identity)
+    def table(self, name: str, identity: list[str] | None = None, dataset: str | None = None) -> pd.DataFrame:
+        """Of all runs, or of one dataset's. A row that several have counts once: by `identity`, or as a context."""
+        tables = [run.table(name) for run in (self.runs if dataset is None else self.datasets[dataset])]
+        if identity is None:
+            counts = dict.fromkeys(column for table in tables for column in table if column.startswith("n_"))
+            identity = ["pipeline", "subject", "session", "fold", "seed", *counts]
+        return _joined(tables, identity)
 
     def _on_common_trials(self, runs: list[Run]) -> list[pd.DataFrame]:
         scores = [run.table("scores") for run in runs]

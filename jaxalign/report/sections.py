@@ -1,31 +1,21 @@
 """What the report says of each dataset, and in which order."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
-from jaxalign.report import analyses, figures
+from jaxalign.report import adaptation_sections, analyses, figures
 from jaxalign.report.answer import LEVEL, Answer, answer, findings
 from jaxalign.report.runs import Run, Runs
-from jaxalign.report.sheets import Columns, Format, Sheet, percent, points, probability
-from jaxalign.report.statistics import COMBINED, compare, subject_scores, summarise
+from jaxalign.report.sheets import PIPELINE, Columns, Format, Section, Sheet, percent, points, probability
+from jaxalign.report.statistics import COMBINED, compare, compare_folds, subject_scores, summarise
 from jaxalign.settings import METRICS
 
 _COUNT: Format = "{:.0f}".format
 _SHORT: Format = "{:.2f}".format
 _MOST_PANELS = 36
-
-
-@dataclass
-class Section:
-    title: str
-    caption: str
-    sheet: Sheet | None = None
-    figures: dict[str, Callable[[], Any]] = field(default_factory=dict)
-    folded: bool = False  # whether the table is hidden until asked for
 
 
 @dataclass
@@ -36,7 +26,7 @@ class Chapter:
 
 def _comparisons(found: pd.DataFrame) -> Section:
     columns: Columns = {
-        "pipeline": ("pipeline", str),
+        **PIPELINE,
         "baseline": ("against", str),
         "difference": ("points", points),
         "low": ("95% from", points),
@@ -54,9 +44,30 @@ def _comparisons(found: pd.DataFrame) -> Section:
     return Section("Comparisons", caption, Sheet("comparisons", found, columns))
 
 
+def _over_folds(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
+    if "fold" not in scores or not len(grouped := scores[(scores["protocol"] == "k-fold") & scores["fold"].notna()]):
+        return
+    if grouped.groupby("subject")["fold"].nunique().max() == 1 and len(
+        tests := compare_folds(grouped, metric, pairs=analyses.contrasts(grouped))
+    ):
+        columns: Columns = {
+            **PIPELINE,
+            "baseline": ("against", str),
+            "mean": ("mean", percent),
+            "std": ("SD over folds", percent),
+            "difference": ("points", points),
+            "t": ("t", _SHORT),
+            "p": ("p", probability),
+        }
+        caption = (
+            "Paired two-tailed t-tests with the fold as the unit, as in Bakas et al. (2023). They are not corrected."
+        )
+        yield Section("Comparisons over folds", caption, Sheet("folds", tests, columns))
+
+
 def _significance(tests: pd.DataFrame) -> Section:
     columns: Columns = {
-        "pipeline": ("pipeline", str),
+        **PIPELINE,
         "baseline": ("against", str),
         "smd": ("SMD", _SHORT),
         "p": ("p", probability),
@@ -73,7 +84,7 @@ def _significance(tests: pd.DataFrame) -> Section:
 
 def _scores(summary: pd.DataFrame, table: pd.DataFrame, kinds: pd.DataFrame, metric: str, chance: float) -> Section:
     columns: Columns = {
-        "pipeline": ("pipeline", str),
+        **PIPELINE,
         "saw": ("saw of the target", str),
         "subjects": ("subjects", _COUNT),
         "mean": (f"{metric} (%)", percent),
@@ -100,7 +111,7 @@ def _learning(curves: pd.DataFrame) -> Iterator[Section]:
     if len(curves := analyses.from_scratch(curves)):
         table = analyses.convergence(curves)
         columns: Columns = {
-            "pipeline": ("pipeline", str),
+            **PIPELINE,
             "target": ("unaligned accuracy (%)", percent),
             "epochs": ("epochs to reach it", _COUNT),
             "baseline_epochs": ("unaligned epochs", _COUNT),
@@ -129,7 +140,7 @@ def _transfer(scores: pd.DataFrame, metric: str, kinds: pd.DataFrame) -> Iterato
     yield Section("Transfer between subjects", caption, sheet, {"transfer": drawn}, folded=True)
 
     columns = {
-        "pipeline": ("pipeline", str),
+        **PIPELINE,
         "subject": ("subject", str),
         "transferability": ("as a donor", percent),
         "receivability": ("as a receiver", percent),
@@ -168,7 +179,7 @@ def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
         grid = search.groupby(["pipeline", "learning_rate", "weight_decay"], sort=False, dropna=False)
         table = grid.agg(accuracy=("accuracy", "mean"), chosen=("chosen", "sum")).reset_index()
         columns: Columns = {
-            "pipeline": ("pipeline", str),
+            **PIPELINE,
             "learning_rate": ("learning rate", "{:g}".format),
             "weight_decay": ("weight decay", "{:g}".format),
             "accuracy": ("inner accuracy (%)", percent),
@@ -179,7 +190,7 @@ def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
     sampled = [table for run in runs if run.settings["mc_dropout"] and "entropy" in (table := run.table("predictions"))]
     if sampled:
         columns = {
-            "pipeline": ("pipeline", str),
+            **PIPELINE,
             "entropy_right": ("entropy when right", _SHORT),
             "entropy_wrong": ("when wrong", _SHORT),
             "error_auc": ("AUC for finding errors", _SHORT),
@@ -189,8 +200,8 @@ def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
 
 
 def _chapter(runs: Runs, dataset: str, metric: str) -> Chapter:
-    search = runs.table("search", ["pipeline", "fold", "seed", "learning_rate", "weight_decay"])
-    scores, curves, search = (table[table["dataset"] == dataset] for table in (runs.scores, runs.curves, search))
+    search = runs.table("search", ["pipeline", "fold", "seed", "learning_rate", "weight_decay"], dataset)
+    scores, curves = (table[table["dataset"] == dataset] for table in (runs.scores, runs.curves))
     table, summary = subject_scores(scores, metric)[dataset], summarise(scores, metric)
     kinds, own = scores.drop_duplicates("pipeline").set_index("pipeline"), runs.datasets[dataset]
     found = findings(scores, metric, analyses.contrasts(scores), dataset)
@@ -199,7 +210,9 @@ def _chapter(runs: Runs, dataset: str, metric: str) -> Chapter:
     sections = [
         _scores(summary, table, kinds, METRICS[metric], chance),
         *([_comparisons(found)] if len(found) else []),
+        *_over_folds(scores, metric),
         _subjects(table, found, kinds),
+        *adaptation_sections.sections(runs, dataset),
         *_learning(curves),
         *([_significance(compare(scores, metric))] if len(found) else []),
         *_transfer(scores, metric, kinds),

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 Format = Callable[[Any], str]
 Columns = dict[str, tuple[str, Format]]
+PIPELINE: Columns = {"pipeline": ("pipeline", str)}
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # after a line break, these would be read as its options
@@ -61,3 +62,12 @@ class Sheet:
         head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in (self.headings, *self.rows))
         begin = rf"\begin{{tabular}}{{{''.join('lr'[number] for number in self.numeric)}}}"
         return "\n".join([begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+
+
+@dataclass
+class Section:
+    title: str
+    caption: str
+    sheet: Sheet | None = None
+    figures: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    folded: bool = False  # whether the table is hidden until asked for

@@ -155,6 +155,45 @@ def compare(
     return table.assign(p_holm=table.groupby("dataset")["p"].transform(lambda p: holm(p.to_numpy())))
 
 
+def compare_folds(
+    scores: pd.DataFrame, metric: str = "accuracy", *, pairs: Iterable[tuple[str, str]] | None = None
+) -> pd.DataFrame:
+    """Paired two-tailed t-tests over folds, each scored by the mean of its subjects, as in Bakas et al. (2023).
+
+    A row per dataset and pair has the pipeline's `mean` and `std` over the `folds`, the `difference`, `t` and `p`.
+    """
+    if "fold" not in scores or (scores.groupby(["dataset", "subject"])["fold"].nunique() > 1).any():
+        raise InputError(
+            "expected scores in which each subject is in one fold; use runs of k-fold with the same folds."
+        )
+    known, rows = scores["pipeline"].unique().tolist(), []
+    pairs = list(itertools.permutations(known, 2) if pairs is None else pairs)
+    for name in (name for pair in pairs for name in pair if name not in known):
+        raise unknown("pipeline", name, known)
+    for dataset, table in subject_scores(scores, metric).items():
+        folds = scores[scores["dataset"] == dataset].groupby("subject")["fold"].first()
+        for pipeline, baseline in (pair for pair in pairs if set(pair) <= set(table)):
+            both = table[[pipeline, baseline]].dropna().groupby(folds).mean()
+            if len(gaps := both[pipeline] - both[baseline]) > 1:
+                t, p = stats.ttest_1samp(gaps, 0) if gaps.std() > _TIE else (np.nan, np.nan)
+                rows.append(
+                    (
+                        dataset,
+                        pipeline,
+                        baseline,
+                        len(gaps),
+                        both[pipeline].mean(),
+                        both[pipeline].std(),
+                        gaps.mean(),
+                        t,
+                        p,
+                    )
+                )
+    return pd.DataFrame(
+        rows, columns=["dataset", "pipeline", "baseline", "folds", "mean", "std", "difference", "t", "p"]
+    )
+
+
 def to_moabb(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
     """The scores as the results frame that `moabb.analysis` takes, with seeds averaged and missing scores left out.
 

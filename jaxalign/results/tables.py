@@ -4,7 +4,10 @@ A spreadsheet would run a cell that starts like a formula. Such a cell gets a le
 takes off again.
 """
 
+import csv
+import io
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -23,12 +26,21 @@ def _guarded(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
+def as_csv(table: pd.DataFrame, line_end: str = "\r\n") -> str:
     table = table.copy(deep=False)
     for name in table.columns[[not pd.api.types.is_numeric_dtype(dtype) for dtype in table.dtypes]]:
         table[name] = table[name].map({cell: _guarded(cell) for cell in table[name].unique()})
+    return str(table.rename(columns=_guarded).to_csv(index=False, lineterminator=line_end))
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    csv.writer(line := io.StringIO()).writerow(map(_guarded, cells))
+    return line.getvalue().removesuffix("\r\n")
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
     with replacing(path) as file:
-        table.rename(columns=_guarded).to_csv(file, index=False, lineterminator="\r\n")
+        file.write(as_csv(table).encode(errors="backslashreplace"))
 
 
 def read_table(path: Path, needed: tuple[str, ...] = ()) -> pd.DataFrame:

@@ -61,7 +61,9 @@ def imbalance(shop: Workshop, raw: View, pipeline: Pipeline, trained: list[Train
                 continue
             random, variables = generator(one.seed, "contexts", subject, session), shop.learner.variables(result)
             for counts, chance in zip(shares, chances, strict=True):
-                context = np.concatenate([np.resize(random.permutation(of), n) for of, n in zip(by_class, counts, strict=True)])
+                context = np.concatenate(
+                    [np.resize(random.permutation(of), n) for of, n in zip(by_class, counts, strict=True)]
+                )
                 found = np.asarray(decode(variables, raw.x[context], everything, np.float32(result.scale)))
                 yield {
                     **{"subject": subject, "session": session, "fold": one.fold.name, "seed": one.seed},
@@ -73,7 +75,9 @@ def imbalance(shop: Workshop, raw: View, pipeline: Pipeline, trained: list[Train
 def filters(shop: Workshop, trained: list[Trained]) -> Rows:
     """Each channel's mean absolute weight in the spatial filters, over all folds. A model without any has no rows."""
     caller, results = shop.learner.predictor.caller, [shop.result(one.key) for one in trained]
-    each = [channel_weights(caller.inner_params(shop.learner.variables(one)["params"])) for one in results if not one.failed]
+    each = [
+        channel_weights(caller.inner_params(shop.learner.variables(one)["params"])) for one in results if not one.failed
+    ]
     names = shop.cohort.ch_names or ()
     if each and each[0] is not None and len(each[0]) == len(names):
         for name, weight in zip(names, np.mean(np.array(each), 0), strict=True):
@@ -99,5 +103,10 @@ def latent(shop: Workshop, view: View, pipeline: Pipeline, first: Trained) -> Ro
         plane = PCA(2, svd_solver="full").fit(np.concatenate(each))  # for Euclidean distances, the two are the same
         for subject, points in zip(subjects, map(plane.transform, each), strict=True):
             (x, y), ((xx, xy), (_, yy)) = points.mean(0), np.cov(points.T, bias=True)
-            names = {"depth": depth, "layer": layer.removeprefix("network/"), "subject": subject, "held": subject in held}
+            names = {
+                "depth": depth,
+                "layer": layer.removeprefix("network/"),
+                "subject": subject,
+                "held": subject in held,
+            }
             yield names | {"x": x, "y": y, "xx": xx, "xy": xy, "yy": yy}

@@ -44,6 +44,7 @@ def _fitted(
         step, linear = TangentSpace().fit(covariances), LogisticRegression(max_iter=1000)
         variables = {"reference": step.reference_}
     features = step.transform(covariances)
+    variables |= {"mean": features.mean(0), "deviation": features.std(0)}
     linear.fit(features if groups is None else _z_scores(features, groups), labels)
     kernel, bias = np.zeros((classes, linear.coef_.shape[1])), np.full(classes, -np.inf)
     rows = linear.classes_[-len(linear.coef_) :]  # of two classes, the first keeps a logit of zero

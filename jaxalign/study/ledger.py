@@ -98,7 +98,9 @@ class Ledger:
         for _, row, columns in (entry for entry in self._entries if entry[1]["pipeline"] in names):
             failed = np.full(row["trials"], np.nan, np.float32)
             models = found.setdefault(tuple(row[name] for name in ("subject", "session", "fold", "source")), {})
-            models.setdefault(row["model"], []).append(np.stack([columns.get(f"p_{c}", failed) for c in cohort.classes], 1))
+            models.setdefault(row["model"], []).append(
+                np.stack([columns.get(f"p_{c}", failed) for c in cohort.classes], 1)
+            )
         for (subject, session, fold, source), models in found.items():
             mean = np.mean([np.mean(seeds, 0) for seeds in models.values()], 0)
             self.predicted(pipeline, 0, sessions[subject, session], mean, fold=fold, source=source)

@@ -71,7 +71,7 @@ def pipelines_of(study: Study) -> list[Pipeline]:
                 found.append(Pipeline(model, how, donors, stream, finetune, voters))
     if missing := [model for model in study.model if model not in {pipeline.model for pipeline in found}]:
         raise InputError(
-            f"{missing[0]} cannot be fine-tuned, and takes none of cholesky, adabn, mcc and ttime; add a pipeline "
+            f"{missing[0]} cannot be fine-tuned, and takes none of cholesky, mcc and ttime; add a pipeline "
             "without those, or leave that model out."
         )
     return found

@@ -3,13 +3,14 @@
 import json
 import shutil
 import warnings
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
+from jaxalign.data.archive import DAMAGE
+from jaxalign.errors import InputError
 from jaxalign.results.config import FORMAT
 from jaxalign.results.files import replacing
 from jaxalign.study import hosts
@@ -43,7 +44,10 @@ class Store(Keeper):
     def result(self, key: str) -> Result:
         if (self._weights / key).exists():
             return load_weights(self._weights / key)
-        arrays = _read(self._checkpoints / f"{key}.done")
+        try:
+            arrays = _read(path := self._checkpoints / f"{key}.done")
+        except DAMAGE:
+            raise InputError(f"{path} is damaged; delete it, and the run trains that fold again.") from None
         return from_tree(unflatten_dict({tuple(json.loads(name)): value for name, value in arrays.items()}))
 
     def load_checkpoint(self, key: str, like: list[np.ndarray]) -> list[np.ndarray] | None:
@@ -55,7 +59,7 @@ class Store(Keeper):
             # The last array is the curve, which has grown.
             if version != FORMAT or [array.shape for array in arrays[:-1]] != [array.shape for array in like[:-1]]:
                 raise ValueError
-        except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        except DAMAGE:
             warnings.warn(f"{path} is damaged, so that fold starts again.", stacklevel=1)
             return None
         return arrays

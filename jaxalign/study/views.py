@@ -54,17 +54,29 @@ def dispersion(view: View, cohort: Cohort) -> dict[str, float]:
     return {"dispersion": distance, "relative_dispersion": distance / (np.linalg.norm(means, axis=1).mean() or np.nan)}
 
 
-def parts_of(cohort: Cohort, study: Study, online: bool) -> list[Part]:
+def _parts(rows: np.ndarray, names: Trials | Cohort, by: str | int) -> list[Part]:
     """The sets of trials that share a reference. None spans two subjects."""
-    by = ("subject" if cohort.by_sessions else "session") if online else study.align_by
     depth, parts = {"subject": 1, "run": 3}.get(str(by), 2), []
-    for key, trials in grouped(cohort.kept, *(cohort.subject, cohort.session, cohort.run)[:depth]).items():
+    for key, trials in grouped(rows, *(names.subject, names.session, names.run)[:depth]).items():
         name = ", ".join(f"{level} {value!r}" for level, value in zip(("subject", "session", "run"), key, strict=False))
-        if online:
-            parts.append(Part(name, trials, cohort.calibrates[trials]))
-        else:
-            parts += split(name, trials, by if isinstance(by, int) else None)
+        parts += split(name, trials, by if isinstance(by, int) else None)
     return parts
+
+
+def parts_of(cohort: Cohort, study: Study, online: bool) -> list[Part]:
+    if not online:
+        return _parts(cohort.kept, cohort, study.align_by)
+    parts = _parts(cohort.kept, cohort, "subject" if cohort.by_sessions else "session")
+    return [part._replace(reference=cohort.calibrates[part.trials]) for part in parts]
+
+
+def _align(x: np.ndarray, parts: list[Part], method: str, robust: bool) -> None:
+    report(x, parts, stream_aligned(x, parts, Method(method, robust=robust), x), flat=True, method=method)
+
+
+def aligned_in_place(trials: Trials, method: str, by: str | int, robust: bool) -> None:
+    if method != "none":
+        _align(trials.X, _parts(np.arange(len(trials.X)), trials, by), method, robust)
 
 
 def order_warnings(cohort: Cohort, study: Study) -> list[str]:
@@ -119,8 +131,6 @@ class Views:
             else:
                 out = shareable_empty(x.shape)
                 out[:] = x
-            parts = parts_of(self._cohort, self._study, online)
-            info = stream_aligned(out, parts, Method(method, robust=self._study.robust), out)
-            report(x, parts, info, flat=True, method=method)
+            _align(out, parts_of(self._cohort, self._study, online), method, self._study.robust)
         self._lent = View(out, method == "none" and self._study.baseline_scale == "training")
         return self._lent

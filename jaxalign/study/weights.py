@@ -1,6 +1,7 @@
 """A trained fold as an orbax checkpoint."""
 
 import os
+import re
 import threading
 from pathlib import Path
 
@@ -39,8 +40,13 @@ def from_tree(tree: dict) -> Result:
 
 def save_weights(path: Path, result: Result) -> None:
     """Only the first process may call this: on the others, orbax reports success and writes no NumPy array."""
-    with _lock:
-        _checkpointer().save(path.absolute(), as_tree(result), force=True)
+    try:
+        with _lock:
+            _checkpointer().save(path.absolute(), as_tree(result), force=True)
+    except ValueError as error:  # this is how orbax's storage layer reports a full disk
+        if code := re.search(r"os_error_code='([0-9]+)'|OS error ([0-9]+)", str(error)):
+            raise OSError(number := int(code[1] or code[2]), os.strerror(number), str(path)) from None
+        raise
 
 
 def load_weights(path: str | os.PathLike[str]) -> Result:

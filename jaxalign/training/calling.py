@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
+from jaxalign.models.committee import Committee
 from jaxalign.models.keywords import accepted, keywords
 from jaxalign.models.moments import Moments
 from jaxalign.models.pooling import Pool, pooling
@@ -41,7 +42,7 @@ class Caller:
     @property
     def by_group(self) -> bool:
         """Whether a trial's logits depend on the other trials of its group."""
-        return isinstance(self.network, Aligned) and (self.network.latent or self.network.cholesky)
+        return isinstance(self.network, Aligned | Committee) and self.network.by_group
 
     @property
     def subjects(self) -> int:

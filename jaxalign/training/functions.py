@@ -36,7 +36,14 @@ def _predictor(network: nn.Module) -> Predictor:
 
 
 def train(
-    network: nn.Module, X: npt.ArrayLike, y: npt.ArrayLike, jobs: Iterable[Job], *, groups: Any = None, probe: bool = False, **settings: Any
+    network: nn.Module,
+    X: npt.ArrayLike,
+    y: npt.ArrayLike,
+    jobs: Iterable[Job],
+    *,
+    groups: Any = None,
+    probe: bool = False,
+    **settings: Any,
 ) -> list[Result]:
     """Train a copy of the network for each job, in parallel. The results come in the order of the jobs.
 

@@ -28,7 +28,9 @@ def _batches(trials: np.ndarray) -> np.ndarray:
 
 def in_batches(function: Callable[[np.ndarray, int], Any], x: np.ndarray, trials: np.ndarray) -> np.ndarray:
     """`function` of each batch and its number. The last batch is padded, so that one program serves any count."""
-    return np.concatenate([np.asarray(function(x[batch], n)) for n, batch in enumerate(_batches(trials))])[: len(trials)]
+    return np.concatenate([np.asarray(function(x[batch], n)) for n, batch in enumerate(_batches(trials))])[
+        : len(trials)
+    ]
 
 
 def _key(draw: jax.Array | None) -> jax.Array | None:
@@ -46,7 +48,9 @@ class Predictor:
         def plain(variables: Any, x: jax.Array, scale: jax.Array, draw: jax.Array | None) -> jax.Array:
             return jax.nn.softmax(caller.evaluation(variables, x * scale, _key(draw)))
 
-        def pooled(variables: Any, x: Any, scale: Any, draw: Any, mask: Any, prior: Any, share: Any, adapt: bool) -> Any:
+        def pooled(
+            variables: Any, x: Any, scale: Any, draw: Any, mask: Any, prior: Any, share: Any, adapt: bool
+        ) -> Any:
             pool = Pool(mask, prior=prior, share=share, norms=adapt)
             return jax.nn.softmax(caller.pooled(variables, x * scale, pool, _key(draw))), pool.measured
 

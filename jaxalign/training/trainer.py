@@ -69,7 +69,10 @@ def _class_weights(labels: np.ndarray, classes: int) -> np.ndarray:
 def _z_scores(x: np.ndarray, trials: np.ndarray, scale: float) -> dict[str, np.ndarray]:
     each = np.array([[x[trial].mean(1, float), x[trial].var(1, float)] for trial in trials])
     deviation = scale * np.sqrt(each[:, 0].var(0) + each[:, 1].mean(0))
-    found = {"mean": scale * each[:, 0].mean(0), "deviation": np.where(deviation > 1e-6 * deviation.max(), deviation, 1)}
+    found = {
+        "mean": scale * each[:, 0].mean(0),
+        "deviation": np.where(deviation > 1e-6 * deviation.max(), deviation, 1),
+    }
     return {name: values.astype(np.float32) for name, values in found.items()}
 
 
@@ -155,7 +158,9 @@ class Trainer:
                 epochs=np.int32(settings.epochs),
                 patience=np.int32(settings.patience),
             )
-            for (key, job), lists, train, validation, target in zip(jobs.items(), roles, *listings, targets, strict=True)
+            for (key, job), lists, train, validation, target in zip(
+                jobs.items(), roles, *listings, targets, strict=True
+            )
         }
 
     def _prepare(self, data: Labelled, jobs: Mapping[str, Job]) -> tuple[dict[str, Fold], Data]:

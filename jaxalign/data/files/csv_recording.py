@@ -14,7 +14,9 @@ from jaxalign.data.naming import eeg_by_name
 from jaxalign.errors import InputError
 
 LARGEST_BYTES = 2 << 30
-_TIME = re.compile(r"(t|(lsl |unix )?time( ?stamps?)?|seconds?|secs?)( ?[(\[]?(?P<unit>s|sec|seconds|ms|msec|[uµμ]s|ns)[)\]]?)?")
+_TIME = re.compile(
+    r"(t|(lsl |unix )?time( ?stamps?)?|seconds?|secs?)( ?[(\[]?(?P<unit>s|sec|seconds|ms|msec|[uµμ]s|ns)[)\]]?)?"
+)
 _MARKER = re.compile(r"(markers?|events?|triggers?|stim(ulus)?|labels?|annotations?)( ?([0-9]+|value|id|code))?")
 _UNIT = re.compile(r"\s*[(\[]\s*([uµμmn]?)v\s*[)\]]$|[\s_]([uµμmn])v$", re.IGNORECASE)
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
@@ -31,7 +33,9 @@ def _seconds(name: str, times: np.ndarray) -> np.ndarray:
     unit, times = _TIME.fullmatch(plain(name))["unit"], times - times[0]  # type: ignore[index]
     step = times[-1] / (len(times) - 1)
     if not unit and (np.diff(times) == 1).all():
-        raise InputError(f"the column {name!r} counts in ones, as samples and milliseconds do; name it time_ms, or give seconds.")
+        raise InputError(
+            f"the column {name!r} counts in ones, as samples and milliseconds do; name it time_ms, or give seconds."
+        )
     if unit:
         return times * (1.0 if unit.startswith("s") else _PREFIXES[unit[0]])
     return times * next((factor for factor in _PREFIXES.values() if step * factor <= 1 / _RATES[0]), 1.0)
@@ -42,14 +46,18 @@ def _clock(seconds: np.ndarray, lines: pd.Index) -> tuple[float, np.ndarray]:
     steps, reach = np.diff(seconds), min(_STRETCH, len(seconds) - 1)
     period = float(np.median(seconds[reach:] - seconds[:-reach])) / reach
     if period <= 0 or steps.min() < -max(1.0, _STRETCH * period):
-        raise InputError(f"the time does not rise at line {lines[steps.argmin() + 1]}; give one recording a file, in its order.")
+        raise InputError(
+            f"the time does not rise at line {lines[steps.argmin() + 1]}; give one recording a file, in its order."
+        )
     lag = pd.Series(seconds - period * np.arange(len(seconds))).rolling(_STRETCH, min_periods=1)
     before, after = lag.median().to_numpy()[:-1], lag.median().shift(1 - _STRETCH).ffill().to_numpy()[1:]
     usual = 0 if (steps > 1.5 * period).mean() < 0.01 else np.quantile(steps, 0.99)
     lost = (steps > max(1.7 * period, 1.5 * usual)) & (after - before > 0.7 * period)
     rate = (~lost).sum() / steps[~lost].sum() if steps[~lost].sum() > 0 else np.inf
     if not _RATES[0] <= rate <= _RATES[1]:
-        raise InputError(f"the times give {rate:.4g} samples a second, expected 20 to 20,000; give them in seconds, unrounded.")
+        raise InputError(
+            f"the times give {rate:.4g} samples a second, expected 20 to 20,000; give them in seconds, unrounded."
+        )
     return (round(rate) if abs(rate - round(rate)) < 1e-3 * rate else round(rate, 2)), np.flatnonzero(lost) + 1
 
 
@@ -75,7 +83,7 @@ def _raw(sheet: Sheet) -> Any:
         raise InputError(f"it holds {len(table)} samples, too few for a recording; remove it.")
     others = {n: _UNIT.sub("", name) for n, name in enumerate(sheet.names) if name and n not in (*times, *markers)}
     ch_names, eeg = channel_names(list(others.values())), eeg_by_name(list(others.values()))
-    read = [n for n, name in others.items() if name in eeg or table[n].dtype.kind in "iuf" and table[n].notna().all()]
+    read = [n for n, name in others.items() if name in eeg or (table[n].dtype.kind in "iuf" and table[n].notna().all())]
     if not ch_names or not eeg:
         raise InputError("it has no column of EEG; name the channels as in C3 or Ch1.")
 
@@ -95,7 +103,9 @@ def _raw(sheet: Sheet) -> Any:
     info = mne.create_info([others[n] for n in read], rate, "eeg")
     raw = mne.io.RawArray(values[:, : len(read)].T * volts[:, None], info, verbose="error")
     onsets, codes = zip(*(_markers(table[n]) for n in markers), (gaps, ["boundary"] * len(gaps)), strict=True)
-    return raw.set_annotations(mne.Annotations(np.concatenate(onsets) / rate, 0, [code for some in codes for code in some]))
+    return raw.set_annotations(
+        mne.Annotations(np.concatenate(onsets) / rate, 0, [code for some in codes for code in some])
+    )
 
 
 def read_csv_recording(path: Path) -> Any:

@@ -16,7 +16,9 @@ from jaxalign.text import read_text
 
 _SEPARATORS = ",;\t|"
 _HEAD_LINES = 100
-_NUMBER = r"[+-]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+)([{point}][0-9]*)?|[{point}][0-9]+)([eE][+-]?[0-9]+)?"
+_NUMBER = (
+    r"[+-]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+)([{point}][0-9]*)?|[{point}][0-9]+)([eE][+-]?[0-9]+)?"
+)
 
 
 def plain(name: str) -> str:
@@ -52,7 +54,9 @@ class Sheet:
                 )
         except (ValueError, OverflowError, pd.errors.ParserWarning) as error:
             line = re.search(r"in line ([0-9]+)", str(error))
-            raise InputError(self._too_many(int(line[1]) + self._first_line - 2) if line else "a quote is never closed; close it.") from None
+            raise InputError(
+                self._too_many(int(line[1]) + self._first_line - 2) if line else "a quote is never closed; close it."
+            ) from None
         table.index += self._first_line - 1
         for column in (column for column in table if table[column].dtype.kind not in "iuf"):
             cells = table[column].astype("string").str.strip()
@@ -88,9 +92,13 @@ class Sheet:
         doubt = flat.str.contains(",") if len(fits) > 1 and all(fit.all() for fit in fits.values()) else ~fits[point]
         if doubt.any():
             row, column = divmod(int(doubt.argmax()), cells.shape[1])
-            place = f"line {cells.index[row]} has {cells.iat[row, column][:30]!r} for {self.names[cells.columns[column]]!r}"
+            place = (
+                f"line {cells.index[row]} has {cells.iat[row, column][:30]!r} for {self.names[cells.columns[column]]!r}"
+            )
             if fits[point].all():
-                raise InputError(f"{place}, where the comma may mark decimals or thousands; save it with decimal points.")
+                raise InputError(
+                    f"{place}, where the comma may mark decimals or thousands; save it with decimal points."
+                )
             raise InputError(f"{place}, expected a number like the others; repair or delete that line.")
         flat = flat.str.replace(f"[{marks[point]} ']", "", regex=True).str.replace(point, ".")
         return flat.to_numpy(float).reshape(cells.shape)

@@ -23,10 +23,14 @@ def events_of(recording: Any) -> tuple[np.ndarray, list[str]]:
     if texts:
         marked = mne.events_from_annotations(recording, {text: n for n, text in enumerate(texts, 1)}, regexp=None)[0]
         found += [(sample, str(texts[number - 1]).strip()) for sample, _, number in marked.tolist()]
-    triggers = [name for name, kind in zip(recording.ch_names, recording.get_channel_types(), strict=True) if kind == "stim"]
+    triggers = [
+        name for name, kind in zip(recording.ch_names, recording.get_channel_types(), strict=True) if kind == "stim"
+    ]
     if triggers:  # of BioSemi's status channel, the upper bits describe the amplifier
         channel = next((name for name in ("STI101", "STI 014", "Status") if name in triggers), triggers)
-        steps = mne.find_events(recording, channel, consecutive=True, shortest_event=1, mask=2**16 - 1, initial_event=False, verbose="error")
+        steps = mne.find_events(
+            recording, channel, consecutive=True, shortest_event=1, mask=2**16 - 1, initial_event=False, verbose="error"
+        )
         known = {(sample, key) for sample, code in found for key in _keys(code)}
         found += [(sample, str(code)) for sample, _, code in steps.tolist() if (sample, str(code)) not in known]
     found.sort(key=lambda event: event[0])

@@ -21,7 +21,9 @@ _COMPANIONS = (".vmrk", ".amrk", ".eeg", ".fdt", ".json", ".md", ".event", ".dpa
 # In PhysioNet's motor dataset, T1 and T2 stand for other movements in other runs.
 _PHYSIONET = {
     run: task
-    for first, task in enumerate(("one fist moved", "one fist imagined", "fists or feet moved", "fists or feet imagined"), 3)
+    for first, task in enumerate(
+        ("one fist moved", "one fist imagined", "fists or feet moved", "fists or feet imagined"), 3
+    )
     for run in (first, first + 4, first + 8)
 }
 
@@ -40,7 +42,9 @@ def _walk(folder: Path) -> list[Path]:
         folders[:] = [name for name, real in places.items() if not name.startswith((".", "__")) and real not in seen]
         seen.update(places.values())
         if len(found) + len(seen) > _MOST_FILES:
-            raise InputError(f"{folder} holds over {_MOST_FILES:,} files; name the folder of the recordings, or a manifest.")
+            raise InputError(
+                f"{folder} holds over {_MOST_FILES:,} files; name the folder of the recordings, or a manifest."
+            )
     return found
 
 
@@ -51,7 +55,13 @@ def _is_recording(path: Path, names: set[Path]) -> bool:
     if (later := re.fullmatch(r"(.*)-[0-9]+(\.fif)", path.name)) and path.with_name("".join(later.groups())) in names:
         return False  # MNE reads the later parts of a split file with the first
     small_table = name.endswith(TEXT) and path.is_file() and 0 < path.stat().st_size < _SMALL_TABLE
-    return not small_table or find_sheet(path, lambda cells: has_time(cells) or len(cells) > 2 and all(map(_is_number, cells)), _SMALL_TABLE) is not None
+    return (
+        not small_table
+        or find_sheet(
+            path, lambda cells: has_time(cells) or (len(cells) > 2 and all(map(_is_number, cells))), _SMALL_TABLE
+        )
+        is not None
+    )
 
 
 def _is_number(cell: str) -> bool:
@@ -95,7 +105,9 @@ def _bids(folder: Path) -> tuple[list[Entry], list[str]]:
         who = path.subject, path.session or "0", run
         entries.append(Entry(path.basename, functools.partial(opened, path), *who, task=path.task or ""))
     if not entries:
-        raise InputError(f"{folder} is a BIDS folder without EEG; expected files such as sub-01/eeg/sub-01_task-a_eeg.edf.")
+        raise InputError(
+            f"{folder} is a BIDS folder without EEG; expected files such as sub-01/eeg/sub-01_task-a_eeg.edf."
+        )
     return entries, []
 
 
@@ -117,4 +129,6 @@ def find_entries(path: Path) -> tuple[list[Entry], list[str]]:
         ((subject, session, run),), _ = identities([Path(path.name)])
         return [Entry(path.name, functools.partial(open_file, path), subject, session, run)], []
     entries, notes = _bids(path) if (path / "dataset_description.json").exists() else _by_names(path, _walk(path))
-    return sorted(entries, key=lambda entry: [natural_key(name) for name in (entry.subject, entry.session, entry.run)]), notes
+    return sorted(
+        entries, key=lambda entry: [natural_key(name) for name in (entry.subject, entry.session, entry.run)]
+    ), notes

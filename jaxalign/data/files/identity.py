@@ -19,7 +19,9 @@ _INITIALS = r"s|p(?!300(?![0-9]))"
 
 def _one(level: str, path: PurePath, found: list[str]) -> str | None:
     if len({name.lstrip("0") for name in found}) > 1:
-        raise InputError(f"the name {str(path)!r} gives two values for the {level}, {' and '.join(found[:2])}; {_ADVICE}.")
+        raise InputError(
+            f"the name {str(path)!r} gives two values for the {level}, {' and '.join(found[:2])}; {_ADVICE}."
+        )
     return found[0] if found else None
 
 
@@ -56,7 +58,9 @@ def _subjects(paths: Sequence[PurePath]) -> tuple[list[str], str]:
     if all(found):
         return list(map(str, found)), ""
     if any(found):
-        raise InputError(f"{str(paths[found.index(None)])!r} names no subject, as the others do; rename it, or {_ADVICE}.")
+        raise InputError(
+            f"{str(paths[found.index(None)])!r} names no subject, as the others do; rename it, or {_ADVICE}."
+        )
     people = [[part for part in path.parent.parts if not _named("session", PurePath(part))] for path in paths]
     if all(people):
         return [folders[0] for folders in people], "folder"

@@ -17,7 +17,11 @@ from jaxalign.host import require_memory
 from jaxalign.settings import Selection
 
 # The bands are MOABB's.
-_PARADIGMS = {"imagery": ((8.0, 32.0), (0.0, 3.0)), "p300": ((1.0, 24.0), (0.0, 0.8)), "ssvep": ((7.0, 45.0), (0.0, 3.0))}
+_PARADIGMS = {
+    "imagery": ((8.0, 32.0), (0.0, 3.0)),
+    "p300": ((1.0, 24.0), (0.0, 0.8)),
+    "ssvep": ((7.0, 45.0), (0.0, 3.0)),
+}
 _MOST_UNNAMED = 12
 
 
@@ -46,13 +50,17 @@ def _classes(outlines: list[Outline], selection: Selection) -> tuple[tuple[str, 
     if not codes:
         raise InputError("the recordings hold no events; add annotations, a trigger channel or a marker column.")
     matched = {item for outline in outlines for item, _ in outline.names.values()}
-    for item in (item for one in outlines for item in one.entry.events or selection.events or () if item not in matched):
+    for item in (
+        item for one in outlines for item in one.entry.events or selection.events or () if item not in matched
+    ):
         raise unknown("event", item.rpartition("=")[0] or item, natural_order(codes))
     known = natural_order(name for outline in outlines for _, name in outline.names.values())
     classes = find_labels("class", selection.classes, known) if selection.classes else known
     unnamed = not (selection.events or selection.classes) and any(not o.entry.events and not o.span for o in outlines)
     if unnamed and len(classes) > _MOST_UNNAMED:
-        raise InputError(f"the recordings have {len(classes)} event codes ({listed(classes, 24)}); set events, as in 1=left,2=right.")
+        raise InputError(
+            f"the recordings have {len(classes)} event codes ({listed(classes, 24)}); set events, as in 1=left,2=right."
+        )
     unused = Counter(c for o in outlines for c in o.codes if c not in o.names or o.names[c][1] not in classes)
     notes = [f"Every event code is a class ({listed(classes)}). Set events to choose and name them."] * unnamed
     counts = [f"{code} ({count})" for code, count in unused.most_common()]
@@ -66,7 +74,9 @@ def _preprocessing(
     spans = [outline.span for outline in outlines if outline.span]
     if spans and len(spans) < len(outlines):
         kinds = [next(o.entry.name for o in outlines if bool(o.span) == ready) for ready in (True, False)]
-        raise InputError("{} holds epochs and {} is continuous; keep one kind, or list one in a manifest.".format(*kinds))
+        raise InputError(
+            "{} holds epochs and {} is continuous; keep one kind, or list one in a manifest.".format(*kinds)
+        )
     if spans:
         window = selection.window or (max(start for start, _ in spans), min(end for _, end in spans))
         notes = [f"The epochs span different times, and were cut to {window[0]:g} to {window[1]:g} s."] * (
@@ -79,9 +89,13 @@ def _preprocessing(
     if not selection.paradigm and not (selection.band and selection.window):
         gaps = np.concatenate([np.diff(outline.trials(classes)[0]) / outline.sfreq for outline in outlines])
         if len(gaps) and (gap := np.median(gaps)) < 1.5:
-            raise InputError(f"the events are {gap:.2g} s apart, too close for motor imagery; set paradigm, as in p300, or band and window.")
+            raise InputError(
+                f"the events are {gap:.2g} s apart, too close for motor imagery; set paradigm, as in p300, or band and window."
+            )
         edges = "-".join(f"{edge:g}" for edge in filtering.band or ())
-        notes.append(f"Taken for motor imagery: {edges} Hz, {window[0]:g} to {window[1]:g} s. Else set paradigm, band or window.")
+        notes.append(
+            f"Taken for motor imagery: {edges} Hz, {window[0]:g} to {window[1]:g} s. Else set paradigm, band or window."
+        )
     return filtering, window, notes
 
 
@@ -114,6 +128,13 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
         pieces += [piece] if piece else []
     if not pieces:
         raise InputError(f"no trial is left: {' '.join(dropped_notes(dropped))} Choose a shorter window.")
-    notes = [*notes, *about_events, *about_cutting, *about_channels, *_remarks(outlines, silent), *dropped_notes(dropped)]
+    notes = [
+        *notes,
+        *about_events,
+        *about_cutting,
+        *about_channels,
+        *_remarks(outlines, silent),
+        *dropped_notes(dropped),
+    ]
     record = filtering.record() | {"window": list(window), "continuous": outlines[0].span is None}
     return joined(pieces, ch_names, rate, name, record | {"events": selection.events and list(selection.events)}, notes)

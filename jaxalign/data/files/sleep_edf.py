@@ -16,13 +16,18 @@ from jaxalign.data.trials import Trials
 from jaxalign.settings import Selection
 
 _SUBJECTS = [str(number) for number in range(83) if number not in (39, 68, 69, 78, 79)]
-_STAGES = {f"Sleep stage {code}": name for code, name in zip("W1234R", ("W", "N1", "N2", "N3", "N3", "REM"), strict=True)}
+_STAGES = {
+    f"Sleep stage {code}": name for code, name in zip("W1234R", ("W", "N1", "N2", "N3", "N3", "REM"), strict=True)
+}
 _SECONDS, _WAKE_SECONDS = 30, 30 * 60
 
 
 def _night(signals: str, hypnogram: str) -> Any:
     """With an event for every scored 30 s, from half an hour before sleep to half an hour after."""
-    raw, scored = checked(mne.io.read_raw_edf(signals, include=["EEG Fpz-Cz", "EEG Pz-Oz"])), mne.read_annotations(hypnogram)
+    raw, scored = (
+        checked(mne.io.read_raw_edf(signals, include=["EEG Fpz-Cz", "EEG Pz-Oz"])),
+        mne.read_annotations(hypnogram),
+    )
     stages = [
         (onset, _STAGES[stretch["description"]])
         for stretch in scored
@@ -41,9 +46,7 @@ def load_sleep_edf(selection: Selection) -> Trials:
         for night in (1, 2):
             with fetching(f"subject {subject} of SleepEDF"):
                 files = mne.datasets.sleep_physionet.age.fetch_data([int(subject)], [night], on_missing="ignore")
-            entries += [
-                Entry(pair[0], functools.partial(_night, *pair), subject, str(night)) for pair in files
-            ]
+            entries += [Entry(pair[0], functools.partial(_night, *pair), subject, str(night)) for pair in files]
     defaults: dict[str, Any] = {"band": selection.band or (0.1, 45.0), "window": selection.window or (0.0, 29.99)}
     selection = dataclasses.replace(selection, **defaults, classes=selection.classes or tuple(_STAGES.values()))
     return load_entries(entries, "SleepEDF", selection)

@@ -1,0 +1,43 @@
+"""Write aligned trials, for use in other tools."""
+
+import argparse
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jaxalign.cli.arguments import DATA, add_settings
+from jaxalign.methods import REFERENCES
+from jaxalign.options import Options, choice, divide, option
+from jaxalign.settings import Design, Selection
+
+
+@dataclass(frozen=True, kw_only=True)
+class Export(Options):
+    align: str = option("euclidean", choice(*REFERENCES), "NAME", ", ".join(REFERENCES))
+    format: str = option("fif", choice("fif", "npz"), "NAME", "fif, for a file a run and a manifest, or npz")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s DATA --out DIR [options]"
+    parser.add_argument("data", nargs="+", metavar="DATA", help=DATA)
+    parser.add_argument("--out", required=True, metavar="DIR", help="a new folder")
+    add_settings(parser, Export)
+    add_settings(parser, Design, set(Design.names()) - {"align_by", "robust"})
+    add_settings(parser.add_argument_group("trials"), Selection)
+
+
+def execute(arguments: dict[str, Any]) -> int:
+    data, out = arguments.pop("data"), Path(arguments.pop("out")).expanduser()
+    export, selection, design = divide(arguments, Export, Selection, Design)
+
+    from jaxalign.data import saving
+    from jaxalign.data.sources import load_selection
+    from jaxalign.study.views import aligned_in_place
+
+    saving.check_new(out)
+    trials = load_selection(data, selection)
+    print(trials.described(), flush=True)
+    aligned_in_place(trials, export.align, design.align_by, design.robust)
+    (saving.save_fif if export.format == "fif" else saving.save_npz)(trials, out)
+    print(f"The aligned trials are in {out}")
+    return 0

@@ -1,0 +1,39 @@
+"""Flags that several commands share."""
+
+import argparse
+import dataclasses
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from jaxalign.cli.config_file import read_settings
+from jaxalign.options import Options
+
+DATA = "a folder of recordings, a manifest, an .npz file, a MOABB dataset, or simulated; several are pooled"
+
+
+def add_settings(group: Any, kind: type[Options], without: Iterable[str] = (), **defaults: Any) -> None:
+    """A flag for each field. `defaults` only changes what the help says."""
+    for field in (field for field in dataclasses.fields(kind) if field.name not in without):
+        flag, text = f"--{field.name.replace('_', '-')}", field.metadata["help"]
+        default = defaults.get(field.name, field.default)
+        if isinstance(default, bool):
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text + " (default: on)" * default)
+            continue
+        shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
+        group.add_argument(
+            flag, metavar=field.metadata["metavar"], help=text if default is None else f"{text} (default: {shown})"
+        )
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", metavar="FILE", help="a TOML file of these options; flags override it")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def with_config(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The flags, over the settings of the TOML file that `--config` or the data names."""
+    data, config = arguments.pop("data"), arguments.pop("config", None)
+    if config is None and len(data) == 1 and data[0].lower().endswith(".toml"):
+        data, config = [], data[0]
+    return (read_settings(Path(config).expanduser()) if config else {}) | arguments | ({"data": data} if data else {})

@@ -1,0 +1,91 @@
+"""Giving a new person's data the preprocessing that the training data had."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from jaxalign.data.sources import has_events, is_name, load
+from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
+
+_FILTER = ("band", "filter_order", "notch", "causal")
+
+
+@dataclass(frozen=True)
+class Intake:
+    shape: tuple[int, int]
+    ch_names: tuple[str, ...] | None
+    sfreq: float | None
+    continuous: bool  # whether whole recordings were filtered, before they were cut
+    steps: dict[str, Any]  # settings of `Selection`: the filter, the window and the reference
+    events: list[str] | None
+
+    @classmethod
+    def of(cls, trials: Trials) -> Self:
+        record = trials.preprocessing
+        steps = {
+            name: record[name] for name in (*_FILTER, "window", "average_reference") if record.get(name) is not None
+        }
+        return cls(
+            trials.X.shape[1:],
+            trials.ch_names,
+            trials.sfreq,
+            bool(record.get("continuous")),
+            steps,
+            record.get("events"),
+        )
+
+    @classmethod
+    def from_json(cls, values: dict[str, Any]) -> Self:
+        return cls(
+            **values | {"shape": tuple(values["shape"]), "ch_names": values["ch_names"] and tuple(values["ch_names"])}
+        )
+
+    def fitted(self, x: np.ndarray) -> np.ndarray:
+        """Trials from another rate can be a sample too long or too short."""
+        spare = x.shape[-1] - self.shape[1]
+        if x.shape[-2] != self.shape[0] or abs(spare) > (2 if self.sfreq else 0):
+            raise InputError(
+                "got trials of {} channels x {} samples, and the decoder takes {} x {}; cut them like its training "
+                "trials, or set window.".format(*x.shape[-2:], *self.shape)
+            )
+        return x[..., : self.shape[1]] if spare >= 0 else np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, -spare)], "edge")
+
+    def _settings(self, data: Any, classes: tuple[Any, ...]) -> dict[str, Any]:
+        """Ready trials count as filtered and cut, unless the training data was such trials too."""
+        settings = self.steps | {"channels": self.ch_names, "rate": self.sfreq}
+        if has_events(data):
+            return settings | {"events": self.events}
+        if is_name(data):
+            return settings | {"classes": classes}
+        known = data.preprocessing if isinstance(data, Trials) else {}
+        if known.get("band"):
+            for name in (name for name in (*_FILTER, "window") if self.steps.get(name) not in (None, known.get(name))):
+                if name != "window" or not np.allclose(self.steps[name], known[name] or np.nan, atol=0.02):
+                    raise InputError(
+                        f"these trials have {name} {known.get(name)}, and the decoder {self.steps[name]}; load them alike."
+                    )
+        done = self.continuous or known.get("band")
+        return {name: value for name, value in settings.items() if not done or name not in (*_FILTER, "window")}
+
+    def load(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any]) -> Trials:
+        if hasattr(data, "__array__") and not has_events(data):
+            x = self.fitted(Trials(data, np.zeros(len(data), int), "1", ch_names=self.ch_names).X).copy()
+            return Trials(x, np.full(len(x), "unknown"), "1", ch_names=self.ch_names)
+        settings = self._settings(data, classes) | selection
+        trials = load(data, **settings)
+        notes = list(trials.notes)
+        if not self.continuous and (has_events(data) or is_name(data)) and trials.preprocessing.get("continuous"):
+            if not (settings.get("band") and "window" in selection):
+                raise InputError(
+                    "the decoder was trained on trials that were already cut; set band and window as those had."
+                )
+        elif self.continuous and not trials.preprocessing.get("continuous") and "band" not in settings:
+            notes.append("These trials were taken to be filtered and cut like the decoder's training trials.")
+        if self.ch_names is None:
+            notes.append("The decoder has no channel names, so the channels were taken in their order.")
+        x = np.ascontiguousarray(self.fitted(trials.X))
+        return Trials(
+            x, trials.y, trials.subject, trials.session, trials.run, trials.sfreq, trials.ch_names, notes=tuple(notes)
+        )

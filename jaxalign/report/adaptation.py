@@ -1,0 +1,56 @@
+"""How alignment inside a network behaves: over a session, and when the classes are unequal."""
+
+import pandas as pd
+
+from jaxalign.errors import InputError
+from jaxalign.report.runs import Folders, Runs
+
+_SESSION = ["dataset", "pipeline", "subject", "session", "source", "seed"]
+
+
+def cumulative(predictions: pd.DataFrame) -> pd.DataFrame:
+    order = predictions["position"].fillna(predictions["trial"]) if "position" in predictions else predictions["trial"]
+    table = predictions.assign(order=order, right=predictions["label"] == predictions["predicted"])
+    table = table.sort_values("order", kind="stable")
+    sessions = table.groupby(_SESSION, sort=False)
+    table["trials"] = sessions.cumcount() + 1
+    table["accuracy"] = sessions["right"].cumsum() / table["trials"]
+    by_subject = table.sort_index().groupby(["dataset", "pipeline", "trials", "subject"], sort=False)["accuracy"].mean()
+    curves = by_subject.groupby(["dataset", "pipeline", "trials"], sort=False).agg(accuracy="mean", subjects="size")
+    place = {name: number for number, name in enumerate(predictions["pipeline"].unique())}
+    return curves.reset_index().sort_values(
+        ["pipeline", "trials"],
+        key=lambda column: column.map(place) if column.name == "pipeline" else column,
+        ignore_index=True,
+    )
+
+
+def session_curves(folders: Folders) -> pd.DataFrame:
+    """The `accuracy` on a session's first so many scored `trials`, as a mean over the `subjects` that have as many."""
+    return cumulative(Runs(folders).table("predictions", [*_SESSION[1:], "trial"]))
+
+
+def counts_of(contexts: pd.DataFrame) -> list[str]:
+    return [name for name in contexts if name.startswith("n_")]
+
+
+def weighted(contexts: pd.DataFrame) -> pd.DataFrame:
+    counts = contexts[counts_of(contexts)]
+    kinds = {"balanced": counts.max(axis=1) - counts.min(axis=1) <= 1, "one_class": (counts > 0).sum(axis=1) == 1}
+    table = contexts.assign(weighted=contexts["chance"] * contexts["accuracy"])
+    table = table.assign(**{name: contexts["accuracy"].where(kind) for name, kind in kinds.items()})
+    sessions = table.groupby(["dataset", "pipeline", "subject", "session", "fold", "seed"], sort=False)
+    each = sessions.agg({"weighted": "sum", "balanced": "mean", "one_class": "mean"})
+    subjects = each.groupby(["dataset", "pipeline", "subject"], sort=False).mean()
+    return subjects.groupby(["dataset", "pipeline"], sort=False).mean().reset_index()
+
+
+def weighted_accuracy(folders: Folders) -> pd.DataFrame:
+    """Each pipeline's mean accuracy in `balanced` contexts, in those of `one_class`, and `weighted` over all of them.
+
+    A context's weight is its probability if the classes are drawn alike (Bakas et al., 2023).
+    """
+    contexts = Runs(folders).table("imbalance")
+    if contexts.empty:
+        raise InputError("no run has the analysis of imbalance; set analyse to imbalance in a study.")
+    return weighted(contexts)

@@ -1,0 +1,53 @@
+"""The report's sections on adaptive pipelines, and on the analyses that a study asked for."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from jaxalign.report import adaptation
+from jaxalign.report import adaptation_figures as figures
+from jaxalign.report.runs import Runs
+from jaxalign.report.sheets import PIPELINE, Columns, Section, Sheet, percent
+
+
+def sections(runs: Runs, dataset: str) -> Iterator[Section]:
+    kinds = runs.scores[runs.scores["dataset"] == dataset].drop_duplicates("pipeline").set_index("pipeline")
+    adaptive = kinds["alignment"].str.endswith("adaptive").any()
+    if adaptive and len(predictions := runs.table("predictions", ["pipeline", "source", "seed", "trial"], dataset)):
+        curves = adaptation.cumulative(predictions)
+        columns: Columns = {**PIPELINE, "trials": ("trials", "{:.0f}".format), "accuracy": ("accuracy (%)", percent)}
+        drawn: dict[str, Any] = {
+            "session": partial(figures.over_the_session, curves.assign(model=curves["pipeline"].map(kinds["model"])))
+        }
+        caption = (
+            "Accuracy on the trials so far, in the order in which each pipeline met them, as a mean over subjects."
+        )
+        yield Section("Over the session", caption, Sheet("session", curves, columns), drawn, folded=True)
+
+    if len(contexts := runs.table("imbalance", None, dataset)):
+        titles = {"weighted": "weighted accuracy (%)", "balanced": "balanced context", "one_class": "one class only"}
+        columns = {**PIPELINE, **{name: (title, percent) for name, title in titles.items()}}
+        drawn = {"imbalance": partial(figures.against_imbalance, contexts)}
+        if len(adaptation.counts_of(contexts)) == 3:
+            drawn["contexts"] = partial(figures.three_classes, contexts)
+        caption = (
+            "Each context is a few of a session's trials, chosen by their labels, and aligned and scored by themselves. "
+            "The weighted accuracy counts a context by its probability if all classes are equally likely."
+        )
+        yield Section("Class imbalance", caption, Sheet("imbalance", adaptation.weighted(contexts), columns), drawn)
+
+    if len(filters := runs.table("filters", ["pipeline", "channel"], dataset)):
+        columns = {**PIPELINE, "channel": ("channel", str), "weight": ("weight", "{:.3g}".format)}
+        caption = (
+            "The mean absolute weight of each channel in the spatial filters, over all folds. A focus on Fp, F7 and F8 "
+            "points to eye movements. After whitening, a channel is a mixture that centres on its electrode."
+        )
+        drawn = {"filters": partial(figures.scalp_maps, filters)}
+        yield Section("Spatial filters", caption, Sheet("filters", filters, columns), drawn, folded=True)
+
+    if len(latent := runs.table("latent", ["pipeline", "depth", "subject"], dataset)):
+        caption = (
+            "The first fold's features after its normalisation layers, by classical scaling. An ellipse holds 95% of a "
+            "Gaussian fitted to one subject's first session: solid if it was held out, and dotted if it trained."
+        )
+        yield Section("Latent distributions", caption, None, {"latent": partial(figures.latent_ellipses, latent)})

@@ -1,0 +1,92 @@
+"""What is worth knowing of the data before hours of training."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import pdist
+
+from jaxalign.alignment.group import Method
+from jaxalign.alignment.parts import Part
+from jaxalign.alignment.streamed import stream_whiteners
+from jaxalign.data.duplicates import duplicates
+from jaxalign.data.naming import listed
+from jaxalign.data.trials import Trials
+from jaxalign.study.cohort import grouped
+
+_FLAT, _HUGE, _OUTLYING = 1e-2, 10.0, 5.0  # in amplitude, against the median channel or trial of the session
+
+
+class Inspection(NamedTuple):
+    subjects: pd.DataFrame
+    distances: dict[str, float]
+    findings: list[str]
+
+
+def _whiteners(trials: Trials, sessions: list[np.ndarray], method: str, halved: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each session's, and its rank."""
+    parts = [Part("", rows, np.arange(len(rows)) < (-(-len(rows) // 2) if halved else len(rows))) for rows in sessions]
+    out = np.zeros((len(parts), *trials.X.shape[1:2] * 2), np.float32)
+    return out, stream_whiteners(trials.X, parts, Method(method), out).rank
+
+
+def _distance(covariances: np.ndarray, owners: np.ndarray) -> float:
+    """Between the subjects' means, over their mean norm."""
+    means = np.array([covariances[owners == owner].mean(0).ravel() for owner in np.unique(owners)])
+    return float(pdist(means).mean() / (np.linalg.norm(means, axis=1).mean() or np.nan))
+
+
+def _distances(trials: Trials, sessions: list[np.ndarray]) -> dict[str, float]:
+    """On the second half of each session. Alignment by the very same trials would give zero, whatever the data."""
+    owners = trials.subject[[rows[0] for rows in sessions]]
+    if len(set(owners)) < 2:
+        return {}
+    halves = [rows[len(rows) // 2 :] for rows in sessions]
+    later = np.array(
+        [sum(x @ x.T for x in (trials.X[row].astype(float) for row in rows)) / len(rows) for rows in halves]
+    )
+    found = {"none": _distance(later, owners)}
+    for method in ("euclidean", "riemannian"):
+        matrices = _whiteners(trials, sessions, method, True)[0]
+        found[method] = _distance(matrices @ later @ matrices, owners)
+    return found
+
+
+def _odd(trials: Trials, rows: np.ndarray) -> tuple[list[str], list[str], np.ndarray, float]:
+    """One session's flat channels, huge channels, outlying trials and typical amplitude."""
+    spread = np.array([trials.X[row].std(-1, float) for row in rows])
+    channels, names = np.median(spread, 0), np.array(trials.ch_names or range(spread.shape[1]), str)
+    typical, overall = float(np.median(channels)), np.sqrt((spread**2).mean(1))
+    outlying = (overall > _OUTLYING * np.median(overall)) | (overall < _FLAT * np.median(overall))
+    return (
+        names[channels <= _FLAT * typical].tolist(),
+        names[channels > _HUGE * typical].tolist(),
+        rows[outlying],
+        typical,
+    )
+
+
+def inspect(trials: Trials) -> Inspection:
+    sessions = grouped(np.arange(len(trials.X)), trials.subject, trials.session)
+    ranks = dict(zip(sessions, _whiteners(trials, list(sessions.values()), "euclidean", False)[1], strict=True))
+    findings = [f"{'Leak' if one.first[0] != one.second[0] else 'Duplicate'}: {one}." for one in duplicates(trials)]
+    table = []
+    for subject in trials.subjects:
+        own = [key for key in sessions if key[0] == subject]
+        flats, huges, outliers, amplitudes = zip(*(_odd(trials, sessions[key]) for key in own), strict=True)
+        flat, huge = (list(dict.fromkeys(name for one in each for name in one)) for each in (flats, huges))
+        outlying, labels = np.concatenate(outliers), trials.y[trials.subject == subject]
+        counts = {name: int((labels == name).sum()) for name in trials.classes.tolist()}
+        rank = min(int(ranks[key]) for key in own)
+        table.append(
+            [subject, len(own), *counts.values(), rank, np.median(amplitudes), len(flat), len(huge), len(outlying)]
+        )
+        remarks = {
+            "no trial of the class": [str(name) for name, count in counts.items() if not count],
+            "the flat channel": flat,
+            "the huge channel": huge,
+            "outlying trials, in the rows": list(map(str, outlying)),
+        }
+        findings += [f"Subject {subject} has {what} {listed(names)}." for what, names in remarks.items() if names]
+    columns = ["subject", "sessions", *map(str, trials.classes), "rank", "amplitude", "flat", "huge", "outlying"]
+    return Inspection(pd.DataFrame(table, columns=columns), _distances(trials, list(sessions.values())), findings)
