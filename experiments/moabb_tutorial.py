@@ -4,7 +4,8 @@ The tutorial whitens with Ledoit-Wolf covariances and uses MNE's CSP, so small d
 """
 
 import pandas as pd
-from common import options, study
+from common import options
+from junqueira import study
 
 from jaxalign.report import read_scores
 

@@ -3,7 +3,17 @@
 from typing import Any
 
 RECIPES: dict[str, dict[str, Any]] = {
-    "best": {},
+    "best": {
+        "model": "eegnet,csp-lda",
+        "align": "euclidean+adabn",
+        "align_by": "session",
+        "mirror": "auto",
+        "combine": True,
+        "validation": 0,
+        "epochs": 60,
+        "learning_rate": 3e-3,
+        "seeds": 5,
+    },
     "bakas": {
         "model": "eegnet-bakas",
         "align": "none,cholesky,adabn,latent",

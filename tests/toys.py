@@ -39,7 +39,7 @@ def cohort(subjects=4, sessions=1, trials=24, classes=2, times=32, seed=0, **cha
 
 
 def changed(trials, **changes):
-    return Trials(**({name: getattr(trials, name) for name in ("X", "y", "subject", "session")} | changes))
+    return Trials(**({name: getattr(trials, name) for name in ("X", "y", "subject", "session", "ch_names")} | changes))
 
 
 def saved(trials, path):
@@ -49,3 +49,15 @@ def saved(trials, path):
 
 def flat(variables):
     return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(variables)])
+
+
+def shaken(network, x):
+    """Variables away from their start, with negative norm scales among them."""
+    rng = np.random.default_rng(1)
+    shapes = jax.eval_shape(network.init, jax.random.key(0), x)
+    return {
+        "params": jax.tree.map(
+            lambda s: rng.normal(0, 1 if s.ndim == 1 else 0.1, s.shape).astype("f"), shapes["params"]
+        ),
+        "batch_stats": jax.tree.map(lambda s: rng.uniform(0.5, 2, s.shape).astype("f"), shapes.get("batch_stats", {})),
+    }

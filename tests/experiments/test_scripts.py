@@ -4,14 +4,16 @@ import functools
 import runpy
 import sys
 from pathlib import Path
+from unittest import mock
 
+import edfio
 import mne
 import numpy as np
 import pytest
 import scipy.io
 
 import jaxalign
-from tests.toys import cohort, saved
+from tests.toys import Power, cohort, saved
 
 FOLDER = Path(__file__).parents[2] / "experiments"
 
@@ -28,7 +30,9 @@ def folder(tmp_path_factory):
         yield folder
 
 
-@pytest.mark.parametrize("script", sorted(path.stem for path in FOLDER.glob("*_*.py")))
+@pytest.mark.parametrize(
+    "script", sorted(path.stem for path in [*FOLDER.glob("junqueira_*.py"), FOLDER / "moabb_tutorial.py"])
+)
 def test_a_script_prints_the_published_figures_beside_ours(folder, monkeypatch, capsys, script):
     flags = f"--data {folder / 'tiny.npz'} --out {folder} --epochs 2 --finetune-epochs=2 --calibration 4"
     flags += " --model eegnet" * (script != "moabb_tutorial")
@@ -40,6 +44,31 @@ def test_a_script_prints_the_published_figures_beside_ours(folder, monkeypatch, 
     assert "nan" not in printed.lower().replace("r = nan", "")
 
 
+@pytest.mark.parametrize(
+    "script", sorted(path.stem for paper in ("bakas", "elouahidi") for path in FOLDER.glob(f"{paper}_*.py"))
+)
+def test_the_scripts_of_the_later_papers(folder, monkeypatch, capsys, script):
+    """With a toy in place of the networks, which have tests of their own."""
+    data = cohort(subjects=4, sessions=2, trials=8, times=66)
+    np.savez(
+        path := folder / "timed.npz",
+        X=data.X,
+        y=data.y,
+        subject=data.subject,
+        session=data.session,
+        sfreq=16.5,
+        ch_names=["F7", "F8", "C3", "C4"],
+    )
+    monkeypatch.setattr("jaxalign.study.learners.named_network", lambda name, classes, *_: Power(classes))
+    flags = f"--data {path} --out {folder} --epochs 1 --finetune-epochs 1 --seeds 1 --context 3"
+    flags += " --folds 2 --batch-trials 4" if "bakas" in script else " --targets 1-2"
+    monkeypatch.setattr(sys, "argv", [script, *flags.split()])
+    runpy.run_path(str(FOLDER / f"{script}.py"))
+    printed = capsys.readouterr().out
+    assert "published" in printed
+    assert "nan" not in printed.lower()
+
+
 @pytest.fixture
 def paper(tmp_path, monkeypatch):
     """The scripts' settings, and an empty data folder from which nothing can be downloaded."""
@@ -49,9 +78,18 @@ def paper(tmp_path, monkeypatch):
         return str(Path(path) / fname)
 
     monkeypatch.setattr("moabb.datasets.download.retrieve", local_file)
-    for name in ("MNE_DATA", "MNE_DATASETS_BNCI_PATH", "MNE_DATASETS_SCHIRRMEISTER2017_PATH", "_MNE_FAKE_HOME_DIR"):
+    for name in (
+        "MNE_DATA",
+        "MNE_DATASETS_BNCI_PATH",
+        "MNE_DATASETS_EEGBCI_PATH",
+        "MNE_DATASETS_LEE2019-ERP_PATH",
+        "MNE_DATASETS_SCHIRRMEISTER2017_PATH",
+        "_MNE_FAKE_HOME_DIR",
+    ):
         monkeypatch.setenv(name, str(tmp_path))
-    return runpy.run_path(str(FOLDER / "common.py"))
+    monkeypatch.setenv("PHYSIONET_SLEEP_PATH", str(tmp_path))
+    monkeypatch.syspath_prepend(FOLDER)
+    return runpy.run_path(str(FOLDER / "junqueira.py"))
 
 
 def recording(channels, rate, marked):
@@ -101,3 +139,66 @@ def test_schirrmeister2017_loads_on_the_same_channels(paper, tmp_path):
     assert trials.run.tolist() == ["0train"] * 2 + ["1test"] * 2
     assert trials.name in paper["COLUMNS"]
     assert_marked(trials, paper)
+
+
+@pytest.fixture
+def bakas(paper):
+    return runpy.run_path(str(FOLDER / "bakas.py"))["DATASETS"]
+
+
+def test_executed_movements_load_with_three_classes(bakas, tmp_path):
+    place = tmp_path / "MNE-eegbci-data/files/eegmmidb/1.0.0/S001"
+    place.mkdir(parents=True)
+    for run in (3, 5, 7, 9, 11, 13):
+        raw = mne.io.RawArray(
+            1e-6 * recording(3, 160, run % 4 // 2), mne.create_info(["C3..", "Cz..", "C4.."], 160, "eeg")
+        )
+        raw.set_annotations(mne.Annotations([4, 12, 20], 4, ["T1", "T2", "T0"])).export(place / f"S001R{run:02}.edf")
+    trials = jaxalign.load("PhysionetME", **bakas["PhysionetME"] | {"subjects": 1})
+    assert trials.y.tolist() == ["left_hand", "right_hand", "feet"] * 3
+    assert trials.X.std(-1).argmax(1)[1:3].tolist() == [1, 0]
+    assert np.abs(trials.X.sum(1)).max() < 1e-4
+
+
+def test_sleep_edf_loads(bakas, tmp_path):
+    (place := tmp_path / "physionet-sleep-data").mkdir()
+    stages = {"W": 70, "1": 1, "2": 2, "3": 1, "4": 1, "?": 1, "R": 2, "W ": 62}
+    x = np.random.default_rng(0).standard_normal((3, 140 * 3000))
+    x[0, 73 * 3000 : 75 * 3000] *= 20
+    signals = mne.io.RawArray(1e-6 * x, mne.create_info(["EEG Fpz-Cz", "EEG Pz-Oz", "EOG horizontal"], 100, "eeg"))
+    signals.export(place / "SC4131E0-PSG.edf")
+    onsets = 30 * np.cumsum([0, *stages.values()])
+    scored = [
+        edfio.EdfAnnotation(at, 30 * count, f"Sleep stage {name[0]}")
+        for at, (name, count) in zip(onsets, stages.items(), strict=False)
+    ]
+    edfio.Edf([], annotations=scored).write(place / "SC4131EC-Hypnogram.edf")
+    trials = jaxalign.load("SleepEDF", subjects=13, **bakas["SleepEDF"])
+    assert trials.y.tolist() == ["W"] * 60 + ["N1", "N2", "N2", "N3", "N3", "REM", "REM"] + ["W"] * 60
+    assert (trials.X.shape[1:], set(trials.session)) == ((2, 3000), {"1"})
+    assert ((trials.X[:, 0].std(-1) > 5) == (trials.y == "N3")).all()
+
+
+def test_openbmi_loads_on_its_standard_electrodes(bakas, tmp_path):
+    names = ["TP9", *bakas["Lee2019_ERP"]["channels"].split(",")]
+    x = np.random.default_rng(0).standard_normal((8000, len(names)))
+    x[3300:3400, names.index("Pz")] += 50
+    run = {
+        "x": x,
+        "chan": np.array(names, object),
+        "EMG": x[:, :1],
+        "EMG_index": np.array(["EMG1"], object),
+        "fs": 1000,
+    }
+    run |= {
+        "t": [1000, 3000, 5000],
+        "y_dec": [2, 1, 2],
+        "class": np.array([["1", "target"], ["2", "nontarget"]], object),
+    }
+    files = [str(tmp_path / f"{session}.mat") for session in (1, 2)]
+    for file in files:
+        scipy.io.savemat(file, {"EEG_ERP_train": run, "EEG_ERP_test": run})
+    with mock.patch("moabb.datasets.Lee2019_ERP.data_path", return_value=files):
+        trials = jaxalign.load("Lee2019_ERP", subjects=1, **bakas["Lee2019_ERP"])
+    assert (trials.X.shape, trials.sfreq, len(set(trials.session))) == ((12, 48, 100), 100, 2)
+    assert ((trials.X[:, trials.ch_names.index("Pz"), 35] > 20) == (trials.y == "Target")).all()

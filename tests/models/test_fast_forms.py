@@ -8,30 +8,27 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from jaxalign import InputError
-from jaxalign.models import DeepNet, EEGNet, ShallowNet, convolutions
+from jaxalign.models import Chambon, DeepNet, EEGNet, Inception, ShallowNet, SimpleConv, convolutions
 from jaxalign.models.filtered_moments import filtered_moments, summarise
 from jaxalign.models.layers import dropout
-from jaxalign.models.norm import moments
+from jaxalign.models.moments import moments
 from tests.reference import error, signals
+from tests.toys import shaken
 
-each_network = pytest.mark.parametrize("kind", [EEGNet, ShallowNet, DeepNet])
+NETWORKS = [
+    EEGNet(),
+    ShallowNet(),
+    DeepNet(),
+    Inception(sfreq=50),
+    Chambon(sfreq=40, norm=True),
+    SimpleConv(maps=6, blocks=1),
+]
+each_network = pytest.mark.parametrize("network", NETWORKS, ids=lambda network: type(network).__name__)
 RNG = np.random.default_rng(0)
 
 
 def flat_error(found, wanted):
     return error(ravel_pytree(found)[0], ravel_pytree(wanted)[0])
-
-
-def shaken(network, x):
-    """Variables away from their start, with negative norm scales among them."""
-    rng = np.random.default_rng(1)
-    shapes = jax.eval_shape(network.init, jax.random.key(0), x)
-    return {
-        "params": jax.tree.map(
-            lambda s: rng.normal(0, 1 if s.ndim == 1 else 0.1, s.shape).astype("f"), shapes["params"]
-        ),
-        "batch_stats": jax.tree.map(lambda s: rng.uniform(0.5, 2, s.shape).astype("f"), shapes["batch_stats"]),
-    }
 
 
 def training_step(network, variables, x, mask):
@@ -48,25 +45,25 @@ def training_step(network, variables, x, mask):
 
 
 @each_network
-def test_fast_and_plain_networks_agree_with_dropout_a_mask_and_an_offset(kind):
-    x = signals(shape=(6, 3, 457)) + np.float32([[3], [-20], [0]])
-    variables, mask = shaken(kind(), x), np.arange(6) < 4
-    fast = training_step(kind(), variables, x, mask)
+def test_fast_and_plain_networks_agree_with_dropout_a_mask_and_an_offset(network):
+    x = signals(shape=(6, 3, max(network.least_times + 16, 120))) + np.float32([[3], [-20], [0]])
+    variables, mask = shaken(network, x), np.arange(6) < 4
+    fast = training_step(network, variables, x, mask)
     with jax.enable_x64():
-        plain = training_step(kind(fast=False), variables, x.astype(float), mask)
+        plain = training_step(network.clone(fast=False), variables, x.astype(float), mask)
     assert max(map(flat_error, fast, plain)) < 1e-4
     assert not np.asarray(fast[2][4:]).any()  # padding reaches no statistic
 
 
 @each_network
-def test_the_shortest_trials_work_and_shorter_ones_are_refused(kind):
-    x = signals(shape=(2, 1, kind.least_times))
-    variables = shaken(kind(), x)
-    logits = jax.jit(kind().apply)(variables, x)
-    assert error(logits, jax.jit(kind(fast=False).apply)(variables, x)) < 1e-4
+def test_the_shortest_trials_work_and_shorter_ones_are_refused(network):
+    x = signals(shape=(2, 1, network.least_times))
+    variables = shaken(network, x)
+    logits = jax.jit(network.apply)(variables, x)
+    assert error(logits, jax.jit(network.clone(fast=False).apply)(variables, x)) < 1e-4
     assert variables["params"]["classifier"].shape[-1] == 1
-    with pytest.raises(InputError, match=f"at least {kind.least_times} samples"):
-        kind().init(jax.random.key(0), x[..., 1:])
+    with pytest.raises(InputError, match=f"at least {network.least_times} samples"):
+        network.init(jax.random.key(0), x[..., 1:])
 
 
 def paired_twin(x, mixing, kernel):
@@ -96,8 +93,12 @@ def test_convolutions(fast, plain, shapes):
 
 @pytest.mark.parametrize(("times", "taps"), [(31, 64), (200, 64), (90, 81)])
 def test_moments_of_filtered_signals(times, taps):
-    x, kernel, mask = signals(shape=(3, 2, times)) + 1, RNG.standard_normal((4, taps)).astype("f"), np.array([1, 0, 1])
-    wanted = moments(convolutions.plain_conv(x[::2].reshape(-1, 1, times), kernel[:, None], taps // 2), None)
+    x, kernel, mask = (
+        signals(shape=(3, 2, times)) + 1,
+        RNG.standard_normal((4, taps)).astype("f"),
+        np.float32([[1, 0, 1]]),
+    )
+    wanted = moments(convolutions.plain_conv(x[::2].reshape(-1, 1, times), kernel[:, None], taps // 2), np.ones((1, 4)))
     found = jax.jit(filtered_moments)(x, 4 * summarise(x / 4, taps), kernel, mask)
     assert max(map(error, found, wanted)) < 1e-5
 

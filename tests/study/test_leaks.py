@@ -7,12 +7,21 @@ from jaxalign import load_weights, run_study
 from jaxalign.results.tables import read_table
 from tests.toys import Power, changed, cohort, flat
 
-DATA = cohort(subjects=4, sessions=2, trials=16)
+NAMES = ["C3", "C4", "Cz", "Pz"]
+DATA = cohort(subjects=4, sessions=2, trials=16, ch_names=NAMES)
 CALIBRATES = np.arange(len(DATA.y)) % 16 < 6
 COMMON = {"model": [Power(), "csp-lda"], "epochs": 3, "finetune_epochs": 3, "calibration": 6, "align_by": 8}
 ONLINE = {"align": "none,euclidean,euclidean-online"}
 PROTOCOLS = {
     "fine-tuning": {"align": "none,riemannian,riemannian-online", "finetune": "none,probe,full", "mc_dropout": 2},
+    "inside": {"align": "latent,adabn-online,cholesky", "batches": "balanced", "input_norm": "fixed", "mirror": "0=1"},
+    "adaptive": {
+        "align": "adaptive",
+        "stream": "buffer",
+        "finetune": "none,full",
+        "finetune_on": "target",
+        "targets": 1,
+    },
     "choices": {"align": "none", "donors": "all,2", "search_rate": "0.001,0.1", "search_folds": 2},
     "k-fold": {"protocol": "k-fold", "folds": 2, **ONLINE},
     "cross-session": {"protocol": "cross-session", "search_decay": "0,5", "search_folds": 2, "align": "euclidean"},
@@ -22,7 +31,7 @@ PROTOCOLS = {
 
 def outcome(trials, folder, settings):
     """For the first session of subject 1: the weights behind each score, and the probabilities of each trial."""
-    scores = run_study(trials, out=folder, progress=False, **COMMON, **settings)
+    scores = run_study(trials, out=folder, progress=False, **COMMON | settings)
     assert (scores["status"] == "ok").all()
     target = "subject == '1' and session == '0'"
     weights = {
@@ -78,6 +87,25 @@ def test_online_predictions_do_not_depend_on_other_scored_trials(tmp_path):
     )
     moved = before[(before["p_1"] != after["p_1"]) & (before["trial"] != 7)]
     assert set(moved["alignment"]) == {"euclidean"}
+
+
+def test_class_confusion_learns_from_the_targets_signals_and_not_from_its_labels(tmp_path):
+    settings, held = {"align": "mcc", "batches": "balanced", "targets": 1, "model": Power()}, DATA.subject == "1"
+    others = changed(DATA, y=np.where(held, 0, DATA.y)), changed(DATA, X=DATA.X * (1 + held)[:, None, None])
+    clean, relabelled, louder = (outcome(data, tmp_path / str(n), settings) for n, data in enumerate((DATA, *others)))
+    assert [*same(clean[0], relabelled[0]).values(), *same(clean[0], louder[0]).values()] == [True, False]
+    assert set(clean[2]["saw"]) == {"all unlabelled trials, which change weights"}
+
+
+def test_whole_sessions_calibrate(tmp_path):
+    settings = COMMON | {"calibration": None, "calibration_sessions": 1, "targets": 1, "progress": False}
+    settings |= {"model": Power(), "align": "euclidean+adabn-online", "finetune": "probe"}
+    later = changed(DATA, X=np.concatenate([DATA.X[:24], 3 * DATA.X[24:32], DATA.X[32:]]))
+    for name, data in (("a", DATA), ("b", later)):
+        run_study(data, out=tmp_path / name, **settings)
+    before, after = (read_table(tmp_path / name / "predictions.csv") for name in "ab")
+    assert before["trial"].tolist() == list(range(16, 32))
+    assert (before["p_1"] == after["p_1"]).tolist() == [True] * 8 + [False] * 8
 
 
 def test_shuffled_labels_score_at_chance():

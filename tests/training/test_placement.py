@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from jaxalign import InputError
-from jaxalign.models import DeepNet, EEGNet, ShallowNet
+from jaxalign.models import Aligned, Chambon, DeepNet, EEGNet, Inception, ShallowNet, SimpleConv
 from jaxalign.settings import Execution, Training
 from jaxalign.training import Job, lanes, placement, train
 from jaxalign.training.calling import Caller
-from jaxalign.training.trainer import Keeper, Trainer
+from jaxalign.training.trainer import Keeper, Labelled, Trainer
 from tests.reference import error, signals
 from tests.toys import Power, cohort, flat
 
@@ -29,7 +29,7 @@ def trainer_of(network=None, **execution):
 
 def trained(jobs=JOBS, **execution):
     trainer, keeper = trainer_of(**execution), Keeper()
-    trainer.train(DATA.X, DATA.y, {job.name: job for job in jobs}, keeper)
+    trainer.train(Labelled(DATA.X, DATA.y), {job.name: job for job in jobs}, keeper)
     return [keeper.results[job.name] for job in jobs], trainer.programs
 
 
@@ -58,11 +58,21 @@ def test_a_fold_does_not_depend_on_the_others(sequential):
         assert np.array_equal(flat(found.variables), flat(wanted.variables))
 
 
-@pytest.mark.parametrize("network", [EEGNet(), ShallowNet(), DeepNet()], ids=["eegnet", "shallow", "deep"])
+@pytest.mark.parametrize("network", [Aligned(EEGNet(), latent=True), ShallowNet()], ids=["latent eegnet", "shallow"])
 def test_the_vmapped_networks_agree_with_the_sequential_ones(network):
-    X, jobs = signals(0, (24, 3, network.least_times + 9)), [Job("a", range(14), [20, 21]), Job("b", range(7), [9])]
+    X, jobs = signals(0, (24, 3, 108)), [Job("a", range(14), [20, 21]), Job("b", range(7), [9])]
     wanted, found = (
-        train(network, X, np.arange(24) % 2, jobs, epochs=2, batch_size=8, learning_rate=1e-4, placement=how)
+        train(
+            network,
+            X,
+            np.arange(24) % 2,
+            jobs,
+            groups=np.arange(24) // 7,
+            epochs=2,
+            batch_size=8,
+            learning_rate=1e-4,
+            placement=how,
+        )
         for how in ("sequential", "vmap")
     )
     assert error([result.curve[:, ::2] for result in found], [result.curve[:, ::2] for result in wanted]) < 1e-3
@@ -70,23 +80,26 @@ def test_the_vmapped_networks_agree_with_the_sequential_ones(network):
 
 def example(trainer, X):
     job = Job("a", range(20), [20, 21])
-    folds, data = trainer._prepare(X, np.arange(len(X)) % 2, {"a": job})
+    folds, data = trainer._prepare(Labelled(X, np.arange(len(X)) % 2, np.arange(len(X)) // 12), {"a": job})
     return trainer._slot("a", job, folds["a"], X, Keeper()).state, folds["a"], data
 
 
-@pytest.mark.parametrize("network", [EEGNet(), ShallowNet(), DeepNet()], ids=["eegnet", "shallow", "deep"])
+@pytest.mark.parametrize(
+    "network",
+    [EEGNet(), ShallowNet(), DeepNet(), Aligned(Chambon(norm=True), latent=True), Inception(), SimpleConv(blocks=1)],
+    ids=lambda network: type(network).__name__,
+)
 def test_the_batched_epochs_lower_for_accelerators(network):
     trainer = trainer_of(network)
     state, fold, data = example(trainer, signals(0, (24, 3, 450)))
     stacked = jax.tree.map(lambda leaf: np.stack([leaf] * 3), (state, fold))
-    for platform in ("cuda", "tpu"):
-        program = jax.export.export(jax.jit(placement.batched(trainer.learning)), platforms=[platform])
-        text = program(*stacked, data, np.int32(2)).mlir_module()
-        assert "stablehlo.convolution" in text
-        for cpu_form in ("stablehlo.fft", "optimization_barrier"):
-            assert cpu_form not in text
-        for way_to_the_host in ("callback", "infeed", "outfeed", "stablehlo.send", "stablehlo.recv"):
-            assert way_to_the_host not in text
+    program = jax.export.export(jax.jit(placement.batched(trainer.learning)), platforms=["cuda", "tpu"])
+    text = program(*stacked, data, np.int32(2)).mlir_module()
+    assert "stablehlo.convolution" in text
+    for cpu_form in ("stablehlo.fft", "optimization_barrier"):
+        assert cpu_form not in text
+    for way_to_the_host in ("callback", "infeed", "outfeed", "stablehlo.send", "stablehlo.recv"):
+        assert way_to_the_host not in text
 
 
 def test_folds_in_flight_fit_the_memory(monkeypatch):

@@ -1,7 +1,7 @@
 """Table 1: the grid search. Ours is nested, so each fold makes its own choice. It trains 100 times as many networks."""
 
 import pandas as pd
-from common import study
+from junqueira import study
 
 EACH_SUBJECT_IN_TURN = 1000
 GRIDS = {

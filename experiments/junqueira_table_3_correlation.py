@@ -1,6 +1,6 @@
 """Table 3: the correlation between how well a subject gives and receives."""
 
-from common import TABLE_3, beside, scores_of
+from junqueira import TABLE_3, beside, scores_of
 
 from jaxalign.report import transferability
 

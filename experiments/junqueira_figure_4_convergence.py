@@ -1,6 +1,7 @@
 """Figure 4: validation accuracy over the first 100 epochs."""
 
-from common import SHARED, panels, save, study
+from common import save
+from junqueira import SHARED, panels, study
 
 from jaxalign.report import convergence, read_curves
 

@@ -1,6 +1,7 @@
 """Figure 8: each subject's mean accuracy as a source against that as a target."""
 
-from common import TABLE_3, panels, save, scores_of
+from common import save
+from junqueira import TABLE_3, panels, scores_of
 
 from jaxalign.report import transferability
 

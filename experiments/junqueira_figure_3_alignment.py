@@ -1,6 +1,6 @@
 """Figure 3: accuracy over subjects, with offline and pseudo-online alignment."""
 
-from common import TABLE_2, beside, boxes, scores_of
+from junqueira import TABLE_2, beside, boxes, scores_of
 
 scores = scores_of("shared")
 published = {scheme: figures for scheme, figures in TABLE_2.items() if "probe" not in scheme}

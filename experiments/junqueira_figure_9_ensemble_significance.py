@@ -1,7 +1,7 @@
 """Figure 9: significance between the ensembles, and against the shared model."""
 
 import pandas as pd
-from common import TABLE_4, scores_of, significance
+from junqueira import TABLE_4, scores_of, significance
 
 PUBLISHED = {
     ("none best-3", "none best-1"): False,

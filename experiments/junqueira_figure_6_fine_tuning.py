@@ -1,6 +1,6 @@
 """Figure 6: accuracy over subjects, with and without a linear probe."""
 
-from common import TABLE_2, beside, boxes, scores_of
+from junqueira import TABLE_2, beside, boxes, scores_of
 
 scores = scores_of("shared")
 schemes = ["none", "none probe", "euclidean-online", "euclidean-online probe"]

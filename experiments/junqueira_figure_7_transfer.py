@@ -1,7 +1,8 @@
 """Figure 7: what Euclidean alignment adds to each subject's median accuracy, as a source and as a target."""
 
 import pandas as pd
-from common import panels, save, scores_of
+from common import save
+from junqueira import panels, scores_of
 
 scores = scores_of("individual").query("variant == 'plain'")
 figure, found = panels(scores)

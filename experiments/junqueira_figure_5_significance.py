@@ -1,6 +1,6 @@
 """Figure 5: significance between the shared models' pipelines."""
 
-from common import TABLE_2, scores_of, significance
+from junqueira import TABLE_2, scores_of, significance
 
 PUBLISHED = {
     ("euclidean", "none"): True,

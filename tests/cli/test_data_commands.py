@@ -1,0 +1,74 @@
+"""inspect and align, and a disk that fills."""
+
+import errno
+import os
+import resource
+import signal
+
+import numpy as np
+import pytest
+
+import jaxalign
+from jaxalign.cli.main import main
+from tests.recordings import EVENTS, lab, recording, written
+from tests.reference import error
+
+
+def test_inspect_finds_what_is_wrong(tmp_path, capsys):
+    lab(tmp_path, 2)
+    odd = recording(3).apply_function(lambda x: 0 * x, "Cz")
+    written(
+        odd.apply_function(lambda x: x * np.where(np.arange(len(x)) // 512 == 2, 50, 1)), tmp_path / "sub-3_raw.fif"
+    )
+    written(recording(4).apply_function(lambda x: 100 * x, "Pz"), tmp_path / "sub-4_raw.fif")
+    written(recording(1), tmp_path / "sub-5.edf")
+    assert main(["inspect", str(tmp_path), "--events", EVENTS]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    for line in (
+        "40 trials of 4 channels x 385 samples at 128 Hz",
+        "3 1 4 4 3 ",  # subject, sessions, left, right, rank
+        "Subject 3 has the flat channel Cz.",
+        "Subject 3 has outlying trials, in the rows 18.",
+        "Subject 4 has the huge channel Pz.",
+        "Leak: 8 trials of subject '1'",
+    ):
+        assert line in printed
+    assert printed.count("Subject ") == 3
+    none, aligned = (float(printed.split(f" {name} ")[1].split()[0]) for name in ("none", "riemannian"))
+    assert aligned < none
+
+
+@pytest.mark.parametrize("form", ["fif", "npz"])
+def test_aligned_trials_read_back(tmp_path, capsys, form):
+    source, out = lab(tmp_path / "lab", 2), tmp_path / "out"
+    command = ["align", str(source), "--events", "1=@left,2=right", "--out", str(out), "--format", form]
+    assert main(command) == 0
+    trials, back = (
+        jaxalign.load(source, events="1=@left,2=right"),
+        jaxalign.load(out if form == "fif" else out / "aligned.npz"),
+    )
+    assert error(back.X, jaxalign.align(trials.X, trials.subject)) < 1e-6
+    for field in ("y", "subject", "session", "run", "ch_names", "sfreq"):
+        assert np.array_equal(getattr(back, field), getattr(trials, field))
+    assert main(command) == 2
+    assert "not an empty folder" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("limit", [600, 4000])
+def test_a_full_disk_gives_one_line_and_the_run_goes_on(tmp_path, capsys, monkeypatch, limit):
+    """Files cannot grow past the limit: the smaller stops the first file, and the larger the first weights."""
+    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
+    names = ["C3", "C4", *(f"P{number}" for number in range(1, 11)), *(f"F{number}" for number in range(1, 11))]
+    command = ["run", str(lab(tmp_path / "lab", 2, names=names)), "--model", "tangent-lr", "--align", "none", "--quiet"]
+    assert main([*command, "--out", str(tmp_path / "whole")]) == 0
+    before, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, before[1]))
+    try:
+        status = main([*command, "--out", str(tmp_path / "run")])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+        signal.signal(signal.SIGXFSZ, handler)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert (status, os.strerror(errno.EFBIG) in line, "Finished work is kept" in line) == (1, True, True)
+    assert main([*command, "--out", str(tmp_path / "run")]) == 0
+    assert (tmp_path / "run/scores.csv").read_bytes() == (tmp_path / "whole/scores.csv").read_bytes()
