@@ -5,14 +5,14 @@ from typing import Any
 RECIPES: dict[str, dict[str, Any]] = {
     "best": {
         "model": "eegnet,csp-lda",
-        "align": "euclidean+adabn",
+        "align": "euclidean+adabn,euclidean+latent",
         "align_by": "session",
         "mirror": "auto",
+        "seeds": 3,
         "combine": True,
         "validation": 0,
         "epochs": 60,
         "learning_rate": 3e-3,
-        "seeds": 5,
     },
     "bakas": {
         "model": "eegnet-bakas",

@@ -127,6 +127,7 @@ def _mirror(value: Any) -> tuple[str, ...]:
     return items if all("=" in item for item in items) else (choice("none", "auto")(",".join(items)),)
 
 
+COMBINED = "combined"
 CLASSICAL = ("csp-lda", "tangent-lr")
 METRICS = {"accuracy": "accuracy", "balanced_accuracy": "balanced accuracy", "roc_auc": "ROC AUC"}
 PROTOCOLS = ("leave-one-subject-out", "k-fold", "cross-session", "individual", "leave-one-dataset-out")
@@ -177,7 +178,7 @@ class Design(Options):
         "X",
         "networks see this share of a trial",
     )
-    combine: bool = option(False, boolean, "", "add the model combined: the mean probabilities of all models and seeds")
+    combine: bool = option(False, boolean, "", "add the pipeline combined: the mean probabilities of all the others")
     seeds: int = option(1, integer(1), "N", "networks per fold, with the seeds 0 to N-1")
     dropout: float | None = option(None, fraction, "X", "dropout rate (default: the network's own)")
     mc_dropout: int = option(0, integer(0), "N", "passes with dropout on, for each prediction's uncertainty")
@@ -277,6 +278,7 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
             "fine-tuning on the target alone has no validation trials; keep the last weights": (
                 self.keep == "best" and self.finetune_on == "target" and self.finetune != ("none",)
             ),
+            "combine and ensemble are two kinds of vote; leave one out": self.combine and self.ensemble,
             "stream applies to adaptive pipelines; add adaptive to align": (
                 self.stream != ("exact",) and all(how.timing != "adaptive" for how in self.alignments)
             ),

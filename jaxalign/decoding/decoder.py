@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -15,7 +15,6 @@ from jaxalign.data.trials import Trials
 from jaxalign.decoding import storing
 from jaxalign.decoding.intake import Intake
 from jaxalign.errors import InputError
-from jaxalign.methods import Alignment
 from jaxalign.models.committee import Committee
 from jaxalign.study.cohort import grouped
 from jaxalign.study.views import aligned_in_place
@@ -24,6 +23,13 @@ from jaxalign.training.calling import Caller
 from jaxalign.training.inference import compiled
 
 Step = Callable[[np.ndarray], tuple[np.ndarray, bool]]
+
+
+class Aligning(NamedTuple):
+    reference: str
+    adabn: bool
+    align_by: str | int
+    robust: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +42,7 @@ class Decoder:
 
     classes: tuple[Any, ...]
     _intake: Intake
-    _alignment: dict[str, Any]  # the settings align, align_by and robust
+    _alignment: Aligning
     _network: Committee
     _variables: Any
     _origin: dict[str, Any]  # what it was trained on, and how
@@ -47,11 +53,11 @@ class Decoder:
         return self._intake.ch_names
 
     def __repr__(self) -> str:
-        return f"<Decoder of {list(self.classes)}: {len(self._network.members)} models, {self._alignment['align']}>"
+        return f"<Decoder of {list(self.classes)}: {len(self._network.members)} models>"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, without pickle."""
-        parts = {"classes": self.classes, "intake": vars(self._intake), "alignment": self._alignment}
+        parts = {"classes": self.classes, "intake": vars(self._intake), "alignment": self._alignment._asdict()}
         header = parts | {"network": storing.as_json(self._network), "origin": self._origin}
         storing.write(Path(path).expanduser(), header, self._variables)
 
@@ -63,8 +69,9 @@ class Decoder:
             trial = jax.ShapeDtypeStruct((2, *intake.shape), np.float32)
             if jax.eval_shape(Caller(network).evaluation, variables, trial).shape[1] != len(header["classes"]):
                 raise ValueError("its classes do not fit its network")
-            Alignment.parse(header["alignment"]["align"])
-            return cls(tuple(header["classes"]), intake, header["alignment"], network, variables, header["origin"])
+            return cls(
+                tuple(header["classes"]), intake, Aligning(**header["alignment"]), network, variables, header["origin"]
+            )
         except Exception as error:  # Flax raises its own kinds for variables that do not fit
             raise storing.damaged(path, error) from None
 
@@ -74,7 +81,7 @@ class Decoder:
         A trial is `(channels, times)`, preprocessed like the training trials and not aligned. The alignment comes from
         the trials so far, at a constant cost. With `half_life`, their weight halves after so many trials.
         """
-        how, variables = Alignment.parse(self._alignment["align"]), jax.device_put(self._variables)
+        how, variables = self._alignment, jax.device_put(self._variables)
         adaptive = Adaptive(self._network, reference=how.reference, adabn=how.adabn, half_life=half_life)
         state, step = jax.device_put(adaptive.init(variables, self._intake.shape)), compiled(adaptive.step)
         step(variables, state, np.zeros(self._intake.shape, np.float32))  # so that no trial waits for the compiler
@@ -88,12 +95,12 @@ class Decoder:
         return decode
 
     def _offline(self, trials: Trials, sessions: list[np.ndarray]) -> np.ndarray:
-        how, groups = Alignment.parse(self._alignment["align"]), np.zeros(len(trials.X), int)
+        how, groups = self._alignment, np.zeros(len(trials.X), int)
         for number, members in enumerate(sessions):
             groups[members] = number
-            if len(members) < 2 and how != Alignment():
+            if len(members) < 2 and (how.reference != "none" or how.adabn or self._network.by_group):
                 raise InputError("a single trial cannot be aligned by itself; give a whole session, or decode online.")
-        aligned_in_place(trials, how.reference, self._alignment["align_by"], self._alignment["robust"])
+        aligned_in_place(trials, how.reference, how.align_by, how.robust)
         return predict(
             self._network, Result(self._variables, 1.0, np.zeros((0, 4)), False), trials.X, groups, adapt=how.adabn
         )

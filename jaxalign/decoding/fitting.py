@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxalign.data.sources import load_selection
-from jaxalign.decoding.decoder import Decoder
+from jaxalign.decoding.decoder import Aligning, Decoder
 from jaxalign.decoding.intake import Intake
 from jaxalign.errors import InputError
 from jaxalign.models.committee import Committee
@@ -34,19 +34,18 @@ def _settings(settings: dict[str, Any]) -> tuple[Study, Execution]:
     if given := [name for name in STUDY_ONLY if name in settings]:
         raise InputError(f"{given[0]} applies to a study, and a decoder trains on everybody; leave it out.")
     study, execution = divide({"causal": True, "align": "euclidean"} | Study.completed(settings), Study, Execution)
-    how = study.alignments[0]
-    if len(study.align) > 1 or how.mcc or how.timing != "offline":
+    hows = study.alignments
+    alike = len({how.reference for how in hows}) == 1 and all(how.adabn or how.latent for how in hows)
+    if (len(hows) > 1 and not alike) or any(how.mcc or how.timing != "offline" for how in hows):
         raise InputError(
-            f"got align {','.join(study.align)}; a decoder has one alignment, without mcc, and is told in predicting "
-            "whether to decode online."
+            f"got align {','.join(study.align)}; a decoder has one alignment, or adabn and latent on one reference. It "
+            "takes no mcc, and is told in predicting whether to decode online."
         )
     check_names(study, {})
-    pipelines_of(study)
     return study, execution
 
 
 def _committee(shops: list[Workshop]) -> tuple[Committee, Any]:
-    """Each model counts once, however many seeds it has."""
     members, variables = [], dict[str, Any]()
     for shop in shops:
         (trained,) = shop.trained.values()
@@ -58,20 +57,20 @@ def _committee(shops: list[Workshop]) -> tuple[Committee, Any]:
             for collection, values in shop.learner.variables(result).items():
                 variables.setdefault(collection, {})[f"members_{len(members)}"] = values
             network = shop.learner.predictor.caller.network.clone(_deep_clone=True)
-            members.append((network, result.scale, 1 / len(trained) / len(shops)))
+            members.append((network, result.scale))
     return Committee(*map(tuple, zip(*members, strict=True))), variables
 
 
 def _trained(data: Any, work: Path, study: Study, execution: Execution, shown: Progress) -> Decoder:
     trials = load_selection(data, study)
-    cohort, intake, (how,) = Cohort.from_trials(trials, study), Intake.of(trials), study.alignments
+    cohort, intake = Cohort.from_trials(trials, study), Intake.of(trials)
     shown.say(trials.described(*cohort.notes))
     views = Views(trials, lambda: load_selection(data, study), cohort, study)
     origin: dict[str, Any] = {"settings": dataclasses.asdict(study), "networks": {}}
     origin["data"] = {"name": trials.name, "fingerprint": views.fingerprint, "shape": trials.X.shape}
     del trials
     store, shops = Store(work, shown.reached), []
-    for model in study.model:
+    for model, how in ((pipeline.model, pipeline.how) for pipeline in pipelines_of(study)):
         one = learner(model, how.trained, {}, cohort, study, execution)
         one.check(views.shape, len(cohort.classes), how.adabn)
         shops.append(Workshop(model, how.trained, one, cohort, study, store, shown, None))
@@ -79,7 +78,7 @@ def _trained(data: Any, work: Path, study: Study, execution: Execution, shown: P
         everybody = Fold("everybody", cohort.kept, np.zeros(0, int))
         for shop in shops:
             stages.train(shop, views.get(how.reference), Ledger(cohort, study, []), [everybody])
-    alignment = {"align": str(how), "align_by": study.align_by, "robust": study.robust}
+    alignment = Aligning(how.reference, any(one.adabn for one in study.alignments), study.align_by, study.robust)
     return Decoder(
         tuple(cohort.classes.tolist()), intake, alignment, *_committee(shops), origin | {"versions": versions()}
     )
@@ -88,14 +87,14 @@ def _trained(data: Any, work: Path, study: Study, execution: Execution, shown: P
 def train_decoder(
     data: Any, *, out: str | os.PathLike[str] | None = None, progress: bool = True, **settings: Any
 ) -> Decoder:
-    """Fit on all subjects. Several models and seeds vote by their mean probabilities.
+    """Fit on all subjects. Several models, alignments and seeds vote by their mean probabilities.
 
     Args:
         data: Whatever `load` takes.
         out: A new file for the decoder. Until it is written, the folder `<out>.training` lets a second call resume.
         progress: Show progress on standard error.
-        **settings: Those of `run_study` for trials, built-in models and training. Here `align` is one method
-            (default: `"euclidean"`), and `causal` is on unless it is set, so that the decoder can run live.
+        **settings: Those of `run_study` for trials, built-in models and training. Here `align` is
+            `"euclidean"`, and `causal` is on, unless they are set. With it the decoder can run live.
     """
     study, execution = _settings(settings)
     if out is None:

@@ -14,7 +14,7 @@ from jaxalign.decoding.decoder import Decoder
 from jaxalign.errors import InputError
 from jaxalign.settings import Live
 
-_SEARCH_SECONDS, _CONNECT_SECONDS, _SILENT_SECONDS, _POLL_SECONDS = 0.5, 5.0, 5.0, 0.002
+_SEARCH_SECONDS, _CONNECT_SECONDS, _SILENT_SECONDS, _POLL_SECONDS = 1.2, 5.0, 5.0, 0.002
 
 
 class _Inlet:
@@ -23,7 +23,7 @@ class _Inlet:
     def __init__(self, lsl: Any, name: str | None, say: Callable[[str], None]) -> None:
         self._lsl, self._name, self._say = lsl, name, say
         self.inlet: Any = None
-        self.heard = time.monotonic()
+        self.heard, self.flowing = time.monotonic(), False
         say(f"Waiting for {self}.")
 
     def __str__(self) -> str:
@@ -50,7 +50,7 @@ class _Inlet:
         return description
 
     def drop(self) -> None:
-        self.inlet = None
+        self.inlet, self.flowing = None, False
         self._say(f"Lost {self}, and waiting for it to return.")
 
     def pull(self) -> tuple[Any, np.ndarray]:
@@ -59,7 +59,8 @@ class _Inlet:
         except (RuntimeError, TimeoutError):
             self.drop()
             return [], np.zeros(0)
-        self.heard = time.monotonic() if len(stamps) else self.heard
+        if len(stamps):
+            self.heard, self.flowing = time.monotonic(), True
         return samples, stamps
 
 
@@ -94,7 +95,7 @@ def _cuts(lsl: Any, decoder: Decoder, settings: Live, say: Callable[[str], None]
                 else:
                     yield Cut(float(stamp), code, None)
         samples, stamps = eeg.pull()
-        if eeg.inlet and time.monotonic() - eeg.heard > _SILENT_SECONDS:
+        if eeg.flowing and time.monotonic() - eeg.heard > _SILENT_SECONDS:  # a pulled cable closes no connection
             eeg.drop()
         if cutter and len(stamps):
             yield from cutter.push(samples[:, order].T, stamps)

@@ -9,21 +9,18 @@ from jaxalign.models.keywords import keywords
 
 
 class Committee(nn.Module):
-    """The logarithm of the members' weighted mean probabilities. Each has its own scale for the signals.
+    """The logarithm of the members' mean probabilities. Each has its own scale for the signals.
 
     The variables of member `n` stand under `members_n`.
     """
 
     members: tuple[nn.Module, ...]
     scales: tuple[float, ...]
-    weights: tuple[float, ...]
 
     @property
     def by_group(self) -> bool:
         return any(getattr(member, "by_group", False) for member in self.members)
 
     def __call__(self, x: Array) -> Array:
-        each = zip(self.members, self.scales, self.weights, strict=True)
-        return jnp.log(
-            sum(weight * jax.nn.softmax(one(scale * x, **keywords(one, False))) for one, scale, weight in each)
-        )
+        each = [one(scale * x, **keywords(one, False)) for one, scale in zip(self.members, self.scales, strict=True)]
+        return jnp.log(jax.nn.softmax(jnp.stack(each)).mean(0))

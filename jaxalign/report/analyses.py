@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxalign.errors import InputError, unknown
 from jaxalign.results.metrics import area_under_curve
+from jaxalign.settings import COMBINED
 
 
 def _kinds(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -25,7 +26,7 @@ def _nearest(kinds: list[dict[str, Any]], own: dict[str, Any], **changes: str) -
 
 
 def contrasts(scores: pd.DataFrame) -> list[tuple[str, str]]:
-    """Each pipeline of one dataset, with those that lack its alignment or its variant, or that it combines.
+    """Each pipeline of one dataset, with those that lack its alignment or its variant, and a vote with the others.
 
     One that has neither is set against its namesake in an earlier run, and if nothing else pairs up, against the first.
     The scores play no part.
@@ -33,7 +34,7 @@ def contrasts(scores: pd.DataFrame) -> list[tuple[str, str]]:
     kinds, pairs = _kinds(scores), []
     for own in kinds:
         namesake = _nearest(kinds, own | {"settings": ""})
-        members = [_nearest(kinds, own, model=kind["model"]) for kind in kinds if own["model"] == "combined"]
+        members = [kind["pipeline"] for kind in kinds if own["model"] == COMBINED != kind["model"]]
         for baseline in (
             _nearest(kinds, own, alignment="none"),
             _nearest(kinds, own, variant="plain"),

@@ -17,7 +17,7 @@ from jaxalign.results.config import read_config
 from jaxalign.results.files import checksum
 from jaxalign.results.metrics import score
 from jaxalign.results.tables import read_table
-from jaxalign.settings import CLASSICAL, METRICS, Adaptation, Selection, Training
+from jaxalign.settings import CLASSICAL, COMBINED, METRICS, Adaptation, Selection, Training
 
 Folders = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -57,7 +57,10 @@ class Run:
         return self.config["settings"]
 
     def _matters(self, setting: str, model: str, alignment: str, variant: str) -> bool:
-        tuned, whitened = variant.endswith(("probe", "full")), Alignment.parse(alignment).reference != "none"
+        tuned, whitened = (
+            variant.endswith(("probe", "full")),
+            model == COMBINED or Alignment.parse(alignment).reference != "none",
+        )
         return {
             **dict.fromkeys(_NETWORK_ONLY, model not in CLASSICAL),
             **dict.fromkeys(("finetune_on", "finetune_batch_size", "finetune_epochs", "finetune_patience"), tuned),
@@ -148,7 +151,8 @@ class Runs:
                 rivals = [one for one in runs if model in one.settings["model"]]
                 values = [one.settings | {"network": one.config["networks"].get(model)} for one in rivals]
                 run.differing[model] = _differing(values, (*ignored, "model", "seeds"))
-            run.differing["combined"] = _differing([one.settings for one in runs if one.settings["combine"]], ignored)
+            votes = [one.settings for one in runs if one.settings["combine"]]
+            run.differing[COMBINED] = _differing(votes, set(ignored) - {"align", "stream", "finetune", "donors"})
 
     def table(self, name: str, identity: list[str] | None = None, dataset: str | None = None) -> pd.DataFrame:
         """Of all runs, or of one dataset's. A row that several have counts once: by `identity`, or as a context."""

@@ -10,7 +10,7 @@ from jaxalign.report import adaptation_sections, analyses, figures
 from jaxalign.report.answer import LEVEL, Answer, answer, findings
 from jaxalign.report.runs import Run, Runs
 from jaxalign.report.sheets import PIPELINE, Columns, Format, Section, Sheet, percent, points, probability
-from jaxalign.report.statistics import COMBINED, compare, compare_folds, subject_scores, summarise
+from jaxalign.report.statistics import ALL_DATASETS, compare, compare_folds, subject_scores, summarise
 from jaxalign.settings import METRICS
 
 _COUNT: Format = "{:.0f}".format
@@ -227,8 +227,8 @@ def chapters(runs: Runs, metric: str) -> list[Chapter]:
     each = [_chapter(runs, dataset, metric) for dataset in runs.datasets]
     if not runs.independent:
         runs.notes.append("Datasets of one name may hold the same people, so tests are not combined over datasets.")
-    elif len(each) > 1 and len(found := findings(runs.scores, metric, analyses.contrasts(runs.scores), COMBINED)):
+    elif len(each) > 1 and len(found := findings(runs.scores, metric, analyses.contrasts(runs.scores), ALL_DATASETS)):
         runs.notes.append("Combining datasets assumes that no person is in two of them.")
-        sections = [_comparisons(found), _significance(compare(runs.scores, metric).query("dataset == @COMBINED"))]
-        return [Chapter(answer(COMBINED, found, None, METRICS[metric]), sections), *each]
+        sections = [_comparisons(found), _significance(compare(runs.scores, metric).query("dataset == @ALL_DATASETS"))]
+        return [Chapter(answer(ALL_DATASETS, found, None, METRICS[metric]), sections), *each]
     return each

@@ -11,7 +11,7 @@ from scipy import stats
 from jaxalign.errors import InputError, unknown
 from jaxalign.settings import METRICS
 
-COMBINED = "all datasets"
+ALL_DATASETS = "all datasets"
 _EXACT_UP_TO = 20  # subjects
 _DRAWS = 100_000
 _TIE = 1e-12  # scores are ratios of counts, so sums that differ by less are equal
@@ -149,8 +149,8 @@ def compare(
             p = stats.combine_pvalues([row["p"] for row in each], "stouffer", weights).pvalue
             smd = sum(float(weight) * float(row["smd"]) for weight, row in zip(weights, each, strict=True))
             combined = _described(list(samples.values()), weights) | {"smd": smd, "test": "stouffer", "p": p}
-            rows.append({"dataset": COMBINED, **names, **combined})
-    order = [*tables, COMBINED]
+            rows.append({"dataset": ALL_DATASETS, **names, **combined})
+    order = [*tables, ALL_DATASETS]
     table = pd.DataFrame(sorted(rows, key=lambda row: order.index(row["dataset"])), columns=list(_COMPARISON))
     return table.assign(p_holm=table.groupby("dataset")["p"].transform(lambda p: holm(p.to_numpy())))
 

@@ -9,7 +9,7 @@ from jaxalign.methods import Alignment
 from jaxalign.models.aligned import Aligned
 from jaxalign.models.catalogue import INDIVIDUAL_DROPOUT, INDIVIDUAL_LEARNING_RATES, NETWORKS, named_network
 from jaxalign.models.keywords import accepted
-from jaxalign.settings import CLASSICAL, Execution, Study, Training
+from jaxalign.settings import CLASSICAL, COMBINED, Execution, Study, Training
 from jaxalign.study.classical import ClassicalLearner
 from jaxalign.study.cohort import Cohort
 from jaxalign.study.views import View
@@ -71,7 +71,7 @@ def check_names(study: Study, own: Mapping[str, Any]) -> None:
     for name in study.model:
         if name in own and name in known:
             raise InputError(f"{name!r} names a built-in model; give your network another name.")
-        if name == "combined":
+        if name == COMBINED:
             raise InputError("'combined' names the vote of all models; set combine for that, or use another name.")
         if isinstance(own.get(name), Aligned):
             raise InputError("a study declares what each pipeline sees, so pass the bare network, and set align.")

@@ -2,14 +2,14 @@
 
 import collections
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import entr
 
 from jaxalign.results.metrics import score
-from jaxalign.settings import Study
+from jaxalign.settings import COMBINED, Study
 from jaxalign.study.cohort import Cohort
 from jaxalign.study.pipelines import Pipeline
 from jaxalign.training.jobs import CURVE_COLUMNS
@@ -27,10 +27,20 @@ def uncertainty(draws: np.ndarray) -> dict[str, np.ndarray]:
     return {"entropy": entropy, "mutual_information": np.maximum(entropy - entr(draws).sum(-1).mean(0), 0)}
 
 
+class _Combined(NamedTuple):
+    saw: str
+    name: str = COMBINED
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return {"model": COMBINED, "alignment": "all", "variant": "plain", "pipeline": COMBINED}
+
+
 class Ledger:
     def __init__(self, cohort: Cohort, study: Study, pipelines: list[Pipeline]) -> None:
         self._cohort, self._study = cohort, study
-        self._order = {pipeline: position for position, pipeline in enumerate(pipelines)}
+        self._pipelines = pipelines
+        self._order = {name: position for position, name in enumerate([*(one.name for one in pipelines), COMBINED])}
         self._rank = {subject: position for position, subject in enumerate(cohort.subjects)}
         self._entries: list[tuple[tuple[int, ...], dict[str, Any], dict[str, np.ndarray]]] = []
         self._curves: list[pd.DataFrame] = []
@@ -47,7 +57,7 @@ class Ledger:
 
     def predicted(
         self,
-        pipeline: Pipeline,
+        pipeline: Pipeline | _Combined,
         seed: int,
         trials: np.ndarray,
         probabilities: np.ndarray,
@@ -87,23 +97,20 @@ class Ledger:
                     "trials": len(members),
                     "note": "training or prediction turned NaN or infinite",
                 }
-            place = self._order[pipeline], seed, self._rank[subject], int(members[0]), self._rank.get(source, 0)
+            place = self._order[pipeline.name], seed, self._rank[subject], int(members[0]), self._rank.get(source, 0)
             self._entries.append((place, row, columns))
 
-    def combine(self, pipeline: Pipeline, members: list[Pipeline]) -> None:
-        """Enter the members' mean probabilities. Each model counts once, however many seeds it has."""
-        cohort, names = self._cohort, {member.name for member in members}
+    def combine(self) -> None:
+        """Enter the mean probabilities of all pipelines and seeds so far. It has seen what any of them has."""
+        cohort, found = self._cohort, dict[tuple[str, ...], list[np.ndarray]]()
         sessions = cohort.sessions(cohort.kept[~cohort.calibrates[cohort.kept]])
-        found: dict[tuple[str, ...], dict[str, list[np.ndarray]]] = {}
-        for _, row, columns in (entry for entry in self._entries if entry[1]["pipeline"] in names):
-            failed = np.full(row["trials"], np.nan, np.float32)
-            models = found.setdefault(tuple(row[name] for name in ("subject", "session", "fold", "source")), {})
-            models.setdefault(row["model"], []).append(
-                np.stack([columns.get(f"p_{c}", failed) for c in cohort.classes], 1)
-            )
-        for (subject, session, fold, source), models in found.items():
-            mean = np.mean([np.mean(seeds, 0) for seeds in models.values()], 0)
-            self.predicted(pipeline, 0, sessions[subject, session], mean, fold=fold, source=source)
+        seen = dict.fromkeys(part for one in self._pipelines for part in one.saw.split(" and ") if part != "nothing")
+        for _, row, columns in self._entries:
+            each = [columns.get(f"p_{name}", np.full(row["trials"], np.nan)) for name in cohort.classes]
+            found.setdefault((row["subject"], row["session"], row["fold"], row["source"]), []).append(np.stack(each, 1))
+        for (subject, session, fold, source), members in found.items():
+            vote = _Combined(" and ".join(seen) or "nothing")
+            self.predicted(vote, 0, sessions[subject, session], np.mean(members, 0), fold=fold, source=source)
 
     def _predictions(self) -> pd.DataFrame:
         entries = [(row, columns) for _, row, columns in self._entries if columns]

@@ -75,11 +75,3 @@ def pipelines_of(study: Study) -> list[Pipeline]:
             "without those, or leave that model out."
         )
     return found
-
-
-def combinations(pipelines: list[Pipeline]) -> dict[Pipeline, list[Pipeline]]:
-    """For each alignment and variant, the pipeline that combines all models, and its members."""
-    found: dict[Pipeline, list[Pipeline]] = {}
-    for pipeline in pipelines:
-        found.setdefault(replace(pipeline, model="combined"), []).append(pipeline)
-    return found

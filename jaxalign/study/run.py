@@ -24,7 +24,7 @@ from jaxalign.study.cohort import Cohort
 from jaxalign.study.compile_cache import compile_cache
 from jaxalign.study.learners import check_names, learner
 from jaxalign.study.ledger import Ledger
-from jaxalign.study.pipelines import combinations, pipelines_of
+from jaxalign.study.pipelines import pipelines_of
 from jaxalign.study.progress import Progress
 from jaxalign.study.protocols import Fold, folds_of, refuse_duplicates
 from jaxalign.study.store import Store
@@ -118,8 +118,7 @@ def _run(
         warnings.warn(doubt, AlignmentWarning, stacklevel=3)
     del trials  # the views own the signals now
     plan: list[dict[str, Any]] | None = [] if dry_run else None
-    combined = combinations(pipelines) if study.combine else {}
-    store, ledger, shops = Store(out, shown.reached), Ledger(cohort, study, [*pipelines, *combined]), schedule.Shops()
+    store, ledger, shops = Store(out, shown.reached), Ledger(cohort, study, pipelines), schedule.Shops()
     for model, how in dict.fromkeys((pipeline.model, pipeline.how.trained) for pipeline in pipelines):
         one = learner(model, how, own, cohort, study, execution)
         adapt = any(other.how.adabn and (other.model, other.how.trained) == (model, how) for other in pipelines)
@@ -133,8 +132,8 @@ def _run(
         schedule.work(shops, pipelines, folds, views, ledger)
         if plan is not None:
             return pd.DataFrame(plan)
-        for pipeline, members in combined.items():
-            ledger.combine(pipeline, members)
+        if study.combine:
+            ledger.combine()
         tables = ledger.tables()
         hosts.meet()
         if hosts.is_first():

@@ -21,7 +21,7 @@ NEW = recording(9, trials=24)
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("decoder")
-    command = f"train {lab(folder / 'lab', trials=16)} --events {EVENTS} --recipe best --epochs 3 --seeds 2 --model eegnet,csp-lda"
+    command = f"train {lab(folder / 'lab', trials=16)} --events {EVENTS} --recipe best --epochs 3 --seeds 1"
     assert main([*command.split(), "--average-reference", "--quiet", "--out", str(folder / "decoder")]) == 0
     assert sorted(path.name for path in folder.iterdir()) == ["decoder", "lab"]
     written(NEW, folder / "new_raw.fif")
@@ -50,7 +50,7 @@ def test_labels_channel_order_and_rate_do_not_matter(decoder, folder, tmp_path):
 def test_it_predicts_as_a_study_does(tmp_path):
     data, settings = (
         cohort(subjects=3),
-        {"model": "csp-lda,tangent-lr", "align": "riemannian+latent", "progress": False},
+        {"model": "csp-lda,tangent-lr", "align": "riemannian+latent,riemannian+adabn", "progress": False},
     )
     jaxalign.run_study(data, out=tmp_path, combine=True, targets=3, **settings)
     wanted = read_table(tmp_path / "predictions.csv").query("model == 'combined'")

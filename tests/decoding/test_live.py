@@ -28,7 +28,7 @@ SessionID = {uuid.uuid4().hex}
 [log]
 level = -2
 """
-PATIENCE = 90  # seconds; only a failing test waits so long
+PATIENCE = 20  # seconds; only a failing test waits so long
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +71,7 @@ def eeg_outlet(lsl, raw):
 
 
 def published(lsl):
-    inlet = lsl.StreamInlet(*lsl.resolve_streams(PATIENCE, name="jaxalign"))
+    inlet = lsl.StreamInlet(*lsl.resolve_streams(PATIENCE, name="jaxalign"), recover=False)
     inlet.open_stream(PATIENCE)
     return inlet
 

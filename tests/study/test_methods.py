@@ -46,10 +46,13 @@ def test_a_recipe_gives_way_to_the_users_settings():
     assert (study.batch_size, study.epochs, study.mixup) == (288, 3, False)
 
 
-def test_combined_is_the_mean_over_models_of_the_mean_over_seeds(folder):
-    table = read_table(folder / "predictions.csv").query("alignment == 'latent'")
-    means = table.groupby(["trial", "model"])["p_0"].mean().unstack()
-    np.testing.assert_allclose(means["combined"], (means["Power"] + means["csp-lda"]) / 2, atol=1e-6)
+def test_combined_is_the_mean_of_all_models_and_declares_what_they_saw(folder):
+    table = read_table(folder / "predictions.csv")
+    means = table.groupby(["trial", table["model"] == "combined"])["p_0"].mean().unstack()
+    np.testing.assert_allclose(means[True], means[False], atol=1e-6)
+    assert (
+        report.read_scores(folder).query("model == 'combined'")["saw"].str.startswith("all unlabelled trials and").all()
+    )
 
 
 def test_it_resumes(folder, tmp_path):
