@@ -7,7 +7,5 @@ from jaxalign.report import weighted_accuracy
 for task in ("balanced", "unbalanced"):
     for folder in study(task):
         table = weighted_accuracy(folder).drop(columns="dataset").set_index("pipeline")
-        print(
-            f"{folder.name}, in per cent; the figure is {folder / 'figures' / 'imbalance.pdf'}\n{(100 * table).round(1)}"
-        )
+        print(f"In per cent, as in {folder / 'figures' / 'imbalance.pdf'}:\n{(100 * table).round(1)}")
 print("Weighted accuracy as published, for execution and unbalanced batches: none 53.1, cholesky 62.1.")

@@ -1,4 +1,4 @@
-"""Table 1 and Figure 2: the baseline on three windows, and its spatial filters. The first second holds eye movements."""
+"""Table 1 and Figure 2: the baseline on three windows, and its spatial filters. They show eye movements."""
 
 from bakas import TABLE_1, study
 

@@ -1,4 +1,4 @@
-"""Table 2 and Figure 4: four methods on three paradigms, with paired t-tests over folds, and the latent distributions."""
+"""Table 2 and Figure 4: four methods on three paradigms, with t-tests over folds, and the latent distributions."""
 
 from bakas import METHODS, TABLE_2, TASKS, over_folds, study
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxalign.bench.measure import Row, seconds_of, watching_memory
 
-CLASSES = {
+CLASSES: dict[str, tuple[str, dict[str, Any]]] = {
     "eegnet": ("EEGNet", {"drop_prob": 0.25}),
     "shallow": ("ShallowFBCSPNet", {"drop_prob": 0.25}),
     "deep": ("Deep4Net", {"drop_prob": 0.25}),

@@ -25,8 +25,8 @@ def load(data: Any = "simulated", **selection: Any) -> Trials:
 
     Args:
         data: A MOABB dataset's class name, `"SleepEDF"` or `"simulated"`; the path of a folder, a recording, a manifest
-            or an `.npz` file; `Trials`; MOABB's `(X, labels, metadata)`; or `mne.Epochs`, alone, in a list, or in a dict
-            by subject. A list or dict of any of the others pools them as datasets.
+            or an `.npz` file; `Trials`; MOABB's `(X, labels, metadata)`; or `mne.Epochs`, alone, in a list, or in a
+            dict by subject. A list or dict of any of the others pools them as datasets.
         **selection: The options of `jaxalign run` for trials, such as `subjects`, `events`, `band` and `window`.
 
     Example:

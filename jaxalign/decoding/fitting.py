@@ -46,7 +46,7 @@ def _settings(settings: dict[str, Any]) -> tuple[Study, Execution]:
 
 
 def _committee(shops: list[Workshop]) -> tuple[Committee, Any]:
-    members, variables = [], dict[str, Any]()
+    members, variables = list[tuple[Any, float]](), dict[str, Any]()
     for shop in shops:
         (trained,) = shop.trained.values()
         for result in (shop.result(one.key) for one in trained):

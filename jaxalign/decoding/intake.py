@@ -38,9 +38,8 @@ class Intake:
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Self:
-        return cls(
-            **values | {"shape": tuple(values["shape"]), "ch_names": values["ch_names"] and tuple(values["ch_names"])}
-        )
+        tuples: dict[str, Any] = {name: values[name] and tuple(values[name]) for name in ("shape", "ch_names")}
+        return cls(**values | tuples)
 
     def fitted(self, x: np.ndarray) -> np.ndarray:
         """Trials from another rate can be a sample too long or too short."""
@@ -64,7 +63,8 @@ class Intake:
             for name in (name for name in (*_FILTER, "window") if self.steps.get(name) not in (None, known.get(name))):
                 if name != "window" or not np.allclose(self.steps[name], known[name] or np.nan, atol=0.02):
                     raise InputError(
-                        f"these trials have {name} {known.get(name)}, and the decoder {self.steps[name]}; load them alike."
+                        f"these trials have {name} {known.get(name)}, and the decoder {self.steps[name]}; "
+                        "load them as its training trials were."
                     )
         done = self.continuous or known.get("band")
         return {name: value for name, value in settings.items() if not done or name not in (*_FILTER, "window")}

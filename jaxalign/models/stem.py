@@ -36,7 +36,7 @@ def merged_stem(
 ) -> tuple[Array, Array, Array]:
     """The input, kernel and bias of one convolution that does the same, since nothing stands between the two.
 
-    Where the norm measures, the batch's mean moves from the input into the bias, so that the output's variance takes one pass.
+    Where the norm measures, the batch's mean moves into the bias, so that the output's variance takes one pass.
     """
     temporal, bias, spatial = _weights(network, x.shape[1], filters, taps)
     kernel, bias = einsum("ofc,fk->ock", spatial, temporal[:, 0]), matmul(spatial.sum(-1), bias)

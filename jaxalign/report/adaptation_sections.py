@@ -31,7 +31,7 @@ def sections(runs: Runs, dataset: str) -> Iterator[Section]:
         if len(adaptation.counts_of(contexts)) == 3:
             drawn["contexts"] = partial(figures.three_classes, contexts)
         caption = (
-            "Each context is a few of a session's trials, chosen by their labels, and aligned and scored by themselves. "
+            "Each context is a few of a session's trials, chosen by their labels, then aligned and scored alone. "
             "The weighted accuracy counts a context by its probability if all classes are equally likely."
         )
         yield Section("Class imbalance", caption, Sheet("imbalance", adaptation.weighted(contexts), columns), drawn)

@@ -27,7 +27,7 @@ def _whiteners(trials: Trials, sessions: list[np.ndarray], method: str, halved: 
     """Each session's, and its rank."""
     parts = [Part("", rows, np.arange(len(rows)) < (-(-len(rows) // 2) if halved else len(rows))) for rows in sessions]
     out = np.zeros((len(parts), *trials.X.shape[1:2] * 2), np.float32)
-    return out, stream_whiteners(trials.X, parts, Method(method), out).rank
+    return out, np.asarray(stream_whiteners(trials.X, parts, Method(method), out).rank)
 
 
 def _distance(covariances: np.ndarray, owners: np.ndarray) -> float:

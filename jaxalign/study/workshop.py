@@ -78,7 +78,7 @@ class Workshop:
     def probabilities(
         self, view: View, result: Result, trials: np.ndarray, how: Alignment | None = None, draw: int | None = None
     ) -> np.ndarray:
-        """`(trials, classes)` for rising trials, and NaN from a network that failed. No statistic spans two sessions."""
+        """`(trials, classes)` for rising trials, and NaN from a network that failed."""
         cohort, how = self.cohort, how or self.how
         found = np.full((len(trials), len(cohort.classes)), np.nan, np.float32)
         if result.failed:

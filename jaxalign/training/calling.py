@@ -109,7 +109,7 @@ class Caller:
             return self.evaluation(variables, x, key)
 
     def blank_moments(self, variables: Any, shape: tuple[int, ...], norms: bool) -> dict[str, Moments]:
-        """Moments without samples for each layer that a pool serves. Raises if a layer with statistics is not served."""
+        """Moments without samples for each layer that a pool serves. Raises if it misses one with statistics."""
 
         def measured(variables: Any, x: Array) -> dict[str, Moments]:
             self.pooled(variables, x, pool := Pool(jnp.ones(len(x)), norms=norms))

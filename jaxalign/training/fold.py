@@ -83,14 +83,14 @@ def _mixed_up(key: Array, batch: Batch, groups: int, *arrays: Array) -> list[Arr
 
 def _gathered(key: Array, trials: Array, runs: int, data: Data) -> tuple[Array, Array, Array | None]:
     """Signals, labels and summaries. With a mirror, each run of trials is mirrored or not, by a toss."""
-    x, y, summary = (None if array is None else array[trials] for array in (data.x, data.y, data.summary))
+    x, y, summary = data.x[trials], data.y[trials], None if data.summary is None else data.summary[trials]
     if data.mirror is not None:
         channels, classes = data.mirror
         mirrored = jnp.repeat(jax.random.bernoulli(jax.random.fold_in(key, 2), shape=(runs,)), len(trials) // runs)
         places = trials[:, None], jnp.where(mirrored[:, None], channels, jnp.arange(len(channels)))
         x, y = data.x[places], jnp.where(mirrored, classes[y], y)
         summary = data.summary[places] if summary is not None and summary.ndim == 3 else summary
-    return x, y, summary  # type: ignore[return-value]
+    return x, y, summary
 
 
 @dataclass(frozen=True, eq=False)

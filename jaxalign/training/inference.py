@@ -56,7 +56,7 @@ class Predictor:
 
         def latents(variables: Any, x: jax.Array, scale: jax.Array, prior: Statistics) -> dict[str, jax.Array]:
             caller.pooled(variables, x * scale, pool := Pool(jnp.ones(len(x)), len(x), prior, 0.0))
-            found = {}
+            found: dict[str, jax.Array] = {}
             for name in (name for name in pool.measured if name != "whitening"):
                 own, used = pool.measured[name], pool.used[name]
                 parts = jnp.concatenate([own.mean - used.mean, jnp.sqrt(own.variance)], 1)
@@ -75,7 +75,7 @@ class Predictor:
     def check_adaptable(self, variables: Any, shape: tuple[int, ...]) -> None:
         if not set(self.blank(variables, shape, True)) - {"whitening"}:
             raise InputError(
-                f"{type(self.caller.inner).__name__} has no batch norm to adapt; give it one, or set input_norm to batch."
+                f"{type(self.caller.inner).__name__} has no batch norm to adapt; add one, or set input_norm to batch."
             )
 
     def statistics(self, variables: Any, x: np.ndarray, trials: np.ndarray, scale: float, adapt: bool) -> Statistics:

@@ -79,7 +79,7 @@ class Sheet:
             values = table[columns].to_numpy(float)
         for row, column in np.argwhere(~np.isfinite(values))[:1]:
             raise InputError(
-                f"line {table.index[row]} has no number for {self.names[columns[column]]!r}; repair or delete that line."
+                f"line {table.index[row]} has no number for {self.names[columns[column]]!r}; repair or delete it."
             )
         return values
 

@@ -40,8 +40,8 @@ def _one_task(outlines: list[Outline]) -> None:
     if len(runs) > 1:
         found = "; ".join(f"{task or 'unnamed'} in run {listed(natural_order(some))}" for task, some in runs.items())
         raise InputError(
-            f"the recordings are of different tasks ({found}), so one code may stand for different classes. Set runs or "
-            "tasks, or give each file its events in a manifest."
+            f"the recordings are of different tasks ({found}), so one code may stand for different classes. Set runs "
+            "or tasks, or give each file its events in a manifest."
         )
 
 
@@ -90,7 +90,8 @@ def _preprocessing(
         gaps = np.concatenate([np.diff(outline.trials(classes)[0]) / outline.sfreq for outline in outlines])
         if len(gaps) and (gap := np.median(gaps)) < 1.5:
             raise InputError(
-                f"the events are {gap:.2g} s apart, too close for motor imagery; set paradigm, as in p300, or band and window."
+                f"the events are {gap:.2g} s apart, too close for motor imagery; set paradigm, as in "
+                "p300, or band and window."
             )
         edges = "-".join(f"{edge:g}" for edge in filtering.band or ())
         notes.append(

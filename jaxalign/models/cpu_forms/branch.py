@@ -1,4 +1,4 @@
-"""EEG-Inception's first layers, a few samples at a time. Whole, their activations are many times the size of a cache."""
+"""EEG-Inception's first layers, a few samples at a time. Whole, their activations would not fit in a cache."""
 
 from collections.abc import Callable
 
