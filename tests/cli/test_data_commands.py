@@ -2,8 +2,8 @@
 
 import errno
 import os
-import resource
-import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -55,20 +55,20 @@ def test_aligned_trials_read_back(tmp_path, capsys, form):
 
 
 @pytest.mark.parametrize("limit", [600, 4000])
-def test_a_full_disk_gives_one_line_and_the_run_goes_on(tmp_path, capsys, monkeypatch, limit):
+def test_a_full_disk_gives_one_line_and_the_run_goes_on(tmp_path, monkeypatch, limit):
     """Files cannot grow past the limit: the smaller stops the first file, and the larger the first weights."""
     monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
     names = ["C3", "C4", *(f"P{number}" for number in range(1, 11)), *(f"F{number}" for number in range(1, 11))]
     command = ["run", str(lab(tmp_path / "lab", 2, names=names)), "--model", "tangent-lr", "--align", "none", "--quiet"]
     assert main([*command, "--out", str(tmp_path / "whole")]) == 0
-    before, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, before[1]))
-    try:
-        status = main([*command, "--out", str(tmp_path / "run")])
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
-        signal.signal(signal.SIGXFSZ, handler)
-    (line,) = capsys.readouterr().err.splitlines()
-    assert (status, os.strerror(errno.EFBIG) in line, "Finished work is kept" in line) == (1, True, True)
+    program = (
+        f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}));"
+        "from jaxalign.cli.main import main; raise SystemExit(main())"
+    )
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", program, *command, "--out", tmp_path / "run"], capture_output=True, text=True
+    )
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, os.strerror(errno.EFBIG) in line, "Finished work is kept" in line) == (1, True, True)
     assert main([*command, "--out", str(tmp_path / "run")]) == 0
     assert (tmp_path / "run/scores.csv").read_bytes() == (tmp_path / "whole/scores.csv").read_bytes()
