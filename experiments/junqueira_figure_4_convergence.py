@@ -6,7 +6,7 @@ from junqueira import SHARED, panels, study
 from jaxalign.report import convergence, read_curves
 
 curves = read_curves(study("shared", SHARED)).query("epoch <= 100 and variant == 'plain'")
-print(convergence(curves).to_string(index=False))
+print(convergence(curves).to_string(index=False, na_rep="never"))
 print("published: EEGNet on BNCI2014_001 saved 0.70 of the epochs with Euclidean alignment")
 figure, found = panels(curves)
 for axes, rows in found:

@@ -17,7 +17,7 @@ def rows_of(folder):
 
 def test_every_suite_runs_beside_its_peers(tmp_path, capsys):
     pytest.importorskip("braindecode")
-    suites = ["kernels", "training", "study", "scaling"]
+    suites = ["kernels", "training", "live", "study", "scaling"]
     assert main(["bench", *suites, "--quick", "--repeats=1", "--model=eegnet", f"--out={tmp_path}"]) == 0
     rows = rows_of(tmp_path)
     assert list(dict.fromkeys(row["suite"] for row in rows)) == suites

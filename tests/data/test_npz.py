@@ -127,7 +127,11 @@ def test_other_things_than_npz_files_are_refused(save, tmp_path, refused):
         path.write_bytes(content)
         with refused("damaged or is not an .npz file"):
             load(path)
-    for data, message in ((tmp_path, "is a folder"), ("absent.npz", "no file"), (ARRAYS["X"], "wrapped as Trials")):
+    for data, message in (
+        (tmp_path, "holds no recording"),
+        ("absent.npz", "no file"),
+        (ARRAYS["X"], "wrapped as Trials"),
+    ):
         with refused(message):
             load(data)
 

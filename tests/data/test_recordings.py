@@ -24,9 +24,9 @@ def by_hand(raw):
     return mne.Epochs(raw, events, {"left": 1, "right": 2}, 0, 3, None, preload=True, verbose="error")
 
 
-def assert_trials(trials, *raws, limit=1e-6):
+def assert_trials(trials, *raws, limit=1e-6, samples=385):
     epochs = list(map(by_hand, raws))
-    assert error(trials.X, 1e6 * np.concatenate([one.get_data() for one in epochs])) < limit
+    assert error(trials.X, 1e6 * np.concatenate([one.get_data()[..., :samples] for one in epochs])) < limit
     assert trials.y.tolist() == [["left", "right"][code - 1] for one in epochs for code in one.events[:, 2]]
 
 
@@ -70,8 +70,13 @@ def test_channels_units_and_rates_are_reconciled_with_a_note(tmp_path):
     for seed, raw in enumerate([raws[0], raws[1], odd.apply_function(lambda x: 1e6 * x), raws[3].copy().resample(256)]):
         written(raw, tmp_path / f"subject{seed}/a_raw.fif")
     trials = load(tmp_path, events=EVENTS)
-    assert_trials(trials, *(raw.pick(NAMES) for raw in raws), limit=0.05)
-    for note in ("Left out the channel Oz", "Multiplied by 1e-06", "Resampled from 256 to 128 Hz: subject3"):
+    assert_trials(trials, *(raw.pick(NAMES) for raw in raws), limit=0.05, samples=384)
+    for note in (
+        "cut to 384",
+        "Left out the channel Oz",
+        "Multiplied by 1e-06",
+        "Resampled from 256 to 128 Hz: subject3",
+    ):
         assert note in " ".join(trials.notes)
 
 

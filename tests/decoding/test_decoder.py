@@ -56,6 +56,8 @@ def test_it_predicts_as_a_study_does(tmp_path):
     wanted = read_table(tmp_path / "predictions.csv").query("model == 'combined'")
     decoder = train_decoder(data, subjects="1-2", **settings)
     np.testing.assert_allclose(decoder.predict(data.X[48:])["p_1"], wanted["p_1"], atol=1e-4)
+    np.testing.assert_allclose(decoder.predict(data, subjects=3)["p_1"], wanted["p_1"], atol=1e-4)
+    np.testing.assert_array_equal(data.X, cohort(subjects=3).X)
     with pytest.raises(InputError, match="already cut"):
         check_live(decoder._intake)
 

@@ -155,5 +155,5 @@ class FlatClassifier(Flat, NetworkClassifier):
     [FlatAligner(), FlatAligner(reference="training"), FlatClassifier("linear", epochs=30, learning_rate=0.1)]
 )
 def test_scikit_learns_checks(estimator, check, monkeypatch):
-    monkeypatch.setattr("jaxalign.estimators.classifier.NETWORKS", {"linear": Linear})
+    monkeypatch.setattr("jaxalign.estimators.classifier.named_network", lambda name, classes, _: Linear(classes))
     check(estimator)

@@ -57,6 +57,24 @@ def test_the_cholesky_variant():
         assert error(group, np.linalg.solve(factor, trials)) < 1e-5
 
 
+def test_crops_are_random_in_training_and_averaged_in_prediction():
+    class Ends(nn.Module):
+        def __call__(self, x):
+            return x[:, 0, np.array([0, -1])]
+
+    x, network = np.tile(np.arange(20.0), (200, 1, 1)), Aligned(Ends(), crop=0.6)
+    first, last = network.apply({}, x, train=True, rngs={"dropout": jax.random.key(0)}).T
+    assert (set(first.tolist()), set((last - first).tolist())) == (set(range(9)), {11})
+    shifts = np.arange(3.0)[:, None]
+    np.testing.assert_allclose(network.apply({}, x[:3] + shifts[..., None]), np.add([4, 15], shifts), 1e-6)
+
+
+def test_latent_alignment_of_crops_is_the_same_in_chunks():
+    network = Aligned(Power(), latent=True, crop=0.6)
+    variables = shaken(network, X)
+    assert error(predict(network, result(variables), X), jax.nn.softmax(network.apply(variables, X))) < 1e-5
+
+
 @pytest.mark.parametrize(
     "inner",
     [EEGNet(taps=21, whole_max_norm=True), ShallowNet(), Inception(sfreq=40), Chambon(sfreq=20, norm=True, mixtures=3)],
