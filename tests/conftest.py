@@ -1,3 +1,5 @@
+import functools
+import gc
 import os
 from pathlib import Path
 
@@ -13,12 +15,25 @@ os.environ["JAX_NUM_CPU_DEVICES"] = "8"
 os.environ["OMP_NUM_THREADS"] = "1"
 # Most of the tests' time would go into optimising machine code that then runs for milliseconds.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# Tracing makes objects by the million, and each full collection walks all of PyTorch, MNE and JAX.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXALIGN_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="module")
+def shared_programs():
+    """Studies with equal settings use one learner, and so trace their programs once."""
+    from jaxalign.study import learners
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("NetworkLearner", "ClassicalLearner"):
+            patch.setattr(learners, name, functools.cache(getattr(learners, name)))
         yield
 
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxalign.errors import InputError
 from jaxalign.models.network import Network
+from jaxalign.models.resampling import kernel_shape
+from jaxalign.models.simpleconv import SimpleConv
 
 _CLASSIFIER = {
     "classifier": "final_layer.conv_classifier.weight",
@@ -37,6 +39,10 @@ def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channel
     names = _CLASSIFIER | network.braindecode_names
     left = {key: value for key, value in state_dict.items() if not key.endswith("num_batches_tracked")}
     advice = f"it must come from braindecode's namesake of {type(network).__name__}, with the default layers"
+    if isinstance(network, SimpleConv):
+        bank = left.pop("resample.kernel", None)
+        if bank is not None and tuple(bank.shape) != kernel_shape(int(network.sfreq), int(network.rate)):
+            raise InputError("the state dict resamples between other rates; give SimpleConv its sfreq and rate.")
 
     def take(path: tuple[Any, ...], like: Any) -> jax.Array:
         key = ".".join([names[path[1].key], *(_NORM[entry.key] for entry in path[2:])])

@@ -24,3 +24,9 @@ def resampled(x: Array, old: int, new: int) -> Array:
         matrix = np.sinc(phase) * np.cos(np.pi * phase / (2 * _CROSSINGS)) ** 2 * cutoff / old
         pieces.append(matmul(matrix.astype(x.dtype), x[inputs[0] : inputs[-1] + 1].reshape(len(inputs), -1)))
     return jnp.concatenate(pieces).reshape(count, *x.shape[1:])
+
+
+def kernel_shape(old: int, new: int) -> tuple[int, ...] | None:
+    """That of the filter bank that torchaudio keeps for these rates, if it keeps one."""
+    old, new = old // math.gcd(old, new), new // math.gcd(old, new)
+    return None if old == new else (new, 1, old + 2 * math.ceil(_CROSSINGS * old / (_ROLL_OFF * min(old, new))))

@@ -5,6 +5,7 @@ import hashlib
 import os
 import platform
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -40,6 +41,8 @@ def compile_cache() -> Iterator[None]:
 
     switch(wanted)
     try:
-        yield
+        with warnings.catch_warnings():  # a full disk or a damaged entry only costs the time to compile
+            warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+            yield
     finally:
         switch(before)

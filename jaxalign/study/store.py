@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
@@ -17,6 +18,8 @@ from jaxalign.study import hosts
 from jaxalign.study.weights import as_tree, from_tree, load_weights, save_weights
 from jaxalign.training.jobs import Result
 from jaxalign.training.trainer import Keeper
+
+_HELD_BYTES = 64 << 20
 
 
 def _write(path: Path, arrays: dict[str, np.ndarray]) -> None:
@@ -37,13 +40,22 @@ class Store(Keeper):
 
     def __init__(self, folder: Path, reached: Callable[[str, int | None], None]) -> None:
         self._weights, self._checkpoints, self._reached = folder / "weights", folder / "checkpoints", reached
+        self._held: dict[str, Result] = {}  # opening a checkpoint takes longer than most predictions
+        self._room = _HELD_BYTES
+
+    def _hold(self, key: str, result: Result) -> Result:
+        if (size := sum(leaf.nbytes for leaf in jax.tree.leaves(as_tree(result)))) <= self._room:
+            self._held[key], self._room = result, self._room - size
+        return result
 
     def has(self, key: str) -> bool:
         return (self._weights / key).exists() or (self._checkpoints / f"{key}.done").exists()
 
     def result(self, key: str) -> Result:
+        if key in self._held:
+            return self._held[key]
         if (self._weights / key).exists():
-            return load_weights(self._weights / key)
+            return self._hold(key, load_weights(self._weights / key))
         try:
             arrays = _read(path := self._checkpoints / f"{key}.done")
         except DAMAGE:
@@ -78,6 +90,7 @@ class Store(Keeper):
             arrays = {json.dumps(path): value for path, value in flatten_dict(as_tree(result)).items()}
             _write(self._checkpoints / f"{key}.done", arrays)
         (self._checkpoints / f"{key}.npz").unlink(missing_ok=True)
+        self._hold(key, from_tree(jax.tree.map(np.array, as_tree(result))))
         self._reached(key, None)
 
     def gather(self) -> None:

@@ -1,8 +1,11 @@
 """A trained fold as an orbax checkpoint."""
 
+import contextlib
+import logging
 import os
 import re
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -16,11 +19,18 @@ from jaxalign.training.jobs import Result
 _lock = threading.Lock()
 
 
-def _checkpointer() -> ocp.Checkpointer:
-    """One that waits for no other process."""
-    me = jax.process_index()
+@contextlib.contextmanager
+def _checkpointer() -> Iterator[ocp.Checkpointer]:
+    """One that waits for no other process, and does not log the errors that it raises."""
+    me, logger = jax.process_index(), logging.getLogger("absl")
     alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
-    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)
+    with _lock:
+        before, logger.disabled = logger.disabled, True
+        try:
+            handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+            yield ocp.Checkpointer(handler, multiprocessing_options=alone)
+        finally:
+            logger.disabled = before
 
 
 def as_tree(result: Result) -> dict:
@@ -41,8 +51,8 @@ def from_tree(tree: dict) -> Result:
 def save_weights(path: Path, result: Result) -> None:
     """Only the first process may call this: on the others, orbax reports success and writes no NumPy array."""
     try:
-        with _lock:
-            _checkpointer().save(path.absolute(), as_tree(result), force=True)
+        with _checkpointer() as orbax:
+            orbax.save(path.absolute(), as_tree(result), force=True)
     except ValueError as error:  # this is how orbax's storage layer reports a full disk
         if code := re.search(r"os_error_code='([0-9]+)'|OS error ([0-9]+)", str(error)):
             raise OSError(number := int(code[1] or code[2]), os.strerror(number), str(path)) from None
@@ -60,8 +70,8 @@ def load_weights(path: str | os.PathLike[str]) -> Result:
             f"{path} holds no weights; join the run folder with a value of the weights column of scores.csv."
         )
     try:
-        with _lock:
-            return from_tree(_checkpointer().restore(path.absolute()))
+        with _checkpointer() as orbax:
+            return from_tree(orbax.restore(path.absolute()))
     except InputError:
         raise
     except Exception as error:  # orbax passes on whatever its storage layer raises

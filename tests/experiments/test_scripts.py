@@ -149,10 +149,11 @@ def bakas(paper):
 def test_executed_movements_load_with_three_classes(bakas, tmp_path):
     place = tmp_path / "MNE-eegbci-data/files/eegmmidb/1.0.0/S001"
     place.mkdir(parents=True)
+    names = [
+        f"{name:.<4}" for name in ("C3", "Cz", "Afz", "Pz", "Fpz", "Fcz", "Fp1", "Oz", "Poz", "Iz", "Cpz", "Fp2", "Fz")
+    ]
     for run in (3, 5, 7, 9, 11, 13):
-        raw = mne.io.RawArray(
-            1e-6 * recording(3, 160, run % 4 // 2), mne.create_info(["C3..", "Cz..", "C4.."], 160, "eeg")
-        )
+        raw = mne.io.RawArray(1e-6 * recording(len(names), 160, run % 4 // 2), mne.create_info(names, 160, "eeg"))
         raw.set_annotations(mne.Annotations([4, 12, 20], 4, ["T1", "T2", "T0"])).export(place / f"S001R{run:02}.edf")
     trials = jaxalign.load("PhysionetME", **bakas["PhysionetME"] | {"subjects": 1})
     assert trials.y.tolist() == ["left_hand", "right_hand", "feet"] * 3

@@ -89,3 +89,7 @@ def test_a_state_dict_that_does_not_fit_is_refused():
         from_braindecode(ShallowNet(classes=3), state, channels=4, times=200)
     with pytest.raises(InputError, match="lacks"):
         from_braindecode(EEGNet(classes=3), state | {"extra": torch.ones(1)}, channels=4, times=200)
+    with pytest.raises(InputError, match="other rates"):
+        from_braindecode(
+            SimpleConv(classes=3, maps=24), peer_of(SimpleConv, 4, 200).state_dict(), channels=4, times=200
+        )

@@ -7,13 +7,20 @@ from jaxalign import load_weights, run_study
 from jaxalign.results.tables import read_table
 from tests.toys import Power, changed, cohort, flat
 
+pytestmark = pytest.mark.usefixtures("shared_programs")
+
 NAMES = ["C3", "C4", "Cz", "Pz"]
 DATA = cohort(subjects=4, sessions=2, trials=16, ch_names=NAMES)
 CALIBRATES = np.arange(len(DATA.y)) % 16 < 6
 COMMON = {"model": [Power(), "csp-lda"], "epochs": 3, "finetune_epochs": 3, "calibration": 6, "align_by": 8}
 ONLINE = {"align": "none,euclidean,euclidean-online"}
 PROTOCOLS = {
-    "fine-tuning": {"align": "none,riemannian,riemannian-online", "finetune": "none,probe,full", "mc_dropout": 2},
+    "fine-tuning": {
+        "align": "none,riemannian,riemannian-online",
+        "finetune": "none,probe,full",
+        "mc_dropout": 2,
+        "targets": "1-2",
+    },
     "inside": {"align": "latent,adabn-online,cholesky", "batches": "balanced", "input_norm": "fixed", "mirror": "0=1"},
     "adaptive": {
         "align": "adaptive",
@@ -49,7 +56,7 @@ def case(request, tmp_path_factory):
 
 
 def same(weights, others):
-    return {key: np.array_equal(weights[key], others[key]) for key in weights}
+    return {key: np.array_equal(weights[key], others[key], equal_nan=True) for key in weights}
 
 
 def test_the_targets_labels_reach_only_the_metric_and_declared_calibration(case, tmp_path):

@@ -80,7 +80,7 @@ def test_a_run_resumes_after_an_interrupt_and_after_a_kill(unbroken, launch, tmp
         run_study(unbroken[0], out=tmp_path, **SETTINGS)
     first.send_signal(signal.SIGCONT)
     first.send_signal(signal.SIGINT)
-    assert "the same command resumes" in ends_with(first, 130)
+    assert "the same command goes on" in ends_with(first, 130)
 
     second = launch(tmp_path, "--checkpoint-seconds=0")
     while not list(tmp_path.glob("weights/*")):  # most likely in the middle of a save
