@@ -31,8 +31,8 @@ def read_settings(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} holds no settings; write lines such as epochs = 100.")
     for name in {"data", "out"} & set(settings):
         items = settings[name] if name == "data" and isinstance(settings[name], list) else [settings[name]]
-        if not all(isinstance(item, str) and "\0" not in item for item in items):
-            raise InputError(f"{path}: got {name} = {settings[name]!r}, expected text in quotes.")
+        if not all(isinstance(item, str) and item.strip() and "\0" not in item for item in items):
+            raise InputError(f"{path}: got {name} = {settings[name]!r}, expected a name or path in quotes.")
         places = [path.parent / os.path.expanduser(item) for item in items]
         datasets = [
             item

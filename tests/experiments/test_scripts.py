@@ -19,14 +19,15 @@ FOLDER = Path(__file__).parents[2] / "experiments"
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    """The scripts repeat each other's studies. Here a repeated call is skipped, and no report is drawn."""
+def folder(tmp_path_factory, shared_programs):
+    """Here a repeated study is skipped, no report is drawn, and a toy stands for the networks."""
     folder = tmp_path_factory.mktemp("experiments")
     saved(cohort(subjects=6, trials=12), folder / "tiny.npz")
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(FOLDER)
         patch.setattr(jaxalign, "run_study", functools.cache(jaxalign.run_study))
         patch.setattr("jaxalign.study.run.write_report", lambda _: None)
+        patch.setattr("jaxalign.study.learners.named_network", lambda name, classes, *_: Power(classes))
         yield folder
 
 
@@ -36,7 +37,7 @@ def folder(tmp_path_factory):
 def test_a_script_prints_the_published_figures_beside_ours(folder, monkeypatch, capsys, script):
     flags = f"--data {folder / 'tiny.npz'} --out {folder} --epochs 2 --finetune-epochs=2 --calibration 4"
     flags += " --model eegnet" * (script != "moabb_tutorial")
-    flags += " --search-rate 1e-3 --search-decay 0,1 --subjects 1-3" * ("search" in script)
+    flags += " --search-rate 1e-3 --search-decay 0,1 --search-folds 2 --subjects 1-3" * ("search" in script)
     monkeypatch.setattr(sys, "argv", [script, *flags.split()])
     runpy.run_path(str(FOLDER / f"{script}.py"))
     printed = capsys.readouterr().out
@@ -48,7 +49,6 @@ def test_a_script_prints_the_published_figures_beside_ours(folder, monkeypatch, 
     "script", sorted(path.stem for paper in ("bakas", "elouahidi") for path in FOLDER.glob(f"{paper}_*.py"))
 )
 def test_the_scripts_of_the_later_papers(folder, monkeypatch, capsys, script):
-    """With a toy in place of the networks, which have tests of their own."""
     data = cohort(subjects=4, sessions=2, trials=8, times=66)
     np.savez(
         path := folder / "timed.npz",
@@ -59,7 +59,6 @@ def test_the_scripts_of_the_later_papers(folder, monkeypatch, capsys, script):
         sfreq=16.5,
         ch_names=["F7", "F8", "C3", "C4"],
     )
-    monkeypatch.setattr("jaxalign.study.learners.named_network", lambda name, classes, *_: Power(classes))
     flags = f"--data {path} --out {folder} --epochs 1 --finetune-epochs 1 --seeds 1 --context 3"
     flags += " --folds 2 --batch-trials 4" if "bakas" in script else " --targets 1-2"
     monkeypatch.setattr(sys, "argv", [script, *flags.split()])

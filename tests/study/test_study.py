@@ -10,6 +10,8 @@ from jaxalign.study import views
 from jaxalign.training import predict
 from tests.toys import Power, changed, cohort
 
+pytestmark = pytest.mark.usefixtures("shared_programs")
+
 DATA = cohort(subjects=3, sessions=2)
 
 

@@ -3,6 +3,8 @@
 import difflib
 import functools
 import os
+import re
+import unicodedata
 from pathlib import Path
 
 from jaxalign.data.files.csv_recording import LARGEST_BYTES
@@ -40,10 +42,12 @@ def _columns(sheet: Sheet) -> tuple[dict[str, int], list[str]]:
 
 
 def _same_spelling(column: str, values: list[str]) -> None:
-    """`S1` and `s1`, or `1` and `01`, would be two subjects, with one person in both training and test."""
+    """`S1` and `s_01`, or two encodings of an accent, would be two subjects, with one person in both training and test."""
     seen: dict[str, str] = {}
     for value in values:
-        if (other := seen.setdefault(value.casefold().lstrip("0").removesuffix(".0"), value)) != value:
+        key = unicodedata.normalize("NFKC", value).casefold().removesuffix(".0")
+        key = " ".join(part.lstrip("0") for part in re.findall(r"[0-9]+|[^0-9\s.,;:_-]+", key))
+        if (other := seen.setdefault(key, value)) != value:
             raise InputError(f"the {column} is written both {other!r} and {value!r}; write it one way.")
 
 
