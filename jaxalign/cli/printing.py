@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def _console() -> Console:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    return console
+
+
 def print_table(
     title: str, header: Sequence[str], *sections: Iterable[Sequence[str]], text: Sequence[str] = ()
 ) -> None:
@@ -25,9 +33,7 @@ def print_table(
         for row in section:
             table.add_row(*row)
         table.add_section()
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 200
+    console = _console()
     console.print(title, style="bold")
     console.print(table)
 
@@ -37,29 +43,23 @@ def _percent(value: float) -> str:
 
 
 def print_scores(scores: "pd.DataFrame", metric: str) -> None:
-    """A table per model: subjects down, pipelines across. Sessions, sources and seeds are averaged."""
+    """Tables for each model: subjects down, pipelines across. Sessions, sources and seeds are averaged."""
     from jaxalign.report.statistics import subject_scores
 
     for model, rows in scores.groupby("model", sort=False):
         (accuracy,) = subject_scores(rows, metric).values()
-        header = [
-            "subject",
-            *(
-                name.removeprefix(f"{model} ").replace(" ", "\n").replace("-o", "\no").replace("+", "\n+")
-                for name in accuracy
-            ),
-        ]
-        body = [
-            [subject, *(text.replace("-", "failed") for text in map(_percent, row))]
-            for subject, row in accuracy.iterrows()
-        ]
-        foot = [["mean", *map(_percent, accuracy.mean())], ["std. error", *map(_percent, accuracy.sem())]]
-        print_table(
-            f"{model} on {rows['dataset'].iloc[0]}, {rows['protocol'].iloc[0]}: {METRICS[metric]} in %",
-            header,
-            body,
-            foot,
-        )
+        names = [re.sub(r" |-(?=online)|(?=\+)", "\n", name.removeprefix(f"{model} ")) for name in accuracy]
+        widest = 2 + max(len("failed"), *(len(line) for name in names for line in name.splitlines()))
+        room = max((_console().width - 4 - max(map(len, ["std. error", *accuracy.index]))) // widest, 1)
+        title = f"{model} on {rows['dataset'].iloc[0]}, {rows['protocol'].iloc[0]}: {METRICS[metric]} in %"
+        for first in range(0, len(names), room):
+            part = accuracy.iloc[:, first : first + room]
+            body = [
+                [subject, *(text.replace("-", "failed") for text in map(_percent, row))]
+                for subject, row in part.iterrows()
+            ]
+            foot = [["mean", *map(_percent, part.mean())], ["std. error", *map(_percent, part.sem())]]
+            print_table(title, ["subject", *names[first : first + room]], body, foot)
     if failed := (scores["status"] != "ok").sum():
         print(f"{failed} of {len(scores)} scores are missing, because their folds failed. Try a lower --learning-rate.")
 

@@ -27,7 +27,7 @@ def _under(reference: str, pairs: list[tuple[Pipeline, Workshop]], views: Views,
             if timing == "offline" and "latent" in (shop.study.analyse or ()):
                 rows = analyses.latent(shop, view, pipeline, shop.trained[pipeline.fitted][0])
                 ledger.note("latent", rows, **pipeline.columns)
-    for pipeline, shop in pairs:
+    for pipeline, shop in (pair for pair in pairs if not pair[0].how.mcc):  # its weights have seen the whole session
         if pipeline.how.timing == "offline" and "imbalance" in (shop.study.analyse or ()) and shop.plan is None:
             rows = analyses.imbalance(shop, views.get("none"), pipeline, shop.trained[pipeline.fitted])
             ledger.note("imbalance", rows, **pipeline.columns)

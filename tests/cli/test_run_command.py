@@ -3,10 +3,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from jaxalign.cli import cluster
 from jaxalign.cli.main import main
+from jaxalign.cli.printing import print_scores
 from jaxalign.results.tables import read_table
 from tests.toys import changed, cohort, saved
 
@@ -22,6 +24,16 @@ def test_it_prints_the_accuracy_of_each_subject(data, tmp_path, capsys):
     assert ["subject", "none", "euclidean"] in lines
     for subject, rows in read_table(tmp_path / "run/scores.csv").groupby("subject"):
         assert [subject, *(f"{100 * value:.1f}" for value in rows["accuracy"])] in lines
+
+
+def test_many_pipelines_are_printed_in_several_tables(capsys):
+    names = [f"riemannian+adaptive form{number}" for number in range(40)]
+    scores = pd.DataFrame({"pipeline": [f"net {name}" for name in names], "accuracy": np.arange(40) / 100})
+    common = {"dataset": "d", "protocol": "k-fold", "model": "net", "subject": "1", "session": "0", "status": "ok"}
+    print_scores(scores.assign(**common, source="", seed=0), "accuracy")
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert [float(cell) for line in lines if line[:1] == ["mean"] for cell in line[1:]] == list(range(40))
+    assert sum(line.count("riemannian") for line in lines) == 40
 
 
 def test_trials_sorted_by_class_are_warned_of_and_scored_by_balanced_accuracy(tmp_path, capsys):

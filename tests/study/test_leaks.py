@@ -102,6 +102,8 @@ def test_class_confusion_learns_from_the_targets_signals_and_not_from_its_labels
     clean, relabelled, louder = (outcome(data, tmp_path / str(n), settings) for n, data in enumerate((DATA, *others)))
     assert [*same(clean[0], relabelled[0]).values(), *same(clean[0], louder[0]).values()] == [True, False]
     assert set(clean[2]["saw"]) == {"all unlabelled trials, which change weights"}
+    outcome(DATA, tmp_path / "contexts", settings | {"analyse": "imbalance", "context": 4})
+    assert not (tmp_path / "contexts/imbalance.csv").exists(), "it would seem to withstand any imbalance"
 
 
 def test_whole_sessions_calibrate(tmp_path):
