@@ -72,7 +72,10 @@ class Selection(Options):
     causal: bool = option(False, boolean, "", "filter forwards only, as a live decoder must")
     average_reference: bool = option(False, boolean, "", "subtract the mean of the chosen channels")
     window: tuple[float, float] | None = option(
-        None, interval(real()), "START,END", "seconds from the start of the task (default: the whole task)"
+        None,
+        interval(real()),
+        "START,END",
+        "seconds from the start of the task (default: the whole task, or the paradigm's)",
     )
     rate: float | None = option(None, positive, "HZ", "resample to this rate (default: as recorded)")
 
@@ -205,6 +208,14 @@ class Adaptation(Options):
     stream_warm_up: int = option(10, integer(0), "N", "trials for which the buffer counts")
 
 
+_STREAM_SETTINGS = {
+    "stream_window": "window",
+    "stream_half_life": "forget",
+    "stream_buffer": "buffer",
+    "stream_warm_up": "buffer",
+}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Protocol(Options):
     """Which trials train, calibrate and test."""
@@ -282,6 +293,12 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
             "stream applies to adaptive pipelines; add adaptive to align": (
                 self.stream != ("exact",) and all(how.timing != "adaptive" for how in self.alignments)
             ),
+            **{
+                f"{name} applies to {form}; add that to stream, or leave {name} out": (
+                    getattr(self, name) != getattr(Adaptation, name) and all(form not in one for one in self.stream)
+                )
+                for name, form in _STREAM_SETTINGS.items()
+            },
             "targets applies to leave-one-subject-out and cross-session; choose one of those": (
                 self.targets and self.protocol not in (PROTOCOLS[0], "cross-session")
             ),

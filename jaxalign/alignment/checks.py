@@ -42,7 +42,7 @@ def report(x: Any, parts: Sequence[Part], info: WhitenerInfo, *, flat: bool, met
         ),
         "holds no signal, so it is aligned to zeros": np.asarray(info.rank) == 0,
         f"has a trial with over {_LOUD:g} times the power of the others, which takes over the reference; "
-        "drop that trial, or use the robust reference": (np.asarray(info.loudest) > _LOUD) & (method == "euclidean"),
+        "drop that trial, or set robust": (np.asarray(info.loudest) > _LOUD) & (method == "euclidean"),
         "has trials with a singular covariance (too few samples for the channels?), which were regularised with "
         f"{RIDGE:.0%} of their power": np.asarray(info.regularised) > 0,
         "has a Riemannian mean that did not converge, so it is aligned only roughly": ~np.asarray(info.converged),

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_settings
+from jaxalign.errors import InputError
 from jaxalign.methods import REFERENCES
 from jaxalign.options import Options, choice, divide, option
 from jaxalign.settings import Design, Selection
@@ -34,6 +35,8 @@ def execute(arguments: dict[str, Any]) -> int:
     from jaxalign.data.sources import load_selection
     from jaxalign.study.views import aligned_in_place
 
+    if any(Path(source).expanduser().resolve() in out.resolve().parents for source in data):
+        raise InputError(f"{out} is inside the data, whose recordings it would join; name a folder outside.")
     saving.check_new(out)
     trials = load_selection(data, selection)
     print(trials.described(), flush=True)

@@ -37,6 +37,8 @@ def execute(arguments: dict[str, Any]) -> int:
         lines.append(
             f"{(labels == table['predicted'].astype(str)).mean():.1%} of {len(table)} trials match their labels."
         )
+    else:
+        lines.append(f"The labels are not all among the classes {list(decoder.classes)}, so they were not compared.")
     if out:
         write_table(out, table)
     else:

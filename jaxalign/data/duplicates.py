@@ -1,4 +1,4 @@
-"""Finding the same trials in two recordings, even in another unit or file format."""
+"""Finding the same trials in two recordings, even in another unit, file format, rate or reference."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -10,13 +10,17 @@ from jaxalign.data.trials import Trials
 _VALUES, _DIMENSIONS = 2048, 24
 _NEAR = 0.02  # between sketches of unit length; unrelated trials lie about 1.4 apart
 _FEWEST = 3
+_PAIRS, _STRETCHES, _PROBES = 4, 16, 8
+_NEARER = 0.4  # a copy's distance, over that of the fourth nearest trial
+
+Run = tuple[str, str, str]
 
 
 class Duplicate(NamedTuple):
     """Two runs, each as subject, session and run."""
 
-    first: tuple[str, str, str]
-    second: tuple[str, str, str]
+    first: Run
+    second: Run
     trials: int
 
     def __str__(self) -> str:
@@ -33,16 +37,13 @@ def _sketches(X: np.ndarray) -> np.ndarray:
     return np.concatenate([(x[:, channel, time + 1].astype(float) - x[:, channel, time]) @ projection for x in blocks])
 
 
-def duplicates(trials: Trials) -> list[Duplicate]:
-    """The pairs of runs that share three trials or more. Trials that are cut or filtered differently are not found."""
+def _same(X: np.ndarray, runs: list[Run]) -> Counter[tuple[Run, Run]]:
+    """Trials that are equal but for scale and rounding."""
     from scipy.spatial import KDTree
 
-    if trials.X.shape[1] * (trials.X.shape[2] - 1) < _DIMENSIONS:
-        return []
-    sketches = _sketches(trials.X)
+    sketches = _sketches(X)
     rows = np.flatnonzero(lengths := np.linalg.norm(sketches, axis=1))
     sketches = sketches[rows] / lengths[rows, None]
-    runs = list(zip(trials.subject.tolist(), trials.session.tolist(), trials.run.tolist(), strict=True))
     nearest = KDTree(sketches).query(sketches, 4, distance_upper_bound=_NEAR)[1].tolist() if len(rows) else []
     pairs = {
         (rows[one], runs[rows[other]])
@@ -50,5 +51,50 @@ def duplicates(trials: Trials) -> list[Duplicate]:
         for other in others
         if one < other < len(rows) and runs[rows[one]] != runs[rows[other]]
     }
-    counts = Counter((runs[row], run) for row, run in sorted(pairs))
+    return Counter((runs[row], run) for row, run in sorted(pairs))
+
+
+def _envelopes(X: np.ndarray) -> np.ndarray:
+    """The course of the log power between some channels, which a reference and a small shift in time leave alone."""
+    length, found = (X.shape[2] - 1) // _STRETCHES, []
+    for start in range(0, len(X), 512):
+        x = X[start : start + 512]
+        first = np.unique(np.linspace(0, max(x.shape[1] - 2, 0), _PAIRS).astype(int))
+        steps = np.diff(x[:, first].astype(float) - (x[:, first + 1] if x.shape[1] > 1 else 0))
+        power = (steps[..., : length * _STRETCHES] ** 2).reshape(len(x), len(first), _STRETCHES, length).mean(-1)
+        power = np.log(power + 1e-6 * power.mean(-1, keepdims=True) + 1e-300)
+        found.append((power - power.mean(-1, keepdims=True)).reshape(len(x), -1))
+    return np.concatenate(found)
+
+
+def _alike(X: np.ndarray, runs: list[Run]) -> Counter[tuple[Run, Run]]:
+    """Runs of which half the trials or more are processed copies of another's. A few of each are tried first."""
+    envelopes, members, found = _envelopes(X), dict[Run, list[int]](), Counter[tuple[Run, Run]]()
+    norms = (envelopes**2).sum(1)
+    for row in np.flatnonzero(norms > 1e-6).tolist():
+        members.setdefault(runs[row], []).append(row)
+
+    def copies(rows: list[int]) -> Counter[Run]:
+        counts = Counter[Run]()
+        for row in rows:
+            squares = np.maximum(norms + norms[row] - 2 * envelopes @ envelopes[row], 1e-9)
+            squares[row] = np.inf
+            near = np.argpartition(squares, 3)[:4]
+            counts.update({runs[other] for other in near if squares[other] < _NEARER**2 * squares[near[3]]})
+        return counts
+
+    for run, rows in members.items():
+        probes = rows[:: -(-len(rows) // _PROBES)]
+        for other, count in copies(probes).items():
+            if other != run and count >= max(_FEWEST, len(probes) / 2) and (other, run) not in found:
+                found[run, other] = copies(rows)[other]
+    return found
+
+
+def duplicates(trials: Trials) -> list[Duplicate]:
+    """The pairs of runs that share three trials or more. Trials that are cut at other times are not found."""
+    X, runs = trials.X, list(zip(trials.subject.tolist(), trials.session.tolist(), trials.run.tolist(), strict=True))
+    counts = _same(X, runs) if X.shape[1] * (X.shape[2] - 1) >= _DIMENSIONS else Counter()
+    if X.shape[2] > 3 * _STRETCHES and len(X) > 4:
+        counts |= Counter({both: n for both, n in _alike(X, runs).items() if counts[both[::-1]] < _FEWEST})
     return [Duplicate(*both, count) for both, count in counts.items() if count >= _FEWEST]

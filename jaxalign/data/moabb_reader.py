@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -153,7 +154,8 @@ def _dataset(name: str) -> Any:
     if name in _PHYSIONET:
         return known["PhysionetMI"](**_PHYSIONET[name])
     if name not in known:
-        raise unknown("dataset or folder", name, ["simulated", "PhysionetME", "SleepEDF", *sorted(known)])
+        folders = sorted(path.name for path in Path().glob("[!.]*/") if path.is_dir())
+        raise unknown("dataset or folder", name, ["simulated", *folders, "PhysionetME", "SleepEDF", *sorted(known)])
     try:
         return known[name]()
     except (TypeError, ValueError) as error:

@@ -25,8 +25,8 @@ def load(data: Any = "simulated", **selection: Any) -> Trials:
 
     Args:
         data: A MOABB dataset's class name, `"SleepEDF"` or `"simulated"`; the path of a folder, a recording, a manifest
-            or an `.npz` file; `Trials`; MOABB's `(X, labels, metadata)`; or `mne.Epochs`, alone, in a list, or in a
-            dict by subject. A list or dict of any of the others pools them as datasets.
+            or an `.npz` file; `Trials`; MOABB's `(X, labels, metadata)`; or `mne.Epochs` or `mne.io.Raw`,
+            alone, in a list, or in a dict by subject. A list or dict of any of the others pools them as datasets.
         **selection: The options of `jaxalign run` for trials, such as `subjects`, `events`, `band` and `window`.
 
     Example:
@@ -51,8 +51,8 @@ def load_selection(data: Any, selection: Selection) -> Trials:
     return trials
 
 
-def _is_epochs(data: Any) -> bool:
-    return hasattr(data, "drop_log")
+def _is_from_mne(data: Any) -> bool:
+    return hasattr(data, "drop_log") or hasattr(data, "first_samp")
 
 
 def _is_from_moabb(data: Any) -> bool:
@@ -71,7 +71,7 @@ def has_events(data: Any) -> bool:
     if isinstance(data, str | os.PathLike):
         return not is_name(data) and not str(data).lower().endswith(".npz")
     items = data[:1] if _is_from_moabb(data) else data.values() if isinstance(data, Mapping) else data
-    return _is_epochs(data) or (isinstance(data, Mapping | list | tuple) and all(map(_is_epochs, items)))
+    return _is_from_mne(data) or (isinstance(data, Mapping | list | tuple) and all(map(_is_from_mne, items)))
 
 
 def _from_epochs(named: Mapping[str, Any], selection: Selection, table: Any = None) -> Trials:
@@ -93,7 +93,7 @@ def _from_files(path: Path, selection: Selection) -> Trials:
 def _from_moabb_arrays(X: Any, labels: Any, table: Any, selection: Selection) -> Trials:
     if "subject" not in table:
         raise InputError("the metadata has no column subject; pass what MOABB's paradigm.get_data returns.")
-    if _is_epochs(X):
+    if _is_from_mne(X):
         names, X = checks.labels("labels", labels, len(X)).astype(str).tolist(), X.copy()
         X.event_id = {name: number for number, name in enumerate(sorted(set(names)), 1)}
         X.events[:, 2] = [X.event_id[name] for name in names]
@@ -129,7 +129,7 @@ def _load(data: Any, selection: Selection) -> Trials:
         raise InputError(f"{given[0]} applies to recordings and epochs, and this data has its classes; leave it out.")
     if isinstance(data, Trials):
         return collect(Stream.of(data), selection)
-    if _is_epochs(data):
+    if _is_from_mne(data):
         return _from_epochs({"1": data}, selection)
     if _is_from_moabb(data):
         return _from_moabb_arrays(data[0], data[1], data[2], selection)

@@ -1,5 +1,6 @@
 """From chunks of live samples to trials like those of the training: a causal filter, a window, and resampling."""
 
+import warnings
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from jaxalign.errors import InputError
 _GAP_SECONDS = 0.25  # a longer step between two time stamps is a break
 _LATE_SECONDS = 10.0  # how late a marker may arrive
 _MOST_WAITING = 10_000
+_CLOCK_SECONDS, _CLOCK_ERROR = 5.0, 0.05  # the rate is checked once, over so long
 
 
 class Cut(NamedTuple):
@@ -43,6 +45,7 @@ class Cutter:
         self._first, self._last = (round(time * sfreq) for time in steps["window"])
         self._events: deque[tuple[float, str]] = deque(maxlen=_MOST_WAITING)
         self._factor: float | None = None
+        self._clocked = False
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -80,6 +83,14 @@ class Cutter:
         kept = max(self._last, 0) - min(self._first, 0) + round(_LATE_SECONDS * self._sfreq)
         self._x = np.concatenate([self._x[:, -kept:], self._filter(x.astype(float))], 1)
         self._times = np.concatenate([self._times[-kept:], times])
+        if not self._clocked and (seconds := self._times[-1] - self._times[0]) > _CLOCK_SECONDS:
+            self._clocked, rate = True, (len(self._times) - 1) / seconds
+            if abs(rate / self._sfreq - 1) > _CLOCK_ERROR:
+                warnings.warn(
+                    f"the stream states {self._sfreq:g} Hz and brings {rate:.0f} samples a second, so the band and the "
+                    "window are wrong; mend its rate, or the loss of samples.",
+                    stacklevel=1,
+                )
         if self._every:
             self._next = times[0] - min(self._first, 0) / self._sfreq if self._next is None else self._next
             while self._next <= times[-1]:

@@ -1,13 +1,15 @@
 """Giving a new person's data the preprocessing that the training data had."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from jaxalign.data.naming import listed
 from jaxalign.data.sources import has_events, is_name, load
 from jaxalign.data.trials import Trials
-from jaxalign.errors import InputError
+from jaxalign.errors import InputError, UnknownNameError
 
 _FILTER = ("band", "filter_order", "notch", "causal")
 
@@ -20,6 +22,7 @@ class Intake:
     continuous: bool  # whether whole recordings were filtered, before they were cut
     steps: dict[str, Any]  # settings of `Selection`: the filter, the window and the reference
     events: list[str] | None
+    task: str = ""
 
     @classmethod
     def of(cls, trials: Trials) -> Self:
@@ -34,6 +37,7 @@ class Intake:
             bool(record.get("continuous")),
             steps,
             record.get("events"),
+            record.get("task", ""),
         )
 
     @classmethod
@@ -69,13 +73,42 @@ class Intake:
         done = self.continuous or known.get("band")
         return {name: value for name, value in settings.items() if not done or name not in (*_FILTER, "window")}
 
+    def _loaded(self, data: Any, settings: dict[str, Any], selection: dict[str, Any]) -> Trials:
+        """The channels and events are asked for by the decoder, so none is the user's slip."""
+        try:
+            return load(data, **settings)
+        except UnknownNameError as error:
+            if error.kind == "channel" and "channels" not in selection:
+                raise InputError(
+                    f"the decoder needs the channel {error.value!r}, which the data lacks; rename it there, or train "
+                    "a decoder with channels set to those that it has."
+                ) from None
+            if error.kind == "event" and "events" not in selection:
+                raise InputError(
+                    f"the decoder was trained on the event {error.value!r}, and the data has {error.known}; set events "
+                    "to those that start a trial."
+                ) from None
+            raise
+
+    def _doubts(self, trials: Trials) -> Iterator[str]:
+        record = trials.preprocessing
+        for name in (name for name in ("band", "window") if self.steps.get(name) and record.get(name)):
+            found, wanted = record[name], self.steps[name]
+            if len(found) != len(wanted) or not np.allclose(found, wanted, atol=0.02):
+                yield f"These trials have the {name} {list(found)}, and the decoder was trained on {list(wanted)}."
+        if self.task and record.get("task") and record["task"] != self.task:
+            yield f"The task here is {record['task']!r}, and the decoder was trained on {self.task!r}."
+        if flat := np.flatnonzero(~np.ptp(trials.X, axis=2).any(0)).tolist():
+            names = [str(trials.ch_names[place] if trials.ch_names else place) for place in flat]
+            yield f"Flat, though the decoder uses it: the channel {listed(names)}."
+
     def load(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any]) -> Trials:
         if hasattr(data, "__array__") and not has_events(data):
             x = self.fitted(Trials(data, np.zeros(len(data), int), "1", ch_names=self.ch_names).X).copy()
             return Trials(x, np.full(len(x), "unknown"), "1", ch_names=self.ch_names)
         settings = self._settings(data, classes) | selection
-        trials = load(data, **settings)
-        notes = list(trials.notes)
+        trials = self._loaded(data, settings, selection)
+        notes = [*trials.notes, *self._doubts(trials)]
         if not self.continuous and (has_events(data) or is_name(data)) and trials.preprocessing.get("continuous"):
             if not (settings.get("band") and "window" in selection):
                 raise InputError(

@@ -15,6 +15,7 @@ from jaxalign.errors import InputError
 from jaxalign.settings import Live
 
 _SEARCH_SECONDS, _CONNECT_SECONDS, _SILENT_SECONDS, _POLL_SECONDS = 1.2, 5.0, 5.0, 0.002
+_MOST_NAMED = 12
 
 
 class _Inlet:
@@ -79,6 +80,7 @@ def _cuts(lsl: Any, decoder: Decoder, settings: Live, say: Callable[[str], None]
     eeg, markers = _Inlet(lsl, settings.eeg, say), _Inlet(lsl, settings.markers, say) if settings.markers else None
     every = None if markers else settings.every or intake.steps["window"][1] - intake.steps["window"][0]
     events, cutter, order = settings.events or intake.events, None, list[int]()
+    ignored: set[str] = set()
     while True:
         if markers and not markers.inlet:
             markers.connect()
@@ -86,7 +88,11 @@ def _cuts(lsl: Any, decoder: Decoder, settings: Live, say: Callable[[str], None]
             order, cutter = _channels(description, intake.ch_names or ()), Cutter(intake, description.sfreq, every)
         for missing in (one for one in (eeg, markers) if one and not one.inlet):
             if settings.timeout and time.monotonic() - missing.heard > settings.timeout:
-                raise InputError(f"{missing} was not found within {settings.timeout:g} s; start it, or raise timeout.")
+                others = listed(sorted(one.name for one in lsl.resolve_streams(_SEARCH_SECONDS)))
+                raise InputError(
+                    f"{missing} was not found within {settings.timeout:g} s (there is: {others}); start it, or "
+                    "raise timeout."
+                )
         for sample, stamp in zip(*markers.pull(), strict=True) if markers else ():
             code = str(sample[0]).strip() if isinstance(sample[0], str) else f"{sample[0]:.12g}"
             if class_names(events, [code]):
@@ -94,6 +100,9 @@ def _cuts(lsl: Any, decoder: Decoder, settings: Live, say: Callable[[str], None]
                     cutter.mark(float(stamp), code)
                 else:
                     yield Cut(float(stamp), code, None)
+            elif code not in ignored and len(ignored) < _MOST_NAMED:
+                ignored.add(code)
+                say(f"The marker {code!r} starts no trial, since the events are {listed(events or ())}.")
         samples, stamps = eeg.pull()
         if eeg.flowing and time.monotonic() - eeg.heard > _SILENT_SECONDS:  # a pulled cable closes no connection
             eeg.drop()

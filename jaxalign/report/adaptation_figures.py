@@ -90,7 +90,9 @@ def scalp_maps(filters: pd.DataFrame) -> Figure:
             names = [channel.rstrip(".") if channel in strongest else "" for channel in known["channel"]]
             limits = known["weight"].min(), known["weight"].max()
             style = {"cmap": "Oranges", "contours": 0, "vlim": limits, "extrapolate": "local", "show": False}
-            mne.viz.plot_topomap(known["weight"].to_numpy(), flat, axes=axes, sphere=1.0, names=names, **style)
+            mne.viz.plot_topomap(
+                known["weight"].to_numpy(), flat, axes=axes, sphere=1.0, sensors=False, names=names, **style
+            )
         axes.set_title(wrapped(name, 36))
     return figure
 

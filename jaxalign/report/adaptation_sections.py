@@ -39,8 +39,9 @@ def sections(runs: Runs, dataset: str) -> Iterator[Section]:
     if len(filters := runs.table("filters", ["pipeline", "channel"], dataset)):
         columns = {**PIPELINE, "channel": ("channel", str), "weight": ("weight", "{:.3g}".format)}
         caption = (
-            "The mean absolute weight of each channel in the spatial filters, over all folds. A focus on Fp, F7 and F8 "
-            "points to eye movements. After whitening, a channel is a mixture that centres on its electrode."
+            "The mean absolute weight of each channel in the spatial filters, over all folds; darker is more, "
+            "on each map's own scale. A focus on Fp, F7 and F8 points to eye movements. "
+            "After whitening, a channel is a mixture that centres on its electrode."
         )
         drawn = {"filters": partial(figures.scalp_maps, filters)}
         yield Section("Spatial filters", caption, Sheet("filters", filters, columns), drawn, folded=True)

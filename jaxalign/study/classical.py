@@ -30,7 +30,7 @@ def _z_scores(features: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _fitted(
-    name: str, covariances: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, classes: int
+    name: str, covariances: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, classes: int, balanced: bool
 ) -> dict[str, np.ndarray]:
     from pyriemann.spatialfilters import CSP
     from pyriemann.tangentspace import TangentSpace
@@ -41,7 +41,8 @@ def _fitted(
         step, linear = CSP(_COMPONENTS).fit(covariances, labels), LinearDiscriminantAnalysis()
         variables = {"filters": step.filters_}
     else:
-        step, linear = TangentSpace().fit(covariances), LogisticRegression(max_iter=1000)
+        step = TangentSpace().fit(covariances)
+        linear = LogisticRegression(max_iter=1000, class_weight="balanced" if balanced else None)
         variables = {"reference": step.reference_}
     features = step.transform(covariances)
     variables |= {"mean": features.mean(0), "deviation": features.std(0)}
@@ -50,6 +51,8 @@ def _fitted(
     rows = linear.classes_[-len(linear.coef_) :]  # of two classes, the first keeps a logit of zero
     bias[linear.classes_] = 0
     kernel[rows], bias[rows] = linear.coef_, linear.intercept_
+    if balanced and name == "csp-lda":  # equal priors, under the covariance that all trials give
+        bias[linear.classes_] -= np.log(linear.priors_)
     return variables | {"kernel": kernel, "bias": bias}
 
 
@@ -60,8 +63,8 @@ def classical_network(latent: bool) -> nn.Module:
 class ClassicalLearner:
     """These have no epochs and no seed, so they are fitted once, on the training and validation trials together."""
 
-    def __init__(self, name: str, classes: int, latent: bool) -> None:
-        self._name, self._classes, self._latent = name, classes, latent
+    def __init__(self, name: str, classes: int, latent: bool, balanced: bool) -> None:
+        self._name, self._classes, self._latent, self._balanced = name, classes, latent, balanced
         self.predictor = Predictor(Caller(classical_network(latent)))
 
     def check(self, shape: tuple[int, ...], classes: int, adapt: bool) -> None:
@@ -80,7 +83,9 @@ class ClassicalLearner:
             covariances = np.concatenate([covariances, covariances[:, channels[:, None], channels]])
             labels, groups = np.concatenate([labels, classes[labels]]), np.concatenate([groups, ~groups])
         try:
-            variables = _fitted(self._name, covariances, labels, groups if self._latent else None, self._classes)
+            variables = _fitted(
+                self._name, covariances, labels, groups if self._latent else None, self._classes, self._balanced
+            )
         except (ValueError, np.linalg.LinAlgError):  # silent trials, or a single class
             variables = {}
         return Result(variables, job.scale, np.zeros((0, 4), np.float32), not variables)

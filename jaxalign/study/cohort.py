@@ -1,11 +1,13 @@
 """All that a study knows of its trials besides their signals."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from jaxalign.data.mirror import Mirror, find_mirror
+from jaxalign.data.naming import listed
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.settings import Study
@@ -33,6 +35,17 @@ def grouped(trials: np.ndarray, *columns: np.ndarray) -> dict[tuple[str, ...], n
     for trial, *key in zip(trials.tolist(), *(column[trials].tolist() for column in columns), strict=True):
         found.setdefault(tuple(key), []).append(trial)
     return {key: np.array(members) for key, members in found.items()}
+
+
+def _about_classes(trials: Trials, labels: np.ndarray, study: Study) -> Iterator[str]:
+    counts = np.bincount(labels)
+    if lacking := [name for name in trials.subjects if len(np.unique(labels[trials.subject == name])) < len(counts)]:
+        yield f"Not every class has a trial in subject {listed(lacking)}. Check the events there."
+    if counts.max() > 2 * counts.min() and not study.class_weights:
+        yield (
+            f"The classes have {counts.min()} to {counts.max()} trials, so a model may always name the commonest. "
+            "Consider class_weights."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,5 +117,6 @@ class Cohort:
                 calibrates[first] = True
         names = trials.subjects, trials.subject, trials.session, trials.run
         roles = np.sort(np.concatenate(kept)), calibrates, study.calibration_sessions > 0
-        mirror = find_mirror(study.mirror, trials.ch_names, [str(name) for name in trials.classes])
-        return cls(trials.name, trials.classes, labels, *names, *roles, trials.sfreq, trials.ch_names, *mirror)
+        mirror, notes = find_mirror(study.mirror, trials.ch_names, [str(name) for name in trials.classes])
+        notes = [*notes, *_about_classes(trials, labels, study)]
+        return cls(trials.name, trials.classes, labels, *names, *roles, trials.sfreq, trials.ch_names, mirror, notes)

@@ -83,7 +83,7 @@ def learner(
     name: str, how: Alignment, own: Mapping[str, Any], cohort: Cohort, study: Study, execution: Execution
 ) -> Learner:
     if name in CLASSICAL:
-        return ClassicalLearner(name, len(cohort.classes), how.latent)
+        return ClassicalLearner(name, len(cohort.classes), how.latent, study.class_weights)
     individual = study.protocol == "individual" and name in INDIVIDUAL_LEARNING_RATES
     dropout = INDIVIDUAL_DROPOUT if individual and study.dropout is None else study.dropout
     subjects = len(cohort.subjects) if study.subject_loss else 0

@@ -75,3 +75,14 @@ def pipelines_of(study: Study) -> list[Pipeline]:
             "without those, or leave that model out."
         )
     return found
+
+
+def left_out(study: Study) -> list[str]:
+    """A note of what the classical models sit out."""
+    asked = {str(how): how.needs_network for how in study.alignments}
+    asked |= {"ttime": any("ttime" in name for name in study.stream), "fine-tuning": study.finetune != ("none",)}
+    asked |= {"the analysis of latent distributions": "latent" in (study.analyse or ())}
+    models, skipped = [name for name in study.model if name in CLASSICAL], [name for name in asked if asked[name]]
+    return [f"Left out for {' and '.join(models)}, since it needs a network: {', '.join(skipped)}."] * bool(
+        models and skipped
+    )

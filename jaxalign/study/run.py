@@ -24,7 +24,7 @@ from jaxalign.study.cohort import Cohort
 from jaxalign.study.compile_cache import compile_cache
 from jaxalign.study.learners import check_names, learner
 from jaxalign.study.ledger import Ledger
-from jaxalign.study.pipelines import pipelines_of
+from jaxalign.study.pipelines import left_out, pipelines_of
 from jaxalign.study.progress import Progress
 from jaxalign.study.protocols import Fold, folds_of, refuse_duplicates
 from jaxalign.study.store import Store
@@ -110,7 +110,7 @@ def _run(
 
     trials = load_selection(data, study)
     cohort = Cohort.from_trials(trials, study)
-    cohort.notes.extend(refuse_duplicates(trials, study))
+    cohort.notes.extend([*refuse_duplicates(trials, study), *left_out(study)])
     shown.say(trials.described(*cohort.notes))
     folds, views = folds_of(cohort, study), Views(trials, lambda: load_selection(data, study), cohort, study)
     config["data"] = _described(trials, views.fingerprint, cohort, study, folds)

@@ -75,7 +75,8 @@ class Predictor:
     def check_adaptable(self, variables: Any, shape: tuple[int, ...]) -> None:
         if not set(self.blank(variables, shape, True)) - {"whitening"}:
             raise InputError(
-                f"{type(self.caller.inner).__name__} has no batch norm to adapt; add one, or set input_norm to batch."
+                f"{type(self.caller.inner).__name__} has no batch norm to adapt, as adabn and adaptive do; set "
+                "input_norm to batch, or choose a network that has one."
             )
 
     def statistics(self, variables: Any, x: np.ndarray, trials: np.ndarray, scale: float, adapt: bool) -> Statistics:

@@ -50,6 +50,8 @@ def test_aligned_trials_read_back(tmp_path, capsys, form):
     assert error(back.X, jaxalign.align(trials.X, trials.subject)) < 1e-6
     for field in ("y", "subject", "session", "run", "ch_names", "sfreq"):
         assert np.array_equal(getattr(back, field), getattr(trials, field))
+    assert main(["align", str(source), "--out", str(source / "aligned")]) == 2
+    assert "inside the data" in capsys.readouterr().err
     assert main(command) == 2
     assert "not an empty folder" in capsys.readouterr().err
 

@@ -11,8 +11,10 @@ import pytest
 import scipy.signal
 
 from jaxalign import load
+from jaxalign.data.duplicates import duplicates
 from jaxalign.data.files.identity import identities
 from jaxalign.data.naming import eeg_by_name
+from jaxalign.data.trials import Trials
 from tests.recordings import EVENTS, NAMES, lab, recording, written
 from tests.reference import error
 
@@ -47,6 +49,36 @@ def test_the_first_sample_of_a_file_need_not_be_zero_and_a_trigger_channel_gives
     info = mne.create_info([*NAMES, "STI 014"], 128, ["eeg"] * 4 + ["stim"])
     written(mne.io.RawArray(np.vstack([raw.get_data(), trigger]), info, 999, verbose="error"), tmp_path / "a_raw.fif")
     assert_trials(load(tmp_path, events={1: "left", 2: "right"}), raw)
+
+
+def test_recordings_in_memory_are_read_and_left_as_they_are():
+    raws = [recording(1), recording(2)]
+    trials = load({"ann": raws[0], "bo": raws[1]}, events=EVENTS)
+    assert_trials(trials, recording(1), recording(2))
+    assert trials.subjects == ("ann", "bo")
+    assert np.array_equal(raws[0].get_data(), recording(1).get_data())
+
+
+@pytest.mark.parametrize(
+    "processed",
+    [
+        lambda raw: raw.resample(103).crop(0, 30),
+        lambda raw: raw.set_eeg_reference(verbose="error"),
+        lambda raw: raw.set_eeg_reference(["Cz"], verbose="error").filter(1, 40, verbose="error").resample(200),
+    ],
+    ids=["resampled and cropped", "average reference", "all at once"],
+)
+def test_a_processed_copy_is_a_duplicate(processed):
+    raws = [recording(seed, trials=12) for seed in range(5)]
+    (found,) = duplicates(load([*raws, processed(raws[1].copy())], events=EVENTS))
+    assert {found.first[0], found.second[0]} == {"2", "6"}
+
+
+def test_trials_that_share_a_strong_response_are_no_duplicates():
+    x = np.random.default_rng(0).standard_normal((600, 2, 200))
+    x[:, 0, 50:90] += 30 * np.sin(np.arange(40))
+    x[::7] = 0
+    assert not duplicates(Trials(x, np.zeros(600, int), np.arange(600) // 6))
 
 
 def test_bids(tmp_path, refused):

@@ -63,8 +63,12 @@ def test_it_predicts_as_a_study_does(tmp_path):
 
 
 def test_refusals(decoder, folder, tmp_path):
-    with pytest.raises(InputError, match="unknown channel 'Pz'"):
+    with pytest.raises(InputError, match="decoder needs the channel 'Pz'"):
         decoder.predict(written(NEW.copy().drop_channels("Pz"), tmp_path / "a_raw.fif"))
+    renamed = NEW.copy()
+    renamed.annotations.rename({"1": "go"})
+    with pytest.raises(InputError, match="trained on the event '1', and the data has 2, go; set events"):
+        decoder.predict(renamed)
     with pytest.raises(InputError, match="causal False, and the decoder True"):
         decoder.predict(jaxalign.load(folder / "new_raw.fif"))
     with pytest.raises(InputError, match="exists"):
@@ -75,6 +79,21 @@ def test_refusals(decoder, folder, tmp_path):
         (tmp_path / "damaged").write_bytes(damaged)
         with pytest.raises(InputError, match="damaged is damaged or is not a decoder"):
             Decoder.load(tmp_path / "damaged")
+
+
+def test_what_departs_from_the_training_is_noted(folder, tmp_path):
+    settings = {"events": EVENTS, "model": "csp-lda", "progress": False}
+    decoder = train_decoder(written(NEW, tmp_path / "sub-1_task-hands_raw.fif"), **settings)
+    assert not decoder.predict(NEW).attrs["notes"]
+    other = written(NEW.copy().apply_function(lambda x: 0 * x, "C3"), tmp_path / "sub-2_task-feet_raw.fif")
+    notes = " ".join(decoder.predict(other, band="1,4", window="-0.5,2.5").attrs["notes"])
+    for words in ("band [1.0, 4.0]", "window [-0.5, 2.5]", "task here is 'feet'", "uses it: the channel C3"):
+        assert words in notes
+
+
+def test_a_stream_that_states_a_wrong_rate_is_warned_of(decoder):
+    with pytest.warns(UserWarning, match="states 250 Hz and brings 128"):
+        Cutter(decoder._intake, 250).push(NEW.get_data(), NEW.times)
 
 
 def test_live_chunks_give_the_trials_of_the_file(decoder, folder):

@@ -97,6 +97,7 @@ def test_a_real_recording_decodes_as_from_its_file(lsl, start, recordings, tmp_p
         cues.push_sample([str(event["description"])], origin + event["onset"])
     time.sleep(1)  # a marker may trail its samples by ten seconds of EEG, and this replay takes far less
     found, times = replay(outlet, raw, origin, inlet, len(wanted))
+    wait_for(child, "The marker 'T0' starts no trial")
     np.testing.assert_allclose(found, wanted[["p_left", "p_right"]], atol=2e-3)
     np.testing.assert_allclose(times, raw.annotations.onset[raw.annotations.description != "T0"], atol=0.003)
 

@@ -47,7 +47,8 @@ def _clock(seconds: np.ndarray, lines: pd.Index) -> tuple[float, np.ndarray]:
     period = float(np.median(seconds[reach:] - seconds[:-reach])) / reach
     if period <= 0 or steps.min() < -max(1.0, _STRETCH * period):
         raise InputError(
-            f"the time does not rise at line {lines[steps.argmin() + 1]}; give one recording a file, in its order."
+            f"the time does not rise at line {lines[steps.argmin() + 1]}; give one recording a file, in its order, "
+            "with unrounded times."
         )
     lag = pd.Series(seconds - period * np.arange(len(seconds))).rolling(_STRETCH, min_periods=1)
     before, after = lag.median().to_numpy()[:-1], lag.median().shift(1 - _STRETCH).ffill().to_numpy()[1:]

@@ -67,8 +67,8 @@ class Sheet:
 
     def _too_many(self, line: int) -> str:
         return (
-            f"line {line} has more cells than the {len(self.names)} of the header; if its numbers have decimal commas, "
-            "save the file with semicolons."
+            f"line {line} has more cells than the {len(self.names)} of the header; put a cell with a list in quotes, "
+            "and save a file with decimal commas with semicolons."
         )
 
     def numbers(self, table: pd.DataFrame, columns: list[int]) -> np.ndarray:

@@ -10,7 +10,7 @@ from jaxalign.data.files.csv_recording import has_time
 from jaxalign.data.files.delimited import find_sheet
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.formats import SUFFIXES, TEXT, checked, open_file
-from jaxalign.data.files.identity import identities
+from jaxalign.data.files.identity import identities, stem
 from jaxalign.data.files.manifest import find_manifest, manifest_entries
 from jaxalign.data.naming import listed, natural_key
 from jaxalign.errors import InputError
@@ -69,7 +69,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _task(path: Path) -> str:
-    if physionet := re.fullmatch(r"(?i)S[0-9]{3}R([0-9]{2})\.edf", path.name):
+    if physionet := re.fullmatch(r"(?i)S[0-9]{3}R([0-9]{2})", stem(path)):
         return _PHYSIONET.get(int(physionet[1]), "baseline")
     return (re.findall(r"(?<![a-zA-Z0-9])task-([a-zA-Z0-9]+)", path.name) or [""])[0]
 
@@ -127,7 +127,7 @@ def find_entries(path: Path) -> tuple[list[Entry], list[str]]:
         raise InputError(f"{manifest} has no header with the columns file and subject; add one.")
     if not folder:
         ((subject, session, run),), _ = identities([Path(path.name)])
-        return [Entry(path.name, functools.partial(open_file, path), subject, session, run)], []
+        return [Entry(path.name, functools.partial(open_file, path), subject, session, run, task=_task(path))], []
     entries, notes = _bids(path) if (path / "dataset_description.json").exists() else _by_names(path, _walk(path))
     return sorted(
         entries, key=lambda entry: [natural_key(name) for name in (entry.subject, entry.session, entry.run)]

@@ -38,7 +38,8 @@ def reading(name: str) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            raise InputError(str(error) if Path(name).name in str(error) else f"{name}: {error}") from None
+            error.args = (str(error) if Path(name).name in str(error) else f"{name}: {error}",)
+            raise
         except MemoryError:
             raise
         except Exception as error:  # each format has its own reader, and they raise all kinds

@@ -1,8 +1,9 @@
-"""`mne.Epochs` that a program holds, as recordings."""
+"""`mne.Epochs` and `mne.io.Raw` that a program holds, as recordings."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import mne
 import numpy as np
 
 from jaxalign.data.checks import group_names
@@ -13,6 +14,9 @@ def epochs_entries(named: Mapping[str, Any], table: Any = None) -> list[Entry]:
     """Each is one subject's, unless its metadata, or the `table` that MOABB gives with it, has a column `subject`."""
     entries = []
     for name, epochs in named.items():
+        if isinstance(epochs, mne.io.BaseRaw):
+            entries.append(Entry(f"the recording of subject {name}", epochs.copy, name))
+            continue
         epochs = epochs if epochs.preload else epochs.copy().drop_bad(verbose="error")
         columns = table if table is not None else {} if epochs.metadata is None else epochs.metadata
         defaults = {"subject": name, "session": "0", "run": "0"}

@@ -36,9 +36,12 @@ def _chosen(entries: list[Entry], selection: Selection) -> list[Entry]:
 def _one_task(outlines: list[Outline]) -> None:
     runs: dict[str, list[str]] = {}
     for entry in (outline.entry for outline in outlines):
-        runs.setdefault(entry.task, []).append(entry.run)
+        runs.setdefault(entry.task, []).append(entry.run if entry.task else entry.name)
     if len(runs) > 1:
-        found = "; ".join(f"{task or 'unnamed'} in run {listed(natural_order(some))}" for task, some in runs.items())
+        found = "; ".join(
+            (f"{task} in run " if task else "none named in ") + listed(natural_order(some), 3 + 5 * bool(task))
+            for task, some in runs.items()
+        )
         raise InputError(
             f"the recordings are of different tasks ({found}), so one code may stand for different classes. Set runs "
             "or tasks, or give each file its events in a manifest."
@@ -53,7 +56,9 @@ def _classes(outlines: list[Outline], selection: Selection) -> tuple[tuple[str, 
     for item in (
         item for one in outlines for item in one.entry.events or selection.events or () if item not in matched
     ):
-        raise unknown("event", item.rpartition("=")[0] or item, natural_order(codes))
+        error = unknown("event", item.rpartition("=")[0] or item, natural_order(codes))
+        error.args = (f"{error} Write each as CODE=CLASS.",)
+        raise error
     known = natural_order(name for outline in outlines for _, name in outline.names.values())
     classes = find_labels("class", selection.classes, known) if selection.classes else known
     unnamed = not (selection.events or selection.classes) and any(not o.entry.events and not o.span for o in outlines)
@@ -138,4 +143,5 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
         *dropped_notes(dropped),
     ]
     record = filtering.record() | {"window": list(window), "continuous": outlines[0].span is None}
+    record |= {"task": outlines[0].entry.task} if len({outline.entry.task for outline in outlines}) == 1 else {}
     return joined(pieces, ch_names, rate, name, record | {"events": selection.events and list(selection.events)}, notes)

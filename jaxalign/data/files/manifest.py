@@ -42,7 +42,7 @@ def _columns(sheet: Sheet) -> tuple[dict[str, int], list[str]]:
 
 
 def _same_spelling(column: str, values: list[str]) -> None:
-    """`S1` and `s_01`, or two encodings of an accent, would be two subjects, with one person in both training and test."""
+    """`S1` and `s_01`, or two encodings of an accent, would put one person in both training and test."""
     seen: dict[str, str] = {}
     for value in values:
         key = unicodedata.normalize("NFKC", value).casefold().removesuffix(".0")
