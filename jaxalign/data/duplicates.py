@@ -64,20 +64,20 @@ def _envelopes(X: np.ndarray) -> np.ndarray:
         power = (steps[..., : length * _STRETCHES] ** 2).reshape(len(x), len(first), _STRETCHES, length).mean(-1)
         power = np.log(power + 1e-6 * power.mean(-1, keepdims=True) + 1e-300)
         found.append((power - power.mean(-1, keepdims=True)).reshape(len(x), -1))
-    return np.concatenate(found)
+    return np.concatenate(found, dtype=np.float32)
 
 
 def _alike(X: np.ndarray, runs: list[Run]) -> Counter[tuple[Run, Run]]:
     """Runs of which half the trials or more are processed copies of another's. A few of each are tried first."""
     envelopes, members, found = _envelopes(X), dict[Run, list[int]](), Counter[tuple[Run, Run]]()
     norms = (envelopes**2).sum(1)
-    for row in np.flatnonzero(norms > 1e-6).tolist():
+    for row in np.flatnonzero(norms > 1e-2).tolist():
         members.setdefault(runs[row], []).append(row)
 
     def copies(rows: list[int]) -> Counter[Run]:
         counts = Counter[Run]()
-        for row in rows:
-            squares = np.maximum(norms + norms[row] - 2 * envelopes @ envelopes[row], 1e-9)
+        for row, products in zip(rows, envelopes[rows] @ envelopes.T, strict=True):
+            squares = np.maximum(norms + norms[row] - 2 * products, 1e-4)
             squares[row] = np.inf
             near = np.argpartition(squares, 3)[:4]
             counts.update({runs[other] for other in near if squares[other] < _NEARER**2 * squares[near[3]]})
@@ -87,7 +87,7 @@ def _alike(X: np.ndarray, runs: list[Run]) -> Counter[tuple[Run, Run]]:
         probes = rows[:: -(-len(rows) // _PROBES)]
         for other, count in copies(probes).items():
             if other != run and count >= max(_FEWEST, len(probes) / 2) and (other, run) not in found:
-                found[run, other] = copies(rows)[other]
+                found[run, other] = sum(copies(rows[at : at + 64])[other] for at in range(0, len(rows), 64))
     return found
 
 

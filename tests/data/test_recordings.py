@@ -27,7 +27,7 @@ def by_hand(raw):
 
 
 def assert_trials(trials, *raws, limit=1e-6, samples=385):
-    epochs = list(map(by_hand, raws))
+    epochs = [by_hand(raw).resample(128, verbose="error") for raw in raws]
     assert error(trials.X, 1e6 * np.concatenate([one.get_data()[..., :samples] for one in epochs])) < limit
     assert trials.y.tolist() == [["left", "right"][code - 1] for one in epochs for code in one.events[:, 2]]
 
@@ -99,10 +99,10 @@ def test_bids(tmp_path, refused):
 def test_channels_units_and_rates_are_reconciled_with_a_note(tmp_path):
     raws = [recording(seed, names=[*NAMES, "Oz"][: 4 + (seed == 1)]) for seed in range(4)]
     odd = raws[2].copy().reorder_channels(NAMES[::-1]).rename_channels({"C3": "EEG c3-Ref", "Cz": "CZ.."})
-    for seed, raw in enumerate([raws[0], raws[1], odd.apply_function(lambda x: 1e6 * x), raws[3].copy().resample(256)]):
+    for seed, raw in enumerate([raws[0], raws[1], odd.apply_function(lambda x: 1e6 * x), raws[3].resample(256)]):
         written(raw, tmp_path / f"subject{seed}/a_raw.fif")
     trials = load(tmp_path, events=EVENTS)
-    assert_trials(trials, *(raw.pick(NAMES) for raw in raws), limit=0.05, samples=384)
+    assert_trials(trials, *(raw.pick(NAMES) for raw in raws), samples=384)
     for note in (
         "cut to 384",
         "Left out the channel Oz",
