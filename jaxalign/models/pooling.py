@@ -66,8 +66,10 @@ class Pool:
         return self.used[name]
 
     def spread(self, used: Moments, epsilon: float) -> Array:
-        """What a layer divides by, squared."""
-        return used.unbiased + _LATENT_EPSILON if self.latent else used.variance + epsilon
+        """What a layer divides by, squared. A group of padding has no variance of its own, and must not overflow."""
+        if not self.latent:
+            return used.variance + epsilon
+        return jnp.where(used.samples > 0, used.unbiased, used.variance) + _LATENT_EPSILON
 
 
 _open: ContextVar[Pool | None] = ContextVar("pool", default=None)

@@ -1,5 +1,7 @@
 """Statistics by group, against the formulas of Bakas et al."""
 
+import functools
+
 import flax.linen as nn
 import jax
 import numpy as np
@@ -9,7 +11,7 @@ from jaxalign import InputError
 from jaxalign.models import Aligned, Chambon, EEGNet, Inception, ShallowNet
 from jaxalign.training import Result, predict
 from tests.reference import error, signals
-from tests.toys import Power, cohort, shaken
+from tests.toys import Power, cohort, flat, shaken
 
 X = cohort(subjects=3, trials=40).X
 
@@ -98,6 +100,26 @@ def test_groups_in_a_batch_do_not_meet_and_the_fast_form_agrees(inner):
 
     found, wanted = jax.jit(lambda: (with_gradient(together), with_gradient(apart)))()
     assert max(map(error, found, wanted)) < 3e-4
+
+
+def test_a_group_of_padding_changes_no_gradient_of_a_network_with_many_norms():
+    class Many(nn.Module):
+        @nn.compact
+        def __call__(self, x):
+            for _ in range(6):
+                x = nn.BatchNorm(True, axis=1)(x)
+            return nn.Dense(2)(x[..., 0])
+
+    network = Aligned(Many(), latent=True)
+    variables = shaken(network, X)
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def gradient(groups):
+        x, mask = X[: 4 * groups], np.arange(4 * groups) < 4
+        found = jax.grad(lambda p: network.apply(variables | {"params": p}, x, mask=mask, groups=groups)[0, 0])
+        return found(variables["params"])
+
+    assert error(flat(gradient(2)), flat(gradient(1))) < 1e-4
 
 
 def test_a_network_without_batch_norm_cannot_adapt():
