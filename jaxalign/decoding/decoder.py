@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.adaptive import Adaptive
+from jaxalign.cpu import one_thread_lapack
 from jaxalign.data.trials import Trials
 from jaxalign.decoding import storing
 from jaxalign.decoding.intake import Intake
@@ -84,12 +85,13 @@ class Decoder:
         how, variables = self._alignment, jax.device_put(self._variables)
         adaptive = Adaptive(self._network, reference=how.reference, adabn=how.adabn, half_life=half_life)
         state, step = jax.device_put(adaptive.init(variables, self._intake.shape)), compiled(adaptive.step)
-        step(variables, state, np.zeros(self._intake.shape, np.float32))  # so that no trial waits for the compiler
+        with one_thread_lapack():
+            step(variables, state, np.zeros(self._intake.shape, np.float32))  # so that no trial waits for the compiler
 
         def decode(trial: np.ndarray) -> tuple[np.ndarray, bool]:
             nonlocal state
-            with np.errstate(over="ignore"):
-                state, output = step(variables, state, np.asarray(trial, np.float32))
+            with np.errstate(over="ignore"), one_thread_lapack():  # waiting for its threads would stall some trials
+                state, output = jax.block_until_ready(step(variables, state, np.asarray(trial, np.float32)))
             return np.asarray(output.probabilities), bool(output.flagged)
 
         return decode
