@@ -70,9 +70,12 @@ def _solve_hessian(view: _View, weights: Array, target: Array, accuracy: Array |
     def hessian(direction: Array) -> Array:
         return _weighted(weights, congruence(view.vectors, curvature * congruence(view.vectors.mT, direction)))
 
+    zero = jnp.zeros_like(view.logs[0, 0])  # under shard_map, all that a solver closes over must vary alike
+    accuracy = accuracy + zero
+
     # `cg` cannot be transposed by itself, since its first guess is built from the target.
     def solve(product: Callable[[Array], Array], target: Array) -> Array:
-        return cg(product, target, tol=accuracy, maxiter=50)[0]
+        return cg(product, target, tol=accuracy, atol=zero, maxiter=50)[0]
 
     return symmetric(lax.custom_linear_solve(hessian, target, solve, symmetric=True))
 
