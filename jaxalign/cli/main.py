@@ -23,6 +23,12 @@ def _say(kind: str, message: object) -> None:
     print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr, flush=True)
 
 
+def _unraisable(event: Any) -> None:
+    """After one write has failed, orbax's other writes report to an event loop that it has closed."""
+    if str(event.exc_value) != "Event loop is closed":
+        sys.__unraisablehook__(event)
+
+
 def _words(argv: Sequence[str]) -> list[str]:
     """argparse would take the value in `--window -0.5,2` for a flag, and drop the first of two equal flags."""
     words: list[str] = []
@@ -89,6 +95,7 @@ def _status(argv: Sequence[str] | None) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot show
+    sys.unraisablehook = _unraisable
     status = _status(argv)
     if status and "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
         sys.stdout.flush()
