@@ -98,3 +98,8 @@ def duplicates(trials: Trials) -> list[Duplicate]:
     if X.shape[2] > 3 * _STRETCHES and len(X) > 4:
         counts |= Counter({both: n for both, n in _alike(X, runs).items() if counts[both[::-1]] < _FEWEST})
     return [Duplicate(*both, count) for both, count in counts.items() if count >= _FEWEST]
+
+
+def duplicate_notes(found: list[Duplicate]) -> list[str]:
+    """Of the first few, where they leak nothing."""
+    return [f"{duplicate}, so they count twice." for duplicate in found[:3]]

@@ -85,8 +85,6 @@ class Decoder:
         how, variables = self._alignment, jax.device_put(self._variables)
         adaptive = Adaptive(self._network, reference=how.reference, adabn=how.adabn, half_life=half_life)
         state, step = jax.device_put(adaptive.init(variables, self._intake.shape)), compiled(adaptive.step)
-        with one_thread_lapack():
-            step(variables, state, np.zeros(self._intake.shape, np.float32))  # so that no trial waits for the compiler
 
         def decode(trial: np.ndarray) -> tuple[np.ndarray, bool]:
             nonlocal state
@@ -94,6 +92,7 @@ class Decoder:
                 state, output = jax.block_until_ready(step(variables, state, np.asarray(trial, np.float32)))
             return np.asarray(output.probabilities), bool(output.flagged)
 
+        decode(np.zeros(self._intake.shape))  # compiles; a silent trial is flagged, and leaves the state alone
         return decode
 
     def _offline(self, trials: Trials, sessions: list[np.ndarray]) -> np.ndarray:

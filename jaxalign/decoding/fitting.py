@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxalign.data.duplicates import duplicates
+from jaxalign.data.duplicates import duplicate_notes, duplicates
 from jaxalign.data.sources import load_selection
 from jaxalign.decoding.decoder import Aligning, Decoder
 from jaxalign.decoding.intake import Intake
@@ -65,7 +65,7 @@ def _committee(shops: list[Workshop]) -> tuple[Committee, Any]:
 def _trained(data: Any, work: Path, study: Study, execution: Execution, shown: Progress) -> Decoder:
     trials = load_selection(data, study)
     cohort, intake = Cohort.from_trials(trials, study), Intake.of(trials)
-    shown.say(trials.described(*cohort.notes, *(f"{one}, so they count twice." for one in duplicates(trials)[:3])))
+    shown.say(trials.described(*cohort.notes, *duplicate_notes(duplicates(trials))))
     views = Views(trials, lambda: load_selection(data, study), cohort, study)
     origin: dict[str, Any] = {"settings": dataclasses.asdict(study), "networks": {}}
     origin["data"] = {"name": trials.name, "fingerprint": views.fingerprint, "shape": trials.X.shape}

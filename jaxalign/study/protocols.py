@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxalign.data.duplicates import duplicates
+from jaxalign.data.duplicates import duplicate_notes, duplicates
 from jaxalign.data.naming import find_labels
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
@@ -113,4 +113,4 @@ def refuse_duplicates(trials: Trials, study: Study) -> list[str]:
     depth, found = 2 if study.protocol == "cross-session" else 1, duplicates(trials)
     for duplicate in (one for one in found if one.first[:depth] != one.second[:depth]):
         raise InputError(f"{duplicate}, which would leak test trials into training; remove one of the two.")
-    return [f"{duplicate}, so they count twice." for duplicate in found[:3]]
+    return duplicate_notes(found)
