@@ -14,14 +14,14 @@ from jax.typing import ArrayLike
 from jaxalign.adaptive.forms import Exact, Moment, Running
 from jaxalign.adaptive.guard import Level, first_level, judged
 from jaxalign.adaptive.ttime import TTime
+from jaxalign.config.methods import REFERENCES
+from jaxalign.config.options import choice, integer, named, positive
 from jaxalign.errors import InputError
-from jaxalign.methods import REFERENCES
-from jaxalign.options import choice, integer, named, positive
-from jaxalign.training.calling import Caller
+from jaxalign.training.adapter import ModelAdapter
 
 
 @struct.dataclass
-class State:
+class StreamState:
     memory: Any
     level: Level
     seen: Array
@@ -73,7 +73,7 @@ class Adaptive:
         self._form()
 
     def _form(self) -> Any:
-        common = Caller(self.network), named("reference", choice(*REFERENCES), self.reference)
+        common = ModelAdapter(self.network), named("reference", choice(*REFERENCES), self.reference)
         warm_up = named("warm_up", integer(0), self.warm_up)
         if self.ttime:
             if self.capacity or self.half_life or self.kmeans:
@@ -88,7 +88,7 @@ class Adaptive:
 
     def init(
         self, variables: Any, shape: tuple[int, ...], *, scale: ArrayLike = 1.0, buffer: ArrayLike | None = None
-    ) -> State:
+    ) -> StreamState:
         """The state before the first trial.
 
         Args:
@@ -105,11 +105,11 @@ class Adaptive:
             raise InputError(f"got a buffer of shape {trials.shape}, expected (trials, {shape[0]}, {shape[1]}).")
         if trials is not None and not isinstance(trials, jax.core.Tracer) and not jnp.isfinite(trials).all():
             raise InputError("the buffer holds NaN or infinity; drop those trials from it.")
-        Caller(self.network).blank_moments(variables, shape, self.adabn and not self.ttime)
+        ModelAdapter(self.network).blank_moments(variables, shape, self.adabn and not self.ttime)
         memory, buffered = self._form().init(variables, shape, trials, scale), 0 if trials is None else len(trials)
-        return State(memory, first_level(trials), jnp.int32(0), jnp.bool_(buffered), scale, shape, buffered)
+        return StreamState(memory, first_level(trials), jnp.int32(0), jnp.bool_(buffered), scale, shape, buffered)
 
-    def step(self, variables: Any, state: State, trial: ArrayLike) -> tuple[State, Output]:
+    def step(self, variables: Any, state: StreamState, trial: ArrayLike) -> tuple[StreamState, Output]:
         """The next state, and the `probabilities` of one unaligned trial, with whether it was `flagged`.
 
         A trial is flagged if it is not finite, is silent, or is over 100 times off the power of the earlier ones.

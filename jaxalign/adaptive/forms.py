@@ -12,8 +12,8 @@ from jaxalign.adaptive import kmeans
 from jaxalign.alignment.group import Method, group_aligned
 from jaxalign.alignment.running import Reference, advanced, blank_reference, whitened
 from jaxalign.models.moments import Moments
-from jaxalign.models.pooling import Pool
-from jaxalign.training.calling import Caller
+from jaxalign.models.norm_statistics import NormStatistics
+from jaxalign.training.adapter import ModelAdapter
 
 
 class Moment(NamedTuple):
@@ -25,19 +25,19 @@ class Moment(NamedTuple):
 
 
 def decoded_together(
-    caller: Caller, reference: str, adapt: bool, variables: Any, x: Array, mask: Array, scale: Array
+    adapter: ModelAdapter, reference: str, adapt: bool, variables: Any, x: Array, mask: Array, scale: Array
 ) -> Array:
     """The probabilities of the masked trials, aligned as one group. `adapt` replaces the stored statistics."""
     x = jnp.where(mask[:, None, None], x, 0)
     x = x if reference == "none" else group_aligned(x, mask, Method(reference))[0]
-    return jax.nn.softmax(caller.pooled(variables, x * scale, Pool(mask, norms=adapt)))
+    return jax.nn.softmax(adapter.pooled(variables, x * scale, NormStatistics(mask, norms=adapt)))
 
 
 @dataclass(frozen=True, eq=False)
 class Exact:
     """Every step aligns and normalises all the kept trials again, as one batch."""
 
-    caller: Caller
+    adapter: ModelAdapter
     reference: str
     adabn: bool
     kmeans: bool
@@ -55,7 +55,7 @@ class Exact:
         place, places = now.seen % self.capacity, jnp.arange(len(ring))
         ring, own = ring.at[place].set(trial), places < jnp.minimum(now.seen + 1, self.capacity)
         mask = own | (now.warming & (places >= len(ring) - buffered))
-        probabilities = decoded_together(self.caller, self.reference, self.adabn, variables, ring, mask, now.scale)
+        probabilities = decoded_together(self.adapter, self.reference, self.adabn, variables, ring, mask, now.scale)
         if self.kmeans:
             probabilities = kmeans.memberships(kmeans.fitted(probabilities, own), probabilities)
         return ring, probabilities[place]
@@ -73,22 +73,22 @@ class _Memory(NamedTuple):
 class Running:
     """Every step passes one trial through the network. Earlier trials count as each layer measured them at the time."""
 
-    caller: Caller
+    adapter: ModelAdapter
     reference: str
     adabn: bool
     kmeans: bool
     decay: float
 
     def init(self, variables: Any, shape: tuple[int, int], buffer: Array | None, scale: Array) -> _Memory:
-        classes = jax.eval_shape(self.caller.evaluation, variables, jnp.zeros((1, *shape), jnp.float32)).shape[1]
-        blank, moments = blank_reference(shape[0]), self.caller.blank_moments(variables, shape, self.adabn)
+        classes = jax.eval_shape(self.adapter.evaluation, variables, jnp.zeros((1, *shape), jnp.float32)).shape[1]
+        blank, moments = blank_reference(shape[0]), self.adapter.blank_moments(variables, shape, self.adabn)
         if buffer is None:
             return _Memory(blank, moments, kmeans.blank_clusters(classes), None, None)
         warm = lax.scan(lambda reference, trial: (advanced(reference, trial, self.reference), None), blank, buffer)[0]
-        self.caller.pooled(
+        self.adapter.pooled(
             variables,
             whitened(warm, buffer, self.reference) * scale,
-            pool := Pool(jnp.ones(len(buffer)), norms=self.adabn),
+            pool := NormStatistics(jnp.ones(len(buffer)), norms=self.adabn),
         )
         return _Memory(blank, moments, kmeans.blank_clusters(classes), warm, pool.measured)
 
@@ -104,9 +104,9 @@ class Running:
             )
             used = optax.tree.where(now.warming, warm, reference)
             prior = {name: one.merge(warm_moments[name].weighted(now.warming)) for name, one in moments.items()}
-        pool = Pool(jnp.ones(1), prior=prior, norms=self.adabn)
+        pool = NormStatistics(jnp.ones(1), prior=prior, norms=self.adabn)
         x = whitened(used, trial[None], self.reference) * now.scale
-        probabilities = jax.nn.softmax(self.caller.pooled(variables, x, pool))
+        probabilities = jax.nn.softmax(self.adapter.pooled(variables, x, pool))
         if self.kmeans:
             clusters = kmeans.updated(clusters, probabilities, self.decay)
             probabilities = kmeans.memberships(clusters, probabilities)

@@ -11,7 +11,7 @@ from jax import Array
 from jaxalign.adaptive.forms import Moment
 from jaxalign.alignment.running import Reference, advanced, blank_reference, whitened
 from jaxalign.errors import InputError
-from jaxalign.training.calling import Caller
+from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.losses import negative_information
 
 _TRIALS = 8
@@ -27,7 +27,7 @@ class _Memory(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TTime:
-    caller: Caller
+    adapter: ModelAdapter
     reference: str
 
     def init(self, variables: Any, shape: tuple[int, int], buffer: Array | None, scale: Array) -> _Memory:
@@ -41,10 +41,10 @@ class TTime:
         reference, ring, variables, optimiser = optax.tree.where(now.seen > 0, memory, fresh)
         reference, ring = advanced(reference, trial, self.reference), ring.at[now.seen % _TRIALS].set(trial)
         x, mask = whitened(reference, ring, self.reference) * now.scale, jnp.arange(_TRIALS) <= now.seen
-        logits = self.caller.evaluation(variables, x, mask=mask)[now.seen % _TRIALS]
+        logits = self.adapter.evaluation(variables, x, mask=mask)[now.seen % _TRIALS]
 
         def loss(params: Any) -> tuple[Array, Any]:
-            found, changed = self.caller.training(
+            found, changed = self.adapter.training(
                 variables | {"params": params}, x, jax.random.key(now.seen), mask, None
             )
             return negative_information(found[:, : len(logits)], mask), changed

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from jaxalign.alignment.group import WhitenerInfo
-from jaxalign.alignment.parts import Part
+from jaxalign.alignment.reference_groups import ReferenceGroup
 from jaxalign.alignment.riemannian import RIDGE
 from jaxalign.errors import AlignmentWarning, InputError
 
 _LOUD = 100.0
 
 
-def refuse_non_finite(x: Any, part: Part, indices: np.ndarray, offset: int = 0) -> None:
+def refuse_non_finite(x: Any, part: ReferenceGroup, indices: np.ndarray, offset: int = 0) -> None:
     """Raise if one of these trials holds NaN or infinity. `offset` is the index of the trial that users call 0."""
     for index in indices:
         bad = np.argwhere(~np.isfinite(np.asarray(x[index])))
@@ -25,7 +25,7 @@ def refuse_non_finite(x: Any, part: Part, indices: np.ndarray, offset: int = 0) 
             )
 
 
-def report(x: Any, parts: Sequence[Part], info: WhitenerInfo, *, flat: bool, method: str) -> None:
+def report(x: Any, parts: Sequence[ReferenceGroup], info: WhitenerInfo, *, flat: bool, method: str) -> None:
     """Raise for a reference that is not finite, and warn once for each kind of doubt.
 
     `info` has an entry per part. Trials are numbered through all of `x` if it is `flat`, else within their part.

@@ -13,14 +13,14 @@ from jax.typing import ArrayLike
 
 from jaxalign.alignment.checks import refuse_non_finite, report
 from jaxalign.alignment.group import Method, WhitenerInfo, group_aligned, group_whitener
-from jaxalign.alignment.parts import Part, members, padded_size, split
+from jaxalign.alignment.reference_groups import ReferenceGroup, members, padded_size, split
 from jaxalign.alignment.streamed import stream_aligned, stream_whiteners
-from jaxalign.blocks import over_matrices
-from jaxalign.cpu import cpu_of, to_device
 from jaxalign.errors import InputError
-from jaxalign.host import shareable_empty
 from jaxalign.linalg.arrays import as_float, as_matrices, float_dtype, from_tensor, mix, over_batch, taking_tensors
 from jaxalign.linalg.covariances import centred
+from jaxalign.runtime.chunked import over_matrices
+from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.threads import cpu_of, to_device
 
 
 def _traced(*values: Any) -> bool:
@@ -41,11 +41,11 @@ def _compiled_batch(kernel: Any, x: Array, mask: Array, method: Method) -> tuple
     return over_batch(functools.partial(kernel, method=method), x.shape[:-3], as_float(x), mask)
 
 
-def _batch_parts(mask: np.ndarray) -> list[Part]:
+def _batch_parts(mask: np.ndarray) -> list[ReferenceGroup]:
     batch, count = mask.shape[:-1], mask.shape[-1]
     names = [f"group {index[0] if len(index) == 1 else index}" if batch else "the group" for index in np.ndindex(batch)]
     return [
-        Part(name, np.arange(number * count, (number + 1) * count), reference)
+        ReferenceGroup(name, np.arange(number * count, (number + 1) * count), reference)
         for number, (name, reference) in enumerate(zip(names, mask.reshape(-1, count), strict=True))
     ]
 
@@ -184,7 +184,7 @@ def _compiled_parts(
     return mix(matrices[owner], centred(x) if method.centre else x), info
 
 
-def _by_parts(x: Any, parts: Sequence[Part], method: Method) -> Array:
+def _by_parts(x: Any, parts: Sequence[ReferenceGroup], method: Method) -> Array:
     """Aligned trials, for groups given by indices."""
     for part in parts if not _traced(x) else ():
         refuse_non_finite(x, part, part.trials[~part.reference])

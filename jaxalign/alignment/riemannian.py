@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxalign.alignment.euclidean import Whitening, euclidean_whitening
-from jaxalign.linalg.arrays import congruence, identity_like, in_turn, magnitude, matmul, trace
+from jaxalign.linalg.arrays import congruence, identity_like, magnitude, map_sequentially, matmul, trace
 from jaxalign.linalg.karcher import MeanResult, default_tolerance, karcher_mean
 from jaxalign.linalg.spectral import inv_sqrtm
 
@@ -60,9 +60,9 @@ def riemannian_whitening(x: Array, mask: Array, tol: float | None) -> tuple[Whit
 
     fixed = lax.stop_gradient(each)
     margin = SINGULAR * jnp.linalg.norm(fixed, axis=(1, 2), keepdims=True) * identity
-    singular = heard & jnp.isnan(in_turn(jnp.linalg.cholesky, fixed + lax.stop_gradient(frame.null) - margin)).any(
-        (1, 2)
-    )
+    singular = heard & jnp.isnan(
+        map_sequentially(jnp.linalg.cholesky, fixed + lax.stop_gradient(frame.null) - margin)
+    ).any((1, 2))
     ridge = RIDGE * singular * trace(each) / jnp.maximum(rank, 1)
     each = each + ridge[:, None, None] * (identity - frame.null) + frame.null
     each = jnp.where(heard[:, None, None], each, identity)

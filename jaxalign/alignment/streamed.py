@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 
 from jaxalign.alignment.group import Method, WhitenerInfo, group_aligned, group_whitener
-from jaxalign.alignment.parts import Part, padded_size
-from jaxalign.cpu import in_threads, one_core_jit, one_thread_lapack
-from jaxalign.host import cores, shareable_empty
+from jaxalign.alignment.reference_groups import ReferenceGroup, padded_size
+from jaxalign.runtime.resources import cores, shareable_empty
+from jaxalign.runtime.threads import in_threads, one_core_jit, one_thread_lapack
 
 _aligned = one_core_jit(group_aligned, static_argnums=2)
 _whitener = one_core_jit(group_whitener, static_argnums=2)
@@ -27,7 +27,7 @@ def _rows(trials: np.ndarray) -> slice | np.ndarray:
 def _stream(
     kernel: Callable[[np.ndarray, np.ndarray, Method], tuple[Array, WhitenerInfo]],
     x: np.ndarray,
-    parts: Sequence[Part],
+    parts: Sequence[ReferenceGroup],
     method: Method,
     dtype: np.dtype,
     keep: Callable[[int, np.ndarray], None],
@@ -54,7 +54,7 @@ def _stream(
     return jax.tree.map(lambda *values: np.array([np.asarray(value) for value in values]), *infos)
 
 
-def stream_aligned(x: np.ndarray, parts: Sequence[Part], method: Method, out: np.ndarray) -> WhitenerInfo:
+def stream_aligned(x: np.ndarray, parts: Sequence[ReferenceGroup], method: Method, out: np.ndarray) -> WhitenerInfo:
     """Write the aligned trials `(trials, channels, times)` into `out`, which may be `x` itself."""
 
     def keep(index: int, aligned: np.ndarray) -> None:
@@ -64,6 +64,6 @@ def stream_aligned(x: np.ndarray, parts: Sequence[Part], method: Method, out: np
     return _stream(_aligned, x, parts, method, out.dtype, keep)
 
 
-def stream_whiteners(x: np.ndarray, parts: Sequence[Part], method: Method, out: np.ndarray) -> WhitenerInfo:
+def stream_whiteners(x: np.ndarray, parts: Sequence[ReferenceGroup], method: Method, out: np.ndarray) -> WhitenerInfo:
     """Write each part's whitener into `out`."""
     return _stream(_whitener, x, parts, method, out.dtype, out.__setitem__)

@@ -10,10 +10,10 @@ import numpy as np
 import psutil
 
 from jaxalign.bench.measure import seconds_of
-from jaxalign.cpu import in_threads
-from jaxalign.host import cores
 from jaxalign.linalg.arrays import matmul
 from jaxalign.results.config import versions
+from jaxalign.runtime.resources import cores
+from jaxalign.runtime.threads import in_threads
 
 _LIBRARIES = ("jaxalign", "jax", "flax", "numpy", "torch", "braindecode", "moabb", "pyriemann")
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxalign.bench.torch_peer import Fold
+from jaxalign.bench.torch_peer import TorchFold
+from jaxalign.config.options import names_and_ranges
 from jaxalign.data.sources import load
-from jaxalign.host import cores
-from jaxalign.options import names_and_ranges
+from jaxalign.runtime.resources import cores
 
 _BLOCK = 24
 
@@ -37,7 +37,7 @@ def _accuracy(path: Path, y: np.ndarray, held: np.ndarray, epochs: int, seed: in
 
     x, pool = np.load(path), np.flatnonzero(~held)
     train, validation = train_test_split(pool, test_size=0.2, stratify=y[pool], random_state=seed)
-    fold = Fold("eegnet", "channels-last", 1, x / np.sqrt(np.square(x[train]).mean()), y, epochs, seed)
+    fold = TorchFold("eegnet", "channels-last", 1, x / np.sqrt(np.square(x[train]).mean()), y, epochs, seed)
     for _ in range(epochs):
         fold.epoch(train, validation)
     return float((fold.logits(np.flatnonzero(held)).argmax(1).cpu().numpy() == y[held]).mean())

@@ -18,7 +18,7 @@ CLASSES: dict[str, tuple[str, dict[str, Any]]] = {
 FORMS = ("eager", "channels-last", "compiled")
 
 
-class Fold:
+class TorchFold:
     """One network in training, with the settings of `jaxalign run`."""
 
     def __init__(self, model: str, form: str, threads: int, x: np.ndarray, y: np.ndarray, epochs: int, seed: int = 0):
@@ -61,12 +61,12 @@ class Fold:
         return float(loss(self.logits(validation), self.y[validation]))
 
 
-_held: list[Fold] = []
+_held: list[TorchFold] = []
 
 
 def prepare(model: str, form: str, threads: int, x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
     """Keep a fold in this worker. Returns the cost of its first step, its weights, and its logits of 32 trials."""
-    _held[:] = [fold := Fold(model, form, threads, x, y, 100)]
+    _held[:] = [fold := TorchFold(model, form, threads, x, y, 100)]
     with watching_memory(row := Row("", "", "", "")):
         row.warm_up_seconds = seconds_of(lambda: fold.epoch(np.arange(64), np.arange(32)))
     logits = fold.logits(np.arange(32)).cpu().numpy()

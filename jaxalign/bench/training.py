@@ -11,13 +11,13 @@ import numpy as np
 
 from jaxalign.bench import inputs, torch_peer
 from jaxalign.bench.measure import Row, in_turns, lacking, seconds_of, watching_memory
-from jaxalign.host import cores, shareable_empty
+from jaxalign.config.settings import Execution, Training
 from jaxalign.models import Aligned, from_braindecode
 from jaxalign.models.catalogue import named_network
-from jaxalign.settings import Execution, Training
-from jaxalign.training.calling import Caller
+from jaxalign.runtime.resources import cores, shareable_empty
+from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.jobs import Job
-from jaxalign.training.trainer import Keeper, Labelled, Trainer
+from jaxalign.training.trainer import Checkpointer, Trainer, TrainingTrials
 
 _TRAIN, _VALIDATION = np.arange(256), np.arange(256, 320)
 _AGREE = 1e-3
@@ -67,11 +67,13 @@ class _Braindecode:
 def _epoch(network: Any, x: np.ndarray, y: np.ndarray, row: Row, epochs: int) -> Callable[[], float]:
     """A batch of subjects is 4 x 16 trials here, so that all contenders take the same steps."""
     folds, subject = cores() if jax.default_backend() == "cpu" else 16, np.arange(len(x)) // 64
-    trainer = Trainer(Caller(network), Training(epochs=epochs, batch_trials=16), Execution())
+    trainer = Trainer(ModelAdapter(network), Training(epochs=epochs, batch_trials=16), Execution())
     jobs = {str(seed): Job("bench", _TRAIN, _VALIDATION, seed) for seed in range(folds)}
 
     def epoch() -> float:
-        return seconds_of(lambda: trainer.train(Labelled(x, y, subject, subject), jobs, Keeper())) / (folds * epochs)
+        return seconds_of(lambda: trainer.train(TrainingTrials(x, y, subject, subject), jobs, Checkpointer())) / (
+            folds * epochs
+        )
 
     with watching_memory(row):
         epoch()

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_settings
+from jaxalign.config.methods import REFERENCES
+from jaxalign.config.options import Options, choice, divide, option
+from jaxalign.config.selection import Selection
+from jaxalign.config.settings import Design
 from jaxalign.errors import InputError
-from jaxalign.methods import REFERENCES
-from jaxalign.options import Options, choice, divide, option
-from jaxalign.settings import Design, Selection
 
 
 @dataclass(frozen=True, kw_only=True)

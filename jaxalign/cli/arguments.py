@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.config_file import read_settings
-from jaxalign.options import Options
+from jaxalign.config.options import Options
 
 DATA = "a folder of recordings, a manifest, an .npz file, a MOABB dataset, or simulated; several are pooled"
 

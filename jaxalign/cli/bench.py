@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.arguments import add_settings
+from jaxalign.config.options import Options, boolean, choice, integer, names_and_ranges, option, several
 from jaxalign.errors import InputError
-from jaxalign.options import Options, boolean, choice, integer, names_and_ranges, option, several
 
 _SUITES = ("kernels", "training", "live", "study", "scaling")
 _NETWORKS = ("eegnet", "shallow", "deep", "inception", "chambon", "simpleconv")

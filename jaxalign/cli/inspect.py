@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_settings
-from jaxalign.settings import Selection
+from jaxalign.config.selection import Selection
 
 _LEGEND = (
     "Rank: the directions with signal, in the poorest session. Amplitude: a typical channel's standard deviation, in "

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.arguments import add_settings
+from jaxalign.config.selection import Selection
 from jaxalign.errors import InputError
-from jaxalign.settings import Selection
 
 _FIXED = ("paradigm", "channels", "filter_order", "notch", "causal", "average_reference", "rate")
 

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_config, add_settings, with_config
+from jaxalign.config.options import Options, divide
+from jaxalign.config.selection import Selection
+from jaxalign.config.settings import Adaptation, Design, Execution, Protocol, Study, Training
 from jaxalign.errors import InputError
-from jaxalign.options import Options, divide
 from jaxalign.results.config import read_config, usual_metric
-from jaxalign.settings import Adaptation, Design, Execution, Protocol, Selection, Study, Training
 
 GROUPS: dict[str, type[Options]] = {
     "pipelines": Design,

@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from jaxalign.cli.arguments import add_settings
-from jaxalign.settings import Live
+from jaxalign.config.settings import Live
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

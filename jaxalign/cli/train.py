@@ -5,9 +5,9 @@ from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_config, add_settings, with_config
 from jaxalign.cli.run import GROUPS
+from jaxalign.config.options import divide
+from jaxalign.config.settings import STUDY_ONLY, Execution, Study
 from jaxalign.errors import InputError
-from jaxalign.options import divide
-from jaxalign.settings import STUDY_ONLY, Execution, Study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

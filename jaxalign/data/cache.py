@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxalign.data import archive
-from jaxalign.host import cache_folder
+from jaxalign.runtime.resources import cache_folder
 
 FORMAT = 1
 """Part of every key. Raise it whenever the same settings would give other contents."""
@@ -22,7 +22,7 @@ class Damaged(Exception):
     """An entry's signals are gone or fail their checksum."""
 
 
-class Entry:
+class CacheEntry:
     """A place for a JSON header and, optionally, signals. `key` holds all that they depend on."""
 
     def __init__(self, folder: str, label: str, key: dict[str, Any]) -> None:

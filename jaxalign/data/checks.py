@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.config.options import positive
 from jaxalign.data.naming import channel_key
 from jaxalign.errors import InputError
-from jaxalign.options import positive
 
 BLOCK_VALUES = 2**18
 """Signals are handled in blocks of about this many values, so that no step needs a second copy of them."""

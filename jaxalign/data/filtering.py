@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from jaxalign.config.selection import Selection
 from jaxalign.errors import InputError
-from jaxalign.settings import Selection
 
 _NOTCH_QUALITY = 30
 

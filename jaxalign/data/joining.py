@@ -11,7 +11,7 @@ from jaxalign.data.naming import channel_key, find_channels, listed
 from jaxalign.data.processing import resampled
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.host import shareable_empty
+from jaxalign.runtime.resources import shareable_empty
 
 _PLAUSIBLE, _TYPICAL = (0.05, 3000.0), 15.0  # microvolts, as the standard deviation of a channel in a trial
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.config.selection import Selection
 from jaxalign.data import cache, checks, mne_config, moabb_reader
 from jaxalign.data.filtering import Filter
 from jaxalign.data.joining import commonest_rate
@@ -14,8 +15,7 @@ from jaxalign.data.moabb_reader import Recipe
 from jaxalign.data.naming import channel_key, dropped_notes, find_channels, find_labels, listed
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.host import shareable_empty
-from jaxalign.settings import Selection
+from jaxalign.runtime.resources import shareable_empty
 
 _HANDS = ("left_hand", "right_hand")
 
@@ -26,7 +26,7 @@ class _Subject:
     def __init__(self, name: str, recipe: Recipe, origin: dict[str, Any]) -> None:
         self.name, self.recipe = name, recipe
         key = {"subject": name, **dataclasses.asdict(recipe), **origin}
-        self.entry = cache.Entry(recipe.dataset, f"subject-{name}", key)
+        self.entry = cache.CacheEntry(recipe.dataset, f"subject-{name}", key)
         self.unsaved: np.ndarray | None = None
         self.header = self.entry.header() or self._build()
 
@@ -61,7 +61,7 @@ class _Subject:
 def load_moabb(name: str, selection: Selection) -> Trials:
     versions = {package: importlib.metadata.version(package) for package in ("moabb", "mne")}
     origin = {"versions": versions, "folders": mne_config.data_folders()}
-    entry = cache.Entry(name, "dataset", {"dataset": name, "versions": versions})
+    entry = cache.CacheEntry(name, "dataset", {"dataset": name, "versions": versions})
     if (offer := entry.header()) is None:
         entry.write(offer := moabb_reader.describe(name))
     recipe = _recipe(name, offer, selection)

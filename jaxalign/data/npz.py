@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxalign.config.selection import Selection
 from jaxalign.data import archive, checks
 from jaxalign.data.naming import listed
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.settings import Selection
 
 _REQUIRED = ("X", "y", "subject")
 _OPTIONAL = ("session", "run", "sfreq", "ch_names")

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxalign.config.selection import Selection
 from jaxalign.data.filtering import Filter
 from jaxalign.errors import InputError
-from jaxalign.settings import Selection
 
 
 def resampled(x: np.ndarray, old: float, new: float) -> np.ndarray:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxalign.config.selection import Selection
 from jaxalign.data.filtering import Filter
-from jaxalign.data.head import CHANNELS, Head, unit
+from jaxalign.data.head_model import CHANNELS, Head, unit
 from jaxalign.data.processing import window_samples
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.host import require_memory
-from jaxalign.settings import Selection
+from jaxalign.runtime.resources import require_memory
 
 _SUBJECTS, _SESSIONS, _RUNS, _TRIALS_PER_RUN = 6, 2, 2, 24
 _TRIALS = _RUNS * _TRIALS_PER_RUN

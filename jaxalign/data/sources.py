@@ -5,8 +5,10 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
+from jaxalign.config.selection import Selection, SelectionKeywords
+from jaxalign.config.signatures import takes_settings
 from jaxalign.data import checks
 from jaxalign.data.joining import pooled
 from jaxalign.data.moabb_cohort import load_moabb
@@ -15,12 +17,12 @@ from jaxalign.data.simulated import load_simulated
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.settings import Selection
 
 _FOR_RECORDINGS = ("events", "tasks", "runs")
 
 
-def load(data: Any = "simulated", **selection: Any) -> Trials:
+@takes_settings(Selection)
+def load(data: Any = "simulated", **selection: Unpack[SelectionKeywords]) -> Trials:
     """Load, filter and cut trials.
 
     Args:

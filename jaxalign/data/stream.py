@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxalign.config.selection import Selection
 from jaxalign.data import checks
 from jaxalign.data.naming import find_channels, find_labels, listed, natural_order
 from jaxalign.data.processing import Processing
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.host import shareable_empty
-from jaxalign.settings import Selection
+from jaxalign.runtime.resources import shareable_empty
 
 
 @dataclass(frozen=True, kw_only=True)

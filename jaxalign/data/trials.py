@@ -11,7 +11,7 @@ import numpy as np
 from jaxalign.data import checks
 from jaxalign.data.naming import natural_order
 from jaxalign.errors import InputError
-from jaxalign.host import shareable_empty
+from jaxalign.runtime.resources import shareable_empty
 
 _MORE_CHANNELS_THAN_SAMPLES = "X has more channels than samples; check that its axes are (trials, channels, times)."
 

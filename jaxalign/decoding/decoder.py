@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.adaptive import Adaptive
-from jaxalign.cpu import one_thread_lapack
 from jaxalign.data.trials import Trials
 from jaxalign.decoding import storing
-from jaxalign.decoding.intake import Intake
+from jaxalign.decoding.input_spec import InputSpec
 from jaxalign.errors import InputError
-from jaxalign.models.committee import Committee
+from jaxalign.models.voting import VotingEnsemble
+from jaxalign.runtime.threads import one_thread_lapack
 from jaxalign.study.cohort import grouped
 from jaxalign.study.views import aligned_in_place
 from jaxalign.training import Result, predict
-from jaxalign.training.calling import Caller
+from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import compiled
 
 Step = Callable[[np.ndarray], tuple[np.ndarray, bool]]
@@ -42,9 +42,9 @@ class Decoder:
     """
 
     classes: tuple[Any, ...]
-    _intake: Intake
+    _intake: InputSpec
     _alignment: Aligning
-    _network: Committee
+    _network: VotingEnsemble
     _variables: Any
     _origin: dict[str, Any]  # what it was trained on, and how
 
@@ -66,9 +66,9 @@ class Decoder:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         header, variables = storing.read(path := Path(path).expanduser())
         try:
-            intake, network = Intake.from_json(header["intake"]), storing.from_json(header["network"])
+            intake, network = InputSpec.from_json(header["intake"]), storing.from_json(header["network"])
             trial = jax.ShapeDtypeStruct((2, *intake.shape), np.float32)
-            if jax.eval_shape(Caller(network).evaluation, variables, trial).shape[1] != len(header["classes"]):
+            if jax.eval_shape(ModelAdapter(network).evaluation, variables, trial).shape[1] != len(header["classes"]):
                 raise ValueError("its classes do not fit its network")
             return cls(
                 tuple(header["classes"]), intake, Aligning(**header["alignment"]), network, variables, header["origin"]

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.config.options import divide
+from jaxalign.config.settings import STUDY_ONLY, Execution, Study
 from jaxalign.data.duplicates import duplicate_notes, duplicates
 from jaxalign.data.sources import load_selection
 from jaxalign.decoding.decoder import Aligning, Decoder
-from jaxalign.decoding.intake import Intake
+from jaxalign.decoding.input_spec import InputSpec
 from jaxalign.errors import InputError
-from jaxalign.models.committee import Committee
-from jaxalign.options import divide
+from jaxalign.models.voting import VotingEnsemble
 from jaxalign.results.config import versions
-from jaxalign.settings import STUDY_ONLY, Execution, Study
+from jaxalign.runtime.compile_cache import compile_cache
 from jaxalign.study import folder, stages
 from jaxalign.study.cohort import Cohort
-from jaxalign.study.compile_cache import compile_cache
 from jaxalign.study.learners import check_names, learner
 from jaxalign.study.ledger import Ledger
 from jaxalign.study.pipelines import pipelines_of
@@ -46,7 +46,7 @@ def _settings(settings: dict[str, Any]) -> tuple[Study, Execution]:
     return study, execution
 
 
-def _committee(shops: list[Workshop]) -> tuple[Committee, Any]:
+def _committee(shops: list[Workshop]) -> tuple[VotingEnsemble, Any]:
     members, variables = list[tuple[Any, float]](), dict[str, Any]()
     for shop in shops:
         (trained,) = shop.trained.values()
@@ -57,14 +57,14 @@ def _committee(shops: list[Workshop]) -> tuple[Committee, Any]:
                 )
             for collection, values in shop.learner.variables(result).items():
                 variables.setdefault(collection, {})[f"members_{len(members)}"] = values
-            network = shop.learner.predictor.caller.network.clone(_deep_clone=True)
+            network = shop.learner.predictor.adapter.network.clone(_deep_clone=True)
             members.append((network, result.scale))
-    return Committee(*map(tuple, zip(*members, strict=True))), variables
+    return VotingEnsemble(*map(tuple, zip(*members, strict=True))), variables
 
 
 def _trained(data: Any, work: Path, study: Study, execution: Execution, shown: Progress) -> Decoder:
     trials = load_selection(data, study)
-    cohort, intake = Cohort.from_trials(trials, study), Intake.of(trials)
+    cohort, intake = Cohort.from_trials(trials, study), InputSpec.of(trials)
     shown.say(trials.described(*cohort.notes, *duplicate_notes(duplicates(trials))))
     views = Views(trials, lambda: load_selection(data, study), cohort, study)
     origin: dict[str, Any] = {"settings": dataclasses.asdict(study), "networks": {}}

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.config.settings import Live
 from jaxalign.data.files.events import class_names
 from jaxalign.data.naming import find_channels, listed
-from jaxalign.decoding.cutter import Cut, Cutter, check_live
 from jaxalign.decoding.decoder import Decoder
+from jaxalign.decoding.epocher import Cut, OnlineEpocher, check_live
 from jaxalign.errors import InputError
-from jaxalign.settings import Live
 
 _SEARCH_SECONDS, _CONNECT_SECONDS, _SILENT_SECONDS, _POLL_SECONDS = 1.2, 5.0, 5.0, 0.002
 _MOST_NAMED = 12
@@ -79,13 +79,16 @@ def _cuts(lsl: Any, decoder: Decoder, settings: Live, say: Callable[[str], None]
     intake = decoder._intake
     eeg, markers = _Inlet(lsl, settings.eeg, say), _Inlet(lsl, settings.markers, say) if settings.markers else None
     every = None if markers else settings.every or intake.steps["window"][1] - intake.steps["window"][0]
-    events, cutter, order = settings.events or intake.events, None, list[int]()
+    events, epocher, order = settings.events or intake.events, None, list[int]()
     ignored: set[str] = set()
     while True:
         if markers and not markers.inlet:
             markers.connect()
         if not eeg.inlet and (description := eeg.connect()):
-            order, cutter = _channels(description, intake.ch_names or ()), Cutter(intake, description.sfreq, every)
+            order, epocher = (
+                _channels(description, intake.ch_names or ()),
+                OnlineEpocher(intake, description.sfreq, every),
+            )
         for missing in (one for one in (eeg, markers) if one and not one.inlet):
             if settings.timeout and time.monotonic() - missing.heard > settings.timeout:
                 others = listed(sorted(one.name for one in lsl.resolve_streams(_SEARCH_SECONDS)))
@@ -96,8 +99,8 @@ def _cuts(lsl: Any, decoder: Decoder, settings: Live, say: Callable[[str], None]
         for sample, stamp in zip(*markers.pull(), strict=True) if markers else ():
             code = str(sample[0]).strip() if isinstance(sample[0], str) else f"{sample[0]:.12g}"
             if class_names(events, [code]):
-                if cutter and eeg.inlet:
-                    cutter.mark(float(stamp), code)
+                if epocher and eeg.inlet:
+                    epocher.mark(float(stamp), code)
                 else:
                     yield Cut(float(stamp), code, None)
             elif code not in ignored and len(ignored) < _MOST_NAMED:
@@ -106,10 +109,10 @@ def _cuts(lsl: Any, decoder: Decoder, settings: Live, say: Callable[[str], None]
         samples, stamps = eeg.pull()
         if eeg.flowing and time.monotonic() - eeg.heard > _SILENT_SECONDS:  # a pulled cable closes no connection
             eeg.drop()
-        if cutter and len(stamps):
-            yield from cutter.push(samples[:, order].T, stamps)
-        elif cutter and not eeg.inlet:
-            yield from cutter.broken()
+        if epocher and len(stamps):
+            yield from epocher.push(samples[:, order].T, stamps)
+        elif epocher and not eeg.inlet:
+            yield from epocher.broken()
         else:
             time.sleep(_POLL_SECONDS)
 

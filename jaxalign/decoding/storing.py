@@ -14,12 +14,13 @@ from jaxalign.data import archive
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
 from jaxalign.models.catalogue import NETWORKS
-from jaxalign.models.committee import Committee
 from jaxalign.models.linear import Linear
+from jaxalign.models.voting import VotingEnsemble
 from jaxalign.results.files import replacing
 
 FORMAT = 1
-_CLASSES = {kind.__name__: kind for kind in (Aligned, Committee, Linear, *map(type, NETWORKS.values()))}
+_CLASSES = {kind.__name__: kind for kind in (Aligned, VotingEnsemble, Linear, *map(type, NETWORKS.values()))}
+_CLASSES["Committee"] = VotingEnsemble  # its name in format 1
 
 
 def as_json(value: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import TransformerMixin
 
 from jaxalign.alignment.functions import apply_whitener, whitener
-from jaxalign.alignment.parts import members
+from jaxalign.alignment.reference_groups import members
 from jaxalign.errors import InputError, unknown
 from jaxalign.estimators.base import TrialEstimator
 

@@ -7,15 +7,15 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from jaxalign.config.options import choice
+from jaxalign.config.settings import Protocol, Training
 from jaxalign.errors import InputError
 from jaxalign.estimators.aligner import Aligner
 from jaxalign.estimators.base import TrialEstimator
 from jaxalign.models.aligned import Aligned
 from jaxalign.models.catalogue import named_network
-from jaxalign.options import choice
-from jaxalign.settings import Protocol, Training
+from jaxalign.runtime.compile_cache import compile_cache
 from jaxalign.study.cohort import generator, stratified
-from jaxalign.study.compile_cache import compile_cache
 from jaxalign.study.views import View
 from jaxalign.training import Job, Result, predict, train
 

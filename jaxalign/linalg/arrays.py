@@ -88,7 +88,7 @@ def magnitude(x: Array, axis: tuple[int, ...] | None = None) -> Array:
     return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1] - 1)
 
 
-def in_turn(function: Callable[[Array], Any], matrices: Array) -> Any:
+def map_sequentially(function: Callable[[Array], Any], matrices: Array) -> Any:
     """A LAPACK `function` of `(k, n, n)`. On a CPU the matrices go one by one.
 
     JAX hands a batch to its thread pool and waits on one of that pool's own threads. With a program a core, all of them

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxalign.blocks import over_matrices
 from jaxalign.errors import InputError, unknown
 from jaxalign.linalg.arrays import as_float, identity_like, matmul, taking_tensors, trace
+from jaxalign.runtime.chunked import over_matrices
 
 
 def centred(x: Array) -> Array:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.sparse.linalg import cg
 
-from jaxalign.linalg.arrays import congruence, identity_like, in_turn, matmul, symmetric
+from jaxalign.linalg.arrays import congruence, identity_like, map_sequentially, matmul, symmetric
 from jaxalign.linalg.spectral import compose, log_slopes
 
 _SHORTEST_STEP = 1 / 16
@@ -54,7 +54,7 @@ def default_tolerance(dtype: jnp.dtype) -> float:
 
 
 def _view(inverse: Array, matrices: Array) -> _View:
-    values, vectors = in_turn(jnp.linalg.eigh, congruence(inverse, matrices))
+    values, vectors = map_sequentially(jnp.linalg.eigh, congruence(inverse, matrices))
     floor = jnp.finfo(values.dtype).eps * values[:, -1:]
     return _View(jnp.log(jnp.maximum(values, floor)), vectors, (values > floor).all())
 

@@ -10,30 +10,30 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxalign.errors import InputError, unknown
-from jaxalign.linalg.arrays import as_float, in_turn, matmul
+from jaxalign.linalg.arrays import as_float, map_sequentially, matmul
 from jaxalign.linalg.covariances import centred, cross_covariance
 from jaxalign.models.filtered_moments import summarise_channels, transformed_summary
 from jaxalign.models.keywords import accepted, keywords
 from jaxalign.models.moments import Moments, averaged, moments
 from jaxalign.models.norm import BatchNorm, transformed
-from jaxalign.models.pooling import Pool, norm_weights, open_pool, pooling
+from jaxalign.models.norm_statistics import NormStatistics, norm_weights, open_statistics, using_statistics
 
 INPUT_NORMS = ("none", "batch", "fixed")
 _RIDGE, _CROPS = 1e-4, 3
 
 
-def _whitened(x: Array, pool: Pool) -> Array:
+def _whitened(x: Array, statistics: NormStatistics) -> Array:
     """Trials of zero mean and unit power, times the inverse Cholesky factor of their group's mean covariance."""
     x, identity = centred(x), jnp.eye(x.shape[1], dtype=x.dtype)
     power = (x * x).mean((1, 2), keepdims=True)
     x = x * jax.lax.rsqrt(jnp.where(power > 0, power, 1))
-    count, mean = averaged(cross_covariance(x, x).reshape(len(x), -1), 1, pool.weights(x.dtype))
-    used = pool.pooled(("whitening",), Moments(count, mean, 0 * mean), identity.ravel(), 0 * identity.ravel())
+    count, mean = averaged(cross_covariance(x, x).reshape(len(x), -1), 1, statistics.weights(x.dtype))
+    used = statistics.merged(("whitening",), Moments(count, mean, 0 * mean), identity.ravel(), 0 * identity.ravel())
 
     def inverse_factor(matrix: Array) -> Array:
         return solve_triangular(jnp.linalg.cholesky(matrix), jnp.broadcast_to(identity, matrix.shape), lower=True)
 
-    inverse = in_turn(inverse_factor, used.mean.reshape(-1, *identity.shape) + _RIDGE * identity)
+    inverse = map_sequentially(inverse_factor, used.mean.reshape(-1, *identity.shape) + _RIDGE * identity)
     return matmul(jnp.repeat(inverse, len(x) // len(inverse), axis=0), x)
 
 
@@ -126,15 +126,17 @@ class Aligned(nn.Module):
         x = as_float(x)
         if x.ndim != 3 or len(x) % groups:
             raise InputError(f"got shape {x.shape}, expected (trials, channels, times), in {groups} equal groups.")
-        pool = open_pool() or Pool(jnp.ones(len(x)) if mask is None else mask, groups, norms=False)
+        statistics = open_statistics() or NormStatistics(
+            jnp.ones(len(x)) if mask is None else mask, groups, norms=False
+        )
         trials = len(x)
         if self.crop:
             x = self._cropped(x, self.crop, train)
             mask = None if mask is None else jnp.repeat(mask, len(x) // trials)
-            pool = dataclasses.replace(pool, mask=jnp.repeat(pool.mask, len(x) // trials))
+            statistics = dataclasses.replace(statistics, mask=jnp.repeat(statistics.mask, len(x) // trials))
         if self.cholesky:
-            x = _whitened(x, pool)
-        with pooling(dataclasses.replace(pool, norms=True, latent=True) if self.latent else pool):
+            x = _whitened(x, statistics)
+        with using_statistics(dataclasses.replace(statistics, norms=True, latent=True) if self.latent else statistics):
             gain, offset = self._input_layer(x, norm_weights(x, train, mask), summary)
             summary = None if summary is None else transformed_summary(summary, x, gain, offset)
             x = x if self._first_norm == "none" else transformed(x, gain, offset)

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxalign.linalg.arrays import mix
-from jaxalign.models.layers import dropout, settled
+from jaxalign.models.layers import dropout, materialise
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm
-from jaxalign.models.pooling import norm_weights
+from jaxalign.models.norm_statistics import norm_weights
 from jaxalign.models.stages import stage
 
 
@@ -69,7 +69,7 @@ class Chambon(Network):
             weights = None if weights is None else jnp.repeat(weights, channels, axis=1)
         elif self.norm:
             x = BatchNorm(self.mixtures, name="norm_0")(x, weights)
-        x = settled(x).T
+        x = materialise(x).T
         for number in (1, 2):
             kernel = self.weight(f"conv_{number}", (self.filters, x.shape[1], taps), xavier=False)
             bias = self.drawn_bias(f"conv_{number}_bias", kernel)

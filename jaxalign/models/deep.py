@@ -5,10 +5,10 @@ from typing import ClassVar
 import flax.linen as nn
 from jax import Array
 
-from jaxalign.models.layers import dropout, elu, settled, windows
+from jaxalign.models.layers import dropout, elu, materialise, windows
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm
-from jaxalign.models.pooling import norm_weights
+from jaxalign.models.norm_statistics import norm_weights
 from jaxalign.models.stages import stage
 from jaxalign.models.stem import BRAINDECODE_NAMES, merged_stem, plain_stem
 
@@ -39,4 +39,4 @@ class DeepNet(Network):
             x = dropout(self, x, self.dropout, train or sample)
             kernel = self.weight(f"conv_{block}", (norm.features, x.shape[1], _TAPS))
             x = activation(stage(x, kernel, norm, weights, fast=self.fast, pool=_POOL))
-        return self.classify(settled(x).T)
+        return self.classify(materialise(x).T)

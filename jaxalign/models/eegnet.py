@@ -13,7 +13,7 @@ from jaxalign.models.layers import dropout, max_norm, pooled_elu, windows
 from jaxalign.models.moments import moments_of_sums
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm, transformed
-from jaxalign.models.pooling import norm_weights
+from jaxalign.models.norm_statistics import norm_weights
 
 _FILTERS, _FEATURES = 8, 16
 

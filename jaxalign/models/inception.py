@@ -8,11 +8,11 @@ from jaxalign.linalg.arrays import einsum
 from jaxalign.models.convolutions import plain_conv
 from jaxalign.models.cpu_forms import branch
 from jaxalign.models.filtered_moments import filtered_moments
-from jaxalign.models.layers import dropout, dropout_words, dropped, elu, settled, windows
+from jaxalign.models.layers import dropout, dropout_words, dropped, elu, materialise, windows
 from jaxalign.models.moments import Moments, per_trial
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm
-from jaxalign.models.pooling import norm_weights
+from jaxalign.models.norm_statistics import norm_weights
 from jaxalign.models.stages import normalised, padded, stage
 
 _FILTERS, _SECONDS, _MOMENTUM = 8, (0.5, 0.25, 0.125), 0.01
@@ -122,7 +122,7 @@ class Inception(Network):
             norm = BatchNorm(features, _MOMENTUM, name=f"norm_{name}")
             return finish(stage(x, kernel, norm, weights, fast=self.fast, padding=_same(taps)), 2)
 
-        x = settled(x.T)
+        x = materialise(x.T)
         x = jnp.concatenate([finish(self._branch(x, n, kernels[n], batches[n], weights, on), 4) for n in range(3)], 1)
         x = jnp.concatenate([later(x, f"2_{n}", self.widths[0] // 3, k // 4) for n, k in enumerate(scales)], 1)
         x = later(later(x, "3", self.widths[1], 8), "4", self.widths[2], 4)

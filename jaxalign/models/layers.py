@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
-def settled(x: Array) -> Array:
+def materialise(x: Array) -> Array:
     """`x`, written to memory once. On a CPU, XLA would otherwise recompute it inside each loop that reads it."""
     return lax.platform_dependent(x, cpu=lax.optimization_barrier, default=lambda x: x)
 
@@ -44,13 +44,13 @@ def shifts(kernel: Array, rows: int, columns: int) -> Array:
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
 def _pooled_elu(x: Array, width: int, times: int) -> Array:
-    x = settled(elu(x))
+    x = materialise(elu(x))
     return added(x[..., start : times // width * width : width] for start in range(width)) / width
 
 
 def _pooled_elu_backward(width: int, times: int, x: Array, dy: Array) -> tuple[Array]:
-    spread = settled(jnp.repeat(settled(jnp.pad(dy / width, [(0, 0), (0, 0), (0, 1)])), width, -1))
-    return (settled(spread[..., :times] * jnp.exp(jnp.minimum(x, 0))),)
+    spread = materialise(jnp.repeat(materialise(jnp.pad(dy / width, [(0, 0), (0, 0), (0, 1)])), width, -1))
+    return (materialise(spread[..., :times] * jnp.exp(jnp.minimum(x, 0))),)
 
 
 _pooled_elu.defvjp(lambda x, width, times: (_pooled_elu(x, width, times), x), _pooled_elu_backward)
@@ -129,4 +129,4 @@ def dropped(x: Array, words: Array | None, rate: float, first: Array | int = 0) 
 
 def dropout(module: nn.Module, x: Array, rate: float, train: bool) -> Array:
     words = dropout_words(module, rate, train)
-    return x if words is None else settled(dropped(settled(x), words, rate))
+    return x if words is None else materialise(dropped(materialise(x), words, rate))

@@ -4,11 +4,11 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalign.linalg.arrays import congruence, in_turn, matmul
+from jaxalign.linalg.arrays import congruence, map_sequentially, matmul
 from jaxalign.linalg.covariances import covariance
 from jaxalign.linalg.spectral import inv_sqrtm, logm
 from jaxalign.models.moments import moments, per_trial
-from jaxalign.models.pooling import norm_pool
+from jaxalign.models.norm_statistics import statistics_for_norms
 
 
 class Linear(nn.Module):
@@ -26,15 +26,17 @@ class Linear(nn.Module):
         seen = congruence(inv_sqrtm(params["reference"]), covariances)
         identity, silent = jnp.eye(x.shape[1], dtype=x.dtype), ~covariances.any((1, 2), keepdims=True)
         rows, columns = jnp.triu_indices(x.shape[1])
-        return in_turn(logm, jnp.where(silent, identity, seen))[:, rows, columns] * jnp.where(
+        return map_sequentially(logm, jnp.where(silent, identity, seen))[:, rows, columns] * jnp.where(
             rows == columns, 1, 2**0.5
         )
 
     def __call__(self, x: Array) -> Array:
-        features, params, pool = self._features(x), self.variables["params"], norm_pool()
-        if pool is not None and (pool.latent or "mean" in params):
-            batch, zeros = moments(features[..., None], pool.weights(features.dtype)), 0 * params["kernel"][0]
-            used = pool.pooled((*self.path, "features"), batch, zeros, zeros + 1)
-            features = (features - per_trial(used.mean, len(x))) * per_trial(lax.rsqrt(pool.spread(used, 1e-8)), len(x))
-            features = features if pool.latent else params["mean"] + params["deviation"] * features
+        features, params, statistics = self._features(x), self.variables["params"], statistics_for_norms()
+        if statistics is not None and (statistics.latent or "mean" in params):
+            batch, zeros = moments(features[..., None], statistics.weights(features.dtype)), 0 * params["kernel"][0]
+            used = statistics.merged((*self.path, "features"), batch, zeros, zeros + 1)
+            features = (features - per_trial(used.mean, len(x))) * per_trial(
+                lax.rsqrt(statistics.spread(used, 1e-8)), len(x)
+            )
+            features = features if statistics.latent else params["mean"] + params["deviation"] * features
         return matmul(features, params["kernel"].T) + params["bias"]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxalign.models.moments import Moments, moments, per_trial
-from jaxalign.models.pooling import norm_pool
+from jaxalign.models.norm_statistics import statistics_for_norms
 
 
 class BatchNorm(nn.Module):
@@ -36,9 +36,9 @@ class BatchNorm(nn.Module):
             mean = factor * batch.mean
             batch = Moments(batch.samples, mean + shift, factor * factor * batch.variance)
             spread = batch.variance + self.epsilon
-            if (pool := norm_pool()) is not None:
-                used = pool.pooled(self.path, batch, self.mean.value, self.var.value)
-                mean, spread = mean + (used.mean - batch.mean), pool.spread(used, self.epsilon)
+            if (statistics := statistics_for_norms()) is not None:
+                used = statistics.merged(self.path, batch, self.mean.value, self.var.value)
+                mean, spread = mean + (used.mean - batch.mean), statistics.spread(used, self.epsilon)
             elif not self.is_initializing():
                 for stored, new in ((self.mean, batch.mean[0]), (self.var, batch.unbiased[0])):
                     stored.value += (self.momentum * (new - stored.value)).astype(stored.value.dtype)

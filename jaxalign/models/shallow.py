@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxalign.models.convolutions import conv
-from jaxalign.models.layers import added, dropout, settled, window_sums, windows
+from jaxalign.models.layers import added, dropout, materialise, window_sums, windows
 from jaxalign.models.moments import moments_of_sums, per_trial
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm
-from jaxalign.models.pooling import norm_weights
+from jaxalign.models.norm_statistics import norm_weights
 from jaxalign.models.stem import BRAINDECODE_NAMES, merged_stem, plain_stem
 
 _FILTERS, _TAPS, _STRIDE, _STRIDES_A_WINDOW = 40, 25, 15, 5
@@ -49,4 +49,4 @@ class ShallowNet(Network):
 
         x = added(x[start : len(x) - _STRIDES_A_WINDOW + 1 + start] for start in range(_STRIDES_A_WINDOW))
         x = jnp.log(jnp.maximum(x / _STRIDES_A_WINDOW, 1e-6))
-        return self.classify(dropout(self, settled(x), self.dropout, train or sample).T)
+        return self.classify(dropout(self, materialise(x), self.dropout, train or sample).T)

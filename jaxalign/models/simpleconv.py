@@ -3,10 +3,10 @@
 import flax.linen as nn
 from jax import Array
 
-from jaxalign.models.layers import dropout, settled
+from jaxalign.models.layers import dropout, materialise
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm
-from jaxalign.models.pooling import norm_weights
+from jaxalign.models.norm_statistics import norm_weights
 from jaxalign.models.resampling import resampled
 from jaxalign.models.stages import stage
 
@@ -45,7 +45,7 @@ class SimpleConv(Network):
     def __call__(self, x: Array, train: bool = False, mask: Array | None = None, *, sample: bool = False) -> Array:
         x = self.checked(x)
         weights, padding = norm_weights(x, train, mask), (self.taps // 2,) * 2
-        x, maps = resampled(settled(x.T), int(self.sfreq), int(self.rate)), self.maps
+        x, maps = resampled(materialise(x.T), int(self.sfreq), int(self.rate)), self.maps
         for number in range(2 * self.blocks + 1):
             maps = int(1.414 * maps) if number % 2 and number > 1 else maps
             kernel = self.weight(f"conv_{number}", (maps, x.shape[1], self.taps), xavier=False)

@@ -4,13 +4,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxalign.models.convolutions import conv, plain_conv
-from jaxalign.models.layers import max_pool, settled, windows
+from jaxalign.models.layers import materialise, max_pool, windows
 from jaxalign.models.moments import moments_of_sums, per_trial
 from jaxalign.models.norm import BatchNorm
 
 
 def padded(x: Array, before: int, after: int) -> Array:
-    return settled(jnp.pad(x, [(before, after), (0, 0), (0, 0)])) if before or after else x
+    return materialise(jnp.pad(x, [(before, after), (0, 0), (0, 0)])) if before or after else x
 
 
 def normalised(

@@ -4,7 +4,7 @@ from jax import Array, lax
 
 from jaxalign.linalg.arrays import einsum, matmul
 from jaxalign.models.convolutions import plain_conv
-from jaxalign.models.layers import settled
+from jaxalign.models.layers import materialise
 from jaxalign.models.moments import moments
 from jaxalign.models.network import Network
 
@@ -43,4 +43,4 @@ def merged_stem(
     if weights is not None:
         level = lax.stop_gradient(moments(x, weights.reshape(1, -1)).mean[0])
         x, bias = x - level[:, None], bias + matmul(kernel.sum(-1), level)
-    return settled(x).T, kernel, bias
+    return materialise(x).T, kernel, bias

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxalign.config.settings import COMBINED
 from jaxalign.errors import InputError, unknown
 from jaxalign.results.metrics import area_under_curve
-from jaxalign.settings import COMBINED
 
 
 def _kinds(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -8,8 +8,8 @@ from typing import Any
 
 import jinja2
 
+from jaxalign.config.options import shown
 from jaxalign.errors import InputError
-from jaxalign.options import shown
 from jaxalign.report.runs import Folders, Runs
 from jaxalign.results.config import usual_metric
 from jaxalign.results.files import file_name, replacing, write_text

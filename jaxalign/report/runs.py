@@ -10,14 +10,15 @@ from typing import Any
 
 import pandas as pd
 
+from jaxalign.config.methods import Alignment
+from jaxalign.config.options import shown
+from jaxalign.config.selection import Selection
+from jaxalign.config.settings import CLASSICAL, COMBINED, METRICS, Adaptation, Training
 from jaxalign.errors import InputError
-from jaxalign.methods import Alignment
-from jaxalign.options import shown
 from jaxalign.results.config import read_config
 from jaxalign.results.files import checksum
 from jaxalign.results.metrics import score
 from jaxalign.results.tables import read_table
-from jaxalign.settings import CLASSICAL, COMBINED, METRICS, Adaptation, Selection, Training
 
 Folders = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 

@@ -6,12 +6,12 @@ from functools import partial
 
 import pandas as pd
 
+from jaxalign.config.settings import METRICS
 from jaxalign.report import adaptation_sections, analyses, figures
 from jaxalign.report.answer import LEVEL, Answer, answer, findings
 from jaxalign.report.runs import Run, Runs
 from jaxalign.report.sheets import PIPELINE, Columns, Format, Section, Sheet, percent, points, probability
 from jaxalign.report.statistics import ALL_DATASETS, compare, compare_folds, subject_scores, summarise
-from jaxalign.settings import METRICS
 
 _COUNT: Format = "{:.0f}".format
 _SHORT: Format = "{:.2f}".format

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
-from jaxalign.settings import METRICS
 
 ALL_DATASETS = "all datasets"
 _EXACT_UP_TO = 20  # subjects

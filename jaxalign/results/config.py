@@ -6,9 +6,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from jaxalign.config.settings import Study
 from jaxalign.errors import InputError
 from jaxalign.results.files import write_text
-from jaxalign.settings import Study
 
 FORMAT = 1
 _IMBALANCED = 1.5  # the largest class over the smallest

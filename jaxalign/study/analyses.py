@@ -9,9 +9,9 @@ import numpy as np
 from scipy.stats import multinomial
 
 from jaxalign.adaptive.forms import decoded_together
+from jaxalign.config.settings import Study
 from jaxalign.errors import InputError
 from jaxalign.models.network import channel_weights
-from jaxalign.settings import Study
 from jaxalign.study.cohort import Cohort, generator
 from jaxalign.study.pipelines import Pipeline
 from jaxalign.study.views import View
@@ -48,10 +48,10 @@ def imbalance(shop: Workshop, raw: View, pipeline: Pipeline, trained: list[Train
 
     The labels choose the contexts. A class with too few trials repeats some.
     """
-    cohort, how, caller = shop.cohort, pipeline.how, shop.learner.predictor.caller
+    cohort, how, adapter = shop.cohort, pipeline.how, shop.learner.predictor.adapter
     shares = compositions(shop.study.context, len(cohort.classes))
     chances = multinomial.pmf(shares, shop.study.context, np.full(shares.shape[1], 1 / shares.shape[1]))
-    decode = compiled(lambda *arrays: decoded_together(caller, how.reference, how.adabn, *arrays))
+    decode = compiled(lambda *arrays: decoded_together(adapter, how.reference, how.adabn, *arrays))
     everything = np.ones(shop.study.context, bool)
     for one in trained:
         result = shop.result(one.key)
@@ -74,9 +74,11 @@ def imbalance(shop: Workshop, raw: View, pipeline: Pipeline, trained: list[Train
 
 def filters(shop: Workshop, trained: list[Trained]) -> Rows:
     """Each channel's mean absolute weight in the spatial filters, over all folds. A model without any has no rows."""
-    caller, results = shop.learner.predictor.caller, [shop.result(one.key) for one in trained]
+    adapter, results = shop.learner.predictor.adapter, [shop.result(one.key) for one in trained]
     each = [
-        channel_weights(caller.inner_params(shop.learner.variables(one)["params"])) for one in results if not one.failed
+        channel_weights(adapter.inner_params(shop.learner.variables(one)["params"]))
+        for one in results
+        if not one.failed
     ]
     names = shop.cohort.ch_names or ()
     if each and each[0] is not None and len(each[0]) == len(names):

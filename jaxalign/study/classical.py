@@ -7,17 +7,17 @@ from typing import Any
 import flax.linen as nn
 import numpy as np
 
-from jaxalign.cpu import in_threads, one_thread_lapack
 from jaxalign.errors import InputError
-from jaxalign.host import cores
 from jaxalign.models.aligned import Aligned
 from jaxalign.models.linear import Linear
+from jaxalign.runtime.resources import cores
+from jaxalign.runtime.threads import in_threads, one_thread_lapack
 from jaxalign.study.cohort import Cohort
 from jaxalign.study.views import View
-from jaxalign.training.calling import Caller
+from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
 from jaxalign.training.jobs import Job, Result
-from jaxalign.training.trainer import Keeper
+from jaxalign.training.trainer import Checkpointer
 
 _COMPONENTS = 8
 
@@ -65,7 +65,7 @@ class ClassicalLearner:
 
     def __init__(self, name: str, classes: int, latent: bool, balanced: bool) -> None:
         self._name, self._classes, self._latent, self._balanced = name, classes, latent, balanced
-        self.predictor = Predictor(Caller(classical_network(latent)))
+        self.predictor = Predictor(ModelAdapter(classical_network(latent)))
 
     def check(self, shape: tuple[int, ...], classes: int, adapt: bool) -> None:
         if shape[1] < 2:
@@ -90,20 +90,22 @@ class ClassicalLearner:
             variables = {}
         return Result(variables, job.scale, np.zeros((0, 4), np.float32), not variables)
 
-    def fit(self, view: View, cohort: Cohort, jobs: Mapping[str, Job], keeper: Keeper, finetune: str) -> None:
+    def fit(
+        self, view: View, cohort: Cohort, jobs: Mapping[str, Job], checkpointer: Checkpointer, finetune: str
+    ) -> None:
         covariances = view.covariances
         with one_thread_lapack():
-            in_threads(lambda key: keeper.finish(key, self._fit(covariances, cohort, jobs[key])), jobs, cores())
+            in_threads(lambda key: checkpointer.finish(key, self._fit(covariances, cohort, jobs[key])), jobs, cores())
 
-    def rehearse(
+    def estimate_time(
         self, view: View, cohort: Cohort, jobs: Mapping[str, Job], finetune: str
     ) -> tuple[dict[str, Any], Result]:
-        lanes = min(cores(), len(jobs))
+        workers = min(cores(), len(jobs))
         for _ in range(2):  # the first pays for imports
             began = time.perf_counter()
             result = self._fit(view.covariances, cohort, next(iter(jobs.values())))
-        seconds = (time.perf_counter() - began) * -(-len(jobs) // lanes)
-        return {"placement": "threads", "devices": 1, "in_flight": lanes, "seconds": seconds}, result
+        seconds = (time.perf_counter() - began) * -(-len(jobs) // workers)
+        return {"placement": "threads", "devices": 1, "in_flight": workers, "seconds": seconds}, result
 
     def variables(self, result: Result) -> Any:
         """As the predictor's network takes them."""

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxalign.config.settings import Study
 from jaxalign.data.mirror import Mirror, find_mirror
 from jaxalign.data.naming import listed
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.settings import Study
 from jaxalign.training.jobs import seed_words
-from jaxalign.training.trainer import Labelled
+from jaxalign.training.trainer import TrainingTrials
 
 
 def generator(seed: int, *purpose: object) -> np.random.Generator:
@@ -82,8 +82,8 @@ class Cohort:
             numbers[trials] = number
         return numbers
 
-    def labelled(self, x: np.ndarray) -> Labelled:
-        return Labelled(x, self.labels, self.group, np.unique(self.subject, return_inverse=True)[1], self.mirror)
+    def labelled(self, x: np.ndarray) -> TrainingTrials:
+        return TrainingTrials(x, self.labels, self.group, np.unique(self.subject, return_inverse=True)[1], self.mirror)
 
     def of(self, *subjects: str) -> np.ndarray:
         """The kept trials of these subjects."""

@@ -9,8 +9,8 @@ from typing import Any
 import filelock
 import pandas as pd
 
+from jaxalign.config.options import shown
 from jaxalign.errors import InputError
-from jaxalign.options import shown
 from jaxalign.results.config import read_config, versions, write_config
 from jaxalign.results.files import checksum
 from jaxalign.results.tables import write_table

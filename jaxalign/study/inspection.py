@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.spatial.distance import pdist
 
 from jaxalign.alignment.group import Method
-from jaxalign.alignment.parts import Part
+from jaxalign.alignment.reference_groups import ReferenceGroup
 from jaxalign.alignment.streamed import stream_whiteners
 from jaxalign.data.duplicates import duplicates
 from jaxalign.data.naming import listed
@@ -25,7 +25,10 @@ class Inspection(NamedTuple):
 
 def _whiteners(trials: Trials, sessions: list[np.ndarray], method: str, halved: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each session's, and its rank."""
-    parts = [Part("", rows, np.arange(len(rows)) < (-(-len(rows) // 2) if halved else len(rows))) for rows in sessions]
+    parts = [
+        ReferenceGroup("", rows, np.arange(len(rows)) < (-(-len(rows) // 2) if halved else len(rows)))
+        for rows in sessions
+    ]
     out = np.zeros((len(parts), *trials.X.shape[1:2] * 2), np.float32)
     return out, np.asarray(stream_whiteners(trials.X, parts, Method(method), out).rank)
 

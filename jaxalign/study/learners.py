@@ -4,26 +4,28 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from jaxalign.config.methods import Alignment
+from jaxalign.config.settings import CLASSICAL, COMBINED, Execution, Study, Training
 from jaxalign.errors import InputError, unknown
-from jaxalign.methods import Alignment
 from jaxalign.models.aligned import Aligned
 from jaxalign.models.catalogue import INDIVIDUAL_DROPOUT, INDIVIDUAL_LEARNING_RATES, NETWORKS, named_network
 from jaxalign.models.keywords import accepted
-from jaxalign.settings import CLASSICAL, COMBINED, Execution, Study, Training
 from jaxalign.study.classical import ClassicalLearner
 from jaxalign.study.cohort import Cohort
 from jaxalign.study.views import View
-from jaxalign.training.calling import Caller
+from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
 from jaxalign.training.jobs import Job, Result
-from jaxalign.training.trainer import Keeper, Trainer
+from jaxalign.training.trainer import Checkpointer, Trainer
 
 
 class NetworkLearner:
     def __init__(self, network: Any, study: Study, execution: Execution, learning_rate: float | None = None) -> None:
-        caller = Caller(network)
-        if study.mc_dropout and "sample" not in accepted(caller.inner):
-            raise InputError(f"Monte Carlo dropout needs an argument sample in {type(caller.inner).__name__}.__call__.")
+        adapter = ModelAdapter(network)
+        if study.mc_dropout and "sample" not in accepted(adapter.inner):
+            raise InputError(
+                f"Monte Carlo dropout needs an argument sample in {type(adapter.inner).__name__}.__call__."
+            )
         training = Training(**{name: getattr(study, name) for name in Training.names()})
         training = dataclasses.replace(training, learning_rate=study.learning_rate or learning_rate)
         tuning = dataclasses.replace(
@@ -33,10 +35,10 @@ class NetworkLearner:
             batch_size=study.finetune_batch_size or study.batch_size,
         )
         self._trainers = {
-            how: Trainer(caller, training if how == "none" else tuning, execution, probe=how == "probe")
+            how: Trainer(adapter, training if how == "none" else tuning, execution, probe=how == "probe")
             for how in {"none", *study.finetune}
         }
-        self.predictor = Predictor(caller)
+        self.predictor = Predictor(adapter)
 
     def check(self, shape: tuple[int, ...], classes: int, adapt: bool) -> None:
         for trainer in self._trainers.values():
@@ -49,13 +51,15 @@ class NetworkLearner:
     def epochs(self, finetune: str) -> int:
         return self._trainers[finetune].training.epochs
 
-    def fit(self, view: View, cohort: Cohort, jobs: Mapping[str, Job], keeper: Keeper, finetune: str) -> None:
-        self._trainers[finetune].train(cohort.labelled(view.x), jobs, keeper)
+    def fit(
+        self, view: View, cohort: Cohort, jobs: Mapping[str, Job], checkpointer: Checkpointer, finetune: str
+    ) -> None:
+        self._trainers[finetune].train(cohort.labelled(view.x), jobs, checkpointer)
 
-    def rehearse(
+    def estimate_time(
         self, view: View, cohort: Cohort, jobs: Mapping[str, Job], finetune: str
     ) -> tuple[dict[str, Any], Result]:
-        plan, seconds, result = self._trainers[finetune].rehearse(cohort.labelled(view.x), jobs)
+        plan, seconds, result = self._trainers[finetune].estimate_time(cohort.labelled(view.x), jobs)
         row = {"placement": plan.placement, "devices": plan.devices, "in_flight": plan.in_flight}
         return row | {"megabytes_a_fold": round(plan.fold_bytes / 1e6), "seconds": seconds}, result
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
+from jaxalign.config.settings import COMBINED, Study
 from jaxalign.results.metrics import score
-from jaxalign.settings import COMBINED, Study
 from jaxalign.study.cohort import Cohort
 from jaxalign.study.pipelines import Pipeline
 from jaxalign.training.jobs import CURVE_COLUMNS

@@ -3,9 +3,9 @@
 import itertools
 from dataclasses import dataclass, replace
 
+from jaxalign.config.methods import Alignment, Streaming
+from jaxalign.config.settings import CLASSICAL, Study
 from jaxalign.errors import InputError
-from jaxalign.methods import Alignment, Streaming
-from jaxalign.settings import CLASSICAL, Study
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxalign.config.settings import Study
 from jaxalign.data.duplicates import duplicate_notes, duplicates
 from jaxalign.data.naming import find_labels
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.settings import Study
 from jaxalign.study.cohort import Cohort, generator, grouped, stratified
 
 

@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxalign.config.options import divide
+from jaxalign.config.settings import Execution, Study
 from jaxalign.data.sources import load_selection
 from jaxalign.data.trials import Trials
 from jaxalign.errors import AlignmentWarning, InputError
-from jaxalign.options import divide
 from jaxalign.report import write_report
-from jaxalign.settings import Execution, Study
-from jaxalign.study import analyses, folder, hosts, schedule
+from jaxalign.runtime import distributed
+from jaxalign.runtime.compile_cache import compile_cache
+from jaxalign.study import analyses, folder, schedule
 from jaxalign.study.cohort import Cohort
-from jaxalign.study.compile_cache import compile_cache
 from jaxalign.study.learners import check_names, learner
 from jaxalign.study.ledger import Ledger
 from jaxalign.study.pipelines import left_out, pipelines_of
@@ -101,11 +102,11 @@ def _run(
         settings["model"], own = _own_networks(settings["model"])
     study, execution = divide(settings, Study, Execution)
     check_names(study, own)
-    pipelines, shown = pipelines_of(study), Progress(progress and hosts.is_first())
+    pipelines, shown = pipelines_of(study), Progress(progress and distributed.is_first())
     networks = {name: re.sub(r" at 0x[0-9a-f]+", "", " ".join(repr(network).split())) for name, network in own.items()}
     config = {"settings": dataclasses.asdict(study), "networks": networks}
     folder.check(out, config)
-    if hosts.is_first() and not dry_run:
+    if distributed.is_first() and not dry_run:
         folder.check_free(out)
 
     trials = load_selection(data, study)
@@ -127,18 +128,21 @@ def _run(
     analyses.check(cohort, study)
     folder.check(out, config)
 
-    with compile_cache(), folder.claimed(out, config) if hosts.is_first() and not dry_run else contextlib.nullcontext():
-        hosts.meet()
+    with (
+        compile_cache(),
+        folder.claimed(out, config) if distributed.is_first() and not dry_run else contextlib.nullcontext(),
+    ):
+        distributed.meet()
         schedule.work(shops, pipelines, folds, views, ledger)
         if plan is not None:
             return pd.DataFrame(plan)
         if study.combine:
             ledger.combine()
         tables = ledger.tables()
-        hosts.meet()
-        if hosts.is_first():
+        distributed.meet()
+        if distributed.is_first():
             store.gather()
             folder.write_tables(out, tables)
             report(out)
-        hosts.meet()
+        distributed.meet()
     return tables["scores"]

@@ -1,6 +1,6 @@
 """The order of a study's work: one view of the signals after another, and under each all that needs it."""
 
-from jaxalign.methods import TIMINGS, Alignment
+from jaxalign.config.methods import TIMINGS, Alignment
 from jaxalign.study import analyses, stages
 from jaxalign.study.ledger import Ledger
 from jaxalign.study.pipelines import Pipeline

@@ -14,10 +14,10 @@ from jaxalign.data.archive import DAMAGE
 from jaxalign.errors import InputError
 from jaxalign.results.config import FORMAT
 from jaxalign.results.files import replacing
-from jaxalign.study import hosts
+from jaxalign.runtime import distributed
 from jaxalign.study.weights import as_tree, from_tree, load_weights, save_weights
 from jaxalign.training.jobs import Result
-from jaxalign.training.trainer import Keeper
+from jaxalign.training.trainer import Checkpointer
 
 _HELD_BYTES = 64 << 20
 
@@ -32,7 +32,7 @@ def _read(path: Path) -> dict[str, np.ndarray]:
         return dict(arrays)
 
 
-class Store(Keeper):
+class Store(Checkpointer):
     """`weights/KEY` holds a finished job, and `checkpoints/KEY.npz` one in training.
 
     A process other than the first cannot write with orbax. It leaves `checkpoints/KEY.done`, for `gather`.
@@ -84,7 +84,7 @@ class Store(Keeper):
         self._reached(key, epoch)
 
     def finish(self, key: str, result: Result) -> None:
-        if hosts.is_first():
+        if distributed.is_first():
             save_weights(self._weights / key, result)
         else:
             arrays = {json.dumps(path): value for path, value in flatten_dict(as_tree(result)).items()}

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jaxalign.adaptive import Adaptive
-from jaxalign.cpu import in_threads, one_thread_lapack
-from jaxalign.host import cores
-from jaxalign.settings import Study
+from jaxalign.config.settings import Study
+from jaxalign.runtime.resources import cores
+from jaxalign.runtime.threads import in_threads, one_thread_lapack
 from jaxalign.study.cohort import generator
 from jaxalign.study.pipelines import Pipeline
 from jaxalign.study.views import View
@@ -35,7 +35,7 @@ def streamed(
     """For each network, its held trials' probabilities, and their columns `position` and `flagged`."""
     cohort, study = shop.cohort, shop.study
     sessions = [(one, trials) for one in trained for trials in cohort.sessions(one.fold.held).values()]
-    stream = _adaptive(shop.learner.predictor.caller.network, pipeline, study, max(len(one) for _, one in sessions))
+    stream = _adaptive(shop.learner.predictor.adapter.network, pipeline, study, max(len(one) for _, one in sessions))
     init, step = compiled(stream.init, static_argnums=1), compiled(stream.step)
     results = {one.key: shop.result(one.key) for one in trained}
 

@@ -9,13 +9,13 @@ from scipy.spatial.distance import pdist
 
 from jaxalign.alignment.checks import report
 from jaxalign.alignment.group import Method
-from jaxalign.alignment.parts import Part, split
+from jaxalign.alignment.reference_groups import ReferenceGroup, split
 from jaxalign.alignment.streamed import stream_aligned
+from jaxalign.config.settings import Study
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.host import shareable_empty
 from jaxalign.linalg.covariances import covariance
-from jaxalign.settings import Study
+from jaxalign.runtime.resources import shareable_empty
 from jaxalign.study.cohort import Cohort, grouped
 from jaxalign.training.inference import in_batches
 
@@ -54,7 +54,7 @@ def dispersion(view: View, cohort: Cohort) -> dict[str, float]:
     return {"dispersion": distance, "relative_dispersion": distance / (np.linalg.norm(means, axis=1).mean() or np.nan)}
 
 
-def _parts(rows: np.ndarray, names: Trials | Cohort, by: str | int) -> list[Part]:
+def _parts(rows: np.ndarray, names: Trials | Cohort, by: str | int) -> list[ReferenceGroup]:
     """The sets of trials that share a reference. None spans two subjects."""
     depth, parts = {"subject": 1, "run": 3}.get(str(by), 2), []
     for key, trials in grouped(rows, *(names.subject, names.session, names.run)[:depth]).items():
@@ -63,14 +63,14 @@ def _parts(rows: np.ndarray, names: Trials | Cohort, by: str | int) -> list[Part
     return parts
 
 
-def parts_of(cohort: Cohort, study: Study, online: bool) -> list[Part]:
+def parts_of(cohort: Cohort, study: Study, online: bool) -> list[ReferenceGroup]:
     if not online:
         return _parts(cohort.kept, cohort, study.align_by)
     parts = _parts(cohort.kept, cohort, "subject" if cohort.by_sessions else "session")
     return [part._replace(reference=cohort.calibrates[part.trials]) for part in parts]
 
 
-def _align(x: np.ndarray, parts: list[Part], method: str, robust: bool) -> None:
+def _align(x: np.ndarray, parts: list[ReferenceGroup], method: str, robust: bool) -> None:
     report(x, parts, stream_aligned(x, parts, Method(method, robust=robust), x), flat=True, method=method)
 
 

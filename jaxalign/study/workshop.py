@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxalign.methods import Alignment
-from jaxalign.settings import Study
-from jaxalign.study import hosts
+from jaxalign.config.methods import Alignment
+from jaxalign.config.settings import Study
+from jaxalign.runtime import distributed
 from jaxalign.study.classical import ClassicalLearner
 from jaxalign.study.cohort import Cohort
 from jaxalign.study.learners import Learner
@@ -59,18 +59,18 @@ class Workshop:
     def fit(self, stage: str, view: View, jobs: Mapping[str, Job], finetune: str = "none") -> None:
         """Afterwards, `result` has every job's."""
         title = f"{self.model} {self.how} {stage}".strip()
-        mine = {key: job for key, job in hosts.share(dict(jobs)).items() if not self.store.has(key)}
+        mine = {key: job for key, job in distributed.share(dict(jobs)).items() if not self.store.has(key)}
         if self.plan is not None:
             stand_in = self.store.result(next(iter(jobs))) if not mine else None
             if stand_in is None:
-                row, stand_in = self.learner.rehearse(view, self.cohort, mine, finetune)
+                row, stand_in = self.learner.estimate_time(view, self.cohort, mine, finetune)
                 self.plan.append({"stage": title, "jobs": len(mine), "epochs": self.learner.epochs(finetune), **row})
             self.stand_ins |= dict.fromkeys(jobs, dataclasses.replace(stand_in, failed=not stand_in.variables))
             return
         if mine:
             with self.progress.stage(title, mine, self.learner.epochs(finetune)):
                 self.learner.fit(view, self.cohort, mine, self.store, finetune)
-        hosts.meet()
+        distributed.meet()
 
     def result(self, key: str) -> Result:
         return self.stand_ins.get(key) or self.store.result(key)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalign.alignment.parts import padded_size
+from jaxalign.alignment.reference_groups import padded_size
 
 
 class Listing(NamedTuple):

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from jaxalign.settings import Training
+from jaxalign.config.settings import Training
+from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.batches import Batch, Batching, Listing
-from jaxalign.training.calling import Caller
 from jaxalign.training.jobs import CURVE_COLUMNS
 from jaxalign.training.losses import class_confusion
 
-LONGEST_STINT = 64  # epochs that one call can report
+MOST_EPOCHS_A_CALL = 64  # epochs that one call can report
 EVALUATION_BATCH = 32
 
 
-class Data(NamedTuple):
+class DeviceTrials(NamedTuple):
     """All trials, held once and shared by every fold."""
 
     x: Any
@@ -28,7 +28,7 @@ class Data(NamedTuple):
     mirror: Any  # the mirror image of each channel and of each class, or None
 
 
-class Fold(NamedTuple):
+class FoldArrays(NamedTuple):
     """A job as arrays."""
 
     train: Listing
@@ -43,7 +43,7 @@ class Fold(NamedTuple):
     patience: Any
 
 
-class State(NamedTuple):
+class TrainingState(NamedTuple):
     variables: Any
     optimiser: Any
     best: Any  # the variables at the lowest validation loss, or their average
@@ -53,7 +53,7 @@ class State(NamedTuple):
     failed: Any
 
 
-def running(state: State, fold: Fold) -> Any:
+def running(state: TrainingState, fold: FoldArrays) -> Any:
     return (state.epoch < fold.epochs) & (state.stale < fold.patience) & ~state.failed
 
 
@@ -64,7 +64,7 @@ def _key(seed: Array, *path: Array | int) -> Array:
     return key
 
 
-def _totals(logits: Array, targets: Array, fold: Fold, counted: Array) -> Array:
+def _totals(logits: Array, targets: Array, fold: FoldArrays, counted: Array) -> Array:
     """Summed over the trials: the weighted loss, the right answers, the weights, and 1. Targets are class shares."""
     weighted = targets * fold.class_weights
     right = jnp.take_along_axis(targets, logits.argmax(-1)[:, None], 1)[:, 0]
@@ -81,7 +81,7 @@ def _mixed_up(key: Array, batch: Batch, groups: int, *arrays: Array) -> list[Arr
     return [share * array + (1 - share) * array[partner] for array in arrays]
 
 
-def _gathered(key: Array, trials: Array, runs: int, data: Data) -> tuple[Array, Array, Array | None]:
+def _gathered(key: Array, trials: Array, runs: int, data: DeviceTrials) -> tuple[Array, Array, Array | None]:
     """Signals, labels and summaries. With a mirror, each run of trials is mirrored or not, by a toss."""
     x, y, summary = data.x[trials], data.y[trials], None if data.summary is None else data.summary[trials]
     if data.mirror is not None:
@@ -94,27 +94,27 @@ def _gathered(key: Array, trials: Array, runs: int, data: Data) -> tuple[Array, 
 
 
 @dataclass(frozen=True, eq=False)
-class Learning:
+class FoldTrainer:
     """The parts of training that shape the program.
 
     Attributes:
         probe: Train the last layer alone. The other layers keep their weights and their stored statistics.
     """
 
-    caller: Caller
+    adapter: ModelAdapter
     settings: Training
     probe: bool = False
 
     @property
     def batching(self) -> Batching:
         settings = self.settings
-        if settings.batches == "mixed" and not self.caller.by_group:
+        if settings.batches == "mixed" and not self.adapter.by_group:
             return Batching(settings.batch_size)
         return Batching(settings.batch_trials, settings.batch_subjects, settings.batches == "balanced")
 
     @property
     def validating(self) -> Batching:
-        if not self.caller.by_group:
+        if not self.adapter.by_group:
             return Batching(EVALUATION_BATCH)
         return Batching(self.settings.batch_trials, self.settings.batch_subjects, balanced=True, exhaustive=True)
 
@@ -123,33 +123,35 @@ class Learning:
         return replace(self.batching, balanced=False)
 
     def _trained(self, variables: Any) -> Any:
-        return self.caller.last_layer(variables["params"]) if self.probe else variables["params"]
+        return self.adapter.last_layer(variables["params"]) if self.probe else variables["params"]
 
     def fresh(self, seed: Array, x: Array) -> Any:
-        return self.caller.init(_key(seed, 0), x)
+        return self.adapter.init(_key(seed, 0), x)
 
-    def start(self, variables: Any) -> State:
+    def start(self, variables: Any) -> TrainingState:
         optimiser, zero = optax.adamw(0.0).init(self._trained(variables)), jnp.int32(0)
-        return State(variables, optimiser, variables, jnp.float32(jnp.inf), zero, zero, jnp.bool_(False))
+        return TrainingState(variables, optimiser, variables, jnp.float32(jnp.inf), zero, zero, jnp.bool_(False))
 
-    def _rate(self, epoch: Array, fold: Fold) -> Array:
+    def _rate(self, epoch: Array, fold: FoldArrays) -> Array:
         if self.settings.schedule == "cosine":
             return fold.learning_rate * ((1 + jnp.cos(jnp.pi * (epoch / fold.epochs).astype(jnp.float32))) / 2)
         return fold.learning_rate / (1 + 9 * (self.settings.schedule == "step") * (5 * epoch >= 4 * fold.epochs))
 
-    def _loss(self, variables: Any, batch: Batch, key: Array, fold: Fold, data: Data) -> tuple[Array, Any]:
+    def _loss(
+        self, variables: Any, batch: Batch, key: Array, fold: FoldArrays, data: DeviceTrials
+    ) -> tuple[Array, Any]:
         """The loss of a training step, with its totals and the collections that it changes."""
-        caller, groups, classes = self.caller, self.batching.groups or 1, len(fold.class_weights)
+        adapter, groups, classes = self.adapter, self.batching.groups or 1, len(fold.class_weights)
         x, y, summary = _gathered(key, batch.trials, self.batching.groups or len(batch.trials), data)
         x, summary = x * fold.scale, None if summary is None else summary * fold.scale
         targets = jax.nn.one_hot(y, classes, dtype=jnp.float32)
-        subjects = jax.nn.one_hot(data.subject[batch.trials], caller.subjects, dtype=jnp.float32)
+        subjects = jax.nn.one_hot(data.subject[batch.trials], adapter.subjects, dtype=jnp.float32)
         if self.settings.mixup:
             x, targets, subjects = _mixed_up(jax.random.fold_in(key, 1), batch, groups, x, targets, subjects)
         if self.probe:
-            logits, changed = caller.evaluation(variables, x, key, mask=batch.present, groups=groups), dict[str, Any]()
+            logits, changed = adapter.evaluation(variables, x, key, mask=batch.present, groups=groups), dict[str, Any]()
         else:
-            logits, changed = caller.training(variables, x, key, batch.present, summary, groups)
+            logits, changed = adapter.training(variables, x, key, batch.present, summary, groups)
         sums = _totals(logits[:, :classes], targets, fold, batch.counted)
         loss = sums[0] / sums[2]
         if self.settings.subject_loss and not self.probe:
@@ -159,13 +161,13 @@ class Learning:
             order = self.without_labels.shuffled(jax.random.fold_in(key, 3), fold.unlabelled)
             trials, present, _ = self.without_labels.batch(order, jnp.int32(0))
             summary = None if data.summary is None else data.summary[trials] * fold.scale
-            logits, changed = caller.training(
+            logits, changed = adapter.training(
                 variables | changed, data.x[trials] * fold.scale, jax.random.fold_in(key, 4), present, summary, groups
             )
             loss += class_confusion(logits[:, :classes], present)
         return loss, (sums, changed)
 
-    def _fit(self, state: State, fold: Fold, data: Data) -> tuple[Any, Any, Array]:
+    def _fit(self, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> tuple[Any, Any, Array]:
         key, coupled = _key(fold.seed, state.epoch + 1), self.settings.optimiser == "adam"
         order = self.batching.shuffled(jax.random.fold_in(key, 0), fold.train)
         adamw = optax.adamw(self._rate(state.epoch, fold), weight_decay=0.0 if coupled else fold.weight_decay)
@@ -175,22 +177,22 @@ class Learning:
             batch, dropout = self.batching.batch(order, number), jax.random.fold_in(key, number + 1)
             trained = self._trained(variables)
             gradient, (sums, changed) = jax.grad(
-                lambda part: self._loss(self.caller.with_trained(variables, part), batch, dropout, fold, data),
+                lambda part: self._loss(self.adapter.with_trained(variables, part), batch, dropout, fold, data),
                 has_aux=True,
             )(trained)
             gradient = optax.tree.add_scale(gradient, fold.weight_decay, trained) if coupled else gradient
             updates, optimiser = adamw.update(gradient, optimiser, trained)
-            variables = self.caller.with_trained(variables, optax.apply_updates(trained, updates))
+            variables = self.adapter.with_trained(variables, optax.apply_updates(trained, updates))
             return variables | changed, optimiser, totals + sums
 
         start = state.variables, state.optimiser, jnp.zeros(4, jnp.float32)
         return lax.fori_loop(0, self.batching.steps(order), step, start)
 
-    def _validate(self, variables: Any, fold: Fold, data: Data) -> Array:
+    def _validate(self, variables: Any, fold: FoldArrays, data: DeviceTrials) -> Array:
         def step(number: Array, totals: Array) -> Array:
             trials, present, counted = self.validating.batch(fold.validation, number)
             summary = None if data.summary is None else data.summary[trials] * fold.scale
-            logits = self.caller.evaluation(
+            logits = self.adapter.evaluation(
                 variables, data.x[trials] * fold.scale, mask=present, groups=self.validating.groups, summary=summary
             )
             targets = jax.nn.one_hot(data.y[trials], logits.shape[1], dtype=jnp.float32)
@@ -198,7 +200,7 @@ class Learning:
 
         return lax.fori_loop(0, self.validating.steps(fold.validation), step, jnp.zeros(4, jnp.float32))
 
-    def epoch(self, state: State, fold: Fold, data: Data) -> tuple[State, Array]:
+    def epoch(self, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> tuple[TrainingState, Array]:
         """One pass over the training trials, then validation. Also gives the row of the learning curve."""
         variables, optimiser, fitted = self._fit(state, fold, data)
         validated = self._validate(variables, fold, data)
@@ -212,15 +214,17 @@ class Learning:
             share = 1 / jnp.maximum(state.epoch + 1 - fold.epochs // 2, 1)
             best = jax.tree.map(lambda old, new: (old + share * (new - old)).astype(new.dtype), state.best, variables)
         stale = jnp.where(better, 0, state.stale + 1)
-        return State(variables, optimiser, best, best_loss, stale, state.epoch + 1, ~finite.all()), row
+        return TrainingState(variables, optimiser, best, best_loss, stale, state.epoch + 1, ~finite.all()), row
 
-    def stint(self, state: State, fold: Fold, data: Data, epochs: Array) -> tuple[State, Array]:
+    def run_epochs(
+        self, state: TrainingState, fold: FoldArrays, data: DeviceTrials, epochs: Array
+    ) -> tuple[TrainingState, Array]:
         """Up to `epochs` more epochs, fewer if the fold stops. How a fold is cut into stints changes no result."""
         first = state.epoch
 
-        def next_epoch(carry: tuple[State, Array]) -> tuple[State, Array]:
+        def next_epoch(carry: tuple[TrainingState, Array]) -> tuple[TrainingState, Array]:
             new, row = self.epoch(carry[0], fold, data)
             return new, carry[1].at[carry[0].epoch - first].set(row)
 
-        curve = jnp.zeros((LONGEST_STINT, len(CURVE_COLUMNS)), jnp.float32)
+        curve = jnp.zeros((MOST_EPOCHS_A_CALL, len(CURVE_COLUMNS)), jnp.float32)
         return lax.while_loop(lambda c: running(c[0], fold) & (c[0].epoch < first + epochs), next_epoch, (state, curve))

@@ -7,15 +7,15 @@ import flax.linen as nn
 import numpy as np
 import numpy.typing as npt
 
-from jaxalign.alignment.parts import members
+from jaxalign.alignment.reference_groups import members
+from jaxalign.config.options import divide
+from jaxalign.config.settings import Execution, Training
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
-from jaxalign.options import divide
-from jaxalign.settings import Execution, Training
-from jaxalign.training.calling import Caller
+from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
 from jaxalign.training.jobs import Job, Result
-from jaxalign.training.trainer import Keeper, Labelled, Trainer
+from jaxalign.training.trainer import Checkpointer, Trainer, TrainingTrials
 
 
 def _signals(X: npt.ArrayLike) -> np.ndarray:
@@ -30,7 +30,9 @@ _recent: list[tuple[nn.Module, Predictor]] = []
 
 def _predictor(network: nn.Module) -> Predictor:
     """The last network's program is kept, so that predicting trial by trial compiles once."""
-    kept = next((predictor for known, predictor in _recent if known is network), None) or Predictor(Caller(network))
+    kept = next((predictor for known, predictor in _recent if known is network), None) or Predictor(
+        ModelAdapter(network)
+    )
     _recent[:] = [(network, kept)]
     return kept
 
@@ -63,15 +65,15 @@ def train(
             "np.unique(y, return_inverse=True) gives them."
         )
     training, execution = divide(settings, Training, Execution)
-    trainer, keeper = Trainer(Caller(network), training, execution, probe), Keeper()
+    trainer, checkpointer = Trainer(ModelAdapter(network), training, execution, probe), Checkpointer()
     numbers = None
     if groups is not None:
         numbers = np.zeros(len(X), np.int32)
         for number, trials in enumerate(members(groups, len(X)).values()):
             numbers[trials] = number
     if keyed:
-        trainer.train(Labelled(X, y, numbers, numbers), keyed, keeper)
-    return [keeper.results[key] for key in keyed]
+        trainer.train(TrainingTrials(X, y, numbers, numbers), keyed, checkpointer)
+    return [checkpointer.results[key] for key in keyed]
 
 
 def predict(

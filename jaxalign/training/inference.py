@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxalign.cpu import ONE_CORE, local_devices
 from jaxalign.errors import InputError
 from jaxalign.models.moments import Moments
-from jaxalign.models.pooling import Pool
-from jaxalign.training.calling import Caller
+from jaxalign.models.norm_statistics import NormStatistics
+from jaxalign.runtime.threads import ONE_CORE, local_devices
+from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.fold import EVALUATION_BATCH
 
 Statistics = dict[str, Moments]
@@ -44,18 +44,18 @@ class Predictor:
     statistics in any case.
     """
 
-    def __init__(self, caller: Caller) -> None:
+    def __init__(self, adapter: ModelAdapter) -> None:
         def plain(variables: Any, x: jax.Array, scale: jax.Array, draw: jax.Array | None) -> jax.Array:
-            return jax.nn.softmax(caller.evaluation(variables, x * scale, _key(draw)))
+            return jax.nn.softmax(adapter.evaluation(variables, x * scale, _key(draw)))
 
         def pooled(
             variables: Any, x: Any, scale: Any, draw: Any, mask: Any, prior: Any, share: Any, adapt: bool
         ) -> Any:
-            pool = Pool(mask, prior=prior, share=share, norms=adapt)
-            return jax.nn.softmax(caller.pooled(variables, x * scale, pool, _key(draw))), pool.measured
+            pool = NormStatistics(mask, prior=prior, share=share, norms=adapt)
+            return jax.nn.softmax(adapter.pooled(variables, x * scale, pool, _key(draw))), pool.measured
 
         def latents(variables: Any, x: jax.Array, scale: jax.Array, prior: Statistics) -> dict[str, jax.Array]:
-            caller.pooled(variables, x * scale, pool := Pool(jnp.ones(len(x)), len(x), prior, 0.0))
+            adapter.pooled(variables, x * scale, pool := NormStatistics(jnp.ones(len(x)), len(x), prior, 0.0))
             found: dict[str, jax.Array] = {}
             for name in (name for name in pool.measured if name != "whitening"):
                 own, used = pool.measured[name], pool.used[name]
@@ -63,19 +63,19 @@ class Predictor:
                 found[f"{len(found):03} {name}"] = parts * jnp.tile(jax.lax.rsqrt(used.variance + 1e-12), 2)
             return found
 
-        self.caller, self._blanks = caller, dict[Any, Statistics]()
+        self.adapter, self._blanks = adapter, dict[Any, Statistics]()
         self._plain, self._pooled = compiled(plain), compiled(pooled, static_argnums=7)
         self._latents = compiled(latents)
 
     def blank(self, variables: Any, shape: tuple[int, ...], adapt: bool) -> Statistics:
         if (key := (shape[-2:], adapt)) not in self._blanks:
-            self._blanks[key] = self.caller.blank_moments(variables, shape, adapt)
+            self._blanks[key] = self.adapter.blank_moments(variables, shape, adapt)
         return self._blanks[key]
 
     def check_adaptable(self, variables: Any, shape: tuple[int, ...]) -> None:
         if not set(self.blank(variables, shape, True)) - {"whitening"}:
             raise InputError(
-                f"{type(self.caller.inner).__name__} has no batch norm to adapt, as adabn and adaptive do; set "
+                f"{type(self.adapter.inner).__name__} has no batch norm to adapt, as adabn and adaptive do; set "
                 "input_norm to batch, or choose a network that has one."
             )
 
@@ -115,7 +115,7 @@ class Predictor:
         A group's statistics come from the trials of `context`, which are the same trials by default.
         """
         variables, prior = jax.device_put(variables), None
-        if adapt or self.caller.by_group:
+        if adapt or self.adapter.by_group:
             prior = self.statistics(variables, x, trials if context is None else context, scale, adapt)
 
         def one(batch: np.ndarray, number: int) -> jax.Array:
@@ -130,6 +130,6 @@ class Predictor:
         self, variables: Any, x: np.ndarray, trials: np.ndarray, scale: float, adapt: bool
     ) -> dict[str, np.ndarray]:
         """By layer, in their order: each trial's mean and deviation over time of every normalised feature."""
-        prior = self.statistics(variables, x, trials, scale, adapt) if adapt or self.caller.by_group else {}
+        prior = self.statistics(variables, x, trials, scale, adapt) if adapt or self.adapter.by_group else {}
         found = [self._latents(variables, x[batch], np.float32(scale), prior) for batch in _batches(trials)]
         return {name[4:]: np.concatenate([one[name] for one in found])[: len(trials)] for name in sorted(found[0])}

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxalign.cpu import ONE_CORE, local_devices
+from jaxalign.config.settings import Execution
 from jaxalign.errors import InputError
-from jaxalign.host import cores, free_memory
-from jaxalign.settings import Execution
-from jaxalign.training.fold import Data, Fold, Learning, State
+from jaxalign.runtime.resources import cores, free_memory
+from jaxalign.runtime.threads import ONE_CORE, local_devices
+from jaxalign.training.fold import DeviceTrials, FoldArrays, FoldTrainer, TrainingState
 
 _USABLE = 0.85  # of free memory; the rest is for fragmentation and library workspaces
 _WIDEST = 128  # folds in one device's batch; more only delay the first results
@@ -22,17 +22,17 @@ _WIDEST = 128  # folds in one device's batch; more only delay the first results
 
 @dataclass(frozen=True)
 class Plan:
-    """`lanes` threads each call one program on `devices` devices, which each take a batch of `width` folds."""
+    """`workers` threads each call one program on `devices` devices, which each take a batch of `width` folds."""
 
     placement: str
-    lanes: int
+    workers: int
     devices: int
     width: int
     fold_bytes: int
 
     @property
     def in_flight(self) -> int:
-        return self.lanes * self.devices * self.width
+        return self.workers * self.devices * self.width
 
 
 def choose(placement: str, devices: Sequence[Any]) -> str:
@@ -43,16 +43,16 @@ def choose(placement: str, devices: Sequence[Any]) -> str:
     return "sharded" if len(devices) > 1 else "vmap"
 
 
-def batched(learning: Learning) -> Callable[..., Any]:
-    """`Learning.stint` over a leading axis of states and folds."""
+def batched(fold_trainer: FoldTrainer) -> Callable[..., Any]:
+    """`FoldTrainer.run_epochs` over a leading axis of states and folds."""
 
-    def stint(states: State, folds: Fold, data: Data, epochs: jax.Array) -> Any:
+    def run_epochs(states: TrainingState, folds: FoldArrays, data: DeviceTrials, epochs: jax.Array) -> Any:
         if len(states.epoch) > 1:
-            return jax.vmap(learning.stint, (0, 0, None, None))(states, folds, data, epochs)
+            return jax.vmap(fold_trainer.run_epochs, (0, 0, None, None))(states, folds, data, epochs)
         state, fold = jax.tree.map(lambda leaf: leaf[0], (states, folds))
-        return jax.tree.map(lambda leaf: leaf[None], learning.stint(state, fold, data, epochs))
+        return jax.tree.map(lambda leaf: leaf[None], fold_trainer.run_epochs(state, fold, data, epochs))
 
-    return stint
+    return run_epochs
 
 
 def device_memory(device: Any) -> int:
@@ -64,7 +64,7 @@ def device_memory(device: Any) -> int:
 class Programs:
     """The compiled stints of one network on one placement. Each shape is compiled once."""
 
-    def __init__(self, learning: Learning, execution: Execution) -> None:
+    def __init__(self, fold_trainer: FoldTrainer, execution: Execution) -> None:
         devices = local_devices()
         self.placement, self._parallel = choose(execution.placement, devices), execution.parallel
         self.devices = devices[: execution.parallel] if self.placement == "sharded" else devices[:1]
@@ -73,18 +73,18 @@ class Programs:
         self._lock = threading.Lock()
         mesh, split, whole = Mesh(np.array(self.devices), "folds"), PartitionSpec("folds"), PartitionSpec()
         self._everywhere = NamedSharding(mesh, whole)
-        stint = batched(learning)
+        run_epochs = batched(fold_trainer)
         if len(self.devices) > 1:
-            stint = jax.shard_map(
-                stint, mesh=mesh, in_specs=(split, split, whole, whole), out_specs=split, check_vma=False
+            run_epochs = jax.shard_map(
+                run_epochs, mesh=mesh, in_specs=(split, split, whole, whole), out_specs=split, check_vma=False
             )
-        self._stint = jax.jit(
-            stint,
+        self._run_epochs = jax.jit(
+            run_epochs,
             in_shardings=tuple(NamedSharding(mesh, spec) for spec in (split, split, whole, whole)),
             compiler_options=ONE_CORE if self.devices[0].platform == "cpu" else None,
         )
 
-    def put(self, data: Data) -> Data:
+    def put(self, data: DeviceTrials) -> DeviceTrials:
         """The data on each device. On a CPU this copies nothing, if the signals came from `shareable_empty`."""
         size, free = data.x.nbytes, device_memory(self.devices[0])
         if self.devices[0].platform != "cpu" and size > _USABLE * free:
@@ -94,7 +94,7 @@ class Programs:
             )
         return jax.device_put(data, self._everywhere, may_alias=True)
 
-    def get(self, width: int, state: State, fold: Fold, data: Data) -> Any:
+    def get(self, width: int, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> Any:
         """The program for `width` folds a device that are shaped like this one."""
         count = width * len(self.devices)
         stacked = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((count, *leaf.shape), leaf.dtype), (state, fold))
@@ -102,11 +102,11 @@ class Programs:
         with self._lock:
             if key not in self._compiled:
                 began = time.perf_counter()
-                self._compiled[key] = self._stint.lower(*stacked, data, np.int32(1)).compile()
+                self._compiled[key] = self._run_epochs.lower(*stacked, data, np.int32(1)).compile()
                 self.compile_seconds.append(time.perf_counter() - began)
             return self._compiled[key]
 
-    def plan(self, jobs: int, state: State, fold: Fold, data: Data) -> Plan:
+    def plan(self, jobs: int, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> Plan:
         """As many folds in flight as there are jobs, cores and memory for, by the compiled program's own estimate."""
         count = len(self.devices)
         budget = _USABLE * device_memory(self.devices[0]) / (count if self.devices[0].platform == "cpu" else 1)
@@ -116,10 +116,10 @@ class Programs:
             return memory.temp_size_in_bytes + 2 * memory.output_size_in_bytes
 
         if self.placement in ("sequential", "threads"):
-            lanes = 1 if self.placement == "sequential" else min(jobs, self._parallel or cores())
-            lanes, width = min(lanes, int(budget // needed(1))), 1
+            workers = 1 if self.placement == "sequential" else min(jobs, self._parallel or cores())
+            workers, width = min(workers, int(budget // needed(1))), 1
         else:
-            lanes, width = 1, min(-(-jobs // count), self._parallel // count if self._parallel else _WIDEST)
+            workers, width = 1, min(-(-jobs // count), self._parallel // count if self._parallel else _WIDEST)
             while width > 1 and needed(width) > budget:
                 width = max(1, int(width * budget / needed(width)))
         if needed(width) > budget:
@@ -127,4 +127,4 @@ class Programs:
                 f"one fold needs {needed(1) / 1e9:.2f} GB, and {budget / 1e9:.2f} GB are free; use a smaller "
                 "batch_size, shorter trials or fewer channels."
             )
-        return Plan(self.placement, lanes, count, width, needed(width) // width)
+        return Plan(self.placement, workers, count, width, needed(width) // width)

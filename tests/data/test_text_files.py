@@ -7,8 +7,8 @@ import pytest
 
 from jaxalign import InputError, load
 from jaxalign.cli.config_file import read_settings
-from jaxalign.options import divide
-from jaxalign.settings import Execution, Study
+from jaxalign.config.options import divide
+from jaxalign.config.settings import Execution, Study
 from tests.recordings import EVENTS, csv_text, lab, recording
 
 CLEAN = csv_text(recording(trials=2))

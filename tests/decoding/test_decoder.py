@@ -8,7 +8,7 @@ import pytest
 import jaxalign
 from jaxalign import Decoder, InputError, train_decoder
 from jaxalign.cli.main import main
-from jaxalign.decoding.cutter import Cutter, check_live
+from jaxalign.decoding.epocher import OnlineEpocher, check_live
 from jaxalign.results.tables import read_table
 from tests.recordings import EVENTS, NAMES, lab, recording, written
 from tests.reference import error
@@ -93,20 +93,20 @@ def test_what_departs_from_the_training_is_noted(folder, tmp_path):
 
 def test_a_stream_that_states_a_wrong_rate_is_warned_of(decoder):
     with pytest.warns(UserWarning, match="states 250 Hz and brings 128"):
-        Cutter(decoder._intake, 250).push(NEW.get_data(), NEW.times)
+        OnlineEpocher(decoder._intake, 250).push(NEW.get_data(), NEW.times)
 
 
 def test_live_chunks_give_the_trials_of_the_file(decoder, folder):
-    wanted, cutter = decoder._intake.load(folder / "new_raw.fif", (), {}).X, Cutter(decoder._intake, 128)
+    wanted, epocher = decoder._intake.load(folder / "new_raw.fif", (), {}).X, OnlineEpocher(decoder._intake, 128)
     x, cuts = NEW.get_data(), []  # in volts
     x[1, 128 * 62] = np.nan
     for onset in NEW.annotations.onset:
-        cutter.mark(onset, "")
+        epocher.mark(onset, "")
     for part in np.split(np.arange(x.shape[1]), np.sort(np.random.default_rng(0).integers(x.shape[1], size=400))):
-        cuts += cutter.push(x[:, part], NEW.times[part])
+        cuts += epocher.push(x[:, part], NEW.times[part])
     assert [number for number, cut in enumerate(cuts) if cut.trial is None] == [15]
     assert error([cut.trial for cut in cuts if cut.trial is not None], np.delete(wanted, 15, 0)) < 1e-4
-    assert cutter._x.shape[1] < 16 * 128
+    assert epocher._x.shape[1] < 16 * 128
 
 
 def test_a_decoder_of_format_1_still_decodes():

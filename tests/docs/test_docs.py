@@ -13,7 +13,7 @@ import pytest
 
 import jaxalign
 from jaxalign.cli.main import main
-from jaxalign.settings import Training
+from jaxalign.config.settings import Training
 from tests.recordings import lab, recording, written
 
 ROOT = Path(__file__).parents[2]

@@ -57,7 +57,8 @@ def test_bad_input(x, options, message):
 
 
 def test_large_arrays_go_block_by_block_with_the_same_result(monkeypatch):
-    from jaxalign import apply_whitener, blocks, covariance
+    from jaxalign import apply_whitener, covariance
+    from jaxalign.runtime import chunked
 
     x, whiteners = signals(shape=(3, 7, 4, 50)), signals(1, (3, 4, 4))
     calls = [
@@ -65,9 +66,9 @@ def test_large_arrays_go_block_by_block_with_the_same_result(monkeypatch):
         lambda x: apply_whitener(whiteners, x),
         lambda x: apply_whitener(whiteners[0], x),
     ]
-    monkeypatch.setattr(blocks, "_BLOCK_BYTES", 4 * x[0, 0].nbytes)
-    sizes, block = [], blocks._block
-    monkeypatch.setattr(blocks, "_block", lambda *arguments: sizes.append(len(arguments[2])) or block(*arguments))
+    monkeypatch.setattr(chunked, "_BLOCK_BYTES", 4 * x[0, 0].nbytes)
+    sizes, block = [], chunked._block
+    monkeypatch.setattr(chunked, "_block", lambda *arguments: sizes.append(len(arguments[2])) or block(*arguments))
     for call in calls:
         assert error(call(x), jax.jit(call)(x)) < 1e-6
         assert error(jax.jit(lambda call=call: call(x))(), call(x)) < 1e-6

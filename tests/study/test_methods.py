@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 from jaxalign import InputError, Trials, report, run_study
+from jaxalign.config.methods import Alignment
+from jaxalign.config.settings import Study
 from jaxalign.data.mirror import find_mirror
-from jaxalign.methods import Alignment
 from jaxalign.results.tables import read_table
-from jaxalign.settings import Study
 from tests.toys import Power, changed, cohort
 
 NAMES = ["C3", "C4", "Cz", "Pz"]

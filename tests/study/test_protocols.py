@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from jaxalign import run_study
+from jaxalign.config.settings import Study
 from jaxalign.results.tables import read_table
-from jaxalign.settings import Study
 from jaxalign.study import choices
 from jaxalign.study.cohort import Cohort
 from jaxalign.study.protocols import folds_of, inner_folds, split

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from jaxalign import InputError
+from jaxalign.config.settings import Execution, Training
 from jaxalign.models import Aligned, Chambon, DeepNet, EEGNet, Inception, ShallowNet, SimpleConv
-from jaxalign.settings import Execution, Training
-from jaxalign.training import Job, lanes, placement, train
-from jaxalign.training.calling import Caller
-from jaxalign.training.trainer import Keeper, Labelled, Trainer
+from jaxalign.training import Job, placement, train, workers
+from jaxalign.training.adapter import ModelAdapter
+from jaxalign.training.trainer import Checkpointer, Trainer, TrainingTrials
 from tests.reference import error, signals
 from tests.toys import Power, cohort, flat
 
@@ -24,13 +24,13 @@ SETTINGS = {"epochs": 8, "patience": 2, "batch_size": 16}
 
 
 def trainer_of(network=None, **execution):
-    return Trainer(Caller(network or Power()), Training(**SETTINGS), Execution(**execution))
+    return Trainer(ModelAdapter(network or Power()), Training(**SETTINGS), Execution(**execution))
 
 
 def trained(jobs=JOBS, **execution):
-    trainer, keeper = trainer_of(**execution), Keeper()
-    trainer.train(Labelled(DATA.X, DATA.y), {job.name: job for job in jobs}, keeper)
-    return [keeper.results[job.name] for job in jobs], trainer.programs
+    trainer, checkpointer = trainer_of(**execution), Checkpointer()
+    trainer.train(TrainingTrials(DATA.X, DATA.y), {job.name: job for job in jobs}, checkpointer)
+    return [checkpointer.results[job.name] for job in jobs], trainer.programs
 
 
 @pytest.fixture(scope="module")
@@ -80,8 +80,8 @@ def test_the_vmapped_networks_agree_with_the_sequential_ones(network):
 
 def example(trainer, X):
     job = Job("a", range(20), [20, 21])
-    folds, data = trainer._prepare(Labelled(X, np.arange(len(X)) % 2, np.arange(len(X)) // 12), {"a": job})
-    return trainer._slot("a", job, folds["a"], X, Keeper()).state, folds["a"], data
+    folds, data = trainer._prepare(TrainingTrials(X, np.arange(len(X)) % 2, np.arange(len(X)) // 12), {"a": job})
+    return trainer._slot("a", job, folds["a"], X, Checkpointer()).state, folds["a"], data
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_the_batched_epochs_lower_for_accelerators(network):
     trainer = trainer_of(network)
     state, fold, data = example(trainer, signals(0, (24, 3, 450)))
     stacked = jax.tree.map(lambda leaf: np.stack([leaf] * 3), (state, fold))
-    program = jax.export.export(jax.jit(placement.batched(trainer.learning)), platforms=["cuda", "tpu"])
+    program = jax.export.export(jax.jit(placement.batched(trainer.fold_trainer)), platforms=["cuda", "tpu"])
     text = program(*stacked, data, np.int32(2)).mlir_module()
     assert "stablehlo.convolution" in text
     for cpu_form in ("stablehlo.fft", "optimization_barrier"):
@@ -124,8 +124,10 @@ def test_the_automatic_placement(platform, count, wanted):
 
 
 def test_a_stopped_fold_gives_up_its_slot(monkeypatch):
-    calls, advance = [], lanes.advance
-    monkeypatch.setattr(lanes, "advance", lambda p, slots, *rest: calls.append(len(slots)) or advance(p, slots, *rest))
+    calls, advance = [], workers.advance
+    monkeypatch.setattr(
+        workers, "advance", lambda p, slots, *rest: calls.append(len(slots)) or advance(p, slots, *rest)
+    )
     results, _ = trained(placement="vmap", parallel=3, checkpoint_seconds=0)  # an epoch a call
     assert sum(calls) == sum(len(result.curve) for result in results)
     assert calls == sorted(calls, reverse=True), "a slot stood empty while folds were waiting"

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.special import entr, softmax
 
-from jaxalign.settings import Execution, Training
+from jaxalign.config.settings import Execution, Training
 from jaxalign.training import Job, predict, train
+from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.batches import Batching, padded_alike
-from jaxalign.training.calling import Caller
 from jaxalign.training.losses import class_confusion, negative_information
-from jaxalign.training.trainer import Keeper, Labelled, Trainer
+from jaxalign.training.trainer import Checkpointer, Trainer, TrainingTrials
 from tests.toys import Power, cohort, flat
 
 
@@ -66,12 +66,12 @@ def test_mixup_blends_the_labels_as_it_blends_the_trials():
 
 
 def test_mirroring_teaches_a_class_that_no_trial_has():
-    data, keeper = cohort(subjects=1, trials=64), Keeper()
-    trials = Labelled(data.X, data.y, mirror=(np.array([1, 0, 2, 3]), np.array([1, 0])))
-    Trainer(Caller(Power()), Training(epochs=60), Execution()).train(
-        trials, {"a": Job("a", np.flatnonzero(data.y))}, keeper
+    data, checkpointer = cohort(subjects=1, trials=64), Checkpointer()
+    trials = TrainingTrials(data.X, data.y, mirror=(np.array([1, 0, 2, 3]), np.array([1, 0])))
+    Trainer(ModelAdapter(Power()), Training(epochs=60), Execution()).train(
+        trials, {"a": Job("a", np.flatnonzero(data.y))}, checkpointer
     )
-    assert (predict(Power(), keeper.results["a"], data.X).argmax(1) == data.y).mean() > 0.9
+    assert (predict(Power(), checkpointer.results["a"], data.X).argmax(1) == data.y).mean() > 0.9
 
 
 def test_the_losses_without_labels():

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.data.checks import channel_names
-from jaxalign.data.files.delimited import Sheet, find_sheet, plain
+from jaxalign.data.files.delimited import DelimitedTable, find_sheet, plain
 from jaxalign.data.naming import eeg_by_name
 from jaxalign.errors import InputError
 
@@ -75,7 +75,7 @@ def _is_dates(column: pd.Series) -> bool:
     return bool(re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T]", str(column.iloc[0])))
 
 
-def _raw(sheet: Sheet) -> Any:
+def _raw(sheet: DelimitedTable) -> Any:
     names, table = list(map(plain, sheet.names)), sheet.rows(text=False)
     times, markers = ([n for n, name in enumerate(names) if kind.fullmatch(name)] for kind in (_TIME, _MARKER))
     if not markers:

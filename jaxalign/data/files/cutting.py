@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxalign.data.files.events import mark_breaks
 from jaxalign.data.files.formats import reading
-from jaxalign.data.files.outline import Outline
+from jaxalign.data.files.recording_info import RecordingInfo
 from jaxalign.data.filtering import Filter
 from jaxalign.data.naming import drop_reason, find_channels
 from jaxalign.data.processing import window_samples
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.host import require_memory
+from jaxalign.runtime.resources import require_memory
 
 _MICROVOLTS = 1e6
 
@@ -31,7 +31,11 @@ def _from_raw(raw: Any, samples: np.ndarray, filtering: Filter, window: tuple[fl
 
 
 def cut(
-    outline: Outline, ch_names: list[str], classes: tuple[str, ...], filtering: Filter, window: tuple[float, float]
+    outline: RecordingInfo,
+    ch_names: list[str],
+    classes: tuple[str, ...],
+    filtering: Filter,
+    window: tuple[float, float],
 ) -> tuple[Trials | None, Counter[str]]:
     """In microvolts and at the recorded rate, if any trial is left. Also how many were dropped, by reason."""
     entry, sfreq, (samples, labels) = outline.entry, outline.sfreq, outline.trials(classes)

@@ -27,7 +27,7 @@ def plain(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class DelimitedTable:
     """The lines under a header. Columns go by their position, and rows by their line in the file."""
 
     names: list[str]
@@ -104,12 +104,12 @@ class Sheet:
         return flat.to_numpy(float).reshape(cells.shape)
 
 
-def find_sheet(path: Path, is_header: Callable[[list[str]], bool], largest: int) -> Sheet | None:
+def find_sheet(path: Path, is_header: Callable[[list[str]], bool], largest: int) -> DelimitedTable | None:
     """From the first line whose `plain` cells pass for the header, if one of the first hundred does."""
     lines = read_text(path, largest).split("\n", _HEAD_LINES)
     for number, line in enumerate(lines[:_HEAD_LINES]):
         for separator in (separator for separator in _SEPARATORS if separator in line and len(line) < 100_000):
             names = [name.strip() for name in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
             if is_header(list(map(plain, names))):
-                return Sheet(names, "\n".join(lines[number + 1 :]), separator, number + 2)
+                return DelimitedTable(names, "\n".join(lines[number + 1 :]), separator, number + 2)
     return None

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxalign.config.selection import Selection
 from jaxalign.data.files.cutting import cut
 from jaxalign.data.files.entry import Entry
-from jaxalign.data.files.outline import Outline
+from jaxalign.data.files.recording_info import RecordingInfo
 from jaxalign.data.filtering import Filter
 from jaxalign.data.joining import common_channels, commonest_rate, joined
 from jaxalign.data.naming import dropped_notes, find_labels, listed, natural_order
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError, unknown
-from jaxalign.host import require_memory
-from jaxalign.settings import Selection
+from jaxalign.runtime.resources import require_memory
 
 # The bands are MOABB's.
 _PARADIGMS = {
@@ -33,7 +33,7 @@ def _chosen(entries: list[Entry], selection: Selection) -> list[Entry]:
     return entries
 
 
-def _one_task(outlines: list[Outline]) -> None:
+def _one_task(outlines: list[RecordingInfo]) -> None:
     runs: dict[str, list[str]] = {}
     for entry in (outline.entry for outline in outlines):
         runs.setdefault(entry.task, []).append(entry.run if entry.task else entry.name)
@@ -48,7 +48,7 @@ def _one_task(outlines: list[Outline]) -> None:
         )
 
 
-def _classes(outlines: list[Outline], selection: Selection) -> tuple[tuple[str, ...], list[str]]:
+def _classes(outlines: list[RecordingInfo], selection: Selection) -> tuple[tuple[str, ...], list[str]]:
     codes = Counter(code for outline in outlines for code in outline.codes)
     if not codes:
         raise InputError("the recordings hold no events; add annotations, a trigger channel or a marker column.")
@@ -73,7 +73,7 @@ def _classes(outlines: list[Outline], selection: Selection) -> tuple[tuple[str, 
 
 
 def _preprocessing(
-    outlines: list[Outline], selection: Selection, classes: tuple[str, ...]
+    outlines: list[RecordingInfo], selection: Selection, classes: tuple[str, ...]
 ) -> tuple[Filter, tuple[float, float], list[str]]:
     """Ready epochs are left as they are, and continuous recordings get their paradigm's defaults."""
     spans = [outline.span for outline in outlines if outline.span]
@@ -105,7 +105,7 @@ def _preprocessing(
     return filtering, window, notes
 
 
-def _remarks(outlines: list[Outline], silent: list[str]) -> list[str]:
+def _remarks(outlines: list[RecordingInfo], silent: list[str]) -> list[str]:
     lists = {
         "Left out, since they are not EEG": natural_order(name for outline in outlines for name in outline.not_eeg),
         "Kept, though marked as bad": [f"{name} in {one.entry.name}" for one in outlines for name in one.bad],
@@ -115,7 +115,7 @@ def _remarks(outlines: list[Outline], silent: list[str]) -> list[str]:
 
 
 def load_entries(entries: list[Entry], name: str, selection: Selection, notes: Sequence[str] = ()) -> Trials:
-    outlines = [Outline.of(entry, selection) for entry in _chosen(entries, selection)]
+    outlines = [RecordingInfo.of(entry, selection) for entry in _chosen(entries, selection)]
     classes, about_events = _classes(outlines, selection)
     silent = [outline.entry.name for outline in outlines if not len(outline.trials(classes)[0])]
     outlines = [outline for outline in outlines if len(outline.trials(classes)[0])]

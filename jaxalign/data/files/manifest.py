@@ -7,15 +7,15 @@ import re
 import unicodedata
 from pathlib import Path
 
+from jaxalign.config.options import named
+from jaxalign.config.settings import event_names
 from jaxalign.data.files.csv_recording import LARGEST_BYTES
-from jaxalign.data.files.delimited import Sheet, find_sheet, plain
+from jaxalign.data.files.delimited import DelimitedTable, find_sheet, plain
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.formats import open_file
 from jaxalign.data.files.identity import stem
 from jaxalign.data.naming import listed
 from jaxalign.errors import InputError, unknown
-from jaxalign.options import named
-from jaxalign.settings import event_names
 
 _COLUMNS = {
     **dict.fromkeys(("file", "files", "path", "filename", "file name", "file path", "recording"), "file"),
@@ -24,11 +24,11 @@ _COLUMNS = {
 }
 
 
-def find_manifest(path: Path) -> Sheet | None:
+def find_manifest(path: Path) -> DelimitedTable | None:
     return find_sheet(path, lambda names: "file" in map(_COLUMNS.get, names), LARGEST_BYTES)
 
 
-def _columns(sheet: Sheet) -> tuple[dict[str, int], list[str]]:
+def _columns(sheet: DelimitedTable) -> tuple[dict[str, int], list[str]]:
     """The place of each known column, and the names of the others."""
     places: dict[str, int] = {}
     for place, name in enumerate(map(plain, sheet.names)):
@@ -51,7 +51,7 @@ def _same_spelling(column: str, values: list[str]) -> None:
             raise InputError(f"the {column} is written both {other!r} and {value!r}; write it one way.")
 
 
-def manifest_entries(path: Path, sheet: Sheet) -> tuple[list[Entry], list[str]]:
+def manifest_entries(path: Path, sheet: DelimitedTable) -> tuple[list[Entry], list[str]]:
     """In the order of its rows. Paths count from its folder."""
     (places, unused), entries, lines = _columns(sheet), [], dict[str, int]()
     for line, row in sheet.rows(text=True).fillna("").iterrows():

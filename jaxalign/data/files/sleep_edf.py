@@ -7,13 +7,13 @@ from typing import Any
 import mne
 import numpy as np
 
+from jaxalign.config.selection import Selection
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.formats import checked
 from jaxalign.data.files.loading import load_entries
 from jaxalign.data.moabb_guard import fetching
 from jaxalign.data.naming import find_labels
 from jaxalign.data.trials import Trials
-from jaxalign.settings import Selection
 
 _SUBJECTS = [str(number) for number in range(83) if number not in (39, 68, 69, 78, 79)]
 _STAGES = {

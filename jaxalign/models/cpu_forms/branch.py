@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxalign.linalg.arrays import matmul
-from jaxalign.models.layers import settled, shifts
+from jaxalign.models.layers import materialise, shifts
 
 _BLOCK_VALUES = 1 << 17
 
@@ -20,8 +20,8 @@ def filtered(x: Array, kernel: Array, then: Callable[[Array, Array], Array]) -> 
     """
     (filters, taps), times = kernel.shape, len(x) - kernel.shape[1] + 1
     step = min(max(_BLOCK_VALUES // (filters * x[0].size), 4), 32)
-    toeplitz = settled(shifts(kernel, step, step + taps - 1).swapaxes(0, 1).reshape(step * filters, -1))
-    flat = settled(jnp.pad(x.reshape(len(x), -1), [(0, -times % step), (0, 0)]))
+    toeplitz = materialise(shifts(kernel, step, step + taps - 1).swapaxes(0, 1).reshape(step * filters, -1))
+    flat = materialise(jnp.pad(x.reshape(len(x), -1), [(0, -times % step), (0, 0)]))
 
     def block(first: Array) -> Array:
         stretch = matmul(toeplitz, lax.dynamic_slice_in_dim(flat, first, step + taps - 1))

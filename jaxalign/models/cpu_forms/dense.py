@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxalign.linalg.arrays import einsum, matmul
-from jaxalign.models.layers import settled
+from jaxalign.models.layers import materialise
 
 
 class _Transforms(NamedTuple):
@@ -62,7 +62,7 @@ def _forward(x: Array, kernel: Array) -> tuple[Array, tuple[Array, Array, Array]
     times = len(x) - kernel.shape[2] + 1
     transforms, blocks = _plan(times, kernel)
     step, size = len(transforms.back), transforms.signal.shape[1]
-    spectrum = settled(_along_time(transforms.kernel, kernel.transpose(2, 0, 1)))
+    spectrum = materialise(_along_time(transforms.kernel, kernel.transpose(2, 0, 1)))
 
     # Dynamic slices stop at the array's end, so the last block moves back to overlap its neighbour.
     def block(index: Array, y: Array) -> Array:
@@ -78,7 +78,7 @@ def _backward(saved: tuple[Array, Array, Array], dy: Array) -> tuple[Array, Arra
     x, kernel, spectrum = saved
     transforms, blocks = _plan(len(dy), kernel)
     step, size = len(transforms.back), transforms.signal.shape[1]
-    reverse = settled(_along_time(transforms.kernel, settled(kernel.T)))
+    reverse = materialise(_along_time(transforms.kernel, materialise(kernel.T)))
 
     def block(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         dx, d_spectrum = sums
@@ -87,7 +87,7 @@ def _backward(saved: tuple[Array, Array, Array], dy: Array) -> tuple[Array, Arra
         d_points = _along_time(transforms.back.T * fresh, lax.dynamic_slice_in_dim(dy, start, step))
         points = _along_time(transforms.signal, lax.dynamic_slice_in_dim(x, start, size))
         piece = _along_time(transforms.signal.T, matmul(reverse, d_points)) + lax.dynamic_slice_in_dim(dx, start, size)
-        d_spectrum += settled(einsum("pob,pcb->poc", d_points, settled(points)).ravel())
+        d_spectrum += materialise(einsum("pob,pcb->poc", d_points, materialise(points)).ravel())
         return lax.dynamic_update_slice_in_dim(dx, piece, start, 0), d_spectrum
 
     dx, d_spectrum = lax.fori_loop(0, blocks, block, (jnp.zeros_like(x), jnp.zeros_like(spectrum).ravel()))

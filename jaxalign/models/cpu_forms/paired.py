@@ -8,17 +8,17 @@ import scipy.fft
 from jax import Array, lax
 
 from jaxalign.linalg.arrays import einsum, mix
-from jaxalign.models.layers import settled
+from jaxalign.models.layers import materialise
 
 
 def _spectrum(x: Array, size: int) -> Array:
-    x = settled(x)
+    x = materialise(x)
     return jnp.fft.fft(lax.complex(x[:, 0::2], x[:, 1::2]), size)
 
 
 def _signals(spectrum: Array, times: int) -> Array:
     x = jnp.fft.ifft(spectrum)[..., :times]
-    return settled(jnp.stack([x.real, x.imag], 2)).reshape(len(x), -1, times)
+    return materialise(jnp.stack([x.real, x.imag], 2)).reshape(len(x), -1, times)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(3,))
@@ -41,7 +41,7 @@ def _backward(padding: int, saved: tuple[Array, ...], dy: Array) -> tuple[Array,
     d_spectrum = _spectrum(dy, response.shape[-1])
     lags = jnp.fft.ifft((spectrum * d_spectrum.conj()).sum(0)).real
     d_mixed = _signals(d_spectrum * response, x.shape[-1])
-    d_mixing = settled(einsum("bct,bft->bcf", x, d_mixed)).sum(0).T
+    d_mixing = materialise(einsum("bct,bft->bcf", x, d_mixed)).sum(0).T
     return mix(mixing.T, d_mixed), d_mixing, jnp.roll(lags, padding, -1)[:, : kernel.shape[-1]]
 
 

@@ -80,11 +80,38 @@ def _blas() -> Any:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
-_blas_lock = threading.RLock()
+class _LapackLimit:
+    """Counts the callers that want LAPACK on one thread. The first sets the limit, and the last one lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._callers = 0
+        self._limit: Any = None
+
+    def enter(self) -> None:
+        with self._lock:
+            if self._callers == 0:
+                self._limit = _blas().limit(limits=1)
+            self._callers += 1
+
+    def leave(self) -> None:
+        with self._lock:
+            self._callers -= 1
+            if self._callers == 0:
+                self._limit.restore_original_limits()
+
+
+_lapack_limit = _LapackLimit()
 
 
 @contextlib.contextmanager
 def one_thread_lapack() -> Iterator[None]:
-    """Keep LAPACK from starting threads of its own on cores that are all busy. Its setting is restored on exit."""
-    with _blas_lock, _blas().limit(limits=1):
+    """Keep LAPACK from starting threads of its own on cores that are all busy. Its setting is restored on exit.
+
+    Any thread may enter at any time: a user's estimator can call our functions from a worker of a study.
+    """
+    _lapack_limit.enter()
+    try:
         yield
+    finally:
+        _lapack_limit.leave()

@@ -1,4 +1,4 @@
-"""The host's loop: it keeps each lane's slots filled with running folds, between calls of the compiled program."""
+"""The host's loop: it keeps each worker's slots filled with running folds, between calls of the compiled program."""
 
 import collections
 import threading
@@ -10,11 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxalign.cpu import in_threads
-from jaxalign.training.fold import LONGEST_STINT, Data, Fold, State, running
+from jaxalign.runtime.threads import in_threads
+from jaxalign.training.fold import MOST_EPOCHS_A_CALL, DeviceTrials, FoldArrays, TrainingState, running
 from jaxalign.training.placement import Plan, Programs
 
-_STINT_SECONDS = 1.0  # long enough to hide a call's cost, short enough for Ctrl-C and progress bars
+_CALL_SECONDS = 1.0  # long enough to hide a call's cost, short enough for Ctrl-C and progress bars
 
 
 @dataclass
@@ -22,13 +22,13 @@ class Slot:
     """A job in training."""
 
     key: str
-    fold: Fold
-    state: State
+    fold: FoldArrays
+    state: TrainingState
     curve: np.ndarray
     saved: float = field(default_factory=time.monotonic)
 
 
-def advance(programs: Programs, slots: list[Slot], width: int, data: Data, epochs: int) -> float:
+def advance(programs: Programs, slots: list[Slot], width: int, data: DeviceTrials, epochs: int) -> float:
     """Train the slots for up to `epochs` more epochs. Returns the seconds taken."""
     first = slots[0]
     program = programs.get(width, first.state, first.fold, data)
@@ -51,18 +51,18 @@ def _narrowed(width: int, slots: list[Slot], programs: Programs, epoch_seconds: 
     return needed if 2 * needed <= width and left * (1 - needed / width) > max(programs.compile_seconds) else width
 
 
-def run_lanes(
+def run_workers(
     programs: Programs,
     plan: Plan,
-    data: Data,
+    data: DeviceTrials,
     waiting: Iterable[Callable[[], Slot]],
     checkpoint_seconds: float,
-    after_stint: Callable[[Slot, bool], Any],
+    after_epochs: Callable[[Slot, bool], Any],
 ) -> None:
-    """Train every slot to its end. `after_stint` learns whether a checkpoint is due, as it is on an interrupt."""
+    """Train every slot to its end. `after_epochs` learns whether a checkpoint is due, as it is on an interrupt."""
     queue, lock, stop = collections.deque(waiting), threading.Lock(), threading.Event()
 
-    def lane(_: int) -> None:
+    def worker(_: int) -> None:
         slots: list[Slot] = []
         width, epochs, epoch_seconds = plan.width, 1, 0.0
         while not stop.is_set():
@@ -75,13 +75,13 @@ def run_lanes(
             before = [len(slot.curve) for slot in slots]
             seconds = advance(programs, slots, width, data, epochs)
             epoch_seconds = seconds / max(1, *(len(slot.curve) - n for slot, n in zip(slots, before, strict=True)))
-            epochs = int(np.clip(min(_STINT_SECONDS, checkpoint_seconds) / epoch_seconds, 1, LONGEST_STINT))
+            epochs = int(np.clip(min(_CALL_SECONDS, checkpoint_seconds) / epoch_seconds, 1, MOST_EPOCHS_A_CALL))
             for slot in slots:
                 due = time.monotonic() - slot.saved >= checkpoint_seconds
-                after_stint(slot, due)
+                after_epochs(slot, due)
                 slot.saved = time.monotonic() if due else slot.saved
             slots = [slot for slot in slots if running(slot.state, slot.fold)]
         for slot in slots:
-            after_stint(slot, True)
+            after_epochs(slot, True)
 
-    in_threads(lane, range(plan.lanes), plan.lanes, stop)
+    in_threads(worker, range(plan.workers), plan.workers, stop)

@@ -12,7 +12,7 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
-from jaxalign.host import cache_folder
+from jaxalign.runtime.resources import cache_folder
 
 
 def _processor() -> str:

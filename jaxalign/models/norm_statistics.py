@@ -1,7 +1,7 @@
 """Where normalisation layers get their statistics, if not as in plain batch norm.
 
-While a `Pool` is open, each layer measures the moments of its input, merges them into the pool's prior for that layer,
-and normalises by the result. Every method is a choice of pool:
+Inside `using_statistics`, each layer measures the moments of its input and merges them into that layer's prior.
+It then normalises by the result. Every method is a choice of `NormStatistics`:
 
 | method | groups | prior | share |
 |---|---|---|---|
@@ -30,8 +30,8 @@ _LATENT_EPSILON = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
-    """Valid for one call of a network.
+class NormStatistics:
+    """The source of the normalisation layers' statistics, for one call of a network.
 
     Attributes:
         mask: Which trials enter the statistics.
@@ -56,7 +56,7 @@ class Pool:
     def weights(self, dtype: Any) -> Array:
         return jnp.asarray(self.mask, dtype).reshape(self.groups, -1)
 
-    def pooled(self, path: tuple[str, ...], batch: Moments, mean: Array, variance: Array) -> Moments:
+    def merged(self, path: tuple[str, ...], batch: Moments, mean: Array, variance: Array) -> Moments:
         """What the layer at `path` is to normalise by. `mean` and `variance` are its stored ones."""
         name = "/".join(path)
         while name in self.measured:  # a layer that is called again keeps apart statistics for each call
@@ -72,60 +72,67 @@ class Pool:
         return jnp.where(used.samples > 0, used.unbiased, used.variance) + _LATENT_EPSILON
 
 
-_open: ContextVar[Pool | None] = ContextVar("pool", default=None)
+_open: ContextVar[NormStatistics | None] = ContextVar("statistics", default=None)
 
 
-def open_pool() -> Pool | None:
+def open_statistics() -> NormStatistics | None:
     return _open.get()
 
 
-def norm_pool() -> Pool | None:
-    """The open pool, if it serves normalisation layers."""
-    pool = _open.get()
-    return pool if pool is not None and pool.norms else None
+def statistics_for_norms() -> NormStatistics | None:
+    """The statistics in use, if they serve the normalisation layers."""
+    statistics = _open.get()
+    return statistics if statistics is not None and statistics.norms else None
 
 
 def norm_weights(x: Array, train: bool, mask: Array | None) -> Array | None:
     """The weights that normalisation layers measure these trials with, or None if they use their stored statistics."""
-    if (pool := norm_pool()) is not None:
-        return pool.weights(x.dtype)
+    if (statistics := statistics_for_norms()) is not None:
+        return statistics.weights(x.dtype)
     return jnp.broadcast_to(jnp.asarray(1 if mask is None else mask, x.dtype), (1, len(x))) if train else None
 
 
-def _flax_norm(layer: nn.BatchNorm, x: Array, pool: Pool) -> Array:
+def _flax_norm(layer: nn.BatchNorm, x: Array, statistics: NormStatistics) -> Array:
     axes = sorted(axis % x.ndim for axis in (layer.axis if isinstance(layer.axis, tuple | list) else [layer.axis]))
-    if 0 in axes or len(x) % len(pool.mask):
+    if 0 in axes or len(x) % len(statistics.mask):
         raise InputError(
-            f"the batch norm {'/'.join(layer.path)} gets the shape {x.shape} for {len(pool.mask)} trials; "
+            f"the batch norm {'/'.join(layer.path)} gets the shape {x.shape} for {len(statistics.mask)} trials; "
             "keep the trials on its first axis, so that each person's can be told apart."
         )
     places = range(1, len(axes) + 1)
     moved = jnp.moveaxis(x, axes, places)
-    flat = moved.reshape(len(pool.mask), len(x) // len(pool.mask), math.prod(x.shape[axis] for axis in axes), -1)
-    batch = moments(flat.swapaxes(1, 2).reshape(len(flat), flat.shape[2], -1), pool.weights(jnp.float32))
+    flat = moved.reshape(
+        len(statistics.mask), len(x) // len(statistics.mask), math.prod(x.shape[axis] for axis in axes), -1
+    )
+    batch = moments(flat.swapaxes(1, 2).reshape(len(flat), flat.shape[2], -1), statistics.weights(jnp.float32))
 
     def stored(collection: str, name: str, default: float) -> Array:
         return jnp.ravel(nn.meta.unbox(layer.get_variable(collection, name, default)))
 
-    used = pool.pooled(layer.path, batch, stored("batch_stats", "mean", 0), stored("batch_stats", "var", 1))
-    gain = stored("params", "scale", 1) * lax.rsqrt(pool.spread(used, layer.epsilon))
+    used = statistics.merged(layer.path, batch, stored("batch_stats", "mean", 0), stored("batch_stats", "var", 1))
+    gain = stored("params", "scale", 1) * lax.rsqrt(statistics.spread(used, layer.epsilon))
     gain, mean = (per_trial(values, len(flat))[:, None, :, None] for values in (gain, used.mean))
     y = (flat - mean) * gain + stored("params", "bias", 0)[:, None]
     return jnp.moveaxis(y.reshape(moved.shape), places, axes).astype(layer.dtype or y.dtype)
 
 
 def _intercept(method: Callable[..., Any], arguments: tuple[Any, ...], keywords: dict[str, Any], call: Any) -> Any:
-    layer, pool = call.module, norm_pool()
-    if pool and isinstance(layer, nn.BatchNorm) and call.method_name == "__call__" and not layer.is_initializing():
-        return _flax_norm(layer, arguments[0] if arguments else keywords["x"], pool)
+    layer, statistics = call.module, statistics_for_norms()
+    if (
+        statistics
+        and isinstance(layer, nn.BatchNorm)
+        and call.method_name == "__call__"
+        and not layer.is_initializing()
+    ):
+        return _flax_norm(layer, arguments[0] if arguments else keywords["x"], statistics)
     return method(*arguments, **keywords)
 
 
 @contextlib.contextmanager
-def pooling(pool: Pool) -> Iterator[Pool]:
-    token = _open.set(pool)
+def using_statistics(statistics: NormStatistics) -> Iterator[NormStatistics]:
+    token = _open.set(statistics)
     try:
         with nn.intercept_methods(_intercept):
-            yield pool
+            yield statistics
     finally:
         _open.reset(token)

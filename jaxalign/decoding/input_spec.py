@@ -15,7 +15,7 @@ _FILTER = ("band", "filter_order", "notch", "causal")
 
 
 @dataclass(frozen=True)
-class Intake:
+class InputSpec:
     shape: tuple[int, int]
     ch_names: tuple[str, ...] | None
     sfreq: float | None

@@ -8,7 +8,7 @@ from jax import Array
 from jaxalign.models.keywords import keywords
 
 
-class Committee(nn.Module):
+class VotingEnsemble(nn.Module):
     """The logarithm of the members' mean probabilities. Each has its own scale for the signals.
 
     The variables of member `n` stand under `members_n`.

@@ -14,16 +14,16 @@ from jax import Array
 
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
-from jaxalign.models.committee import Committee
 from jaxalign.models.keywords import accepted, keywords
 from jaxalign.models.moments import Moments
-from jaxalign.models.pooling import Pool, pooling
+from jaxalign.models.norm_statistics import NormStatistics, using_statistics
+from jaxalign.models.voting import VotingEnsemble
 
 _PRIME = 101  # so many trials show whether a layer has them on its first axis
 
 
 @dataclass(frozen=True, eq=False)
-class Caller:
+class ModelAdapter:
     """Passes `train`, `mask`, `sample` and `summary` to a network that has parameters of those names."""
 
     network: nn.Module
@@ -42,7 +42,7 @@ class Caller:
     @property
     def by_group(self) -> bool:
         """Whether a trial's logits depend on the other trials of its group."""
-        return isinstance(self.network, Aligned | Committee) and self.network.by_group
+        return isinstance(self.network, Aligned | VotingEnsemble) and self.network.by_group
 
     @property
     def subjects(self) -> int:
@@ -103,16 +103,16 @@ class Caller:
         given = keywords(self.network, False, sample=key is not None or None, **(grouping if self.by_group else {}))
         return self.network.apply(variables, x, rngs=None if key is None else {"dropout": key}, **given)  # type: ignore[return-value]
 
-    def pooled(self, variables: Any, x: Array, pool: Pool, key: Array | None = None) -> Array:
+    def pooled(self, variables: Any, x: Array, pool: NormStatistics, key: Array | None = None) -> Array:
         """Logits under that pool, which then holds what each layer measured."""
-        with pooling(pool):
+        with using_statistics(pool):
             return self.evaluation(variables, x, key)
 
     def blank_moments(self, variables: Any, shape: tuple[int, ...], norms: bool) -> dict[str, Moments]:
         """Moments without samples for each layer that a pool serves. Raises if it misses one with statistics."""
 
         def measured(variables: Any, x: Array) -> dict[str, Moments]:
-            self.pooled(variables, x, pool := Pool(jnp.ones(len(x)), norms=norms))
+            self.pooled(variables, x, pool := NormStatistics(jnp.ones(len(x)), norms=norms))
             return pool.measured
 
         found = jax.eval_shape(measured, variables, jax.ShapeDtypeStruct((_PRIME, *shape[-2:]), np.float32))

@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxalign.cpu import cpu_of, in_threads, one_core_jit, to_device
-from jaxalign.host import cores, shareable_empty
+from jaxalign.runtime.resources import cores, shareable_empty
+from jaxalign.runtime.threads import cpu_of, in_threads, one_core_jit, to_device
 
 _BLOCK_BYTES = 2 << 20
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxalign.data.filtering import Filter, Forwards
 from jaxalign.data.joining import unit_factor
 from jaxalign.data.processing import resampled
-from jaxalign.decoding.intake import Intake
+from jaxalign.decoding.input_spec import InputSpec
 from jaxalign.errors import InputError
 
 _GAP_SECONDS = 0.25  # a longer step between two time stamps is a break
@@ -25,7 +25,7 @@ class Cut(NamedTuple):
     trial: np.ndarray | None  # None if the stream broke within it
 
 
-def check_live(intake: Intake) -> None:
+def check_live(intake: InputSpec) -> None:
     if not (intake.continuous and intake.ch_names and intake.steps.get("causal")):
         cause = (
             "its filter runs backwards too" if intake.continuous else "it was trained on trials that were already cut"
@@ -35,10 +35,10 @@ def check_live(intake: Intake) -> None:
         )
 
 
-class Cutter:
+class OnlineEpocher:
     """Its memory does not grow. With `every`, it marks an event itself after so many seconds."""
 
-    def __init__(self, intake: Intake, sfreq: float, every: float | None = None) -> None:
+    def __init__(self, intake: InputSpec, sfreq: float, every: float | None = None) -> None:
         steps = intake.steps
         self._intake, self._sfreq, self._every = intake, sfreq, every
         self._sections = Filter(tuple(steps["band"]), steps["filter_order"], steps.get("notch")).sections(sfreq)

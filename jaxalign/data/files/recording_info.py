@@ -6,19 +6,19 @@ from typing import Self
 import mne
 import numpy as np
 
+from jaxalign.config.selection import Selection
 from jaxalign.data.checks import channel_names
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.events import class_names, events_of
 from jaxalign.data.files.formats import reading
 from jaxalign.data.naming import eeg_by_name, find_channels
 from jaxalign.errors import InputError
-from jaxalign.settings import Selection
 
 _MOST_CHANNELS = 1024
 
 
 @dataclass(frozen=True)
-class Outline:
+class RecordingInfo:
     entry: Entry
     sfreq: float
     span: tuple[float, float] | None  # of its trials in seconds, if they are cut already

@@ -8,7 +8,7 @@ import numpy as np
 from jaxalign.errors import InputError
 
 
-class Part(NamedTuple):
+class ReferenceGroup(NamedTuple):
     """Trials that share a whitener."""
 
     name: str  # for messages
@@ -34,7 +34,7 @@ def members(labels: Any, count: int) -> dict[Any, np.ndarray]:
     return {label: np.array(indices) for label, indices in found.items()}
 
 
-def split(name: str, trials: np.ndarray, block: int | None = None, first: int | None = None) -> list[Part]:
+def split(name: str, trials: np.ndarray, block: int | None = None, first: int | None = None) -> list[ReferenceGroup]:
     """One group as parts. Spare trials join the last block: alone, a few trials would be whitened to look alike."""
     _count("block", block)
     _count("first", first)
@@ -43,7 +43,7 @@ def split(name: str, trials: np.ndarray, block: int | None = None, first: int | 
     if first is not None and first > len(trials):
         raise InputError(f"{name} has {len(trials)} trials, fewer than first={first}; lower it.")
     blocks = np.split(trials, block * np.arange(1, len(trials) // block)) if block else [trials]
-    return [Part(name, indices, np.arange(len(indices)) < (first or len(indices))) for indices in blocks]
+    return [ReferenceGroup(name, indices, np.arange(len(indices)) < (first or len(indices))) for indices in blocks]
 
 
 def padded_size(count: int) -> int:
