@@ -1,0 +1,15 @@
+"""The estimators, the trainer and the stream give the numbers that release 0.1.0 gave."""
+
+import pytest
+
+from tests.release.calls import CALLS
+from tests.release.comparing import assert_same_arrays
+from tests.release.storage import stored_arrays
+
+SLOW = ("classifier-eegnet", "train-latent", "train-nnx", "train-eegnet-adabn", "train-further")
+CASES = [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in CALLS]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_call_gives_the_released_numbers(name):
+    assert_same_arrays(CALLS[name](), stored_arrays(f"calls/{name}"))
