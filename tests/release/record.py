@@ -2,7 +2,7 @@
 
 It was run once, from the root of a checkout of that commit to which this folder had been added:
 
-    PYTHONPATH=. python -m tests.release.record
+    XLA_FLAGS=--xla_backend_optimization_level=0 PYTHONPATH=. python -m tests.release.record
 
 The stored files are never written again: they are the evidence of what the release did, and this script skips every
 file that exists. To pin a further case, add it to its table and run the script in such a checkout. Unlike the tests, it
@@ -261,4 +261,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with mock.patch("jaxalign.study.run.write_report"):  # No report is stored.
+        main()

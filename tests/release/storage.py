@@ -48,6 +48,11 @@ def tables_in(folder):
     return {path.stem: read_csv(path) for path in sorted(folder.glob("*.csv"))}
 
 
+def with_plain_folds(table):
+    """A table as Python gets it. A file puts an apostrophe before the names of some folds, for spreadsheets."""
+    return table.assign(fold=table["fold"].str.removeprefix("'"))
+
+
 def unpack(name, folder):
     """Copy a stored folder to a place where a test may change it."""
     with zipfile.ZipFile(STORED / f"{name}.zip") as archive:

@@ -138,6 +138,7 @@ STUDIES = {
         "dropout": 0.1,
         "analyse": "imbalance,filters",
         "context": 6,
+        "channels": "C3,C4,F3",  # The release cannot draw the filters of four channels that lie on a circle.
         "targets": "1",
     },
     "eegnet-individual": {"model": "eegnet", "align": "adabn", "protocol": "individual", "subjects": "1-2"},

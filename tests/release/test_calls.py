@@ -6,8 +6,11 @@ from tests.release.calls import CALLS
 from tests.release.comparing import assert_same_arrays
 from tests.release.storage import stored_arrays
 
-SLOW = ("classifier-eegnet", "train-latent", "train-nnx", "train-eegnet-adabn", "train-further")
-CASES = [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in CALLS]
+QUICK = (
+    *("classifier-unaligned", "classifier-euclidean", "classifier-without-subjects", "train-linen"),
+    *("adaptive-running", "adaptive-stored-statistics", "adaptive-kmeans"),
+)
+CASES = [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in CALLS]
 
 
 @pytest.mark.parametrize("name", CASES)

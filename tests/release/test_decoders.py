@@ -8,8 +8,7 @@ from tests.release.comparing import TOLERANCE, assert_close, assert_same_arrays
 from tests.release.decoders import DECODERS, outputs_of, train_pinned_decoder
 from tests.release.storage import STORED, simulated_trials, stored_arrays, unpack
 
-WITH_NETWORKS = ("network", "vote")
-CASES = [pytest.param(name, marks=pytest.mark.slow) if name in WITH_NETWORKS else name for name in DECODERS]
+CASES = [name if name == "classical" else pytest.param(name, marks=pytest.mark.slow) for name in DECODERS]
 
 
 def stored_decoder(name):
@@ -21,11 +20,13 @@ def test_the_stored_decoder_gives_the_released_outputs(name):
     assert_same_arrays(outputs_of(stored_decoder(name)), stored_arrays(f"decoders/{name}"))
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DECODERS)
 def test_a_new_decoder_gives_the_released_outputs(name):
     assert_same_arrays(outputs_of(train_pinned_decoder(name)), stored_arrays(f"decoders/{name}"))
 
 
+@pytest.mark.slow
 def test_a_stored_decoder_can_be_saved_again_and_then_streams(tmp_path):
     stored_decoder("vote").save(tmp_path / "again.decoder")
     step = Decoder.load(tmp_path / "again.decoder").stream(half_life=4)

@@ -11,7 +11,7 @@ from jaxalign.report import read_curves, read_scores
 from jaxalign.training import predict
 from tests.release.comparing import assert_close, assert_same_run, assert_same_table
 from tests.release.folders import CHECKPOINT_MARKER, FINISHED_MARKER, FOLDERS, run_in_folder
-from tests.release.storage import simulated_trials, stored_tables, tables_in, unpack
+from tests.release.storage import simulated_trials, stored_tables, tables_in, unpack, with_plain_folds
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 
@@ -42,7 +42,7 @@ def test_the_scores_are_read(name, tmp_path):
 @pytest.mark.parametrize("name", WITH_NETWORKS)
 def test_the_curves_are_read_and_the_weights_hold_them(name, tmp_path):
     folder = unpack(f"folders/{name}-finished", tmp_path)
-    curves = released_tables(name)["curves"]
+    curves = with_plain_folds(released_tables(name)["curves"])
     assert_same_table(read_curves(folder), curves, "curves")
     results = [load_weights(folder / path) for path in set(read_scores(folder)["weights"])]
     losses = np.concatenate([result.curve[:, 0] for result in results])

@@ -4,7 +4,7 @@ import pytest
 
 from jaxalign.report import read_curves, read_scores
 from tests.release.comparing import assert_same_run, assert_same_table, pinned_part
-from tests.release.storage import stored_json, stored_tables, tables_in
+from tests.release.storage import stored_json, stored_tables, tables_in, with_plain_folds
 from tests.release.studies import JOINED_RUNS, STUDIES, pipeline_names, run_for_joining, run_pinned_study
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_figures")]
@@ -15,7 +15,7 @@ def test_the_study_gives_the_released_tables(name, tmp_path):
     scores = run_pinned_study(name, tmp_path)
     released = stored_tables(f"studies/{name}")
     assert_same_run(tables_in(tmp_path), released)
-    assert_same_table(pinned_part("scores", scores), released["scores"], "the returned scores")
+    assert_same_table(pinned_part("scores", scores), with_plain_folds(released["scores"]), "the returned scores")
 
 
 @pytest.fixture(scope="module")
