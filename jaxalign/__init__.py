@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxalign.alignment.functions import align, apply_whitener, euclidean_align, riemannian_align, whitener
+    from jaxalign.alignment.method import AlignmentMethod
     from jaxalign.data.sources import load
     from jaxalign.data.trials import Trials
     from jaxalign.decoding.decoder import Decoder
@@ -17,12 +18,13 @@ if TYPE_CHECKING:
     from jaxalign.linalg.covariances import covariance
     from jaxalign.linalg.means import log_euclidean_mean, riemannian_distance, riemannian_mean
     from jaxalign.linalg.spectral import expm, inv_sqrtm, logm, powm, sqrtm
+    from jaxalign.storage.weights import load_weights
     from jaxalign.study.run import run_study
-    from jaxalign.study.weights import load_weights
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AlignmentMethod",
     "AlignmentWarning",
     "Decoder",
     "InputError",
@@ -50,6 +52,7 @@ __all__ = [
 _PARTS = ("adaptive", "estimators", "models", "report", "training")
 _HOMES = {
     "alignment.functions": ("align", "apply_whitener", "euclidean_align", "riemannian_align", "whitener"),
+    "alignment.method": ("AlignmentMethod",),
     "data.sources": ("load",),
     "data.trials": ("Trials",),
     "decoding.decoder": ("Decoder",),
@@ -59,7 +62,7 @@ _HOMES = {
     "linalg.means": ("log_euclidean_mean", "riemannian_distance", "riemannian_mean"),
     "linalg.spectral": ("expm", "inv_sqrtm", "logm", "powm", "sqrtm"),
     "study.run": ("run_study",),
-    "study.weights": ("load_weights",),
+    "storage.weights": ("load_weights",),
 }
 
 

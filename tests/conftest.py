@@ -1,4 +1,3 @@
-import functools
 import gc
 import os
 from pathlib import Path
@@ -23,17 +22,6 @@ gc.set_threshold(50_000, 20, 100)
 def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXALIGN_CACHE", str(tmp_path_factory.mktemp("cache")))
-        yield
-
-
-@pytest.fixture(scope="module")
-def shared_programs():
-    """Studies with equal settings use one learner, and so trace their programs once."""
-    from jaxalign.study import learners
-
-    with pytest.MonkeyPatch.context() as patch:
-        for name in ("NetworkLearner", "ClassicalLearner"):
-            patch.setattr(learners, name, functools.cache(getattr(learners, name)))
         yield
 
 

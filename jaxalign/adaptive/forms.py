@@ -3,112 +3,137 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
 from jaxalign.adaptive import kmeans
-from jaxalign.alignment.group import Method, group_aligned
-from jaxalign.alignment.running import Reference, advanced, blank_reference, whitened
-from jaxalign.models.moments import Moments
-from jaxalign.models.norm_statistics import NormStatistics
-from jaxalign.training.adapter import ModelAdapter
+from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.training.adapter import ModelAdapter, Statistics
 
 
-class Moment(NamedTuple):
+class Session(NamedTuple):
+    """What stays the same from a stream's first trial to its last."""
+
+    shape: tuple[int, int]  # of an unaligned trial
+    aligned_shape: tuple[int, int]
+    classes: int
+    buffered: int  # the number of trials in the buffer
+    scale: Array
+    learnt: Any  # by the alignment, from the training subjects
+
+
+class Position(NamedTuple):
     """Where a stream stands when a trial arrives."""
 
     seen: Array  # the trials that it has accepted before
     warming: Array  # whether the buffer still counts
-    scale: Array
 
 
-def decoded_together(
-    adapter: ModelAdapter, reference: str, adapt: bool, variables: Any, x: Array, mask: Array, scale: Array
-) -> Array:
-    """The probabilities of the masked trials, aligned as one group. `adapt` replaces the stored statistics."""
+def aligned_together(alignment: AlignmentAdapter, learnt: Any, x: Array, mask: Array) -> Array:
+    """The masked trials, aligned as one group. The others are silent before the alignment."""
     x = jnp.where(mask[:, None, None], x, 0)
-    x = x if reference == "none" else group_aligned(x, mask, Method(reference))[0]
-    return jax.nn.softmax(adapter.pooled(variables, x * scale, NormStatistics(mask, norms=adapt)))
+    aligned = alignment.apply(alignment.fit_masked(x, mask, learnt), x)
+    return jnp.where(mask[:, None, None], aligned, 0)
+
+
+def aligned_by_state(alignment: AlignmentAdapter, state: Any, x: Array, session: Session) -> Array:
+    """The trials as the network takes them, under the transform that a running state stands for."""
+    return alignment.apply(alignment.estimate(state, session.learnt, session.shape[0]), x) * session.scale
 
 
 @dataclass(frozen=True, eq=False)
 class Exact:
-    """Every step aligns and normalises all the kept trials again, as one batch."""
+    """The form in which every step aligns and normalises all the kept trials again, as one batch."""
 
-    adapter: ModelAdapter
-    reference: str
+    model: ModelAdapter
+    alignment: AlignmentAdapter
     adabn: bool
     kmeans: bool
     capacity: int
     warm_up: int
 
-    def init(self, variables: Any, shape: tuple[int, int], buffer: Array | None, scale: Array) -> Array:
+    def init(self, variables: Any, session: Session, buffer: Array | None) -> Array:
         """A ring of trials. The buffer lies in the places that the stream reaches only after its warm-up."""
         if buffer is None:
-            return jnp.zeros((self.capacity, *shape), jnp.float32)
+            return jnp.zeros((self.capacity, *session.shape), jnp.float32)
         own = max(self.capacity - len(buffer), min(self.warm_up, self.capacity))
-        return jnp.concatenate([jnp.zeros((own, *shape), jnp.float32), buffer])
+        return jnp.concatenate([jnp.zeros((own, *session.shape), jnp.float32), buffer])
 
-    def step(self, variables: Any, ring: Array, trial: Array, now: Moment, buffered: int) -> tuple[Array, Array]:
+    def step(self, variables: Any, session: Session, ring: Array, trial: Array, now: Position) -> tuple[Array, Array]:
         place, places = now.seen % self.capacity, jnp.arange(len(ring))
-        ring, own = ring.at[place].set(trial), places < jnp.minimum(now.seen + 1, self.capacity)
-        mask = own | (now.warming & (places >= len(ring) - buffered))
-        probabilities = decoded_together(self.adapter, self.reference, self.adabn, variables, ring, mask, now.scale)
+        ring = ring.at[place].set(trial)
+        own = places < jnp.minimum(now.seen + 1, self.capacity)
+        mask = own | (now.warming & (places >= len(ring) - session.buffered))
+        x = aligned_together(self.alignment, session.learnt, ring, mask) * session.scale
+        if not self.model.jittable:  # an estimator has no statistics, so it need only predict the trials that count
+            mask = own if self.kmeans else places == place
+        probabilities, _ = self.model.measure(variables, x, mask, {}, self.adabn)
         if self.kmeans:
             probabilities = kmeans.memberships(kmeans.fitted(probabilities, own), probabilities)
         return ring, probabilities[place]
 
 
-class _Memory(NamedTuple):
-    reference: Reference
-    moments: dict[str, Moments]
+class _OwnTrials(NamedTuple):
+    """What the session's own trials have left in a running stream."""
+
+    reference: Any
+    moments: Statistics
     clusters: kmeans.Clusters
-    warm_reference: Reference | None  # of the buffer and the trials so far
-    warm_moments: dict[str, Moments] | None  # of the buffer alone
+
+
+class _WarmUp(NamedTuple):
+    """What the buffer adds to it."""
+
+    reference: Any  # of the buffer and the trials so far
+    moments: Statistics  # of the buffer alone
+
+
+_RunningMemory = tuple[_OwnTrials, _WarmUp | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Running:
-    """Every step passes one trial through the network. Earlier trials count as each layer measured them at the time."""
+    """The form in which every step passes one trial through the network.
 
-    adapter: ModelAdapter
-    reference: str
+    Earlier trials count as each layer measured them at the time.
+    """
+
+    model: ModelAdapter
+    alignment: AlignmentAdapter
     adabn: bool
     kmeans: bool
     decay: float
 
-    def init(self, variables: Any, shape: tuple[int, int], buffer: Array | None, scale: Array) -> _Memory:
-        classes = jax.eval_shape(self.adapter.evaluation, variables, jnp.zeros((1, *shape), jnp.float32)).shape[1]
-        blank, moments = blank_reference(shape[0]), self.adapter.blank_moments(variables, shape, self.adabn)
+    def init(self, variables: Any, session: Session, buffer: Array | None) -> _RunningMemory:
+        reference = self.alignment.start(session.shape, session.learnt)
+        moments = self.model.blank_moments(variables, session.aligned_shape, self.adabn)
+        own = _OwnTrials(reference, moments, kmeans.blank_clusters(session.classes))
         if buffer is None:
-            return _Memory(blank, moments, kmeans.blank_clusters(classes), None, None)
-        warm = lax.scan(lambda reference, trial: (advanced(reference, trial, self.reference), None), blank, buffer)[0]
-        self.adapter.pooled(
-            variables,
-            whitened(warm, buffer, self.reference) * scale,
-            pool := NormStatistics(jnp.ones(len(buffer)), norms=self.adabn),
-        )
-        return _Memory(blank, moments, kmeans.blank_clusters(classes), warm, pool.measured)
+            return own, None
+        reference, _ = lax.scan(lambda state, trial: (self.alignment.update(state, trial), None), reference, buffer)
+        x = aligned_by_state(self.alignment, reference, buffer, session)
+        return own, _WarmUp(reference, self.model.measure(variables, x, jnp.ones(len(x)), {}, self.adabn)[1])
 
-    def step(self, variables: Any, memory: _Memory, trial: Array, now: Moment, buffered: int) -> tuple[_Memory, Array]:
-        own = memory[:3]
-        reference, moments, clusters = optax.tree.where(now.seen > 0, own, optax.tree.zeros_like(own))
-        used = reference = advanced(reference, trial, self.reference, self.decay)
+    def step(
+        self, variables: Any, session: Session, memory: _RunningMemory, trial: Array, now: Position
+    ) -> tuple[_RunningMemory, Array]:
+        def updated(reference: Any) -> Any:
+            return self.alignment.update(reference, trial, self.decay)
+
+        own, warm_up = memory
+        blank = optax.tree.zeros_like(own)._replace(reference=self.alignment.start(session.shape, session.learnt))
+        reference, moments, clusters = optax.tree.where(now.seen > 0, own, blank)
+        used = reference = updated(reference)
         prior = moments = {name: one.weighted(self.decay) for name, one in moments.items()}
-        warm, warm_moments = memory.warm_reference, memory.warm_moments
-        if warm is not None and warm_moments is not None:
-            warm = lax.cond(
-                now.warming, lambda one: advanced(one, trial, self.reference, self.decay), lambda one: one, warm
-            )
-            used = optax.tree.where(now.warming, warm, reference)
-            prior = {name: one.merge(warm_moments[name].weighted(now.warming)) for name, one in moments.items()}
-        pool = NormStatistics(jnp.ones(1), prior=prior, norms=self.adabn)
-        x = whitened(used, trial[None], self.reference) * now.scale
-        probabilities = jax.nn.softmax(self.adapter.pooled(variables, x, pool))
+        if warm_up is not None:
+            warm_up = warm_up._replace(reference=lax.cond(now.warming, updated, lambda same: same, warm_up.reference))
+            used = optax.tree.where(now.warming, warm_up.reference, reference)
+            prior = {name: one.merge(warm_up.moments[name].weighted(now.warming)) for name, one in moments.items()}
+        x = aligned_by_state(self.alignment, used, trial[None], session)
+        probabilities, measured = self.model.measure(variables, x, jnp.ones(1), prior, self.adabn)
         if self.kmeans:
             clusters = kmeans.updated(clusters, probabilities, self.decay)
             probabilities = kmeans.memberships(clusters, probabilities)
-        moments = {name: one.merge(pool.measured[name]) for name, one in moments.items()}
-        return _Memory(reference, moments, clusters, warm, warm_moments), probabilities[0]
+        moments = {name: one.merge(measured[name]) for name, one in moments.items()}
+        return (_OwnTrials(reference, moments, clusters), warm_up), probabilities[0]

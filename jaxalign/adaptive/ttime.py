@@ -1,5 +1,6 @@
 """T-TIME (Li et al., 2024): after each prediction, one step of Adam on the last few trials, without their labels."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,8 +9,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxalign.adaptive.forms import Moment
-from jaxalign.alignment.running import Reference, advanced, blank_reference, whitened
+from jaxalign.adaptive.forms import Position, Session, aligned_by_state
+from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.errors import InputError
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.losses import negative_information
@@ -18,8 +19,10 @@ _TRIALS = 8
 _ADAM = optax.adam(1e-3)
 
 
-class _Memory(NamedTuple):
-    reference: Reference
+class _TTimeMemory(NamedTuple):
+    """The running reference, the last trials, and the stream's own copy of the network."""
+
+    reference: Any
     ring: Array
     variables: Any
     optimiser: Any
@@ -27,30 +30,42 @@ class _Memory(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TTime:
-    adapter: ModelAdapter
-    reference: str
+    """The form of stream that adapts the network's weights."""
 
-    def init(self, variables: Any, shape: tuple[int, int], buffer: Array | None, scale: Array) -> _Memory:
+    model: ModelAdapter
+    alignment: AlignmentAdapter
+
+    def init(self, variables: Any, session: Session, buffer: Array | None) -> _TTimeMemory:
         if buffer is not None:
             raise InputError("T-TIME starts from the stored statistics; leave the buffer out.")
-        ring = jnp.zeros((_TRIALS, *shape), jnp.float32)
-        return _Memory(blank_reference(shape[0]), ring, variables, _ADAM.init(variables["params"]))
+        reference = self.alignment.start(session.shape, session.learnt)
+        ring = jnp.zeros((_TRIALS, *session.shape), jnp.float32)
+        return _TTimeMemory(reference, ring, variables, _ADAM.init(variables["params"]))
 
-    def step(self, variables: Any, memory: _Memory, trial: Array, now: Moment, buffered: int) -> tuple[_Memory, Array]:
-        fresh = self.init(variables, (trial.shape[0], trial.shape[1]), None, now.scale)
-        reference, ring, variables, optimiser = optax.tree.where(now.seen > 0, memory, fresh)
-        reference, ring = advanced(reference, trial, self.reference), ring.at[now.seen % _TRIALS].set(trial)
-        x, mask = whitened(reference, ring, self.reference) * now.scale, jnp.arange(_TRIALS) <= now.seen
-        logits = self.adapter.evaluation(variables, x, mask=mask)[now.seen % _TRIALS]
+    @functools.partial(jax.jit, static_argnums=0)
+    def _predict_and_learn(self, variables: Any, optimiser: Any, x: Array, seen: Array) -> tuple[Array, Any, Any]:
+        """The newest trial's probabilities. The weights move only once the ring is full."""
+        mask = jnp.arange(_TRIALS) <= seen
+        logits = self.model.evaluation(variables, x, mask=mask)[seen % _TRIALS]
 
         def loss(params: Any) -> tuple[Array, Any]:
-            found, changed = self.adapter.training(
-                variables | {"params": params}, x, jax.random.key(now.seen), mask, None
-            )
+            found, changed, _ = self.model.training(variables | {"params": params}, x, jax.random.key(seen), mask, None)
             return negative_information(found[:, : len(logits)], mask), changed
 
         gradient, changed = jax.grad(loss, has_aux=True)(variables["params"])
         updates, moved = _ADAM.update(gradient, optimiser)
-        learnt = variables | changed | {"params": optax.apply_updates(variables["params"], updates)}, moved
-        kept = optax.tree.where(mask.all(), learnt, (variables, optimiser))
-        return _Memory(reference, ring, *kept), jax.nn.softmax(logits)
+        learnt = variables | changed | {"params": optax.apply_updates(variables["params"], updates)}
+        variables, optimiser = optax.tree.where(mask.all(), (learnt, moved), (variables, optimiser))
+        return jax.nn.softmax(logits), variables, optimiser
+
+    def step(
+        self, variables: Any, session: Session, memory: _TTimeMemory, trial: Array, now: Position
+    ) -> tuple[_TTimeMemory, Array]:
+        memory = optax.tree.where(now.seen > 0, memory, self.init(variables, session, None))
+        reference, ring = self.alignment.update(memory.reference, trial), memory.ring.at[now.seen % _TRIALS].set(trial)
+        x = aligned_by_state(self.alignment, reference, ring, session)
+        with jax.disable_jit(False):
+            probabilities, variables, optimiser = self._predict_and_learn(
+                memory.variables, memory.optimiser, x, now.seen
+            )
+        return _TTimeMemory(reference, ring, variables, optimiser), probabilities

@@ -6,14 +6,25 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxalign.alignment.euclidean import euclidean_whitening
+from jaxalign.alignment.euclidean import Whitening, euclidean_whitening
 from jaxalign.alignment.riemannian import riemannian_whitening
+from jaxalign.alignment.robust import clipped
 from jaxalign.errors import unknown
-from jaxalign.linalg.arrays import magnitude, mix, trace
+from jaxalign.linalg.arrays import mix, trace
 from jaxalign.linalg.covariances import centred
 
-METHODS = ("euclidean", "riemannian")
-_LOUDEST_ALLOWED = 3.0  # the robust reference turns a trial down to this many times the typical power
+
+def _arithmetic_mean(x: Array, mask: Array, tol: float | None) -> tuple[Whitening, Array, Array, Array]:
+    return euclidean_whitening(x, mask), jnp.array(True), jnp.array(0), jnp.array(0)
+
+
+def _riemannian_mean(x: Array, mask: Array, tol: float | None) -> tuple[Whitening, Array, Array, Array]:
+    whitening, search, regularised = riemannian_whitening(x, mask, tol)
+    return whitening, search.converged, search.iterations, regularised
+
+
+METHODS = {"euclidean": _arithmetic_mean, "riemannian": _riemannian_mean}
+"""Each gives the whitening, whether it converged, its iterations, and the number of regularised trials."""
 
 
 @dataclass(frozen=True)
@@ -41,17 +52,6 @@ class WhitenerInfo(NamedTuple):
     regularised: Array  # trials whose singular covariance got a ridge
 
 
-def _turned_down(x: Array, mask: Array) -> Array:
-    """Trials scaled so that none is much louder than the rest, judged channel by channel against the median."""
-    x = jnp.where(mask[:, None, None], x, 0)
-    power = ((x / magnitude(x)) ** 2).mean(-1)
-    ordered = jnp.sort(jnp.where(mask[:, None], power, jnp.inf), axis=0)
-    typical = ordered[(mask.sum() - 1) // 2]
-    live = typical > 1e-12 * typical.max()
-    excess = (live * power * jnp.exp(-jnp.log(jnp.where(live, typical, 1)))).sum(-1) / jnp.maximum(live.sum(), 1)
-    return x * (jnp.maximum(excess / _LOUDEST_ALLOWED, 1) ** -0.5)[:, None, None]
-
-
 def _loudest(power: Array, mask: Array) -> Array:
     others = jnp.where(jnp.arange(len(power)) == power.argmax(), 0, power).sum()
     return jnp.where(others > 0, power.max() * (mask.sum() - 1) / jnp.where(others > 0, others, 1), 1)
@@ -60,13 +60,8 @@ def _loudest(power: Array, mask: Array) -> Array:
 def group_whitener(x: Array, mask: Array, method: Method) -> tuple[Array, WhitenerInfo]:
     """The whitener of the trials `(trials, channels, times)` that `mask` marks."""
     x = centred(x) if method.centre else x
-    x = _turned_down(x, mask) if method.robust else x
-    if method.name == "riemannian":
-        whitening, search, regularised = riemannian_whitening(x, mask, method.tol)
-        converged, iterations = search.converged, search.iterations
-    else:
-        whitening = euclidean_whitening(x, mask)
-        converged, iterations, regularised = jnp.array(True), jnp.array(0), jnp.array(0)
+    x = clipped(x, mask) if method.robust else x
+    whitening, converged, iterations, regularised = METHODS[method.name](x, mask, method.tol)
     rank = x.shape[1] - jnp.round(trace(whitening.null)).astype(int)
     finite = jnp.isfinite(whitening.matrix).all()
     return whitening.matrix, WhitenerInfo(

@@ -1,6 +1,7 @@
 """From labels to the sets of trials that share a whitener."""
 
 import numbers
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,8 +35,19 @@ def members(labels: Any, count: int) -> dict[Any, np.ndarray]:
     return {label: np.array(indices) for label, indices in found.items()}
 
 
+def group_numbers(groups: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """For each of `count` trials, the position of its group. It is 0 for a trial in none."""
+    positions = np.zeros(count, np.int32)
+    for position, trials in enumerate(groups):
+        positions[trials] = position
+    return positions
+
+
 def split(name: str, trials: np.ndarray, block: int | None = None, first: int | None = None) -> list[ReferenceGroup]:
-    """One group as parts. Spare trials join the last block: alone, a few trials would be whitened to look alike."""
+    """One subject's or session's trials as reference groups.
+
+    Spare trials join the last block: alone, a few trials would be whitened to look alike.
+    """
     _count("block", block)
     _count("first", first)
     if block is not None and first is not None:

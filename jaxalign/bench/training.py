@@ -13,11 +13,12 @@ from jaxalign.bench import inputs, torch_peer
 from jaxalign.bench.measure import Row, in_turns, lacking, seconds_of, watching_memory
 from jaxalign.config.settings import Execution, Training
 from jaxalign.models import Aligned, from_braindecode
-from jaxalign.models.catalogue import named_network
+from jaxalign.models.building import named_network
 from jaxalign.runtime.resources import cores, shareable_empty
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.jobs import Job
-from jaxalign.training.trainer import Checkpointer, Trainer, TrainingTrials
+from jaxalign.training.preparing import TrainingTrials
+from jaxalign.training.trainer import Checkpointer, Trainer
 
 _TRAIN, _VALIDATION = np.arange(256), np.arange(256, 320)
 _AGREE = 1e-3

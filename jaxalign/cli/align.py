@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_settings
-from jaxalign.config.methods import REFERENCES
+from jaxalign.config.catalogue import ALIGNMENTS
 from jaxalign.config.options import Options, choice, divide, option
 from jaxalign.config.selection import Selection
 from jaxalign.config.settings import Design
@@ -15,7 +15,7 @@ from jaxalign.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Export(Options):
-    align: str = option("euclidean", choice(*REFERENCES), "NAME", ", ".join(REFERENCES))
+    align: str = option("euclidean", choice(*ALIGNMENTS), "NAME", ", ".join(ALIGNMENTS))
     format: str = option("fif", choice("fif", "npz"), "NAME", "fif, for a file a run and a manifest, or npz")
 
 
@@ -32,16 +32,20 @@ def execute(arguments: dict[str, Any]) -> int:
     data, out = arguments.pop("data"), Path(arguments.pop("out")).expanduser()
     export, selection, design = divide(arguments, Export, Selection, Design)
 
+    import numpy as np
+
+    from jaxalign.alignment.adapter import AlignmentAdapter
     from jaxalign.data import saving
     from jaxalign.data.sources import load_selection
-    from jaxalign.study.views import aligned_in_place
+    from jaxalign.pipeline.cohort import reference_groups
 
     if any(Path(source).expanduser().resolve() in out.resolve().parents for source in data):
         raise InputError(f"{out} is inside the data, whose recordings it would join; name a folder outside.")
     saving.check_new(out)
     trials = load_selection(data, selection)
     print(trials.described(), flush=True)
-    aligned_in_place(trials, export.align, design.align_by, design.robust)
+    groups = reference_groups(np.arange(len(trials.X)), trials, design.align_by)
+    AlignmentAdapter.of(export.align, design.robust).align(trials.X, groups)
     (saving.save_fif if export.format == "fif" else saving.save_npz)(trials, out)
     print(f"The aligned trials are in {out}")
     return 0

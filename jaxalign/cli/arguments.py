@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxalign.cli.config_file import read_settings
 from jaxalign.config.options import Options
+from jaxalign.config.plugins import search_for_code_in
 
 DATA = "a folder of recordings, a manifest, an .npz file, a MOABB dataset, or simulated; several are pooled"
 
@@ -31,9 +32,27 @@ def add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
+def add_own_code(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("a decoder that was trained with your own code")
+    group.add_argument("--model", metavar="LIST", help="your network, as [NAME=]package.module:name")
+    group.add_argument("--align", metavar="NAME", help="your alignment, as package.module:name")
+    group.add_argument(
+        "--import-code", action="store_true", help="import the code that the file names; only for a file that you trust"
+    )
+
+
+def own_code_of(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Takes the flags of `add_own_code` out of the arguments, as keywords of `Decoder.load`."""
+    return {name: arguments.pop(name) for name in ("model", "align", "import_code") if name in arguments}
+
+
 def with_config(arguments: dict[str, Any]) -> dict[str, Any]:
     """The flags, over the settings of the TOML file that `--config` or the data names."""
     data, config = arguments.pop("data"), arguments.pop("config", None)
     if config is None and len(data) == 1 and data[0].lower().endswith(".toml"):
         data, config = [], data[0]
-    return (read_settings(Path(config).expanduser()) if config else {}) | arguments | ({"data": data} if data else {})
+    from_file = {}
+    if config:
+        from_file = read_settings(path := Path(config).expanduser())
+        search_for_code_in(path.parent)
+    return from_file | arguments | ({"data": data} if data else {})

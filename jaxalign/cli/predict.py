@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from jaxalign.cli.arguments import add_settings
+from jaxalign.cli.arguments import add_own_code, add_settings, own_code_of
 from jaxalign.config.selection import Selection
 from jaxalign.errors import InputError
 
@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--online", action="store_true", help="align by the trials so far, as a live decoder does")
     parser.add_argument("--half-life", metavar="N", help="with --online, halve a trial's weight after N more")
     add_settings(parser.add_argument_group("trials; the defaults are the training's"), Selection, _FIXED)
+    add_own_code(parser)
 
 
 def execute(arguments: dict[str, Any]) -> int:
@@ -30,7 +31,7 @@ def execute(arguments: dict[str, Any]) -> int:
     from jaxalign.decoding.decoder import Decoder
     from jaxalign.results.tables import as_csv, write_table
 
-    decoder = Decoder.load(arguments.pop("decoder"))
+    decoder = Decoder.load(arguments.pop("decoder"), **own_code_of(arguments))
     table = decoder.predict(arguments.pop("data"), **arguments)
     lines, labels = [f"note: {note}" for note in table.attrs["notes"]], table["label"].astype(str)
     if labels.isin(list(map(str, decoder.classes))).all():

@@ -60,4 +60,4 @@ def execute(arguments: dict[str, Any]) -> int:
     if first:
         print_scores(table, usual_metric(read_config(Path(out).expanduser())))
         print(f"The report is {Path(out) / 'report.html'}")
-    return int((table["status"] != "ok").all())
+    return int((table["status"] != "ok").any())

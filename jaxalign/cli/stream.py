@@ -6,24 +6,25 @@ import itertools
 import sys
 from typing import Any
 
-from jaxalign.cli.arguments import add_settings
+from jaxalign.cli.arguments import add_own_code, add_settings, own_code_of
 from jaxalign.config.settings import Live
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("decoder", metavar="DECODER", help="a file from jaxalign train")
     add_settings(parser, Live)
+    add_own_code(parser)
 
 
 def execute(arguments: dict[str, Any]) -> int:
-    path = arguments.pop("decoder")
+    path, own_code = arguments.pop("decoder"), own_code_of(arguments)
     settings = Live(**arguments)
 
     from jaxalign.decoding.decoder import Decoder
     from jaxalign.decoding.live import decode_live
     from jaxalign.results.tables import csv_line
 
-    decoder = Decoder.load(path)
+    decoder = Decoder.load(path, **own_code)
     trials = decode_live(decoder, settings, lambda line: print(line, file=sys.stderr, flush=True))
     with contextlib.suppress(KeyboardInterrupt):
         for number, (time, code, probabilities, flagged) in enumerate(itertools.islice(trials, settings.trials)):

@@ -1,15 +1,17 @@
 """Settings as dataclass fields that read the same from a flag, a TOML value or a Python argument."""
 
 import dataclasses
+import json
 import math
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from jaxalign.errors import InputError, unknown
 
 Parser = Callable[[Any], Any]
+Section = TypeVar("Section", bound="Options")
 _LONGEST_RANGE = 100_000
 
 
@@ -50,6 +52,14 @@ class Options:
     def from_keywords(cls, values: Mapping[str, Any]) -> Self:
         """Like the constructor, but a mistyped name suggests the nearest."""
         return divide(values, cls)[0]
+
+    def section(self, kind: type[Section]) -> Section:
+        """The part of these settings that the class `kind` declares."""
+        return kind(**{name: getattr(self, name) for name in kind.names()})
+
+    def as_json(self) -> dict[str, Any]:
+        """The values as a run folder stores them, with each method as its name."""
+        return json.loads(json.dumps({name: getattr(self, name) for name in self.names()}, default=str))
 
 
 def divide(values: Mapping[str, Any], *kinds: type[Options]) -> list[Any]:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxalign.config.methods import Alignment, Streaming
+from jaxalign.config.catalogue import ALIGNMENTS, AUGMENTATIONS, LOSSES, MODELS, OPTIMISERS, PROTOCOLS, SCHEDULES
+from jaxalign.config.methods import AlignmentSpec, StreamSpec, parse_alignments, parse_models
 from jaxalign.config.options import (
     Options,
     boolean,
@@ -19,9 +20,16 @@ from jaxalign.config.options import (
     real,
     several,
 )
+from jaxalign.config.plugins import Plugin, one_plugin
 from jaxalign.config.recipes import RECIPES
 from jaxalign.config.selection import Selection, event_names
 from jaxalign.errors import InputError
+
+
+def _learning_rate(value: Any) -> float:
+    if callable(value):
+        raise InputError("got a function, expected a number; pass an optax schedule as schedule.")
+    return positive(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,15 +43,38 @@ class Training(Options):
         "mixed",
         choice("mixed", "subjects", "balanced"),
         "HOW",
-        "mixed; runs of trials of single subjects, as latent and cholesky always take; or those with balanced classes",
+        "mixed: trials of anybody; subjects: several sets of trials, each of one session, as latent and cholesky "
+        "always take; balanced: such sets with the class shares of their session",
     )
-    batch_subjects: int = option(4, integer(1), "N", "runs of trials in a batch of subjects")
-    batch_trials: int = option(12, integer(2), "N", "trials in each such run")
-    optimiser: str = option("adamw", choice("adamw", "adam"), "NAME", "adamw, or adam, whose decay joins the gradient")
-    learning_rate: float | None = option(None, positive, "X", "its rate (default: the paper's for the network)")
-    weight_decay: float = option(1e-5, non_negative, "X", "its weight decay")
-    schedule: str = option(
-        "cosine", choice("cosine", "constant", "step"), "NAME", "cosine, constant, or step: a tenth for the last fifth"
+    batch_subjects: int = option(4, integer(1), "N", "sets of trials in a batch of subjects")
+    batch_trials: int = option(12, integer(2), "N", "trials in each such set")
+    optimiser: Plugin = option(
+        "adamw",
+        one_plugin("optimiser", OPTIMISERS),
+        "NAME",
+        "adamw; adam, whose weight decay joins the gradient; or an optax optimiser as package.module:name",
+    )
+    learning_rate: float | None = option(
+        None, _learning_rate, "X", "learning rate of the optimiser (default: the paper's for the network)"
+    )
+    weight_decay: float = option(1e-5, non_negative, "X", "weight decay of the optimiser")
+    schedule: Plugin = option(
+        "cosine",
+        one_plugin("schedule", SCHEDULES),
+        "NAME",
+        "cosine; constant; step, a tenth of the rate for the last fifth; or an optax schedule as package.module:name",
+    )
+    loss: Plugin = option(
+        "cross-entropy",
+        one_plugin("loss", LOSSES),
+        "NAME",
+        "cross-entropy, or your function (logits, one-hot targets) -> loss per trial, as package.module:name",
+    )
+    augment: Plugin | None = option(
+        None,
+        one_plugin("augmentation", AUGMENTATIONS),
+        "NAME",
+        "your function (key, x, y) -> (x, y) on each training batch, as package.module:name",
     )
     class_weights: bool = option(False, boolean, "", "weight the loss by the inverse of the training classes' sizes")
     mixup: bool = option(False, boolean, "", "blend pairs of training trials, and their labels")
@@ -56,7 +87,7 @@ class Training(Options):
     )
 
 
-def _reference_group(value: Any) -> str | int:
+def reference_group(value: Any) -> str | int:
     try:
         return integer(2)(value)
     except InputError:
@@ -74,10 +105,7 @@ def _mirror(value: Any) -> tuple[str, ...]:
     return items if all("=" in item for item in items) else (choice("none", "auto")(",".join(items)),)
 
 
-COMBINED = "combined"
-CLASSICAL = ("csp-lda", "tangent-lr")
 METRICS = {"accuracy": "accuracy", "balanced_accuracy": "balanced accuracy", "roc_auc": "ROC AUC"}
-PROTOCOLS = ("leave-one-subject-out", "k-fold", "cross-session", "individual", "leave-one-dataset-out")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,20 +115,20 @@ class Design(Options):
     recipe: str | None = option(
         None, choice(*RECIPES), "NAME", f"other defaults for these options: {', '.join(RECIPES)}"
     )
-    model: tuple[str, ...] = option(
-        ("eegnet",), names, "LIST", "eegnet, shallow, deep, inception, chambon, simpleconv, csp-lda, tangent-lr"
+    model: tuple[Plugin, ...] = option(
+        ("eegnet",), parse_models, "LIST", f"{', '.join(MODELS)}, or your own as [NAME=]package.module:name"
     )
-    align: tuple[str, ...] = option(
+    align: tuple[AlignmentSpec, ...] = option(
         ("none", "euclidean"),
-        several(lambda value: str(Alignment.parse(value))),
+        parse_alignments,
         "LIST",
-        "none, euclidean, riemannian, cholesky, latent, adabn, mcc, adaptive; join with +, as in euclidean+latent; "
-        "add -online to see only the calibration trials",
+        f"{', '.join(ALIGNMENTS)}, cholesky, latent, adabn, mcc, adaptive, or your own as [NAME=]package.module:name; "
+        "join with +, as in euclidean+latent; add -online to see only the calibration trials",
     )
     align_by: str | int = option(
-        24, _reference_group, "GROUP", "trials that share a reference: blocks of N in a session, run, session, subject"
+        24, reference_group, "GROUP", "trials that share a reference: blocks of N in a session, run, session, subject"
     )
-    robust: bool = option(False, boolean, "", "turn loud trials down in the reference, so that none takes it over")
+    robust: bool = option(False, boolean, "", "clip each trial's power at three times the median in the reference")
     drop_spare: bool = option(
         False, boolean, "", "drop trials that fill no block, keeping the class shares (this reads all labels)"
     )
@@ -139,11 +167,11 @@ class Design(Options):
 class Adaptation(Options):
     """How adaptive pipelines keep the trials so far."""
 
-    stream: tuple[str, ...] = option(
+    stream: tuple[StreamSpec, ...] = option(
         ("exact",),
-        several(lambda value: str(Streaming.parse(value))),
+        several(StreamSpec.parse),
         "LIST",
-        "exact, running, window, forget or ttime; add +buffer, +kmeans, +shuffled",
+        "exact, running, window, forget or ttime; add +buffer, +kmeans, +shuffled, +frozen",
     )
     stream_capacity: int = option(300, integer(1), "N", "most trials that exact keeps; past that it slides")
     stream_window: int = option(24, integer(1), "N", "trials that window keeps")
@@ -164,7 +192,12 @@ _STREAM_SETTINGS = {
 class Protocol(Options):
     """Which trials train, calibrate and test."""
 
-    protocol: str = option(PROTOCOLS[0], choice(*PROTOCOLS), "NAME", ", ".join(PROTOCOLS))
+    protocol: Plugin = option(
+        "leave-one-subject-out",
+        one_plugin("protocol", PROTOCOLS),
+        "NAME",
+        f"{', '.join(PROTOCOLS)}, or your own splitter or function as package.module:name",
+    )
     folds: int | None = option(None, integer(2), "N", "groups of subjects, for k-fold (default: 5)")
     targets: tuple[str, ...] | None = option(
         None, names_and_ranges, "LIST", "hold out only these subjects; all others still train (default: all)"
@@ -206,14 +239,16 @@ class Protocol(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Study(Training, Protocol, Adaptation, Design, Selection):
-    """All that decides a study's results. A run folder belongs to one such value."""
+    """All the settings that decide a study's results."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        individual, across_sessions = self.protocol == "individual", self.protocol == "cross-session"
+        protocol = self.protocol.built_in
+        individual, across_sessions = protocol == "individual", protocol == "cross-session"
+        stream_parts = {one.form for one in self.stream} | {"buffer" for one in self.stream if one.buffer}
         clashes = {
             "folds applies to the protocol k-fold; choose that protocol, or leave folds out": (
-                self.folds and self.protocol != "k-fold"
+                self.folds and protocol != "k-fold"
             ),
             "an ensemble votes over individual models; choose the protocol individual": self.ensemble
             and not individual,
@@ -235,16 +270,16 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
             ),
             "combine and ensemble are two kinds of vote; leave one out": self.combine and self.ensemble,
             "stream applies to adaptive pipelines; add adaptive to align": (
-                self.stream != ("exact",) and all(how.timing != "adaptive" for how in self.alignments)
+                self.stream != (StreamSpec(),) and not self.has_timing("adaptive")
             ),
             **{
                 f"{name} applies to {form}; add that to stream, or leave {name} out": (
-                    getattr(self, name) != getattr(Adaptation, name) and all(form not in one for one in self.stream)
+                    getattr(self, name) != getattr(Adaptation, name) and form not in stream_parts
                 )
                 for name, form in _STREAM_SETTINGS.items()
             },
             "targets applies to leave-one-subject-out and cross-session; choose one of those": (
-                self.targets and self.protocol not in (PROTOCOLS[0], "cross-session")
+                self.targets and protocol not in ("leave-one-subject-out", "cross-session")
             ),
             "calibration and calibration_sessions are both set; leave one out": (
                 self.calibration and self.calibration_sessions
@@ -253,7 +288,7 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
                 across_sessions and self.calibration_sessions
             ),
             "online alignment, fine-tuning and ensembles need calibration trials; set calibration to 2 or more": (
-                self._calibrates and self.calibration_trials < 2 and not self.calibration_sessions
+                self.calibrates and self.calibration_trials < 2 and not self.calibration_sessions
             ),
             "learning_rate and search_rate are both set; leave one out": self.learning_rate and self.search_rate,
             "one pass of Monte Carlo dropout has no spread; set mc_dropout to 2 or more": self.mc_dropout == 1,
@@ -267,23 +302,27 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
         """The values, over those of the recipe that they name."""
         recipe = Design(recipe=values.get("recipe")).recipe
         preset = RECIPES[recipe] if recipe else {}
-        replaced = {"learning_rate"} if values.get("search_rate") else set()
+        own = Training(**{name: values[name] for name in ("optimiser", "schedule") if name in values})
+        replaced = set()
+        if values.get("search_rate") or own.schedule.is_own:
+            replaced |= {"learning_rate"}
+        if own.optimiser.is_own:
+            replaced |= {"learning_rate", "weight_decay", "schedule"}
         return {name: value for name, value in preset.items() if name not in replaced} | dict(values)
 
-    @property
-    def alignments(self) -> list[Alignment]:
-        return [Alignment.parse(name) for name in self.align]
+    def has_timing(self, timing: str) -> bool:
+        return any(alignment.timing == timing for alignment in self.align)
 
     @property
-    def _calibrates(self) -> bool:
-        online = any(how.timing == "online" for how in self.alignments)
-        return online or self.finetune != ("none",) or bool(self.ensemble)
+    def calibrates(self) -> bool:
+        """Whether any pipeline uses calibration trials."""
+        return self.has_timing("online") or self.finetune != ("none",) or bool(self.ensemble)
 
     @property
     def calibration_trials(self) -> int:
-        return (
-            24 * (self._calibrates and not self.calibration_sessions) if self.calibration is None else self.calibration
-        )
+        if self.calibration is not None:
+            return self.calibration
+        return 24 if self.calibrates and not self.calibration_sessions else 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -315,7 +354,7 @@ class Live(Options):
     eeg: str | None = option(None, str, "NAME", "the stream of EEG (default: the only one of that type)")
     markers: str | None = option(None, str, "NAME", "a stream whose markers start the trials")
     events: tuple[str, ...] | None = option(
-        None, event_names, "LIST", "the markers that do (default: the training's events, or else all)"
+        None, event_names, "LIST", "the markers that start a trial (default: the training's events, or else all)"
     )
     every: float | None = option(
         None,
@@ -324,8 +363,8 @@ class Live(Options):
         "without markers, a trial every S seconds (default: its length)",
     )
     half_life: float | None = option(None, positive, "N", "halve a trial's weight in the alignment after N more")
-    name: str = option("jaxalign", str, "NAME", "of the stream of probabilities")
-    trials: int | None = option(None, integer(1), "N", "stop after so many (default: at Ctrl-C)")
+    name: str = option("jaxalign", str, "NAME", "name of the stream of probabilities")
+    trials: int | None = option(None, integer(1), "N", "stop after this many trials (default: at Ctrl-C)")
     timeout: float | None = option(None, positive, "S", "give up on a stream that is missing for so long")
 
     def __post_init__(self) -> None:

@@ -39,7 +39,7 @@ class Processing:
 
     sfreq: float | None
     samples: int
-    filtering: Filter = Filter()  # noqa: RUF009
+    filtering: Filter = Filter()
     window: range | None = None
     rate: float | None = None
 

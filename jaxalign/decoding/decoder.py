@@ -1,36 +1,25 @@
-"""Preprocessing, alignment and weights as one value."""
+"""A fitted pipeline together with the preprocessing that its input needs."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self, Unpack
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxalign.adaptive import Adaptive
+from jaxalign.config.keywords import Methods
+from jaxalign.config.methods import parse_alignments, parse_models
+from jaxalign.config.options import named
+from jaxalign.config.selection import Selection, SelectionKeywords
+from jaxalign.config.signatures import takes_settings
 from jaxalign.data.trials import Trials
-from jaxalign.decoding import storing
+from jaxalign.decoding.contents import Contents
 from jaxalign.decoding.input_spec import InputSpec
 from jaxalign.errors import InputError
-from jaxalign.models.voting import VotingEnsemble
-from jaxalign.runtime.threads import one_thread_lapack
-from jaxalign.study.cohort import grouped
-from jaxalign.study.views import aligned_in_place
-from jaxalign.training import Result, predict
-from jaxalign.training.adapter import ModelAdapter
-from jaxalign.training.inference import compiled
-
-Step = Callable[[np.ndarray], tuple[np.ndarray, bool]]
-
-
-class Aligning(NamedTuple):
-    reference: str
-    adabn: bool
-    align_by: str | int
-    robust: bool
+from jaxalign.pipeline.cohort import grouped, reference_groups
+from jaxalign.pipeline.fitted import FittedPipeline, Step
+from jaxalign.storage import decoder_file
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,72 +31,95 @@ class Decoder:
     """
 
     classes: tuple[Any, ...]
-    _intake: InputSpec
-    _alignment: Aligning
-    _network: VotingEnsemble
-    _variables: Any
-    _origin: dict[str, Any]  # what it was trained on, and how
+    _input: InputSpec
+    _align_by: str | int
+    _pipeline: FittedPipeline
+    _contents: Contents | str  # of its file, or the reason why it can have none
 
     @property
     def ch_names(self) -> tuple[str, ...] | None:
         """The channels that it needs."""
-        return self._intake.ch_names
+        return self._input.ch_names
 
     def __repr__(self) -> str:
-        return f"<Decoder of {list(self.classes)}: {len(self._network.members)} models>"
+        count = 1 if isinstance(self._contents, str) else len(self._contents.header["network"]["members"])
+        return f"<Decoder of {list(self.classes)}: {count} models>"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file, without pickle."""
-        parts = {"classes": self.classes, "intake": vars(self._intake), "alignment": self._alignment._asdict()}
-        header = parts | {"network": storing.as_json(self._network), "origin": self._origin}
-        storing.write(Path(path).expanduser(), header, self._variables)
+        """Write one file, without pickle. Of your own network and alignment, it holds the weights and not the code."""
+        if isinstance(self._contents, str):
+            raise InputError(f"this decoder cannot be saved, since {self._contents}; use it in this process.")
+        decoder_file.write(Path(path).expanduser(), self._contents.header, self._contents.arrays)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        header, variables = storing.read(path := Path(path).expanduser())
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        model: Methods | None = None,
+        align: Methods | None = None,
+        import_code: bool = False,
+    ) -> Self:
+        """Open a decoder's file. No code that the file names is imported, unless you ask for it.
+
+        Args:
+            path: The file.
+            model: Your own network, as `train_decoder` got it, if the decoder has one.
+            align: Your own alignment, likewise.
+            import_code: Import these from where they were in training. That runs code that the file names, so set it
+                only for a file that you trust.
+
+        Raises:
+            InputError: If the file is damaged, or if your code is missing or computes something else than in training.
+        """
+        models = named("model", parse_models, model) if model is not None else ()
+        references = [spec.reference for spec in named("align", parse_alignments, align)] if align is not None else ()
+        own_models, own_references = ([one for one in plugins if one.is_own] for plugins in (models, references))
+        contents = Contents(*decoder_file.read(path := Path(path).expanduser()))
         try:
-            intake, network = InputSpec.from_json(header["intake"]), storing.from_json(header["network"])
-            trial = jax.ShapeDtypeStruct((2, *intake.shape), np.float32)
-            if jax.eval_shape(ModelAdapter(network).evaluation, variables, trial).shape[1] != len(header["classes"]):
-                raise ValueError("its classes do not fit its network")
-            return cls(
-                tuple(header["classes"]), intake, Aligning(**header["alignment"]), network, variables, header["origin"]
-            )
+            header, pipeline = contents.header, contents.pipeline(own_models, own_references, import_code)
+            input_spec = InputSpec.from_json(header["intake"])
+            return cls(tuple(header["classes"]), input_spec, header["alignment"]["align_by"], pipeline, contents)
+        except InputError:
+            raise
         except Exception as error:  # Flax raises its own kinds for variables that do not fit
-            raise storing.damaged(path, error) from None
+            raise decoder_file.damaged(path, error) from None
 
     def stream(self, half_life: float | None = None) -> Step:
         """A function for one session: from each trial in turn to its probabilities, and whether it was flagged.
 
         A trial is `(channels, times)`, preprocessed like the training trials and not aligned. The alignment comes from
-        the trials so far, at a constant cost. With `half_life`, their weight halves after so many trials.
+        the trials so far, at a constant cost. With `half_life`, their weight halves after so many trials. Your own
+        alignment, unless it has a running update, is fitted anew to the last 300 trials at each step.
         """
-        how, variables = self._alignment, jax.device_put(self._variables)
-        adaptive = Adaptive(self._network, reference=how.reference, adabn=how.adabn, half_life=half_life)
-        state, step = jax.device_put(adaptive.init(variables, self._intake.shape)), compiled(adaptive.step)
+        step = self._pipeline.stream(self._input.shape, self._pipeline.usual_stream(half_life))
+        step(np.zeros(self._input.shape))  # compiles; a silent trial is flagged, and leaves the state alone
+        return step
 
-        def decode(trial: np.ndarray) -> tuple[np.ndarray, bool]:
-            nonlocal state
-            with np.errstate(over="ignore"), one_thread_lapack():  # waiting for its threads would stall some trials
-                state, output = jax.block_until_ready(step(variables, state, np.asarray(trial, np.float32)))
-            return np.asarray(output.probabilities), bool(output.flagged)
+    def _at_once(self, trials: Trials, sessions: list[np.ndarray]) -> np.ndarray:
+        if self._pipeline.adapts and min(map(len, sessions)) < 2:
+            raise InputError("a single trial cannot be aligned by itself; give a whole session, or decode online.")
+        groups = reference_groups(np.arange(len(trials.X)), trials, self._align_by)
+        return self._pipeline.predict(trials.X, groups, sessions)
 
-        decode(np.zeros(self._intake.shape))  # compiles; a silent trial is flagged, and leaves the state alone
-        return decode
+    def _trial_by_trial(
+        self, trials: Trials, sessions: list[np.ndarray], half_life: float | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        probabilities, flagged = np.zeros((len(trials.X), len(self.classes)), np.float32), np.zeros(len(trials.X), bool)
+        for session in sessions:
+            step = self.stream(half_life)
+            for row in session:
+                probabilities[row], flagged[row] = step(trials.X[row])
+        return probabilities, flagged
 
-    def _offline(self, trials: Trials, sessions: list[np.ndarray]) -> np.ndarray:
-        how, groups = self._alignment, np.zeros(len(trials.X), int)
-        for number, members in enumerate(sessions):
-            groups[members] = number
-            if len(members) < 2 and (how.reference != "none" or how.adabn or self._network.by_group):
-                raise InputError("a single trial cannot be aligned by itself; give a whole session, or decode online.")
-        aligned_in_place(trials, how.reference, how.align_by, how.robust)
-        return predict(
-            self._network, Result(self._variables, 1.0, np.zeros((0, 4)), False), trials.X, groups, adapt=how.adabn
-        )
-
+    @takes_settings(Selection)
     def predict(
-        self, data: Any, *, online: bool = False, half_life: float | None = None, **selection: Any
+        self,
+        data: Any,
+        *,
+        online: bool = False,
+        half_life: float | None = None,
+        **selection: Unpack[SelectionKeywords],
     ) -> pd.DataFrame:
         """Decode each session of the data, aligned by itself. No label reaches the prediction.
 
@@ -115,7 +127,7 @@ class Decoder:
             data: Whatever `load` takes, or one session's preprocessed trials `(trials, channels, times)`.
             online: Decode trial by trial, as `stream` does.
             half_life: As for `stream`.
-            **selection: As for `load`, where the training's settings do not fit; `events` says which mark trials.
+            **selection: As for `load`. Here the defaults are the training's; `events` says which codes mark trials.
 
         Returns:
             A row per trial, with its `label` in the data, the `predicted` class and `p_<class>`. `attrs["notes"]`
@@ -123,18 +135,17 @@ class Decoder:
         """
         if half_life is not None and not online:
             raise InputError("half_life applies to decoding trial by trial; set online too.")
-        trials = self._intake.load(data, self.classes, selection)
+        trials = self._input.load(data, self.classes, dict(selection))
         rows = np.arange(len(trials.X))
         sessions = list(grouped(rows, trials.subject, trials.session).values())
-        found, flagged = np.zeros((len(rows), len(self.classes)), np.float32), np.zeros(len(rows), bool)
-        for members in sessions if online else ():
-            step = self.stream(half_life)
-            for row in members:
-                found[row], flagged[row] = step(trials.X[row])
-        found = found if online else self._offline(trials, sessions)
+        if online:
+            probabilities, flagged = self._trial_by_trial(trials, sessions, half_life)
+        else:
+            probabilities, flagged = self._at_once(trials, sessions), np.zeros(len(rows), bool)
         table = pd.DataFrame({name: getattr(trials, name) for name in ("subject", "session", "run")} | {"trial": rows})
         table["label"] = trials.y
-        table["predicted"] = pd.Series(np.array(self.classes, object)[found.argmax(1)]).mask(flagged)
-        table[[f"p_{name}" for name in self.classes]] = found
+        undecided = flagged | ~np.isfinite(probabilities).all(1)
+        table["predicted"] = pd.Series(np.array(self.classes, object)[probabilities.argmax(1)]).mask(undecided)
+        table[[f"p_{name}" for name in self.classes]] = probabilities
         table.attrs["notes"] = trials.notes
         return table.assign(flagged=flagged) if online else table

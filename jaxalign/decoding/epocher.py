@@ -25,10 +25,12 @@ class Cut(NamedTuple):
     trial: np.ndarray | None  # None if the stream broke within it
 
 
-def check_live(intake: InputSpec) -> None:
-    if not (intake.continuous and intake.ch_names and intake.steps.get("causal")):
+def check_live(input_spec: InputSpec) -> None:
+    if not (input_spec.continuous and input_spec.ch_names and input_spec.steps.get("causal")):
         cause = (
-            "its filter runs backwards too" if intake.continuous else "it was trained on trials that were already cut"
+            "its filter runs backwards too"
+            if input_spec.continuous
+            else "it was trained on trials that were already cut"
         )
         raise InputError(
             f"this decoder cannot run live, since {cause}; train one on continuous recordings, with causal."
@@ -36,11 +38,14 @@ def check_live(intake: InputSpec) -> None:
 
 
 class OnlineEpocher:
-    """Its memory does not grow. With `every`, it marks an event itself after so many seconds."""
+    """Cuts trials out of a live signal, using a buffer of fixed size.
 
-    def __init__(self, intake: InputSpec, sfreq: float, every: float | None = None) -> None:
-        steps = intake.steps
-        self._intake, self._sfreq, self._every = intake, sfreq, every
+    With `every`, it marks an event itself after so many seconds.
+    """
+
+    def __init__(self, input_spec: InputSpec, sfreq: float, every: float | None = None) -> None:
+        steps = input_spec.steps
+        self._input, self._sfreq, self._every = input_spec, sfreq, every
         self._sections = Filter(tuple(steps["band"]), steps["filter_order"], steps.get("notch")).sections(sfreq)
         self._first, self._last = (round(time * sfreq) for time in steps["window"])
         self._events: deque[tuple[float, str]] = deque(maxlen=_MOST_WAITING)
@@ -49,7 +54,7 @@ class OnlineEpocher:
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        self._filter, self._x, self._times = Forwards(self._sections), np.zeros((self._intake.shape[0], 0)), np.zeros(0)
+        self._filter, self._x, self._times = Forwards(self._sections), np.zeros((self._input.shape[0], 0)), np.zeros(0)
         self._next: float | None = None
 
     def mark(self, time: float, code: str) -> None:
@@ -60,11 +65,11 @@ class OnlineEpocher:
         return [Cut(*self._events.popleft(), None) for _ in range(len(self._events))]
 
     def _trial(self, x: np.ndarray) -> np.ndarray:
-        x = resampled(x, self._sfreq, self._intake.sfreq or self._sfreq)
+        x = resampled(x, self._sfreq, self._input.sfreq or self._sfreq)
         if self._factor is None and x.any():
             self._factor = unit_factor(x[None])
-        x = self._intake.fitted(x) * (self._factor or 1)
-        return x - x.mean(0) if self._intake.steps.get("average_reference") else x
+        x = self._input.fitted(x) * (self._factor or 1)
+        return x - x.mean(0) if self._input.steps.get("average_reference") else x
 
     def _ready(self) -> Iterator[Cut]:
         half, times = 0.5 / self._sfreq, self._times

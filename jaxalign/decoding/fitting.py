@@ -1,92 +1,50 @@
 """Training a decoder on everybody, as one fold of a study that holds nobody out."""
 
-import dataclasses
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
+from flax import nnx
 
+from jaxalign.config.keywords import DecoderKeywords
 from jaxalign.config.options import divide
-from jaxalign.config.settings import STUDY_ONLY, Execution, Study
+from jaxalign.config.settings import STUDY_ONLY, Adaptation, Execution, Study
+from jaxalign.config.signatures import takes_settings
 from jaxalign.data.duplicates import duplicate_notes, duplicates
 from jaxalign.data.sources import load_selection
-from jaxalign.decoding.decoder import Aligning, Decoder
+from jaxalign.decoding import own_code
+from jaxalign.decoding.contents import Contents, Member, contents_of, describe_alignment
+from jaxalign.decoding.decoder import Decoder
 from jaxalign.decoding.input_spec import InputSpec
 from jaxalign.errors import InputError
-from jaxalign.models.voting import VotingEnsemble
+from jaxalign.pipeline import stages
+from jaxalign.pipeline.aligned_data import AlignedDataSource
+from jaxalign.pipeline.assembly import Assembly, assemble, fingerprints_of
+from jaxalign.pipeline.cohort import Cohort, Fold
+from jaxalign.pipeline.fitted import FittedPipeline
 from jaxalign.results.config import versions
 from jaxalign.runtime.compile_cache import compile_cache
-from jaxalign.study import folder, stages
-from jaxalign.study.cohort import Cohort
-from jaxalign.study.learners import check_names, learner
-from jaxalign.study.ledger import Ledger
-from jaxalign.study.pipelines import pipelines_of
-from jaxalign.study.progress import Progress
-from jaxalign.study.protocols import Fold
-from jaxalign.study.store import Store
-from jaxalign.study.views import Views
-from jaxalign.study.workshop import Workshop
+from jaxalign.runtime.progress import Progress
+from jaxalign.storage import folder
+from jaxalign.storage.decoder_file import is_stored_in_full
+from jaxalign.storage.store import Store
+from jaxalign.study.doubts import unused_settings
+
+_DEFAULTS = {"causal": True, "align": "euclidean"}
 
 
-def _settings(settings: dict[str, Any]) -> tuple[Study, Execution]:
-    if given := [name for name in STUDY_ONLY if name in settings]:
-        raise InputError(f"{given[0]} applies to a study, and a decoder trains on everybody; leave it out.")
-    study, execution = divide({"causal": True, "align": "euclidean"} | Study.completed(settings), Study, Execution)
-    hows = study.alignments
-    alike = len({how.reference for how in hows}) == 1 and all(how.adabn or how.latent for how in hows)
-    if (len(hows) > 1 and not alike) or any(how.mcc or how.timing != "offline" for how in hows):
-        raise InputError(
-            f"got align {','.join(study.align)}; a decoder has one alignment, or adabn and latent on one reference. It "
-            "takes no mcc, and is told in predicting whether to decode online."
-        )
-    check_names(study, {})
-    return study, execution
-
-
-def _committee(shops: list[Workshop]) -> tuple[VotingEnsemble, Any]:
-    members, variables = list[tuple[Any, float]](), dict[str, Any]()
-    for shop in shops:
-        (trained,) = shop.trained.values()
-        for result in (shop.result(one.key) for one in trained):
-            if result.failed:
-                raise InputError(
-                    f"the training of {shop.model} turned NaN or infinite; lower learning_rate, or check the data."
-                )
-            for collection, values in shop.learner.variables(result).items():
-                variables.setdefault(collection, {})[f"members_{len(members)}"] = values
-            network = shop.learner.predictor.adapter.network.clone(_deep_clone=True)
-            members.append((network, result.scale))
-    return VotingEnsemble(*map(tuple, zip(*members, strict=True))), variables
-
-
-def _trained(data: Any, work: Path, study: Study, execution: Execution, shown: Progress) -> Decoder:
-    trials = load_selection(data, study)
-    cohort, intake = Cohort.from_trials(trials, study), InputSpec.of(trials)
-    shown.say(trials.described(*cohort.notes, *duplicate_notes(duplicates(trials))))
-    views = Views(trials, lambda: load_selection(data, study), cohort, study)
-    origin: dict[str, Any] = {"settings": dataclasses.asdict(study), "networks": {}}
-    origin["data"] = {"name": trials.name, "fingerprint": views.fingerprint, "shape": trials.X.shape}
-    del trials
-    store, shops = Store(work, shown.reached), []
-    for model, how in ((pipeline.model, pipeline.how) for pipeline in pipelines_of(study)):
-        one = learner(model, how.trained, {}, cohort, study, execution)
-        one.check(views.shape, len(cohort.classes), how.adabn)
-        shops.append(Workshop(model, how.trained, one, cohort, study, store, shown, None))
-    with compile_cache(), folder.claimed(work, origin):
-        everybody = Fold("everybody", cohort.kept, np.zeros(0, int))
-        for shop in shops:
-            stages.train(shop, views.get(how.reference), Ledger(cohort, study, []), [everybody])
-    alignment = Aligning(how.reference, any(one.adabn for one in study.alignments), study.align_by, study.robust)
-    return Decoder(
-        tuple(cohort.classes.tolist()), intake, alignment, *_committee(shops), origin | {"versions": versions()}
-    )
-
-
+@takes_settings(Study, Execution, without=STUDY_ONLY, **_DEFAULTS)
 def train_decoder(
-    data: Any, *, out: str | os.PathLike[str] | None = None, progress: bool = True, **settings: Any
+    data: Any,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+    fold_name: str = "everybody",
+    **settings: Unpack[DecoderKeywords],
 ) -> Decoder:
     """Fit on all subjects. Several models, alignments and seeds vote by their mean probabilities.
 
@@ -94,16 +52,136 @@ def train_decoder(
         data: Whatever `load` takes.
         out: A new file for the decoder. Until it is written, the folder `<out>.training` lets a second call resume.
         progress: Show progress on standard error.
-        **settings: Those of `run_study` for trials, built-in models and training. Here `align` is
+        fold_name: With the seed, it decides the validation split and the starting weights. Under the name of a
+            study's fold, and on that fold's training subjects, the decoder is that fold's pipeline.
+        **settings: Those of `run_study` for trials, models and training, as listed below. Here `align` is
             `"euclidean"`, and `causal` is on, unless they are set. With it the decoder can run live.
     """
-    study, execution = _settings(settings)
+    training = _DecoderTraining(data, settings, str(fold_name), Progress(progress))
     if out is None:
         with tempfile.TemporaryDirectory() as temporary:
-            return _trained(data, Path(temporary), study, execution, Progress(progress))
+            return training.run(Path(temporary), must_be_stored=False)
     if os.path.lexists(out := Path(out).expanduser()):
         raise InputError(f"{out} exists; name a new file for the decoder, or delete that one.")
-    decoder = _trained(data, work := out.with_name(f"{out.name}.training"), study, execution, Progress(progress))
+    work = out.with_name(f"{out.name}.training")
+    decoder = training.run(work, must_be_stored=True)
     decoder.save(out)
     shutil.rmtree(work)
     return decoder
+
+
+def _checked_settings(settings: Mapping[str, Any]) -> tuple[Study, Execution]:
+    if given := [name for name in STUDY_ONLY if name in settings]:
+        raise InputError(f"{given[0]} applies to a study, and a decoder trains on everybody; leave it out.")
+    study, execution = divide(_DEFAULTS | Study.completed(settings), Study, Execution)
+    one_reference = len({spec.reference for spec in study.align}) == 1
+    can_vote = one_reference and all(spec.adabn or spec.latent for spec in study.align)
+    if (len(study.align) > 1 and not can_vote) or any(spec.mcc or spec.timing != "offline" for spec in study.align):
+        raise InputError(
+            f"got align {','.join(map(str, study.align))}; a decoder has one alignment, or adabn and latent on one "
+            "reference. It takes no mcc, and is told in predicting whether to decode online."
+        )
+    return study, execution
+
+
+def _unstorable_model(assembly: Assembly) -> str | None:
+    """Why the models allow no file, if they allow none."""
+    models = [runner.model for runner in assembly.runners.values()]
+    for model in models:
+        name = model.setup.plugin.name
+        if not model.storable and sum(one.seeds for one in models) > 1:
+            raise InputError(f"the estimator {name!r} cannot vote in a decoder; train it alone, with one seed.")
+        if not model.storable:
+            return f"the estimator {name!r} could only be stored by pickle"
+        if isinstance(model.predictor.adapter.inner, nnx.bridge.ToLinen):
+            raise InputError(f"a decoder cannot hold {name!r} behind Flax's bridge; pass the NNX module itself.")
+    return None
+
+
+def _notes_on_own_code(assembly: Assembly, source: AlignedDataSource) -> Iterator[str]:
+    ((reference, alignment),) = source.alignments.items()
+    if not alignment.has_running_update:
+        yield (
+            f"The alignment {reference} has no running update, so online decoding fits it anew to the last "
+            f"{Adaptation.stream_capacity} trials at each step, and takes no half_life."
+        )
+    own = {"align": [reference] if reference.is_own else [], "model": []}
+    for (plugin, _), runner in assembly.runners.items():
+        if runner.model.storable and not is_stored_in_full(runner.model.predictor.adapter.inner):
+            own["model"].append(plugin)
+    for keyword, plugins in own.items():
+        for plugin in dict.fromkeys(plugins):
+            importing = ", or set import_code" if own_code.how_to_import(plugin) else ""
+            yield f"The file will not hold the code of {plugin}. To open it, pass that as {keyword}{importing}."
+
+
+class _DecoderTraining:
+    """One call of `train_decoder`. The settings are checked when it is made, and the data is loaded when it runs."""
+
+    def __init__(self, data: Any, settings: Mapping[str, Any], fold_name: str, progress: Progress) -> None:
+        self._study, self._execution = _checked_settings(settings)
+        self._data, self._given, self._fold_name, self._progress = data, list(settings), fold_name, progress
+        self._fingerprints = fingerprints_of(self._study)
+        self._reference = self._study.align[0].reference
+
+    def _own_alignment(self, source: AlignedDataSource, fold: Fold) -> Contents | None:
+        if not self._reference.is_own:
+            return None
+        alignment, learnt = source.alignments[self._reference], source.learnt(self._reference, fold)
+        x, shape = np.asarray(source.unaligned().x), source.aligned_shapes[self._reference]
+        return describe_alignment(self._reference, alignment, learnt, x, shape)
+
+    def _members(self, assembly: Assembly, source: AlignedDataSource, fold: Fold) -> Iterator[Member]:
+        data, adabn = source.aligned(self._reference, False, fold.train), any(one.adabn for one in self._study.align)
+        for spec in assembly.specs:
+            runner = assembly.runner(spec)
+            for trained in stages.train(runner, data, spec.base, [fold]).folds:
+                if (pipeline := runner.pipeline(trained, adabn)) is None:
+                    raise InputError(
+                        f"the training of {spec.model} turned NaN or infinite; lower learning_rate, or check the data."
+                    )
+                yield Member(spec.model, runner.model.context, pipeline)
+
+    def run(self, work: Path, must_be_stored: bool) -> Decoder:
+        study = self._study
+        trials = load_selection(self._data, study)
+        cohort, input_spec = Cohort.from_trials(trials, study), InputSpec.of(trials)
+        fold = Fold(self._fold_name, cohort.kept, np.zeros(0, int))
+        source = AlignedDataSource(trials, lambda: load_selection(self._data, study), cohort, study)
+        store = Store(work, self._progress.reached)
+        assembly = assemble(study, self._execution, self._fingerprints, source, fold, store, self._progress)
+        unstorable, own_alignment = _unstorable_model(assembly), None
+        try:
+            own_alignment = self._own_alignment(source, fold)
+        except TypeError as error:
+            unstorable = f"what {self._reference} learns holds {error}, and not only arrays in dicts, lists and tuples"
+        if unstorable and must_be_stored:
+            raise InputError(
+                f"this decoder could not be saved, since {unstorable}; train it from Python without a file."
+            )
+
+        notes = [*cohort.notes, *duplicate_notes(duplicates(trials)), *assembly.notes]
+        notes += unused_settings(study, self._given, assembly.records())
+        notes += [f"This decoder cannot be saved, since {unstorable}."] if unstorable else []
+        self._progress.say(trials.described(*notes, *_notes_on_own_code(assembly, source)))
+        origin = {
+            "settings": study.as_json(),
+            "data": {"name": trials.name, "fingerprint": source.fingerprint, "shape": trials.X.shape},
+        }
+        del trials  # the source owns the signals now
+        with compile_cache(), folder.claimed(work, origin | {"pipelines": assembly.records()}):
+            members = list(self._members(assembly, source, fold))
+
+        classes, first = tuple(cohort.classes.tolist()), members[0].pipeline
+        if not first.predictor.adapter.jittable:
+            return Decoder(classes, input_spec, study.align_by, first, str(unstorable))
+        alignment = {"reference": self._reference.name, "adabn": first.adabn, "align_by": study.align_by}
+        header = {
+            "classes": classes,
+            "intake": vars(input_spec),
+            "alignment": alignment | {"robust": study.robust},
+            "origin": origin | {"versions": versions()},
+        }
+        vote = FittedPipeline.vote([member.pipeline for member in members])
+        contents = unstorable or contents_of(header, vote.variables, members, own_alignment)
+        return Decoder(classes, input_spec, study.align_by, vote, contents)

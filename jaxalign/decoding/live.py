@@ -76,18 +76,18 @@ def _channels(description: Any, ch_names: tuple[str, ...]) -> list[int]:
 
 
 def _cuts(lsl: Any, decoder: Decoder, settings: Live, say: Callable[[str], None]) -> Iterator[Cut]:
-    intake = decoder._intake
+    input_spec = decoder._input
     eeg, markers = _Inlet(lsl, settings.eeg, say), _Inlet(lsl, settings.markers, say) if settings.markers else None
-    every = None if markers else settings.every or intake.steps["window"][1] - intake.steps["window"][0]
-    events, epocher, order = settings.events or intake.events, None, list[int]()
+    every = None if markers else settings.every or input_spec.steps["window"][1] - input_spec.steps["window"][0]
+    events, epocher, order = settings.events or input_spec.events, None, list[int]()
     ignored: set[str] = set()
     while True:
         if markers and not markers.inlet:
             markers.connect()
         if not eeg.inlet and (description := eeg.connect()):
             order, epocher = (
-                _channels(description, intake.ch_names or ()),
-                OnlineEpocher(intake, description.sfreq, every),
+                _channels(description, input_spec.ch_names or ()),
+                OnlineEpocher(input_spec, description.sfreq, every),
             )
         for missing in (one for one in (eeg, markers) if one and not one.inlet):
             if settings.timeout and time.monotonic() - missing.heard > settings.timeout:
@@ -121,7 +121,7 @@ def decode_live(
     decoder: Decoder, settings: Live, say: Callable[[str], None]
 ) -> Iterator[tuple[float, str, np.ndarray, bool]]:
     """Publishes each trial's probabilities, and gives them with its time, its code and whether it was flagged."""
-    check_live(decoder._intake)
+    check_live(decoder._input)
     if importlib.util.find_spec("mne_lsl") is None:
         raise InputError("live decoding needs mne-lsl; install jaxalign with the extra live.")
     from mne_lsl import lsl

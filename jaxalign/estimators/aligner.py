@@ -1,17 +1,21 @@
 """Alignment as a scikit-learn transformer."""
 
 import hashlib
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import TransformerMixin
 
-from jaxalign.alignment.functions import apply_whitener, whitener
-from jaxalign.alignment.reference_groups import members
+from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.reference_groups import members, split
+from jaxalign.config.keywords import Method
+from jaxalign.config.options import integer
 from jaxalign.errors import InputError, unknown
 from jaxalign.estimators.base import TrialEstimator
 
 _REFERENCES = ("subject", "training")
+_UNKNOWN = object()  # the group of trials that `fit` has not seen
 
 
 def _digests(x: np.ndarray) -> list[bytes]:
@@ -19,33 +23,63 @@ def _digests(x: np.ndarray) -> list[bytes]:
 
 
 class Aligner(TransformerMixin, TrialEstimator):
-    """Whitens trials `(trials, channels, times)`. It reads no label.
+    """Aligns trials `(trials, channels, times)`. The built-in methods read no label.
 
     Args:
-        method: `"euclidean"` or `"riemannian"`.
+        method: `"euclidean"`, `"riemannian"`, or your own function or `AlignmentMethod`.
         reference: `"subject"` gives each subject a reference of its own. A subject that `fit` did not see gets that of
             the target's calibration trials if `fit` had some, and else that of its own trials in the call to
             `transform`. `"training"` is inductive: one reference, from all training trials, serves every trial.
+        align_by: A number gives each block of so many successive trials of a subject its own reference, as a study
+            does with 24. To align by session, name each session as a subject of its own.
+        robust: Clip each trial's power at three times the median in the reference.
 
     Attributes:
-        whiteners_: The whitener of each subject, or the only one under the key `None`.
+        whiteners_: The whitener of each subject, or the only one under the key `None`. With blocks, a key is the
+            subject and the number of the block.
         target_whitener_: That of the calibration trials, or `None`.
+        learnt_: What your own method learnt from the training subjects.
     """
 
     __metadata_request__fit: ClassVar = {"subjects": True, "X_target_unlabeled": True, "X_target_labeled": True}
     __metadata_request__transform: ClassVar = {"subjects": True}
 
-    def __init__(self, method: str = "euclidean", reference: str = "subject") -> None:
+    def __init__(
+        self,
+        method: Method = "euclidean",
+        reference: str = "subject",
+        *,
+        align_by: str | int = "subject",
+        robust: bool = False,
+    ) -> None:
         self.method = method
         self.reference = reference
+        self.align_by = align_by
+        self.robust = robust
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float32"]
         return tags
 
-    def _whitener(self, x: np.ndarray) -> np.ndarray:
-        return np.array(whitener(x, self.method))
+    def _alignment(self) -> AlignmentAdapter:
+        return AlignmentAdapter.of(self.method, self.robust)
+
+    def _block(self) -> int | None:
+        if self.align_by == "subject":
+            return None
+        if self.reference == "training":
+            raise InputError("reference='training' has one reference for all trials; leave align_by out.")
+        try:
+            return integer(2)(self.align_by)
+        except InputError:
+            raise InputError(f"got align_by={self.align_by!r}, expected 'subject' or a number of trials.") from None
+
+    def _groups(self, subject: Any, trials: np.ndarray) -> dict[Any, np.ndarray]:
+        """One subject's trials as the sets that share a reference, under their keys in `whiteners_`."""
+        if (block := self._block()) is None:
+            return {subject: trials}
+        return {(subject, number): group.trials for number, group in enumerate(split("", trials, block))}
 
     def fit(
         self, X: Any, y: Any = None, subjects: Any = None, X_target_unlabeled: Any = None, X_target_labeled: Any = None
@@ -53,41 +87,57 @@ class Aligner(TransformerMixin, TrialEstimator):
         """`subjects` names each trial's subject; without it, all are of one. The others are one target's trials."""
         if self.reference not in _REFERENCES:
             raise unknown("reference", self.reference, _REFERENCES)
-        x, per_subject = self._signals(X, fitting=True), self.reference == "subject"
-        groups = members(subjects, len(x)) if per_subject and subjects is not None else {None: np.arange(len(x))}
-        self.whiteners_ = {subject: self._whitener(x[trials]) for subject, trials in groups.items()}
+        alignment, x, per_subject = self._alignment(), self._signals(X, fitting=True), self.reference == "subject"
+        people = members(subjects, len(x)) if per_subject and subjects is not None else {None: np.arange(len(x))}
+        groups = {key: one for subject, trials in people.items() for key, one in self._groups(subject, trials).items()}
+        labels = np.unique(y, return_inverse=True)[1] if alignment.learns and y is not None else None
+        self.learnt_ = alignment.learn(x, list(groups.values()), labels)
+        self.whiteners_ = {key: alignment.fit(x[trials], self.learnt_) for key, trials in groups.items()}
         target = [self._signals(part) for part in (X_target_unlabeled, X_target_labeled) if part is not None]
-        self.target_whitener_ = self._whitener(np.concatenate(target)) if target and per_subject else None
+        self.target_whitener_ = alignment.fit(np.concatenate(target), self.learnt_) if target and per_subject else None
         # A pipeline passes no subjects to `predict`, and a training trial must never get the target's reference.
-        self._owners = {digest: subject for subject, trials in groups.items() for digest in _digests(x[trials])}
+        self._owners = {digest: key for key, trials in groups.items() for digest in _digests(x[trials])}
         return self
 
-    def _groups(self, x: np.ndarray, subjects: Any) -> list[tuple[np.ndarray, np.ndarray | None]]:
-        """Sets of trials, each with its stored whitener if it has one."""
+    def _sets(self, x: np.ndarray, subjects: Any) -> Iterator[tuple[np.ndarray, Any]]:
+        """Sets of trials, each with its stored whitener, or with None if it is a new subject's."""
         if self.reference == "training":
-            return [(np.arange(len(x)), self.whiteners_[None])]
-        if subjects is not None:
-            return [(trials, self.whiteners_.get(name)) for name, trials in members(subjects, len(x)).items()]
-        stranger, found = object(), dict[Any, list[int]]()
-        for trial, digest in enumerate(_digests(x)):
-            found.setdefault(self._owners.get(digest, stranger), []).append(trial)
-        return [(np.array(trials), self.whiteners_.get(owner)) for owner, trials in found.items()]
+            yield np.arange(len(x)), self.whiteners_[None]
+        elif subjects is not None and self._block() is None:
+            yield from ((trials, self.whiteners_.get(name)) for name, trials in members(subjects, len(x)).items())
+        else:
+            for trials in [np.arange(len(x))] if subjects is None else members(subjects, len(x)).values():
+                by_owner: dict[Any, list[int]] = {}
+                for trial, digest in zip(trials.tolist(), _digests(x[trials]), strict=True):
+                    by_owner.setdefault(self._owners.get(digest, _UNKNOWN), []).append(trial)
+                yield from ((np.array(own), self.whiteners_.get(owner)) for owner, own in by_owner.items())
 
-    def transform(self, X: Any, subjects: Any = None) -> np.ndarray:
-        """Without `subjects`, trials that `fit` saw keep their subject, and all others count as one new subject."""
-        x = self._signals(X)
-        groups, aligned = self._groups(x, subjects), np.empty(x.shape, np.float32)
-        if self.target_whitener_ is not None and sum(matrix is None for _, matrix in groups) > 1:
+    def _transforms(self, x: np.ndarray, subjects: Any) -> Iterator[tuple[np.ndarray, Any]]:
+        sets, alignment = list(self._sets(x, subjects)), self._alignment()
+        if self.target_whitener_ is not None and sum(stored is None for _, stored in sets) > 1:
             raise InputError("got several new subjects, and the calibration trials are of one; pass one at a time.")
-        for trials, stored in groups:
-            matrix = self.target_whitener_ if stored is None else stored
-            if matrix is None and len(trials) == 1:
+        for trials, stored in sets:
+            if (transform := self.target_whitener_ if stored is None else stored) is not None:
+                yield trials, transform
+            elif len(trials) == 1:
                 raise InputError(
                     "a single trial of a new subject would be whitened by itself, which erases its class; pass all the "
                     "subject's trials, give fit some as X_target_unlabeled, or set reference='training'."
                 )
-            aligned[trials] = apply_whitener(self._whitener(x[trials]) if matrix is None else matrix, x[trials])
-        return aligned
+            else:
+                yield from ((one, alignment.fit(x[one], self.learnt_)) for one in self._groups(None, trials).values())
 
-    def fit_transform(self, X: Any, y: Any = None, subjects: Any = None, **target: Any) -> np.ndarray:
-        return self.fit(X, y, subjects, **target).transform(X, subjects)
+    def transform(self, X: Any, subjects: Any = None) -> np.ndarray:
+        """Without `subjects`, trials that `fit` saw keep their subject, and all others count as one new subject."""
+        x = self._signals(X)
+        alignment, aligned = self._alignment(), None
+        for trials, transform in self._transforms(x, subjects):
+            part = alignment.apply(transform, x[trials])
+            aligned = np.empty((len(x), *part.shape[1:]), np.float32) if aligned is None else aligned
+            aligned[trials] = part
+        return np.asarray(aligned)
+
+    def fit_transform(
+        self, X: Any, y: Any = None, subjects: Any = None, X_target_unlabeled: Any = None, X_target_labeled: Any = None
+    ) -> np.ndarray:
+        return self.fit(X, y, subjects, X_target_unlabeled, X_target_labeled).transform(X, subjects)

@@ -1,35 +1,55 @@
-"""A network as a scikit-learn classifier."""
+"""One fold of a study as a scikit-learn classifier."""
 
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d
+from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from jaxalign.config.options import choice
-from jaxalign.config.settings import Protocol, Training
+from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.config.catalogue import ALIGNMENTS, MODELS
+from jaxalign.config.keywords import Function, Method
+from jaxalign.config.methods import AlignmentSpec
+from jaxalign.config.options import choice, named
+from jaxalign.config.plugins import Plugin, as_plugin
+from jaxalign.config.settings import Execution, Protocol, Study, Training
 from jaxalign.errors import InputError
 from jaxalign.estimators.aligner import Aligner
 from jaxalign.estimators.base import TrialEstimator
 from jaxalign.models.aligned import Aligned
-from jaxalign.models.catalogue import named_network
+from jaxalign.pipeline.aligned_data import AlignedData
+from jaxalign.pipeline.assembly import model_kind
+from jaxalign.pipeline.cohort import Cohort, Fold
+from jaxalign.pipeline.fitted import FittedPipeline, Step
+from jaxalign.pipeline.model import FoldJob, Model, ModelSetup
+from jaxalign.pipeline.runner import new_job
 from jaxalign.runtime.compile_cache import compile_cache
-from jaxalign.study.cohort import generator, stratified
-from jaxalign.study.views import View
-from jaxalign.training import Job, Result, predict, train
+from jaxalign.training.functions import predictor_of
+from jaxalign.training.jobs import Job, Result
+from jaxalign.training.trainer import Checkpointer
+
+_STUDY_SETTINGS = (
+    *("epochs", "patience", "batch_size", "learning_rate", "weight_decay", "validation", "finetune_epochs"),
+    *("optimiser", "schedule", "loss", "augment"),
+)
 
 
 class NetworkClassifier(ClassifierMixin, TrialEstimator):
     """Aligns and scales trials `(trials, channels, times)`, and trains a network on them as `run_study` does.
 
+    With `align_by=24`, `scale="study"` and the `fold_name` of a study's fold, it gives that fold's predictions.
+
     Args:
-        model: The name of a built-in network, or a Flax Linen module. Those that need the rate take it from epochs;
-            with arrays, pass the module, as in `SimpleConv(sfreq=250)`.
-        align: `"none"`, `"euclidean"` or `"riemannian"`, per subject, as by `Aligner`.
+        model: The name of a built-in model, or a Flax module. Networks that need the rate take it from epochs; with
+            arrays, pass the module, as in `SimpleConv(sfreq=250)`.
+        align: `"none"`, `"euclidean"`, `"riemannian"` or your own alignment, as by `Aligner`.
         finetune: `"probe"` or `"full"` goes on training with the target's labelled trials, and needs them. Align here
             and not in an earlier step of a pipeline, which would leave those trials unaligned.
         random_state: The seed of the validation split, the weights, the order of trials and the dropout.
+        align_by: As for `Aligner`.
+        scale: `"always"` gives the training trials unit power. `"study"` leaves whitened ones as they are.
+        fold_name: Draw the random numbers that a study's fold of this name draws.
 
     The other arguments are the settings of `run_study`.
 
@@ -45,7 +65,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         self,
         model: Any = "eegnet",
         *,
-        align: str = "none",
+        align: Method = "none",
         epochs: int = Training.epochs,
         patience: int = Training.patience,
         batch_size: int = Training.batch_size,
@@ -55,6 +75,14 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         finetune: str = "none",
         finetune_epochs: int = Protocol.finetune_epochs,
         random_state: int = 0,
+        optimiser: Any = "adamw",
+        schedule: str | Function = "cosine",
+        loss: str | Function = "cross-entropy",
+        augment: Function | None = None,
+        align_by: str | int = "subject",
+        robust: bool = False,
+        scale: str = "always",
+        fold_name: str | None = None,
     ) -> None:
         self.model = model
         self.align = align
@@ -67,6 +95,14 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         self.finetune = finetune
         self.finetune_epochs = finetune_epochs
         self.random_state = random_state
+        self.optimiser = optimiser
+        self.schedule = schedule
+        self.loss = loss
+        self.augment = augment
+        self.align_by = align_by
+        self.robust = robust
+        self.scale = scale
+        self.fold_name = fold_name
 
     def _labels(self, y: Any, count: int) -> np.ndarray:
         y = column_or_1d(y, warn=True)
@@ -75,19 +111,39 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
             raise InputError(f"got {len(y)} labels for {count} trials; give one each.")
         return y
 
-    def _trained(self, x: np.ndarray, y: np.ndarray, job: Job, epochs: int, probe: bool = False) -> Result:
-        settings = {name: getattr(self, name) for name in ("patience", "batch_size", "learning_rate", "weight_decay")}
-        with compile_cache():
-            labels = np.searchsorted(self.classes_, y)
-            (result,) = train(self.network_, x, labels, [job], probe=probe, epochs=epochs, **settings)
-        if result.failed:
-            raise InputError("the training loss turned NaN or infinite; lower learning_rate.")
-        return result
+    def _target_labels(self, labelled: np.ndarray | None, y: Any) -> np.ndarray:
+        if labelled is None or y is None:
+            raise InputError("fine-tuning needs X_target_labeled and y_target_labeled; pass them, or turn it off.")
+        y = self._labels(y, len(labelled))
+        if len(new := np.setdiff1d(y, self.classes_)):
+            raise InputError(f"the target has the class {new.tolist()[0]!r}, which the training trials lack.")
+        return y
 
     def _aligned(self, x: np.ndarray, subjects: Any = None) -> np.ndarray:
         if x.shape[2] != self.times_:
             raise InputError(f"got trials of {x.shape[2]} samples, and fit saw {self.times_}; use the same window.")
         return x if self.aligner_ is None else self.aligner_.transform(x, subjects)
+
+    def _model(self, study: Study, reference: Plugin, cohort: Cohort, shape: tuple[int, int]) -> Model:
+        if isinstance(self.model, Aligned):
+            raise InputError("alignment inside a network needs each trial's subject; use jaxalign.training.train.")
+        setup = ModelSetup(
+            as_plugin("model", MODELS, self.model), AlignmentSpec(reference), shape, cohort, study, Execution()
+        )
+        kind = model_kind(setup.plugin, setup.context)
+        if not kind.storable:
+            raise InputError("the model is a scikit-learn estimator already; put an Aligner before it in a Pipeline.")
+        if study.finetune != ("none",) and "gradients" not in kind.abilities:
+            raise InputError(f"{setup.plugin} is no network, so it cannot be fine-tuned; turn finetune off.")
+        return kind(setup)
+
+    def _fitted(self, model: Model, data: AlignedData, job: FoldJob, finetune: str) -> Result:
+        results = Checkpointer()
+        with compile_cache():
+            model.fit(data, {"only": job}, results, finetune)
+        if results.results["only"].failed:
+            raise InputError("the training loss turned NaN or infinite; lower learning_rate.")
+        return results.results["only"]
 
     def fit(
         self,
@@ -99,10 +155,9 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         y_target_labeled: Any = None,
     ) -> Self:
         """`subjects` names each trial's subject. The rest are one target's calibration trials, as MOABB routes them."""
-        checked = Protocol(validation=self.validation, finetune=(self.finetune,), finetune_epochs=self.finetune_epochs)
-        method, (finetune,) = choice("none", "euclidean", "riemannian")(self.align), checked.finetune
-        if isinstance(self.model, Aligned):
-            raise InputError("alignment inside a network needs each trial's subject; use jaxalign.training.train.")
+        study = Study(finetune=(self.finetune,), **{name: getattr(self, name) for name in _STUDY_SETTINGS})
+        (finetune,), reference = study.finetune, as_plugin("alignment", ALIGNMENTS, self.align)
+        scales_always = named("scale", choice("always", "study"), self.scale) == "always"
         x = self._signals(X, fitting=True)
         y, self.times_ = self._labels(y, len(x)), x.shape[2]
         self.classes_ = np.unique(y)
@@ -111,31 +166,50 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         unlabelled, labelled = (
             None if one is None else self._signals(one) for one in (X_target_unlabeled, X_target_labeled)
         )
-        if finetune != "none":
-            if labelled is None or y_target_labeled is None:
-                raise InputError("fine-tuning needs X_target_labeled and y_target_labeled; pass them, or turn it off.")
-            y_target_labeled = self._labels(y_target_labeled, len(labelled))
-            if len(new := np.setdiff1d(y_target_labeled, self.classes_)):
-                raise InputError(f"the target has the class {new.tolist()[0]!r}, which the training trials lack.")
+        target_y = None if finetune == "none" else self._target_labels(labelled, y_target_labeled)
 
-        named = isinstance(self.model, str)
-        self.network_ = named_network(self.model, len(self.classes_), self.sfreq_) if named else self.model
-        self.aligner_ = None if method == "none" else Aligner(method).fit(x, None, subjects, unlabelled, labelled)
-        x, seed = self._aligned(x, subjects), self.random_state
-        validates = stratified(y, min(round(checked.validation * len(y)), len(y) - 1), generator(seed, "validation"))
-        kept = np.flatnonzero(~validates)
-        job = Job("fit", kept, np.flatnonzero(validates), seed, View(x, True).scale(kept))
-        self.result_ = self._trained(x, y, job, self.epochs)
-        if finetune != "none" and labelled is not None:
-            job = Job("finetune", np.arange(len(labelled)), (), seed, job.scale, start=self.result_.variables)
-            x = self._aligned(labelled)
-            self.result_ = self._trained(x, y_target_labeled, job, self.finetune_epochs, finetune == "probe")
+        self.aligner_ = None
+        if reference.built_in != "none":
+            self.aligner_ = Aligner(self.align, align_by=self.align_by, robust=self.robust)
+            self.aligner_.fit(x, y, subjects, unlabelled, labelled)
+        x, fold = self._aligned(x, subjects), Fold(self.fold_name or "fit", np.arange(len(x)), np.zeros(0, int))
+        if labelled is not None and target_y is not None:
+            x, y = np.concatenate([x, self._aligned(labelled)]), np.concatenate([y, target_y])
+        model = self._model(study, reference, Cohort.from_labels(y, self.classes_, self.sfreq_), x.shape[1:])
+        data = AlignedData(x, rescale=True) if scales_always else AlignedData.under(reference, x, study)
+
+        job = new_job(model, data, fold, self.random_state, purpose=None if self.fold_name else ())
+        self.result_ = self._fitted(model, data, job, "none")
+        if target_y is not None:
+            target = np.arange(len(fold.train), len(x))
+            tuning = Job("finetune", target, (), self.random_state, job.job.scale, start=self.result_.variables)
+            self.result_ = self._fitted(model, data, FoldJob(tuning, fold), finetune)
+        self.network_ = model.predictor.adapter.network
+        self._variables, self._aligned_shape = model.variables(self.result_), x.shape[1:]
         return self
+
+    def _pipeline(self) -> FittedPipeline:
+        """Made for each call, since its compiled programs would keep the classifier from being copied."""
+        return FittedPipeline(
+            alignment=AlignmentAdapter.of(self.align, self.robust),
+            learnt=None if self.aligner_ is None else self.aligner_.learnt_,
+            aligned_shape=self._aligned_shape,
+            predictor=predictor_of(self.network_),
+            variables=self._variables,
+            scale=self.result_.scale,
+            adabn=False,
+        )
 
     def predict_proba(self, X: Any) -> np.ndarray:
         x = self._aligned(self._signals(X))
-        return predict(self.network_, self.result_, x)
+        return self._pipeline().predict_aligned(x, [np.arange(len(x))])
 
     def predict(self, X: Any) -> np.ndarray:
         probabilities = self.predict_proba(X)
         return self.classes_[probabilities.argmax(1)]
+
+    def stream(self, half_life: float | None = None) -> Step:
+        """A function for one new session, from each trial in turn to its probabilities, as `Decoder.stream` gives."""
+        check_is_fitted(self, "result_")
+        pipeline = self._pipeline()
+        return pipeline.stream((self.n_features_in_, self.times_), pipeline.usual_stream(half_life))

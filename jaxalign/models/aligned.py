@@ -13,6 +13,7 @@ from jaxalign.errors import InputError, unknown
 from jaxalign.linalg.arrays import as_float, map_sequentially, matmul
 from jaxalign.linalg.covariances import centred, cross_covariance
 from jaxalign.models.filtered_moments import summarise_channels, transformed_summary
+from jaxalign.models.from_nnx import as_linen
 from jaxalign.models.keywords import accepted, keywords
 from jaxalign.models.moments import Moments, averaged, moments
 from jaxalign.models.norm import BatchNorm, transformed
@@ -44,7 +45,7 @@ class Aligned(nn.Module):
     enter the statistics. The inner network's variables stand under the key `"network"`.
 
     Attributes:
-        network: Any Flax Linen module. `latent` reaches the layers of ours, and `flax.linen.BatchNorm`.
+        network: Any Flax module, Linen or NNX. `latent` reaches the layers of ours, and Flax's `BatchNorm`.
         latent: Every normalisation layer uses the group's own statistics, in training and in inference.
         cholesky: Whiten each group first, by the Cholesky factor of its mean covariance.
         input_norm: A norm for each channel, without weights: `"batch"`, `"fixed"` for z-scores from the training
@@ -62,6 +63,7 @@ class Aligned(nn.Module):
     crop: float | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "network", as_linen(self.network))
         accepted(self.network)
         if self.input_norm not in (None, *INPUT_NORMS):
             raise unknown("input_norm", self.input_norm, INPUT_NORMS)

@@ -1,23 +1,36 @@
 """The optional arguments of a network's call, and which of them a given network takes."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
+from flax import nnx
 
 from jaxalign.errors import InputError
+from jaxalign.models.from_nnx import mode_keywords, set_mode
+
+
+def _call_of(network: Any) -> Callable[..., Any]:
+    if not isinstance(network, nn.Module):
+        raise InputError(f"got {network!r} as a network, expected an instance of a Flax module, Linen or NNX.")
+    return getattr(network, "nnx_class", type(network)).__call__
 
 
 def accepted(network: Any) -> set[str]:
-    if not isinstance(network, nn.Module):
-        raise InputError(
-            f"got {network!r} as a network, expected an instance of a Flax Linen module; "
-            "wrap an NNX class with flax.nnx.bridge.to_linen."
-        )
-    return set(inspect.signature(getattr(network, "nnx_class", type(network)).__call__).parameters)
+    """The names of the parameters of the network's call. Raises if it is no network."""
+    return set(inspect.signature(_call_of(network)).parameters)
 
 
 def keywords(network: nn.Module, train: bool, **others: Any) -> dict[str, Any]:
-    """Those of the values that are not None and that the network takes, with the mode under each usual name."""
-    offered, names = {"train": train, "training": train, "deterministic": not train, **others}, accepted(network)
-    return {name: value for name, value in offered.items() if name in names and value is not None}
+    """What to call the network with: the mode, and those of the other values that it takes."""
+    given = mode_keywords(_call_of(network), train, **others)
+    if not isinstance(network, nnx.bridge.ToLinen):
+        return given
+
+    def call_in_mode(module: Any, *arguments: Any, **options: Any) -> Any:
+        """Flax's bridge leaves a module in the mode in which it was made."""
+        set_mode(module, train, bool(given.get("sample")))
+        return module(*arguments, **options)
+
+    return given | {"nnx_method": call_in_mode}

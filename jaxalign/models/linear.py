@@ -11,6 +11,22 @@ from jaxalign.models.moments import moments, per_trial
 from jaxalign.models.norm_statistics import statistics_for_norms
 
 
+def _log_power(filters: Array, covariances: Array) -> Array:
+    power = (matmul(filters, covariances) * filters).sum(-1)
+    return jnp.log(jnp.where(power == 0, 1, power))
+
+
+def _tangent_vectors(reference: Array, covariances: Array) -> Array:
+    identity, silent = jnp.eye(len(reference), dtype=covariances.dtype), ~covariances.any((1, 2), keepdims=True)
+    recentred = jnp.where(silent, identity, congruence(inv_sqrtm(reference), covariances))
+    rows, columns = jnp.triu_indices(len(reference))
+    return map_sequentially(logm, recentred)[:, rows, columns] * jnp.where(rows == columns, 1, 2**0.5)
+
+
+_FEATURES = {"filters": _log_power, "reference": _tangent_vectors}
+"""By the name of the parameter that they need."""
+
+
 class Linear(nn.Module):
     """The log power under the spatial `filters`, or the tangent vector at the `reference`, times `kernel`, plus `bias`.
 
@@ -20,15 +36,8 @@ class Linear(nn.Module):
 
     def _features(self, x: Array) -> Array:
         params, covariances = self.variables["params"], covariance(x, centre=True, shrinkage="oas")
-        if "filters" in params:
-            power = (matmul(params["filters"], covariances) * params["filters"]).sum(-1)
-            return jnp.log(jnp.where(power == 0, 1, power))
-        seen = congruence(inv_sqrtm(params["reference"]), covariances)
-        identity, silent = jnp.eye(x.shape[1], dtype=x.dtype), ~covariances.any((1, 2), keepdims=True)
-        rows, columns = jnp.triu_indices(x.shape[1])
-        return map_sequentially(logm, jnp.where(silent, identity, seen))[:, rows, columns] * jnp.where(
-            rows == columns, 1, 2**0.5
-        )
+        (name,) = _FEATURES.keys() & params.keys()
+        return _FEATURES[name](params[name], covariances)
 
     def __call__(self, x: Array) -> Array:
         features, params, statistics = self._features(x), self.variables["params"], statistics_for_norms()

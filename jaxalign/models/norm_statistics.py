@@ -9,7 +9,7 @@ It then normalises by the result. Every method is a choice of `NormStatistics`:
 | a session's statistics, a chunk at a time | 1 | all chunks, from the last pass | 0 |
 | a running estimate | 1 | the earlier trials | 1 |
 
-It reaches our own layers and `flax.linen.BatchNorm`, so a user's network needs no change.
+It reaches our own layers and the `BatchNorm` of Linen and of NNX, so a user's network needs no change.
 """
 
 import contextlib
@@ -17,10 +17,11 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxalign.errors import InputError
@@ -92,39 +93,53 @@ def norm_weights(x: Array, train: bool, mask: Array | None) -> Array | None:
     return jnp.broadcast_to(jnp.asarray(1 if mask is None else mask, x.dtype), (1, len(x))) if train else None
 
 
-def _flax_norm(layer: nn.BatchNorm, x: Array, statistics: NormStatistics) -> Array:
-    axes = sorted(axis % x.ndim for axis in (layer.axis if isinstance(layer.axis, tuple | list) else [layer.axis]))
-    if 0 in axes or len(x) % len(statistics.mask):
+class NormLayer(NamedTuple):
+    """A batch norm of Flax, Linen or NNX, as its place, its settings and its variables."""
+
+    path: tuple[str, ...]
+    axis: Any
+    epsilon: float
+    mean: Any
+    variance: Any
+    scale: Any
+    bias: Any
+
+
+def normalised(x: Array, layer: NormLayer, statistics: NormStatistics) -> Array:
+    """What the layer gives under these statistics, in place of its own."""
+    axes = sorted(int(axis) % x.ndim for axis in np.ravel(layer.axis))
+    trials = len(statistics.mask)
+    if 0 in axes or len(x) % trials:
         raise InputError(
-            f"the batch norm {'/'.join(layer.path)} gets the shape {x.shape} for {len(statistics.mask)} trials; "
+            f"the batch norm {'/'.join(layer.path)} gets the shape {x.shape} for {trials} trials; "
             "keep the trials on its first axis, so that each person's can be told apart."
         )
-    places = range(1, len(axes) + 1)
+    places, features = range(1, len(axes) + 1), math.prod(x.shape[axis] for axis in axes)
     moved = jnp.moveaxis(x, axes, places)
-    flat = moved.reshape(
-        len(statistics.mask), len(x) // len(statistics.mask), math.prod(x.shape[axis] for axis in axes), -1
-    )
-    batch = moments(flat.swapaxes(1, 2).reshape(len(flat), flat.shape[2], -1), statistics.weights(jnp.float32))
+    flat = moved.reshape(trials, len(x) // trials, features, -1)
+    batch = moments(flat.swapaxes(1, 2).reshape(trials, features, -1), statistics.weights(jnp.float32))
+    used = statistics.merged(layer.path, batch, jnp.ravel(layer.mean), jnp.ravel(layer.variance))
+    gain = jnp.ravel(layer.scale) * lax.rsqrt(statistics.spread(used, layer.epsilon))
+    gain, mean = (per_trial(values, trials)[:, None, :, None] for values in (gain, used.mean))
+    y = (flat - mean) * gain + jnp.ravel(layer.bias)[:, None]
+    return jnp.moveaxis(y.reshape(moved.shape), places, axes)
 
+
+def _linen_norm(layer: nn.BatchNorm, x: Array, statistics: NormStatistics) -> Array:
     def stored(collection: str, name: str, default: float) -> Array:
-        return jnp.ravel(nn.meta.unbox(layer.get_variable(collection, name, default)))
+        return nn.meta.unbox(layer.get_variable(collection, name, default))
 
-    used = statistics.merged(layer.path, batch, stored("batch_stats", "mean", 0), stored("batch_stats", "var", 1))
-    gain = stored("params", "scale", 1) * lax.rsqrt(statistics.spread(used, layer.epsilon))
-    gain, mean = (per_trial(values, len(flat))[:, None, :, None] for values in (gain, used.mean))
-    y = (flat - mean) * gain + stored("params", "bias", 0)[:, None]
-    return jnp.moveaxis(y.reshape(moved.shape), places, axes).astype(layer.dtype or y.dtype)
+    mean, variance = stored("batch_stats", "mean", 0), stored("batch_stats", "var", 1)
+    scale, bias = stored("params", "scale", 1), stored("params", "bias", 0)
+    y = normalised(x, NormLayer(layer.path, layer.axis, layer.epsilon, mean, variance, scale, bias), statistics)
+    return y.astype(layer.dtype or y.dtype)
 
 
 def _intercept(method: Callable[..., Any], arguments: tuple[Any, ...], keywords: dict[str, Any], call: Any) -> Any:
     layer, statistics = call.module, statistics_for_norms()
-    if (
-        statistics
-        and isinstance(layer, nn.BatchNorm)
-        and call.method_name == "__call__"
-        and not layer.is_initializing()
-    ):
-        return _flax_norm(layer, arguments[0] if arguments else keywords["x"], statistics)
+    is_norm = isinstance(layer, nn.BatchNorm) and call.method_name == "__call__"
+    if statistics and is_norm and not layer.is_initializing():
+        return _linen_norm(layer, arguments[0] if arguments else keywords["x"], statistics)
     return method(*arguments, **keywords)
 
 

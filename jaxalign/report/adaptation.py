@@ -5,7 +5,7 @@ import pandas as pd
 from jaxalign.errors import InputError
 from jaxalign.report.runs import Folders, Runs
 
-_SESSION = ["dataset", "pipeline", "subject", "session", "source", "seed"]
+_SESSION = ["dataset", "pipeline", "subject", "session", "source", "seed", "fold"]
 
 
 def cumulative(predictions: pd.DataFrame) -> pd.DataFrame:

@@ -12,8 +12,10 @@ from jaxalign.report.sheets import PIPELINE, Columns, Section, Sheet, percent
 
 def sections(runs: Runs, dataset: str) -> Iterator[Section]:
     kinds = runs.scores[runs.scores["dataset"] == dataset].drop_duplicates("pipeline").set_index("pipeline")
-    adaptive = kinds["alignment"].str.endswith("adaptive").any()
-    if adaptive and len(predictions := runs.table("predictions", ["pipeline", "source", "seed", "trial"], dataset)):
+    adaptive = any(runs.records.get(name, {}).get("timing") == "adaptive" for name in kinds.index)
+    if adaptive and len(
+        predictions := runs.table("predictions", ["pipeline", "source", "seed", "fold", "trial"], dataset)
+    ):
         curves = adaptation.cumulative(predictions)
         columns: Columns = {**PIPELINE, "trials": ("trials", "{:.0f}".format), "accuracy": ("accuracy (%)", percent)}
         drawn: dict[str, Any] = {

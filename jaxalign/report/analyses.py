@@ -1,13 +1,17 @@
 """Convergence, transfer between subjects, uncertainty, and which pipelines to compare."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxalign.config.settings import COMBINED
+from jaxalign.config.methods import COMBINED
 from jaxalign.errors import InputError, unknown
 from jaxalign.results.metrics import area_under_curve
+
+Records = Mapping[str, Mapping[str, Any]]
+"""What the run folders know of each pipeline, by its name in the join."""
 
 
 def _kinds(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -25,24 +29,42 @@ def _nearest(kinds: list[dict[str, Any]], own: dict[str, Any], **changes: str) -
     return None
 
 
-def contrasts(scores: pd.DataFrame) -> list[tuple[str, str]]:
-    """Each pipeline of one dataset, with those that lack its alignment or its variant, and a vote with the others.
+def _rivals(kinds: list[dict[str, Any]], own: dict[str, Any], records: Records) -> list[str | None]:
+    """What the user's own model and alignment compete with: every pipeline that differs in that part alone.
 
-    One that has neither is set against its namesake in an earlier run, and if nothing else pairs up, against the first.
-    The scores play no part.
+    A pipeline is also set against the unaligned one, whatever the user has called that.
     """
-    kinds, pairs = _kinds(scores), []
+
+    def says(kind: dict[str, Any], field: str, default: bool = False) -> bool:
+        return records.get(kind["pipeline"], {}).get(field, default)
+
+    alignments = [kind["alignment"] for kind in kinds if says(own, "own_alignment") or not says(kind, "aligned", True)]
+    models = [kind["model"] for kind in kinds if says(own, "own_model")]
+    rivals = [_nearest(kinds, own, alignment=name) for name in dict.fromkeys(alignments)]
+    return rivals + [_nearest(kinds, own, model=name) for name in dict.fromkeys(models)]
+
+
+def contrasts(scores: pd.DataFrame, records: Records | None = None) -> list[tuple[str, str]]:
+    """The pairs to test: each pipeline against those that lack its alignment or its variant, and a vote against all.
+
+    A pipeline is also set against its namesake in an earlier run. If nothing pairs up, all are set against the first.
+    The scores play no part. `records` are those of `Runs`.
+    """
+    kinds, pairs = _kinds(scores), list[tuple[str, str]]()
     for own in kinds:
-        namesake = _nearest(kinds, own | {"settings": ""})
-        members = [kind["pipeline"] for kind in kinds if own["model"] == COMBINED != kind["model"]]
-        for baseline in (
+        name = own["pipeline"]
+        baselines = [
             _nearest(kinds, own, alignment="none"),
             _nearest(kinds, own, variant="plain"),
-            namesake,
-            *members,
-        ):
-            pairs += [(own["pipeline"], baseline)] if baseline not in (None, own["pipeline"]) else []
-    return list(dict.fromkeys(pairs)) or [(kind["pipeline"], kinds[0]["pipeline"]) for kind in kinds[1:]]  # type: ignore[arg-type]
+            _nearest(kinds, own | {"settings": ""}),
+            *(kind["pipeline"] for kind in kinds if own["model"] == COMBINED != kind["model"]),
+        ]
+        pairs += [(name, baseline) for baseline in baselines if baseline is not None and baseline != name]
+    for own in kinds:
+        for rival in _rivals(kinds, own, records or {}):
+            if rival is not None and rival != own["pipeline"] and (rival, own["pipeline"]) not in pairs:
+                pairs.append((own["pipeline"], rival))
+    return list(dict.fromkeys(pairs)) or [(kind["pipeline"], kinds[0]["pipeline"]) for kind in kinds[1:]]
 
 
 def from_scratch(curves: pd.DataFrame) -> pd.DataFrame:

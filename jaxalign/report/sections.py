@@ -9,7 +9,8 @@ import pandas as pd
 from jaxalign.config.settings import METRICS
 from jaxalign.report import adaptation_sections, analyses, figures
 from jaxalign.report.answer import LEVEL, Answer, answer, findings
-from jaxalign.report.runs import Run, Runs
+from jaxalign.report.run import Run
+from jaxalign.report.runs import Runs
 from jaxalign.report.sheets import PIPELINE, Columns, Format, Section, Sheet, percent, points, probability
 from jaxalign.report.statistics import ALL_DATASETS, compare, compare_folds, subject_scores, summarise
 
@@ -20,6 +21,8 @@ _MOST_PANELS = 36
 
 @dataclass
 class Chapter:
+    """What the report says of one dataset, or of all together."""
+
     answer: Answer
     sections: list[Section]
 
@@ -152,13 +155,14 @@ def _transfer(scores: pd.DataFrame, metric: str, kinds: pd.DataFrame) -> Iterato
 
 
 def _dispersion(runs: list[Run]) -> Iterator[Section]:
-    tables = [run.table("dispersion") for run in runs]
-    for setting, suffix in (("align_by", ("euclidean", "riemannian")), ("calibration", "-online")):
-        if len({run.settings[setting] for run in runs}) > 1:
-            for run, table in zip(runs, tables, strict=True):
-                words = f" [{setting} {run.settings[setting] or 'default'}]"
-                table.loc[table["alignment"].str.endswith(suffix), "alignment"] += words
-    table = pd.concat(tables).drop_duplicates("alignment").dropna()
+    tables = [run.table("dispersion").assign(run=run.folder.resolve().name) for run in runs]
+    table = pd.concat(tables).dropna()
+    table = table[
+        ~table.assign(rounded=table["relative_dispersion"].map("{:.3g}".format)).duplicated(["alignment", "rounded"])
+    ]
+    in_several = table.duplicated("alignment", keep=False)
+    table = table.assign(alignment=table["alignment"].mask(in_several, table["alignment"] + " [" + table["run"] + "]"))
+    table = table.drop(columns="run")
     if len(table):
         form: Format = "{:.3g}".format
         columns: Columns = {
@@ -204,7 +208,7 @@ def _chapter(runs: Runs, dataset: str, metric: str) -> Chapter:
     scores, curves = (table[table["dataset"] == dataset] for table in (runs.scores, runs.curves))
     table, summary = subject_scores(scores, metric)[dataset], summarise(scores, metric)
     kinds, own = scores.drop_duplicates("pipeline").set_index("pipeline"), runs.datasets[dataset]
-    found = findings(scores, metric, analyses.contrasts(scores), dataset)
+    found = findings(scores, metric, analyses.contrasts(scores, runs.records), dataset)
     counts = own[0].config["data"]["scored_per_class"]
     chance = {"accuracy": max(counts) / sum(counts), "balanced_accuracy": 1 / len(counts), "roc_auc": 0.5}[metric]
     sections = [
@@ -227,7 +231,9 @@ def chapters(runs: Runs, metric: str) -> list[Chapter]:
     each = [_chapter(runs, dataset, metric) for dataset in runs.datasets]
     if not runs.independent:
         runs.notes.append("Datasets of one name may hold the same people, so tests are not combined over datasets.")
-    elif len(each) > 1 and len(found := findings(runs.scores, metric, analyses.contrasts(runs.scores), ALL_DATASETS)):
+    elif len(each) > 1 and len(
+        found := findings(runs.scores, metric, analyses.contrasts(runs.scores, runs.records), ALL_DATASETS)
+    ):
         runs.notes.append("Combining datasets assumes that no person is in two of them.")
         sections = [_comparisons(found), _significance(compare(runs.scores, metric).query("dataset == @ALL_DATASETS"))]
         return [Chapter(answer(ALL_DATASETS, found, None, METRICS[metric]), sections), *each]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from jaxalign.config.catalogue import PROTOCOLS
 from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
 
@@ -22,13 +23,16 @@ _COMPARISON = (
 
 
 def session_scores(scores: pd.DataFrame, metric: str) -> pd.Series:
-    """The mean over the seeds and sources that did not fail."""
+    """The mean over the seeds, sources and folds that did not fail."""
     if metric not in METRICS:
         raise unknown("metric", metric, METRICS)
     keys = ["dataset", "pipeline", "subject", "session"]
     if missing := [name for name in (*keys, metric) if name not in scores]:
         raise InputError(f"the scores have no column {missing[0]!r}; pass what run_study or read_scores returns.")
-    if scores.duplicated([*keys, *(name for name in ("source", "seed") if name in scores)]).any():
+    identity = scores[[*keys, *(name for name in ("source", "seed") if name in scores)]]
+    if "protocol" in scores and "fold" in scores:  # the user's own protocol may test a session in several folds
+        identity = identity.assign(fold=scores["fold"].mask(scores["protocol"].isin(PROTOCOLS), ""))
+    if identity.duplicated().any():
         raise InputError("the scores hold a pipeline twice; join runs with read_scores, which tells them apart.")
     return scores.groupby(keys, sort=False, dropna=False)[metric].mean()
 

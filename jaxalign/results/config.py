@@ -1,11 +1,13 @@
 """`config.json`: what a run folder belongs to."""
 
-import dataclasses
 import json
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from jaxalign.config.catalogue import MODELS
+from jaxalign.config.pipelines import NETWORK_SETTINGS, all_combinations, with_their_weights
+from jaxalign.config.plugins import Plugin
 from jaxalign.config.settings import Study
 from jaxalign.errors import InputError
 from jaxalign.results.files import write_text
@@ -51,4 +53,24 @@ def read_config(folder: Path) -> dict[str, Any]:
     if config["format"] > FORMAT:
         raise InputError(f"{folder} has format {config['format']}, and this jaxalign reads up to {FORMAT}; upgrade it.")
     # A setting that is younger than the folder had its default then.
-    return config | {"settings": json.loads(json.dumps(dataclasses.asdict(Study()))) | config["settings"]}
+    config["settings"] = Study().as_json() | config["settings"]
+    config.setdefault("own_code", config.get("networks", {}))
+    return config
+
+
+def pipeline_records(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """What the run knows of each pipeline, by its name, as `PipelineSpec.record` gives it.
+
+    The first release kept no such records. They follow from its settings, and from its descriptions of networks.
+    """
+    if "pipelines" in config:
+        return config["pipelines"]
+    settings = config["settings"]
+    models = [name if name in MODELS else Plugin(name) for name in settings["model"]]
+    names = ("align", "align_by", "drop_spare", "stream", "finetune", "ensemble", "donors", "protocol")
+    study = Study(model=models, **{name: settings[name] for name in names})  # type: ignore[arg-type]
+    records = {}
+    for spec in with_their_weights(all_combinations(study)):
+        ignored = NETWORK_SETTINGS if spec.model.built_in in ("csp-lda", "tangent-lr") else ()
+        records[spec.name] = spec.record(study, ignored, config["own_code"].get(spec.model.name, ""))
+    return records

@@ -1,4 +1,4 @@
-"""The analyses of Bakas et al. (2023), as rows for the run folder's tables. No score depends on them."""
+"""The dispersion between subjects, and the analyses of Bakas et al. (2023). No score depends on them."""
 
 import itertools
 import math
@@ -6,22 +6,30 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import pdist
 from scipy.stats import multinomial
 
-from jaxalign.adaptive.forms import decoded_together
+from jaxalign.config.pipelines import PipelineSpec
 from jaxalign.config.settings import Study
 from jaxalign.errors import InputError
 from jaxalign.models.network import channel_weights
-from jaxalign.study.cohort import Cohort, generator
-from jaxalign.study.pipelines import Pipeline
-from jaxalign.study.views import View
-from jaxalign.study.workshop import Trained, Workshop
-from jaxalign.training.inference import compiled
+from jaxalign.pipeline.aligned_data import Aligned, AlignedData
+from jaxalign.pipeline.assembly import Assembly
+from jaxalign.pipeline.cohort import Cohort, generator, grouped
+from jaxalign.pipeline.runner import ModelRunner, TrainedFold
 
 _MOST_COMPOSITIONS = 2500
 _MOST_SUBJECTS, _MOST_TRIALS = 11, 256  # in the plot of latent distributions, and of each subject there
 
 Rows = Iterator[dict[str, Any]]
+
+
+def dispersion(data: AlignedData, cohort: Cohort, trials: np.ndarray) -> dict[str, float]:
+    """The mean Frobenius distance between subjects' mean covariances, also as a share of their mean norm."""
+    by_subject = grouped(trials, cohort.subject).values()
+    means = np.array([data.covariances_of(own).mean(0, float).ravel() for own in by_subject])
+    distance = float(pdist(means).mean()) if len(means) > 1 else np.nan
+    return {"dispersion": distance, "relative_dispersion": distance / (np.linalg.norm(means, axis=1).mean() or np.nan)}
 
 
 def compositions(size: int, classes: int) -> np.ndarray:
@@ -35,80 +43,79 @@ def compositions(size: int, classes: int) -> np.ndarray:
     return np.array([np.diff([0, *cut, size]) for cut in cuts])
 
 
-def check(cohort: Cohort, study: Study) -> None:
-    """Raise before any training if an analysis cannot be made."""
-    if "imbalance" in (study.analyse or ()):
+def check(cohort: Cohort, study: Study, assembly: Assembly) -> list[str]:
+    """Raise before any training if an analysis cannot be made. Gives notes of the models that sit one out."""
+    asked, notes = study.analyse or (), []
+    if "imbalance" in asked:
         compositions(study.context, len(cohort.classes))
-    if "filters" in (study.analyse or ()) and cohort.ch_names is None:
+    if "filters" in asked and cohort.ch_names is None:
         raise InputError("the analysis of filters needs channel names; add ch_names to the data.")
+    for (plugin, _), runner in assembly.runners.items():
+        if asked and not runner.model.storable:
+            notes.append(f"The analyses leave out {plugin}, since they need stored weights.")
+        elif "latent" in asked and "gradients" not in runner.model.abilities:
+            notes.append(f"Left out for {plugin}, since it needs a network: the analysis of latent distributions.")
+    return list(dict.fromkeys(notes))
 
 
-def imbalance(shop: Workshop, raw: View, pipeline: Pipeline, trained: list[Trained]) -> Rows:
+def has_imbalance(spec: PipelineSpec, runner: ModelRunner) -> bool:
+    """Class confusion is left out, since its weights have seen the whole session."""
+    return spec.alignment.timing == "offline" and not spec.alignment.mcc and runner.model.storable
+
+
+def imbalance(runner: ModelRunner, spec: PipelineSpec, trained: list[TrainedFold]) -> Rows:
     """The accuracy on a context that is aligned by itself, for each share of the classes in it.
 
     The labels choose the contexts. A class with too few trials repeats some.
     """
-    cohort, how, adapter = shop.cohort, pipeline.how, shop.learner.predictor.adapter
-    shares = compositions(shop.study.context, len(cohort.classes))
-    chances = multinomial.pmf(shares, shop.study.context, np.full(shares.shape[1], 1 / shares.shape[1]))
-    decode = compiled(lambda *arrays: decoded_together(adapter, how.reference, how.adabn, *arrays))
-    everything = np.ones(shop.study.context, bool)
+    cohort, size, raw = runner.cohort, runner.study.context, runner.source.unaligned().x
+    shares = compositions(size, len(cohort.classes))
+    chances = multinomial.pmf(shares, size, np.full(len(cohort.classes), 1 / len(cohort.classes)))
     for one in trained:
-        result = shop.result(one.key)
-        for (subject, session), trials in cohort.sessions(one.fold.held[~cohort.calibrates[one.fold.held]]).items():
+        pipeline = runner.pipeline(one, spec.alignment.adabn)
+        for (subject, session), trials in cohort.sessions(cohort.scored(one.fold.test)).items():
             by_class = [trials[cohort.labels[trials] == label] for label in range(len(cohort.classes))]
-            if result.failed or not all(map(len, by_class)):
+            if pipeline is None or not all(map(len, by_class)):
                 continue
-            random, variables = generator(one.seed, "contexts", subject, session), shop.learner.variables(result)
+            random = generator(one.job.seed, "contexts", subject, session)
+            names = {"subject": subject, "session": session, "fold": one.fold.name, "seed": one.job.seed}
             for counts, chance in zip(shares, chances, strict=True):
-                context = np.concatenate(
-                    [np.resize(random.permutation(of), n) for of, n in zip(by_class, counts, strict=True)]
-                )
-                found = np.asarray(decode(variables, raw.x[context], everything, np.float32(result.scale)))
-                yield {
-                    **{"subject": subject, "session": session, "fold": one.fold.name, "seed": one.seed},
-                    **{f"n_{name}": count for name, count in zip(cohort.classes, counts, strict=True)},
-                    **{"chance": chance, "accuracy": (found.argmax(1) == cohort.labels[context]).mean()},
-                }
+                drawn = [np.resize(random.permutation(own), count) for own, count in zip(by_class, counts, strict=True)]
+                context = np.concatenate(drawn)
+                right = pipeline.predict_context(raw[context]).argmax(1) == cohort.labels[context]
+                sizes = {f"n_{name}": count for name, count in zip(cohort.classes, counts, strict=True)}
+                yield names | sizes | {"chance": chance, "accuracy": right.mean()}
 
 
-def filters(shop: Workshop, trained: list[Trained]) -> Rows:
+def filters(runner: ModelRunner, trained: list[TrainedFold]) -> Rows:
     """Each channel's mean absolute weight in the spatial filters, over all folds. A model without any has no rows."""
-    adapter, results = shop.learner.predictor.adapter, [shop.result(one.key) for one in trained]
-    each = [
-        channel_weights(adapter.inner_params(shop.learner.variables(one)["params"]))
-        for one in results
-        if not one.failed
-    ]
-    names = shop.cohort.ch_names or ()
+    adapter, names = runner.model.predictor.adapter, runner.cohort.ch_names or ()
+    pipelines = filter(None, map(runner.pipeline, trained))
+    each = [channel_weights(adapter.inner_params(pipeline.variables["params"])) for pipeline in pipelines]
     if each and each[0] is not None and len(each[0]) == len(names):
         for name, weight in zip(names, np.mean(np.array(each), 0), strict=True):
             yield {"channel": name, "weight": float(weight)}
 
 
-def latent(shop: Workshop, view: View, pipeline: Pipeline, first: Trained) -> Rows:
+def latent(runner: ModelRunner, data: Aligned, spec: PipelineSpec, trained: TrainedFold) -> Rows:
     """For each normalisation layer of one network, the subjects' Gaussians in the plane of classical scaling."""
     from sklearn.decomposition import PCA
 
-    cohort, result = shop.cohort, shop.result(first.key)
-    held = set(cohort.subject[first.fold.held].tolist())
-    subjects = sorted(cohort.subjects, key=lambda subject: subject not in held)[:_MOST_SUBJECTS]
-    if result.failed or not shop.is_network:
+    cohort, pipeline, x = runner.cohort, runner.pipeline(trained), data.for_fold(trained.fold).x
+    if pipeline is None:
         return
-    sessions = [next(iter(cohort.sessions(cohort.of(subject)).values())) for subject in subjects]
-    found = [
-        shop.learner.predictor.latents(result.variables, view.x, trials, result.scale, pipeline.how.adabn)
-        for trials in sessions
+    held = cohort.subjects_of(trained.fold.test)
+    others = cohort.subjects if spec.alignment.reference.built_in else cohort.subjects_of(trained.fold.train)
+    subjects = list(dict.fromkeys([*held, *others]))[:_MOST_SUBJECTS]
+    first_sessions = [next(iter(cohort.sessions(cohort.of(subject)).values())) for subject in subjects]
+    features = [
+        pipeline.predictor.latents(pipeline.variables, x, trials, pipeline.scale, spec.alignment.adabn)
+        for trials in first_sessions
     ]
-    for depth, layer in enumerate(found[0]):
-        each = [one[layer][:: -(-len(one[layer]) // _MOST_TRIALS)] for one in found]
-        plane = PCA(2, svd_solver="full").fit(np.concatenate(each))  # for Euclidean distances, the two are the same
-        for subject, points in zip(subjects, map(plane.transform, each), strict=True):
-            (x, y), ((xx, xy), (_, yy)) = points.mean(0), np.cov(points.T, bias=True)
-            names = {
-                "depth": depth,
-                "layer": layer.removeprefix("network/"),
-                "subject": subject,
-                "held": subject in held,
-            }
-            yield names | {"x": x, "y": y, "xx": xx, "xy": xy, "yy": yy}
+    for depth, layer in enumerate(features[0]):
+        thinned = [one[layer][:: math.ceil(len(one[layer]) / _MOST_TRIALS)] for one in features]
+        plane = PCA(2, svd_solver="full").fit(np.concatenate(thinned))  # for Euclidean distances, the two are the same
+        for subject, points in zip(subjects, map(plane.transform, thinned), strict=True):
+            (centre_x, centre_y), ((xx, xy), (_, yy)) = points.mean(0), np.cov(points.T, bias=True)
+            names = {"depth": depth, "layer": layer.removeprefix("network/"), "subject": subject}
+            yield names | {"held": subject in held, "x": centre_x, "y": centre_y, "xx": xx, "xy": xy, "yy": yy}

@@ -12,7 +12,7 @@ from jaxalign.alignment.streamed import stream_whiteners
 from jaxalign.data.duplicates import duplicates
 from jaxalign.data.naming import listed
 from jaxalign.data.trials import Trials
-from jaxalign.study.cohort import grouped
+from jaxalign.pipeline.cohort import grouped
 
 _FLAT, _HUGE, _OUTLYING = 1e-2, 10.0, 5.0  # in amplitude, against the median channel or trial of the session
 

@@ -1,116 +1,70 @@
-"""Protocols, as functions from a cohort to folds of indices. Who is held out never depends on a label."""
+"""The built-in protocols. Like the user's own, each is a function from the trials' metadata to named folds.
 
-from typing import NamedTuple
+The metadata has a row per trial, and no labels: who is held out never depends on one.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from jaxalign.config.settings import Study
-from jaxalign.data.duplicates import duplicate_notes, duplicates
-from jaxalign.data.naming import find_labels
-from jaxalign.data.trials import Trials
+from jaxalign.data.naming import natural_order
 from jaxalign.errors import InputError
-from jaxalign.study.cohort import Cohort, generator, grouped, stratified
+
+Folds = dict[str, tuple[pd.Series, pd.Series]]
+"""By the name of each fold, the masks of its training trials and of its test trials."""
 
 
-class Fold(NamedTuple):
-    name: str
-    pool: np.ndarray  # the trials for training and validation
-    held: np.ndarray  # the targets' trials, those for calibration among them
+def _subjects(trials: pd.DataFrame, protocol: str) -> tuple[str, ...]:
+    subjects = natural_order(np.unique(trials["subject"].to_numpy(str)))
+    if len(subjects) < 2:
+        raise InputError(f"the data holds one subject, {subjects[0]!r}, and {protocol} needs two; add more.")
+    return subjects
 
 
-def _holding_out(name: str, held: np.ndarray, among: np.ndarray) -> Fold:
-    return Fold(name, np.setdiff1d(among, held), held)
+def _holding_out(test: pd.Series) -> tuple[pd.Series, pd.Series]:
+    return ~test, test
 
 
-def individual(cohort: Cohort) -> list[Fold]:
+def leave_one_subject_out(trials: pd.DataFrame, targets: Sequence[str]) -> Folds:
+    _subjects(trials, "leave-one-subject-out")
+    return {subject: _holding_out(trials["subject"] == subject) for subject in targets}
+
+
+def k_fold(trials: pd.DataFrame, folds: int = 5) -> Folds:
+    """Each fold holds out every k-th subject."""
+    subjects = _subjects(trials, "k-fold")
+    if folds > len(subjects):
+        raise InputError(f"{folds} folds need as many subjects, and there are {len(subjects)}; lower folds.")
+    return {f"fold {n + 1}": _holding_out(trials["subject"].isin(subjects[n::folds])) for n in range(folds)}
+
+
+def individual(trials: pd.DataFrame) -> Folds:
     """A fold per source subject, tested on all others."""
-    return [
-        Fold(subject, cohort.of(subject), np.setdiff1d(cohort.kept, cohort.of(subject))) for subject in cohort.subjects
-    ]
+    return {source: _holding_out(trials["subject"] != source) for source in _subjects(trials, "individual")}
 
 
-def _k_fold(cohort: Cohort, count: int) -> list[Fold]:
-    if count > len(cohort.subjects):
-        raise InputError(f"{count} folds need as many subjects, and there are {len(cohort.subjects)}; lower folds.")
-    groups = [cohort.of(*cohort.subjects[number::count]) for number in range(count)]
-    return [_holding_out(f"fold {number}", held, cohort.kept) for number, held in enumerate(groups, start=1)]
-
-
-def _by_dataset(cohort: Cohort) -> list[Fold]:
-    datasets: dict[str, list[str]] = {}
-    for subject in cohort.subjects:
-        datasets.setdefault(subject.partition("/")[0], []).append(subject)
-    if len(datasets) < 2 or not all("/" in subject for subject in cohort.subjects):
+def leave_one_dataset_out(trials: pd.DataFrame) -> Folds:
+    """Pooled subjects are named `dataset/subject`."""
+    subjects = _subjects(trials, "leave-one-dataset-out")
+    datasets = dict.fromkeys(subject.partition("/")[0] for subject in subjects)
+    if len(datasets) < 2 or not all("/" in subject for subject in subjects):
         raise InputError("leave-one-dataset-out needs several datasets; name two or more, or subjects such as lab1/7.")
-    return [_holding_out(name, cohort.of(*subjects), cohort.kept) for name, subjects in datasets.items()]
+    return {name: _holding_out(trials["subject"].str.startswith(f"{name}/")) for name in datasets}
 
 
-def _cross_session(cohort: Cohort, targets: tuple[str, ...]) -> list[Fold]:
-    folds = []
+def cross_session(trials: pd.DataFrame, targets: Sequence[str]) -> Folds:
+    """A fold per session, trained on the other sessions of its subject."""
+    folds = {}
     for subject in targets:
-        sessions = cohort.sessions(cohort.of(subject))
+        own = trials["subject"] == subject
+        sessions = trials["session"][own].unique()
         if len(sessions) < 2:
             raise InputError(
                 f"subject {subject!r} has one session, and cross-session needs two; give the data a session per trial, "
                 "or leave that subject out."
             )
-        folds += [_holding_out(f"{subject!r} {key[1]!r}", held, cohort.of(subject)) for key, held in sessions.items()]
+        for session in sessions:
+            test = own & (trials["session"] == session)
+            folds[f"{subject!r} {session!r}"] = own & ~test, test
     return folds
-
-
-def folds_of(cohort: Cohort, study: Study) -> list[Fold]:
-    targets = find_labels("subject", study.targets or cohort.subjects, cohort.subjects)
-    if study.protocol == "cross-session":
-        folds = _cross_session(cohort, targets)
-    elif len(cohort.subjects) < 2:
-        raise InputError(
-            f"the data holds one subject, {cohort.subjects[0]!r}, and {study.protocol} needs two; add more."
-        )
-    elif study.protocol == "individual":
-        folds = individual(cohort)
-    elif study.protocol == "leave-one-dataset-out":
-        folds = _by_dataset(cohort)
-    elif study.protocol == "k-fold":
-        folds = _k_fold(cohort, study.folds or 5)
-    else:
-        folds = [_holding_out(subject, cohort.of(subject), cohort.kept) for subject in targets]
-
-    # A class that only held-out trials have would shape the network, by its number of outputs.
-    for fold in folds:
-        if len(missing := np.delete(cohort.classes, cohort.labels[fold.pool])):
-            raise InputError(
-                f"the training trials of fold {fold.name!r} have no trial of the class {missing.tolist()[0]!r}; "
-                "choose other classes or subjects."
-            )
-        sources = len(np.unique(cohort.subject[fold.pool]))
-        if too_many := [count for count in study.donors if isinstance(count, int) and count >= sources]:
-            raise InputError(f"{too_many[0]} donors are no choice among {sources} training subjects; lower donors.")
-    if study.ensemble and max(study.ensemble) >= len(folds):
-        raise InputError(
-            f"each target has {len(folds) - 1} individual models, too few for {max(study.ensemble)} voters."
-        )
-    return folds
-
-
-def split(cohort: Cohort, pool: np.ndarray, share: float, seed: int, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Training and validation trials, the same for every pipeline."""
-    count = min(max(round(share * len(pool)), share > 0), len(pool) - 1)
-    validates = stratified(cohort.labels[pool], count, generator(seed, "validation", name))
-    return pool[~validates], pool[validates]
-
-
-def inner_folds(cohort: Cohort, fold: Fold, count: int) -> list[Fold]:
-    """Folds inside the pool: over its subjects, else over its sessions, else over stretches of its one session."""
-    groups = list(grouped(fold.pool, cohort.subject).values())
-    groups = groups if len(groups) > 1 else list(cohort.sessions(fold.pool).values())
-    groups = groups if len(groups) > 1 else np.array_split(fold.pool, min(count, len(fold.pool)))
-    held = [np.sort(np.concatenate(groups[number::count])) for number in range(min(count, len(groups)))]
-    return [_holding_out(f"{fold.name} inner {number}", trials, fold.pool) for number, trials in enumerate(held)]
-
-
-def refuse_duplicates(trials: Trials, study: Study) -> list[str]:
-    """Raise for a recording that could be on both sides of a fold. Gives notes of the other duplicates."""
-    depth, found = 2 if study.protocol == "cross-session" else 1, duplicates(trials)
-    for duplicate in (one for one in found if one.first[:depth] != one.second[:depth]):
-        raise InputError(f"{duplicate}, which would leak test trials into training; remove one of the two.")
-    return duplicate_notes(found)

@@ -1,19 +1,21 @@
-"""Calling any Flax Linen network in one way. The trainer sees networks only through this file."""
+"""Calling any Flax network in one way. The trainer and the streams see networks only through this file."""
 
+import functools
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from flax.core import meta, unfreeze
+from flax.core import DenyList, meta, unfreeze
 from flax.traverse_util import flatten_dict
 from jax import Array
 
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
+from jaxalign.models.from_nnx import LOSSES, FromNNX, as_linen
 from jaxalign.models.keywords import accepted, keywords
 from jaxalign.models.moments import Moments
 from jaxalign.models.norm_statistics import NormStatistics, using_statistics
@@ -21,19 +23,44 @@ from jaxalign.models.voting import VotingEnsemble
 
 _PRIME = 101  # so many trials show whether a layer has them on its first axis
 
+Statistics = dict[str, Moments]
+"""The moments of each normalisation layer, by its path."""
 
-@dataclass(frozen=True, eq=False)
+
+def _is_sown(collection: Any) -> bool:
+    """`sow` collects tuples that grow with every call, so they are outputs and not state."""
+    return any(isinstance(value, tuple) for value in flatten_dict(collection).values())
+
+
+def _auxiliary_loss(sown: dict[str, Any]) -> Array | float:
+    """The sum of the means of all that was sown into a collection with `loss` in its name."""
+    total: Array | float = 0.0
+    for path, values in flatten_dict(sown).items():
+        if "loss" in path[0].lower():
+            total += sum(jnp.mean(leaf) for leaf in jax.tree.leaves(values))
+        elif "loss" in path[-1].lower():
+            message = f"{path[-1]!r} is sown into {path[0]!r}, so it is not added to the loss; sow it into {LOSSES!r}."
+            warnings.warn(message, stacklevel=1)
+    return total
+
+
 class ModelAdapter:
-    """Passes `train`, `mask`, `sample` and `summary` to a network that has parameters of those names."""
+    """A network behind one interface. It passes `train`, `mask`, `sample` and `summary` if the network takes them."""
 
-    network: nn.Module
+    jittable = True
 
-    def __post_init__(self) -> None:
+    def __init__(self, network: Any) -> None:
+        self.network: nn.Module = as_linen(network)
         accepted(self.network)
 
     @property
     def inner(self) -> nn.Module:
         return self.network.network if isinstance(self.network, Aligned) else self.network
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        return self.inner.title if isinstance(self.inner, FromNNX) else type(self.inner).__name__
 
     @property
     def latent(self) -> bool:
@@ -63,9 +90,9 @@ class ModelAdapter:
 
     def last_layer(self, params: Any) -> Any:
         """The part of the parameters that a linear probe trains."""
-        if not hasattr(self.inner, "last_layer"):
+        if getattr(self.inner, "last_layer", None) is None:
             raise InputError(
-                f"{type(self.inner).__name__} does not say which parameters a linear probe trains; give it an "
+                f"{self.name} does not say which parameters a linear probe trains; give it an "
                 "attribute last_layer, a tuple of keys of its 'params'."
             )
         params = self.inner_params(params)
@@ -81,19 +108,24 @@ class ModelAdapter:
 
     def init(self, key: Array, x: Array) -> dict[str, Any]:
         rngs = {"params": key, "dropout": jax.random.fold_in(key, 1)}
-        return unfreeze(meta.unbox(self.network.init(rngs, x, **keywords(self.network, False))))
+        variables = unfreeze(meta.unbox(self.network.init(rngs, x, **keywords(self.network, False))))
+        return {name: one for name, one in variables.items() if name != LOSSES and not _is_sown(one)}
 
     def _ours(self, **values: Any) -> dict[str, Any]:
         return values if isinstance(self.network, Aligned) else {}
 
     def training(
         self, variables: Any, x: Array, key: Array, mask: Array, summary: Array | None, groups: int = 1
-    ) -> tuple[Array, Any]:
-        """Logits, with those for subjects last, and the collections that training changes besides the parameters."""
-        changing = [name for name in variables if name != "params"]
+    ) -> tuple[Array, Any, Array | float]:
+        """The logits, the collections that training changes besides the parameters, and the auxiliary loss.
+
+        The logits that name subjects come last.
+        """
         given = keywords(self.network, True, mask=mask, summary=summary, **self._ours(groups=groups, heads=True))
-        logits, changed = self.network.apply(variables, x, rngs={"dropout": key}, mutable=changing, **given)
-        return logits, unfreeze(changed)
+        logits, written = self.network.apply(variables, x, rngs={"dropout": key}, mutable=DenyList("params"), **given)
+        written = unfreeze(meta.unbox(written))
+        changed = {name: written.pop(name) for name in list(written) if name in variables}
+        return logits, changed, _auxiliary_loss(written)
 
     def evaluation(self, variables: Any, x: Array, key: Array | None = None, **grouping: Any) -> Array:
         """Logits, changing no variable. With a key, dropout is on if the network takes `sample`.
@@ -103,23 +135,41 @@ class ModelAdapter:
         given = keywords(self.network, False, sample=key is not None or None, **(grouping if self.by_group else {}))
         return self.network.apply(variables, x, rngs=None if key is None else {"dropout": key}, **given)  # type: ignore[return-value]
 
-    def pooled(self, variables: Any, x: Array, pool: NormStatistics, key: Array | None = None) -> Array:
-        """Logits under that pool, which then holds what each layer measured."""
-        with using_statistics(pool):
+    def under_statistics(self, variables: Any, x: Array, statistics: NormStatistics, key: Array | None = None) -> Array:
+        """Logits under these statistics, which then hold what each layer measured."""
+        with using_statistics(statistics):
             return self.evaluation(variables, x, key)
 
-    def blank_moments(self, variables: Any, shape: tuple[int, ...], norms: bool) -> dict[str, Moments]:
-        """Moments without samples for each layer that a pool serves. Raises if it misses one with statistics."""
+    @functools.cached_property
+    def _measure(self) -> Callable[..., tuple[Array, Statistics]]:
+        def measure(variables: Any, x: Array, mask: Array, prior: Statistics, norms: bool) -> tuple[Array, Statistics]:
+            statistics = NormStatistics(mask, prior=prior, norms=norms)
+            return jax.nn.softmax(self.under_statistics(variables, x, statistics)), statistics.measured
 
-        def measured(variables: Any, x: Array) -> dict[str, Moments]:
-            self.pooled(variables, x, pool := NormStatistics(jnp.ones(len(x)), norms=norms))
-            return pool.measured
+        return jax.jit(measure, static_argnums=4)
+
+    def measure(
+        self, variables: Any, x: Array, mask: Array, prior: Statistics, norms: bool
+    ) -> tuple[Array, Statistics]:
+        """Probabilities under the statistics of the masked trials and the prior, and those trials' own moments."""
+        with jax.disable_jit(False):  # a stream that cannot be compiled whole still compiles its network
+            return self._measure(variables, x, mask, prior, norms)
+
+    def count_classes(self, variables: Any, shape: tuple[int, ...]) -> int:
+        return jax.eval_shape(self.evaluation, variables, jax.ShapeDtypeStruct((1, *shape[-2:]), np.float32)).shape[1]
+
+    def blank_moments(self, variables: Any, shape: tuple[int, ...], norms: bool) -> Statistics:
+        """Moments without samples for each layer whose statistics can be replaced. Raises if another has any."""
+
+        def measured(variables: Any, x: Array) -> Statistics:
+            self.under_statistics(variables, x, statistics := NormStatistics(jnp.ones(len(x)), norms=norms))
+            return statistics.measured
 
         found = jax.eval_shape(measured, variables, jax.ShapeDtypeStruct((_PRIME, *shape[-2:]), np.float32))
         stored = {"/".join(map(str, path[:-1])) for path in flatten_dict(variables.get("batch_stats", {}))}
         if (norms or self.latent) and (missed := sorted(stored - set(found))):
             raise InputError(
-                f"the statistics of the layer {missed[0]!r} of {type(self.inner).__name__} cannot be replaced; "
-                "use flax.linen.BatchNorm, outside any lifted transform."
+                f"the statistics of the layer {missed[0]!r} of {self.name} cannot be replaced; "
+                "use Flax's BatchNorm outside any lifted transform, and pass an NNX module without the bridge."
             )
         return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), found)

@@ -1,6 +1,7 @@
 """Training one fold, as pure functions of arrays. What differs between folds is traced, so they share a program."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,23 +10,29 @@ import optax
 from jax import Array, lax
 
 from jaxalign.config.settings import Training
+from jaxalign.training import augmentations
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.batches import Batch, Batching, Listing
 from jaxalign.training.jobs import CURVE_COLUMNS
 from jaxalign.training.losses import class_confusion
+from jaxalign.training.optimisers import Hyperparameters, Optimiser
 
-MOST_EPOCHS_A_CALL = 64  # epochs that one call can report
+MOST_EPOCHS_A_CALL = 64
 EVALUATION_BATCH = 32
+
+# What is folded into a step's key for each use of randomness. Released results depend on these numbers.
+_MIXUP, _MIRROR, _UNLABELLED_ORDER, _UNLABELLED_DROPOUT, _AUGMENT = 1, 2, 3, 4, 5
 
 
 class DeviceTrials(NamedTuple):
-    """All trials, held once and shared by every fold."""
+    """All trials, held once on each device and shared by every fold."""
 
     x: Any
     y: Any
     subject: Any
     summary: Any  # what the network can compute per trial in advance, or None
     mirror: Any  # the mirror image of each channel and of each class, or None
+    reference_group: Any = None  # each trial's place in a fold's `transforms`, if folds align the trials themselves
 
 
 class FoldArrays(NamedTuple):
@@ -41,9 +48,12 @@ class FoldArrays(NamedTuple):
     weight_decay: Any
     epochs: Any
     patience: Any
+    transforms: Any = None  # of each group, under an alignment that learns from the fold's training subjects
 
 
 class TrainingState(NamedTuple):
+    """All that changes while a fold trains. Checkpoints hold its leaves in this order."""
+
     variables: Any
     optimiser: Any
     best: Any  # the variables at the lowest validation loss, or their average
@@ -53,178 +63,229 @@ class TrainingState(NamedTuple):
     failed: Any
 
 
+class _Totals(NamedTuple):
+    """Sums over the trials that count."""
+
+    loss: Array
+    right: Array
+    weight: Array
+    trials: Array
+
+    @classmethod
+    def zero(cls) -> "_Totals":
+        return cls(*jnp.zeros(4, jnp.float32))
+
+    def means(self) -> list[Array]:
+        """The loss and the accuracy."""
+        return [self.loss / self.weight, self.right / self.trials]
+
+
 def running(state: TrainingState, fold: FoldArrays) -> Any:
     return (state.epoch < fold.epochs) & (state.stale < fold.patience) & ~state.failed
 
 
-def _key(seed: Array, *path: Array | int) -> Array:
-    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
-    for step in path:
-        key = jax.random.fold_in(key, step)
-    return key
+def _key(seed: Array, step: Array | int) -> Array:
+    return jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), step)
 
 
-def _totals(logits: Array, targets: Array, fold: FoldArrays, counted: Array) -> Array:
-    """Summed over the trials: the weighted loss, the right answers, the weights, and 1. Targets are class shares."""
-    weighted = targets * fold.class_weights
-    right = jnp.take_along_axis(targets, logits.argmax(-1)[:, None], 1)[:, 0]
-    losses = -(weighted * jax.nn.log_softmax(logits)).sum(-1)
-    each = jnp.stack([losses, right, weighted.sum(-1), jnp.ones_like(right)])
-    return jnp.where(counted, each, 0).sum(1).astype(jnp.float32)
-
-
-def _mixed_up(key: Array, batch: Batch, groups: int, *arrays: Array) -> list[Array]:
-    """Each trial blended with the next of its run, by one uniform coefficient (Zhang et al., 2018)."""
-    places = jnp.arange(len(batch.trials)).reshape(groups, -1)
-    real = jnp.maximum(batch.present.reshape(groups, -1).sum(1, keepdims=True), 1)
-    partner, share = (places[:, :1] + (places[0] + 1) % real).ravel(), jax.random.uniform(key, (), jnp.float32)
-    return [share * array + (1 - share) * array[partner] for array in arrays]
-
-
-def _gathered(key: Array, trials: Array, runs: int, data: DeviceTrials) -> tuple[Array, Array, Array | None]:
-    """Signals, labels and summaries. With a mirror, each run of trials is mirrored or not, by a toss."""
-    x, y, summary = data.x[trials], data.y[trials], None if data.summary is None else data.summary[trials]
-    if data.mirror is not None:
-        channels, classes = data.mirror
-        mirrored = jnp.repeat(jax.random.bernoulli(jax.random.fold_in(key, 2), shape=(runs,)), len(trials) // runs)
-        places = trials[:, None], jnp.where(mirrored[:, None], channels, jnp.arange(len(channels)))
-        x, y = data.x[places], jnp.where(mirrored, classes[y], y)
-        summary = data.summary[places] if summary is not None and summary.ndim == 3 else summary
-    return x, y, summary
-
-
-@dataclass(frozen=True, eq=False)
 class FoldTrainer:
-    """The parts of training that shape the program.
+    """The training of one fold. Its attributes are the parts that shape the compiled program.
 
-    Attributes:
+    Args:
+        adapter: The network.
+        settings: How it is trained.
         probe: Train the last layer alone. The other layers keep their weights and their stored statistics.
+        align: From a transform and a trial to the aligned trial, if folds bring their own `transforms`.
     """
 
-    adapter: ModelAdapter
-    settings: Training
-    probe: bool = False
+    def __init__(
+        self,
+        adapter: ModelAdapter,
+        settings: Training,
+        probe: bool = False,
+        align: Callable[[Any, Array], Array] | None = None,
+    ) -> None:
+        self.adapter, self.settings, self.probe, self.align = adapter, settings, probe, align
+        self.optimiser = Optimiser.of(settings)
+        self.loss = settings.loss.load()
+        self.augment = settings.augment.load() if settings.augment else None
 
     @property
-    def batching(self) -> Batching:
+    def training_batches(self) -> Batching:
         settings = self.settings
         if settings.batches == "mixed" and not self.adapter.by_group:
             return Batching(settings.batch_size)
         return Batching(settings.batch_trials, settings.batch_subjects, settings.batches == "balanced")
 
     @property
-    def validating(self) -> Batching:
+    def validation_batches(self) -> Batching:
         if not self.adapter.by_group:
             return Batching(EVALUATION_BATCH)
         return Batching(self.settings.batch_trials, self.settings.batch_subjects, balanced=True, exhaustive=True)
 
     @property
-    def without_labels(self) -> Batching:
-        return replace(self.batching, balanced=False)
+    def unlabelled_batches(self) -> Batching:
+        return replace(self.training_batches, balanced=False)
 
-    def _trained(self, variables: Any) -> Any:
+    @property
+    def uses_summaries(self) -> bool:
+        """Whether the network meets the trials as they are held, so that it can summarise them in advance."""
+        return not (self.probe or self.settings.mixup or self.augment or self.align)
+
+    def trained_part(self, variables: Any) -> Any:
         return self.adapter.last_layer(variables["params"]) if self.probe else variables["params"]
 
-    def fresh(self, seed: Array, x: Array) -> Any:
+    def fresh_variables(self, seed: Array, x: Array) -> Any:
         return self.adapter.init(_key(seed, 0), x)
 
     def start(self, variables: Any) -> TrainingState:
-        optimiser, zero = optax.adamw(0.0).init(self._trained(variables)), jnp.int32(0)
-        return TrainingState(variables, optimiser, variables, jnp.float32(jnp.inf), zero, zero, jnp.bool_(False))
+        return TrainingState(
+            variables=variables,
+            optimiser=self.optimiser.init(self.trained_part(variables)),
+            best=variables,
+            best_loss=jnp.float32(jnp.inf),
+            stale=jnp.int32(0),
+            epoch=jnp.int32(0),
+            failed=jnp.bool_(False),
+        )
 
-    def _rate(self, epoch: Array, fold: FoldArrays) -> Array:
-        if self.settings.schedule == "cosine":
-            return fold.learning_rate * ((1 + jnp.cos(jnp.pi * (epoch / fold.epochs).astype(jnp.float32))) / 2)
-        return fold.learning_rate / (1 + 9 * (self.settings.schedule == "step") * (5 * epoch >= 4 * fold.epochs))
-
-    def _loss(
-        self, variables: Any, batch: Batch, key: Array, fold: FoldArrays, data: DeviceTrials
-    ) -> tuple[Array, Any]:
-        """The loss of a training step, with its totals and the collections that it changes."""
-        adapter, groups, classes = self.adapter, self.batching.groups or 1, len(fold.class_weights)
-        x, y, summary = _gathered(key, batch.trials, self.batching.groups or len(batch.trials), data)
-        x, summary = x * fold.scale, None if summary is None else summary * fold.scale
-        targets = jax.nn.one_hot(y, classes, dtype=jnp.float32)
-        subjects = jax.nn.one_hot(data.subject[batch.trials], adapter.subjects, dtype=jnp.float32)
-        if self.settings.mixup:
-            x, targets, subjects = _mixed_up(jax.random.fold_in(key, 1), batch, groups, x, targets, subjects)
-        if self.probe:
-            logits, changed = adapter.evaluation(variables, x, key, mask=batch.present, groups=groups), dict[str, Any]()
+    def _signals(
+        self, trials: Array, fold: FoldArrays, data: DeviceTrials, channels: Array | None = None
+    ) -> tuple[Array, Array | None]:
+        """The trials as the network takes them, and their summaries. `channels` has an order for each trial."""
+        places = trials if channels is None else (trials[:, None], channels)
+        if self.align is None:
+            x = data.x[places]
         else:
-            logits, changed = adapter.training(variables, x, key, batch.present, summary, groups)
-        sums = _totals(logits[:, :classes], targets, fold, batch.counted)
-        loss = sums[0] / sums[2]
-        if self.settings.subject_loss and not self.probe:
+            transforms = jax.tree.map(lambda leaf: leaf[data.reference_group[trials]], fold.transforms)
+            x = jax.vmap(self.align)(transforms, data.x[trials])
+            x = x if channels is None else jnp.take_along_axis(x, channels[..., None], 1)
+        if data.summary is None:
+            return x * fold.scale, None
+        per_channel = data.summary.ndim == 3
+        return x * fold.scale, data.summary[places if per_channel else trials] * fold.scale
+
+    def _totals(self, logits: Array, targets: Array, fold: FoldArrays, counted: Array) -> _Totals:
+        """`targets` has the share of each class in each trial."""
+        weighted = targets * fold.class_weights
+        weights = weighted.sum(-1) / targets.sum(-1)
+        losses = weights * self.loss(logits, weighted / weights[:, None])
+        right = jnp.take_along_axis(targets, logits.argmax(-1)[:, None], 1)[:, 0]
+        each = jnp.stack([losses, right, weights, jnp.ones_like(right)])
+        return _Totals(*jnp.where(counted, each, 0).sum(1).astype(jnp.float32))
+
+    def _training_batch(
+        self, batch: Batch, key: Array, fold: FoldArrays, data: DeviceTrials
+    ) -> tuple[Array, Array | None, Array, Array]:
+        """Signals, summaries, and the one-hot classes and subjects, after mirroring and augmentation."""
+        sets, count = self.training_batches.groups, len(batch.trials)
+        labels, channels = data.y[batch.trials], None
+        if data.mirror is not None:
+            channels, classes = (
+                augmentations.mirrored_order(jax.random.fold_in(key, _MIRROR), count, sets or count, order)
+                for order in data.mirror
+            )
+            labels = classes[jnp.arange(count), labels]
+        x, summary = self._signals(batch.trials, fold, data, channels)
+        targets = jax.nn.one_hot(labels, len(fold.class_weights), dtype=jnp.float32)
+        subjects = jax.nn.one_hot(data.subject[batch.trials], self.adapter.subjects, dtype=jnp.float32)
+        if self.augment is not None:
+            x, targets = self.augment(jax.random.fold_in(key, _AUGMENT), x, targets)
+        if self.settings.mixup:
+            both = jnp.concatenate([targets, subjects], 1)
+            x, both = augmentations.mixup(jax.random.fold_in(key, _MIXUP), x, both, batch.present, sets or 1)
+            targets, subjects = jnp.split(both, [targets.shape[1]], 1)
+        return x, summary, targets, subjects
+
+    def _step_loss(
+        self, variables: Any, batch: Batch, key: Array, fold: FoldArrays, data: DeviceTrials
+    ) -> tuple[Array, tuple[_Totals, Any]]:
+        """The loss of a training step, with its totals and the collections that it changes."""
+        groups, classes = self.training_batches.groups or 1, len(fold.class_weights)
+        x, summary, targets, subjects = self._training_batch(batch, key, fold, data)
+        if self.probe:
+            logits = self.adapter.evaluation(variables, x, key, mask=batch.present, groups=groups)
+            totals = self._totals(logits[:, :classes], targets, fold, batch.counted)
+            return totals.loss / totals.weight, (totals, {})
+
+        logits, changed, auxiliary = self.adapter.training(variables, x, key, batch.present, summary, groups)
+        totals = self._totals(logits[:, :classes], targets, fold, batch.counted)
+        loss = totals.loss / totals.weight + auxiliary
+        if self.settings.subject_loss:
             naming = optax.softmax_cross_entropy(logits[:, classes:], subjects)
-            loss += self.settings.subject_loss * jnp.where(batch.counted, naming, 0).sum() / sums[3]
+            loss += self.settings.subject_loss * jnp.where(batch.counted, naming, 0).sum() / totals.trials
         if fold.unlabelled is not None:
-            order = self.without_labels.shuffled(jax.random.fold_in(key, 3), fold.unlabelled)
-            trials, present, _ = self.without_labels.batch(order, jnp.int32(0))
-            summary = None if data.summary is None else data.summary[trials] * fold.scale
-            logits, changed = adapter.training(
-                variables | changed, data.x[trials] * fold.scale, jax.random.fold_in(key, 4), present, summary, groups
-            )
+            order = self.unlabelled_batches.shuffled(jax.random.fold_in(key, _UNLABELLED_ORDER), fold.unlabelled)
+            trials, present, _ = self.unlabelled_batches.batch(order, jnp.int32(0))
+            x, summary = self._signals(trials, fold, data)
+            dropout = jax.random.fold_in(key, _UNLABELLED_DROPOUT)
+            logits, changed, _ = self.adapter.training(variables | changed, x, dropout, present, summary, groups)
             loss += class_confusion(logits[:, :classes], present)
-        return loss, (sums, changed)
+        return loss, (totals, changed)
 
-    def _fit(self, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> tuple[Any, Any, Array]:
-        key, coupled = _key(fold.seed, state.epoch + 1), self.settings.optimiser == "adam"
-        order = self.batching.shuffled(jax.random.fold_in(key, 0), fold.train)
-        adamw = optax.adamw(self._rate(state.epoch, fold), weight_decay=0.0 if coupled else fold.weight_decay)
+    def _fit(self, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> tuple[Any, Any, _Totals]:
+        epoch_key = _key(fold.seed, state.epoch + 1)
+        order = self.training_batches.shuffled(jax.random.fold_in(epoch_key, 0), fold.train)
+        steps = self.training_batches.steps(order)
+        hyperparameters = Hyperparameters(fold.learning_rate, fold.weight_decay, fold.epochs, steps)
 
-        def step(number: Array, carry: tuple[Any, Any, Array]) -> tuple[Any, Any, Array]:
-            variables, optimiser, totals = carry
-            batch, dropout = self.batching.batch(order, number), jax.random.fold_in(key, number + 1)
-            trained = self._trained(variables)
-            gradient, (sums, changed) = jax.grad(
-                lambda part: self._loss(self.adapter.with_trained(variables, part), batch, dropout, fold, data),
-                has_aux=True,
-            )(trained)
-            gradient = optax.tree.add_scale(gradient, fold.weight_decay, trained) if coupled else gradient
-            updates, optimiser = adamw.update(gradient, optimiser, trained)
-            variables = self.adapter.with_trained(variables, optax.apply_updates(trained, updates))
-            return variables | changed, optimiser, totals + sums
+        def step(number: Array, carry: tuple[Any, Any, _Totals]) -> tuple[Any, Any, _Totals]:
+            variables, optimiser, so_far = carry
+            batch, key = self.training_batches.batch(order, number), jax.random.fold_in(epoch_key, number + 1)
 
-        start = state.variables, state.optimiser, jnp.zeros(4, jnp.float32)
-        return lax.fori_loop(0, self.batching.steps(order), step, start)
+            def loss_of(trained: Any) -> tuple[Array, tuple[_Totals, Any]]:
+                return self._step_loss(self.adapter.with_trained(variables, trained), batch, key, fold, data)
 
-    def _validate(self, variables: Any, fold: FoldArrays, data: DeviceTrials) -> Array:
-        def step(number: Array, totals: Array) -> Array:
-            trials, present, counted = self.validating.batch(fold.validation, number)
-            summary = None if data.summary is None else data.summary[trials] * fold.scale
-            logits = self.adapter.evaluation(
-                variables, data.x[trials] * fold.scale, mask=present, groups=self.validating.groups, summary=summary
+            trained = self.trained_part(variables)
+            (loss, (totals, changed)), gradient = jax.value_and_grad(loss_of, has_aux=True)(trained)
+            trained, optimiser = self.optimiser.update(
+                gradient, optimiser, trained, loss, state.epoch * steps + number, hyperparameters
             )
-            targets = jax.nn.one_hot(data.y[trials], logits.shape[1], dtype=jnp.float32)
-            return totals + _totals(logits, targets, fold, counted)
+            variables = self.adapter.with_trained(variables, trained) | changed
+            return variables, optimiser, optax.tree.add(so_far, totals)
 
-        return lax.fori_loop(0, self.validating.steps(fold.validation), step, jnp.zeros(4, jnp.float32))
+        return lax.fori_loop(0, steps, step, (state.variables, state.optimiser, _Totals.zero()))
+
+    def _validate(self, variables: Any, fold: FoldArrays, data: DeviceTrials) -> _Totals:
+        batches = self.validation_batches
+
+        def step(number: Array, so_far: _Totals) -> _Totals:
+            trials, present, counted = batches.batch(fold.validation, number)
+            x, summary = self._signals(trials, fold, data)
+            logits = self.adapter.evaluation(variables, x, mask=present, groups=batches.groups, summary=summary)
+            targets = jax.nn.one_hot(data.y[trials], logits.shape[1], dtype=jnp.float32)
+            return optax.tree.add(so_far, self._totals(logits, targets, fold, counted))
+
+        return lax.fori_loop(0, batches.steps(fold.validation), step, _Totals.zero())
 
     def epoch(self, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> tuple[TrainingState, Array]:
         """One pass over the training trials, then validation. Also gives the row of the learning curve."""
         variables, optimiser, fitted = self._fit(state, fold, data)
         validated = self._validate(variables, fold, data)
-        row = jnp.concatenate([totals[:2] / totals[2:] for totals in (fitted, validated)])
-        better = (row[2] < state.best_loss) | (fold.validation.count == 0)
-        finite = jnp.isfinite(
-            jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves((fitted, validated, variables))])
-        )
-        best, best_loss = optax.tree.where(better, (variables, row[2]), (state.best, state.best_loss))
+        row = jnp.stack([*fitted.means(), *validated.means()])
+        validation_loss = validated.loss / validated.weight
+        better = (validation_loss < state.best_loss) | (fold.validation.count == 0)
+        best, best_loss = optax.tree.where(better, (variables, validation_loss), (state.best, state.best_loss))
         if self.settings.keep == "average":
             share = 1 / jnp.maximum(state.epoch + 1 - fold.epochs // 2, 1)
             best = jax.tree.map(lambda old, new: (old + share * (new - old)).astype(new.dtype), state.best, variables)
-        stale = jnp.where(better, 0, state.stale + 1)
-        return TrainingState(variables, optimiser, best, best_loss, stale, state.epoch + 1, ~finite.all()), row
+        numbers = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves((fitted, validated, variables))])
+        stale, failed = jnp.where(better, 0, state.stale + 1), ~jnp.isfinite(numbers).all()
+        return TrainingState(variables, optimiser, best, best_loss, stale, state.epoch + 1, failed), row
 
     def run_epochs(
         self, state: TrainingState, fold: FoldArrays, data: DeviceTrials, epochs: Array
     ) -> tuple[TrainingState, Array]:
-        """Up to `epochs` more epochs, fewer if the fold stops. How a fold is cut into stints changes no result."""
+        """Up to `epochs` more epochs, fewer if the fold stops. How the epochs are cut into calls changes no result."""
         first = state.epoch
 
+        def goes_on(carry: tuple[TrainingState, Array]) -> Array:
+            return running(carry[0], fold) & (carry[0].epoch < first + epochs)
+
         def next_epoch(carry: tuple[TrainingState, Array]) -> tuple[TrainingState, Array]:
-            new, row = self.epoch(carry[0], fold, data)
-            return new, carry[1].at[carry[0].epoch - first].set(row)
+            before, curve = carry
+            after, row = self.epoch(before, fold, data)
+            return after, curve.at[before.epoch - first].set(row)
 
         curve = jnp.zeros((MOST_EPOCHS_A_CALL, len(CURVE_COLUMNS)), jnp.float32)
-        return lax.while_loop(lambda c: running(c[0], fold) & (c[0].epoch < first + epochs), next_epoch, (state, curve))
+        return lax.while_loop(goes_on, next_epoch, (state, curve))

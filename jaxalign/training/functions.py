@@ -1,21 +1,23 @@
 """The trainer as two functions on arrays."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
-import flax.linen as nn
 import numpy as np
 import numpy.typing as npt
 
-from jaxalign.alignment.reference_groups import members
+from jaxalign.alignment.reference_groups import group_numbers, members
+from jaxalign.config.keywords import TrainingKeywords
 from jaxalign.config.options import divide
 from jaxalign.config.settings import Execution, Training
+from jaxalign.config.signatures import takes_settings
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
 from jaxalign.training.jobs import Job, Result
-from jaxalign.training.trainer import Checkpointer, Trainer, TrainingTrials
+from jaxalign.training.preparing import TrainingTrials
+from jaxalign.training.trainer import Checkpointer, Trainer
 
 
 def _signals(X: npt.ArrayLike) -> np.ndarray:
@@ -25,38 +27,38 @@ def _signals(X: npt.ArrayLike) -> np.ndarray:
     return X.astype(np.float32, copy=False)
 
 
-_recent: list[tuple[nn.Module, Predictor]] = []
+_recent: list[tuple[Any, Predictor]] = []
 
 
-def _predictor(network: nn.Module) -> Predictor:
-    """The last network's program is kept, so that predicting trial by trial compiles once."""
-    kept = next((predictor for known, predictor in _recent if known is network), None) or Predictor(
-        ModelAdapter(network)
-    )
-    _recent[:] = [(network, kept)]
-    return kept
+def predictor_of(network: Any) -> Predictor:
+    """The last network's programs are kept, so that predicting trial by trial compiles once."""
+    kept = [predictor for known, predictor in _recent if known is network]
+    predictor = kept[0] if kept else Predictor(ModelAdapter(network))
+    _recent[:] = [(network, predictor)]
+    return predictor
 
 
+@takes_settings(Training, Execution)
 def train(
-    network: nn.Module,
+    network: Any,
     X: npt.ArrayLike,
     y: npt.ArrayLike,
     jobs: Iterable[Job],
     *,
     groups: Any = None,
     probe: bool = False,
-    **settings: Any,
+    **settings: Unpack[TrainingKeywords],
 ) -> list[Result]:
     """Train a copy of the network for each job, in parallel. The results come in the order of the jobs.
 
     Args:
-        network: A Flax Linen module from `(trials, channels, times)` to logits.
+        network: A Flax module, Linen or NNX, from `(trials, channels, times)` to logits.
         X: All trials. They are held once, whatever the number of jobs.
         y: The class of each trial, counted from 0. Trials that no job lists may have any whole number.
         jobs: The folds, seeds and hyperparameters.
         groups: Each trial's subject or session, for an `Aligned` network and for batches made of subjects.
         probe: Train the network's `last_layer` alone.
-        **settings: Those of `run_study` for training and execution, such as `epochs` and `placement`.
+        **settings: Those of `run_study` for training and execution, as listed below.
     """
     X, y, keyed = _signals(X), np.asarray(y), {str(number): job for number, job in enumerate(jobs)}
     if y.shape != X.shape[:1] or y.dtype.kind not in "iub":
@@ -66,19 +68,13 @@ def train(
         )
     training, execution = divide(settings, Training, Execution)
     trainer, checkpointer = Trainer(ModelAdapter(network), training, execution, probe), Checkpointer()
-    numbers = None
-    if groups is not None:
-        numbers = np.zeros(len(X), np.int32)
-        for number, trials in enumerate(members(groups, len(X)).values()):
-            numbers[trials] = number
+    numbers = None if groups is None else group_numbers(members(groups, len(X)).values(), len(X))
     if keyed:
         trainer.train(TrainingTrials(X, y, numbers, numbers), keyed, checkpointer)
     return [checkpointer.results[key] for key in keyed]
 
 
-def predict(
-    network: nn.Module, result: Result, X: npt.ArrayLike, groups: Any = None, *, adapt: bool = False
-) -> np.ndarray:
+def predict(network: Any, result: Result, X: npt.ArrayLike, groups: Any = None, *, adapt: bool = False) -> np.ndarray:
     """Class probabilities `(trials, classes)` from a trained network, with its scale applied.
 
     Args:
@@ -91,7 +87,7 @@ def predict(
     """
     if result.failed:
         raise InputError("this network's training failed with a loss that is not finite; lower the learning rate.")
-    X, predictor = _signals(X), _predictor(network)
+    X, predictor = _signals(X), predictor_of(network)
     if set(result.variables.get("params", ())) == {"network"} and not isinstance(network, Aligned):
         raise InputError("these weights come from a network inside Aligned; wrap it as it was in training.")
     if adapt:

@@ -8,14 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxalign.alignment.lazy import LazilyAligned
 from jaxalign.errors import InputError
 from jaxalign.models.moments import Moments
 from jaxalign.models.norm_statistics import NormStatistics
 from jaxalign.runtime.threads import ONE_CORE, local_devices
-from jaxalign.training.adapter import ModelAdapter
+from jaxalign.training.adapter import ModelAdapter, Statistics
 from jaxalign.training.fold import EVALUATION_BATCH
 
-Statistics = dict[str, Moments]
+Signals = np.ndarray | LazilyAligned
+"""Trials that are read by arrays of indices."""
 
 
 def compiled(function: Callable[..., Any], on_a_cpu: dict[str, Any] = ONE_CORE, **options: Any) -> Any:
@@ -26,11 +28,10 @@ def _batches(trials: np.ndarray) -> np.ndarray:
     return np.resize(trials, (-(-len(trials) // EVALUATION_BATCH), EVALUATION_BATCH))
 
 
-def in_batches(function: Callable[[np.ndarray, int], Any], x: np.ndarray, trials: np.ndarray) -> np.ndarray:
+def in_batches(function: Callable[[np.ndarray, int], Any], x: Signals, trials: np.ndarray) -> np.ndarray:
     """`function` of each batch and its number. The last batch is padded, so that one program serves any count."""
-    return np.concatenate([np.asarray(function(x[batch], n)) for n, batch in enumerate(_batches(trials))])[
-        : len(trials)
-    ]
+    results = [np.asarray(function(x[batch], number)) for number, batch in enumerate(_batches(trials))]
+    return np.concatenate(results)[: len(trials)]
 
 
 def _key(draw: jax.Array | None) -> jax.Array | None:
@@ -48,23 +49,27 @@ class Predictor:
         def plain(variables: Any, x: jax.Array, scale: jax.Array, draw: jax.Array | None) -> jax.Array:
             return jax.nn.softmax(adapter.evaluation(variables, x * scale, _key(draw)))
 
-        def pooled(
+        def with_statistics(
             variables: Any, x: Any, scale: Any, draw: Any, mask: Any, prior: Any, share: Any, adapt: bool
         ) -> Any:
-            pool = NormStatistics(mask, prior=prior, share=share, norms=adapt)
-            return jax.nn.softmax(adapter.pooled(variables, x * scale, pool, _key(draw))), pool.measured
+            statistics = NormStatistics(mask, prior=prior, share=share, norms=adapt)
+            return jax.nn.softmax(
+                adapter.under_statistics(variables, x * scale, statistics, _key(draw))
+            ), statistics.measured
 
         def latents(variables: Any, x: jax.Array, scale: jax.Array, prior: Statistics) -> dict[str, jax.Array]:
-            adapter.pooled(variables, x * scale, pool := NormStatistics(jnp.ones(len(x)), len(x), prior, 0.0))
+            adapter.under_statistics(
+                variables, x * scale, statistics := NormStatistics(jnp.ones(len(x)), len(x), prior, 0.0)
+            )
             found: dict[str, jax.Array] = {}
-            for name in (name for name in pool.measured if name != "whitening"):
-                own, used = pool.measured[name], pool.used[name]
+            for name in (name for name in statistics.measured if name != "whitening"):
+                own, used = statistics.measured[name], statistics.used[name]
                 parts = jnp.concatenate([own.mean - used.mean, jnp.sqrt(own.variance)], 1)
                 found[f"{len(found):03} {name}"] = parts * jnp.tile(jax.lax.rsqrt(used.variance + 1e-12), 2)
             return found
 
         self.adapter, self._blanks = adapter, dict[Any, Statistics]()
-        self._plain, self._pooled = compiled(plain), compiled(pooled, static_argnums=7)
+        self._plain, self._with_statistics = compiled(plain), compiled(with_statistics, static_argnums=7)
         self._latents = compiled(latents)
 
     def blank(self, variables: Any, shape: tuple[int, ...], adapt: bool) -> Statistics:
@@ -75,11 +80,11 @@ class Predictor:
     def check_adaptable(self, variables: Any, shape: tuple[int, ...]) -> None:
         if not set(self.blank(variables, shape, True)) - {"whitening"}:
             raise InputError(
-                f"{type(self.adapter.inner).__name__} has no batch norm to adapt, as adabn and adaptive do; set "
+                f"{self.adapter.name} has no batch norm to adapt, as adabn and adaptive do; set "
                 "input_norm to batch, or choose a network that has one."
             )
 
-    def statistics(self, variables: Any, x: np.ndarray, trials: np.ndarray, scale: float, adapt: bool) -> Statistics:
+    def statistics(self, variables: Any, x: Signals, trials: np.ndarray, scale: float, adapt: bool) -> Statistics:
         """Each layer's moments over all these trials, as if they had been one batch.
 
         A layer's input depends on the statistics of the layers before it, so each pass makes one more layer exact.
@@ -89,7 +94,7 @@ class Predictor:
         for number in range(len(prior) if len(batches) > 1 else 1):
             share = np.float32(number == 0)
             found = [
-                self._pooled(variables, x[batch], np.float32(scale), None, mask, prior, share, adapt)[1]
+                self._with_statistics(variables, x[batch], np.float32(scale), None, mask, prior, share, adapt)[1]
                 for batch, mask in zip(batches, masks, strict=True)
             ]
             wide = jax.tree.map(lambda leaf: np.asarray(leaf, float), found)
@@ -102,7 +107,7 @@ class Predictor:
     def __call__(
         self,
         variables: Any,
-        x: np.ndarray,
+        x: Signals,
         trials: np.ndarray,
         scale: float,
         draw: int | None = None,
@@ -122,12 +127,12 @@ class Predictor:
             given = variables, batch, np.float32(scale), None if draw is None else np.array([draw, number], np.uint32)
             if prior is None:
                 return self._plain(*given)
-            return self._pooled(*given, np.ones(len(batch), bool), prior, np.float32(0), adapt)[0]
+            return self._with_statistics(*given, np.ones(len(batch), bool), prior, np.float32(0), adapt)[0]
 
         return in_batches(one, x, trials)
 
     def latents(
-        self, variables: Any, x: np.ndarray, trials: np.ndarray, scale: float, adapt: bool
+        self, variables: Any, x: Signals, trials: np.ndarray, scale: float, adapt: bool
     ) -> dict[str, np.ndarray]:
         """By layer, in their order: each trial's mean and deviation over time of every normalised feature."""
         prior = self.statistics(variables, x, trials, scale, adapt) if adapt or self.adapter.by_group else {}

@@ -6,7 +6,7 @@ import pytest
 
 import jaxalign
 from jaxalign.adaptive import Adaptive
-from jaxalign.alignment.running import advanced, blank_reference, whitened
+from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.training import Job, predict, train
 from tests.reference import error, signals
 from tests.toys import Power, cohort, flat
@@ -93,7 +93,10 @@ def test_a_huge_first_trial_does_not_lock_out_the_others(result):
 def test_the_running_reference_on_trials_with_an_average_reference(method, decay, limit):
     x = 1e-6 * signals(shape=(24, 8, 128))
     x -= x.mean(1, keepdims=True)
-    reference = jax.lax.scan(lambda one, trial: (advanced(one, trial, method, decay), None), blank_reference(8), x)[0]
+    alignment = AlignmentAdapter.of(method)
+    state = jax.lax.scan(
+        lambda one, trial: (alignment.update(one, trial, decay), None), alignment.start((8, 128), None), x
+    )[0]
     weights = decay ** np.arange(24)[::-1, None, None]
     wanted = jaxalign.whitener(np.float32(x * (weights / weights.mean()) ** 0.5), method)
-    assert error(jax.jit(whitened, static_argnums=2)(reference, x, method), wanted @ x) < limit
+    assert error(alignment.estimate(state, None, 8) @ x, wanted @ x) < limit

@@ -59,7 +59,7 @@ def test_it_predicts_as_a_study_does(tmp_path):
     np.testing.assert_allclose(decoder.predict(data, subjects=3)["p_1"], wanted["p_1"], atol=1e-4)
     np.testing.assert_array_equal(data.X, cohort(subjects=3).X)
     with pytest.raises(InputError, match="already cut"):
-        check_live(decoder._intake)
+        check_live(decoder._input)
 
 
 def test_refusals(decoder, folder, tmp_path):
@@ -74,7 +74,7 @@ def test_refusals(decoder, folder, tmp_path):
     with pytest.raises(InputError, match="exists"):
         train_decoder(folder / "lab", out=folder / "decoder")
     content, random = (folder / "decoder").read_bytes(), np.random.default_rng(0)
-    middle = content.index(np.asarray(decoder._variables["params"]["members_0"]["temporal"]).tobytes()) + 9
+    middle = content.index(np.asarray(decoder._pipeline.variables["params"]["members_0"]["temporal"]).tobytes()) + 9
     for damaged in (b"", content[:-30], content[:middle] + b"x" + content[middle + 1 :], random.bytes(999)):
         (tmp_path / "damaged").write_bytes(damaged)
         with pytest.raises(InputError, match="damaged is damaged or is not a decoder"):
@@ -93,11 +93,11 @@ def test_what_departs_from_the_training_is_noted(folder, tmp_path):
 
 def test_a_stream_that_states_a_wrong_rate_is_warned_of(decoder):
     with pytest.warns(UserWarning, match="states 250 Hz and brings 128"):
-        OnlineEpocher(decoder._intake, 250).push(NEW.get_data(), NEW.times)
+        OnlineEpocher(decoder._input, 250).push(NEW.get_data(), NEW.times)
 
 
 def test_live_chunks_give_the_trials_of_the_file(decoder, folder):
-    wanted, epocher = decoder._intake.load(folder / "new_raw.fif", (), {}).X, OnlineEpocher(decoder._intake, 128)
+    wanted, epocher = decoder._input.load(folder / "new_raw.fif", (), {}).X, OnlineEpocher(decoder._input, 128)
     x, cuts = NEW.get_data(), []  # in volts
     x[1, 128 * 62] = np.nan
     for onset in NEW.annotations.onset:

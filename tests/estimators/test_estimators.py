@@ -152,8 +152,7 @@ class FlatClassifier(Flat, NetworkClassifier):
 
 @pytest.mark.filterwarnings("ignore::jaxalign.AlignmentWarning")
 @parametrize_with_checks(
-    [FlatAligner(), FlatAligner(reference="training"), FlatClassifier("linear", epochs=30, learning_rate=0.1)]
+    [FlatAligner(), FlatAligner(reference="training"), FlatClassifier(Linear, epochs=30, learning_rate=0.1)]
 )
-def test_scikit_learns_checks(estimator, check, monkeypatch):
-    monkeypatch.setattr("jaxalign.estimators.classifier.named_network", lambda name, classes, _: Linear(classes))
+def test_scikit_learns_checks(estimator, check):
     check(estimator)

@@ -13,13 +13,13 @@ import pytest
 import scipy.io
 
 import jaxalign
-from tests.toys import Power, cohort, saved
+from tests.toys import cohort, saved
 
 FOLDER = Path(__file__).parents[2] / "experiments"
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory, shared_programs):
+def folder(tmp_path_factory):
     """Here a repeated study is skipped, no report is drawn, and a toy stands for the networks."""
     folder = tmp_path_factory.mktemp("experiments")
     saved(cohort(subjects=6, trials=12), folder / "tiny.npz")
@@ -27,7 +27,6 @@ def folder(tmp_path_factory, shared_programs):
         patch.syspath_prepend(FOLDER)
         patch.setattr(jaxalign, "run_study", functools.cache(jaxalign.run_study))
         patch.setattr("jaxalign.study.run.write_report", lambda _: None)
-        patch.setattr("jaxalign.study.learners.named_network", lambda name, classes, *_: Power(classes))
         yield folder
 
 

@@ -21,13 +21,13 @@ from unittest import mock
 
 import flax.linen as nn
 import numpy as np
+from jaxalign.study.progress import Progress
+from jaxalign.study.weights import save_weights
 
 import jaxalign
 from jaxalign import settings
 from jaxalign.cli import bench
 from jaxalign.report import read_scores
-from jaxalign.study.progress import Progress
-from jaxalign.study.weights import save_weights
 from tests import toys
 from tests.release import calls, decoders, folders, interface, storage, studies
 from tests.release.comparing import pinned_part

@@ -13,7 +13,7 @@ from jaxalign import load, load_weights, run_study
 from jaxalign.models import EEGNet
 from jaxalign.report import read_curves, read_scores
 from jaxalign.results.tables import read_table
-from jaxalign.study.store import Store
+from jaxalign.storage.store import Store
 from jaxalign.training import predict
 
 STORED = Path(__file__).parent / "stored"

@@ -7,8 +7,6 @@ from jaxalign import load_weights, run_study
 from jaxalign.results.tables import read_table
 from tests.toys import Power, changed, cohort, flat
 
-pytestmark = pytest.mark.usefixtures("shared_programs")
-
 NAMES = ["C3", "C4", "Cz", "Pz"]
 DATA = cohort(subjects=4, sessions=2, trials=16, ch_names=NAMES)
 CALIBRATES = np.arange(len(DATA.y)) % 16 < 6

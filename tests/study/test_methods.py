@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from jaxalign import InputError, Trials, report, run_study
-from jaxalign.config.methods import Alignment
+from jaxalign.config.methods import AlignmentSpec
 from jaxalign.config.settings import Study
 from jaxalign.data.mirror import find_mirror
 from jaxalign.results.tables import read_table
@@ -31,7 +31,7 @@ def folder(tmp_path_factory):
 def test_names_are_canonical_and_clashes_are_refused():
     typed = ["Latent + Euclidean", "euclidean+adaptive", "adaptive+latent", "adabn-online", "none+adaptive"]
     names = ["euclidean+latent", "adaptive", "latent+adaptive", "adabn-online", "none+adaptive"]
-    assert [str(Alignment.parse(name)) for name in typed] == names
+    assert [str(AlignmentSpec.parse(name)) for name in typed] == names
     for align, cause in {
         "latnet": "Did you mean 'latent'",
         "latent+adabn": "exclude",

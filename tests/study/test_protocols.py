@@ -3,11 +3,10 @@ import pytest
 
 from jaxalign import run_study
 from jaxalign.config.settings import Study
+from jaxalign.pipeline import selection
+from jaxalign.pipeline.cohort import Cohort
 from jaxalign.results.tables import read_table
-from jaxalign.study import choices
-from jaxalign.study.cohort import Cohort
-from jaxalign.study.protocols import folds_of, inner_folds, split
-from jaxalign.study.views import parts_of
+from jaxalign.study.folds import folds_of
 from tests.toys import Power, changed, cohort
 
 DATA = cohort(subjects=5, sessions=2, trials=26)
@@ -21,15 +20,15 @@ def test_folds_keep_targets_apart(protocol, count):
     people = Cohort.from_trials(DATA, study)
     folds, unit = folds_of(people, study), DATA.session if protocol == "cross-session" else DATA.subject
     assert len(folds) == count
-    assert set(np.bincount(np.concatenate([fold.held for fold in folds]))) == {4 if protocol == "individual" else 1}
+    assert set(np.bincount(np.concatenate([fold.test for fold in folds]))) == {4 if protocol == "individual" else 1}
     for fold in folds:
-        assert not set(unit[fold.pool]) & set(unit[fold.held])
-        train, validation = split(people, fold.pool, 0.2, 0, fold.name)
-        assert sorted([*train, *validation]) == fold.pool.tolist()
-        assert len(validation) == round(0.2 * len(fold.pool))
+        assert not set(unit[fold.train]) & set(unit[fold.test])
+        train, validation = people.split(fold.train, 0.2, np.random.default_rng(0))
+        assert sorted([*train, *validation]) == fold.train.tolist()
+        assert len(validation) == round(0.2 * len(fold.train))
         assert abs(DATA.y[validation].sum() - len(validation) / 2) <= 1
-        for inner in inner_folds(people, fold, 3):
-            assert sorted([*inner.pool, *inner.held]) == fold.pool.tolist()
+        for inner in selection.inner_folds(people, fold, 3):
+            assert sorted([*inner.train, *inner.test]) == fold.train.tolist()
 
 
 @pytest.mark.parametrize(
@@ -45,7 +44,7 @@ def test_folds_keep_targets_apart(protocol, count):
 def test_the_trials_that_share_a_reference(settings, online, sizes, references):
     study = Study(**settings)
     people = Cohort.from_trials(DATA, study)
-    parts = parts_of(people, study, online)
+    parts = people.reference_groups(study.align_by, online)
     assert [len(part.trials) for part in parts] == sizes
     assert [part.reference.sum() for part in parts] == references
     assert DATA.y[people.kept].mean() == 0.5
@@ -85,7 +84,7 @@ def test_votes_are_hard_and_weighted_by_the_exponential_of_accuracy():
         return 0.2 + 0.6 * np.eye(2)[classes]
 
     calibration = probabilities([[1, 1, 1, 1], [0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 1]])
-    shares, weights = choices.vote(np.zeros(4, int), calibration, probabilities([[0], [0], [1], [1]]), 3)
+    shares, weights = selection.vote(np.zeros(4, int), calibration, probabilities([[0], [0], [1], [1]]), 3)
     wanted = np.exp([1, 0.75, 0.5]) / np.exp([1, 0.75, 0.5]).sum()
     assert weights == pytest.approx(dict(zip([1, 2, 3], wanted, strict=True)))
     np.testing.assert_allclose(shares, [[wanted[0], wanted[1] + wanted[2]]])

@@ -12,7 +12,7 @@ import pytest
 
 from jaxalign import InputError, load_weights, run_study
 from jaxalign.results.tables import read_table
-from jaxalign.study.store import Store
+from jaxalign.storage.store import Store
 from tests.reference import error
 from tests.toys import Power, cohort, flat, saved
 

@@ -5,12 +5,10 @@ import pandas as pd
 import pytest
 
 from jaxalign import InputError, align, load, load_weights, run_study
+from jaxalign.pipeline import aligned_data
 from jaxalign.results.tables import read_table
-from jaxalign.study import views
 from jaxalign.training import predict
 from tests.toys import Power, changed, cohort
-
-pytestmark = pytest.mark.usefixtures("shared_programs")
 
 DATA = cohort(subjects=3, sessions=2)
 
@@ -57,7 +55,7 @@ def test_units_and_label_names_change_no_score(run, tmp_path, names):
 def test_large_signals_are_aligned_in_place_with_the_same_result(monkeypatch):
     settings = {"model": "csp-lda", "align": "euclidean,riemannian-online,none", "calibration": 8}
     wanted, before = study(**settings), DATA.X.copy()
-    monkeypatch.setattr(views, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(aligned_data, "_SMALL_BYTES", 0)
     pd.testing.assert_frame_equal(study(**settings), wanted)
     assert np.array_equal(DATA.X, before)
 

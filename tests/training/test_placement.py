@@ -9,7 +9,8 @@ from jaxalign.config.settings import Execution, Training
 from jaxalign.models import Aligned, Chambon, DeepNet, EEGNet, Inception, ShallowNet, SimpleConv
 from jaxalign.training import Job, placement, train, workers
 from jaxalign.training.adapter import ModelAdapter
-from jaxalign.training.trainer import Checkpointer, Trainer, TrainingTrials
+from jaxalign.training.preparing import TrainingTrials
+from jaxalign.training.trainer import Checkpointer, Trainer
 from tests.reference import error, signals
 from tests.toys import Power, cohort, flat
 

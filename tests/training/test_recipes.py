@@ -11,7 +11,8 @@ from jaxalign.training import Job, predict, train
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.batches import Batching, padded_alike
 from jaxalign.training.losses import class_confusion, negative_information
-from jaxalign.training.trainer import Checkpointer, Trainer, TrainingTrials
+from jaxalign.training.preparing import TrainingTrials
+from jaxalign.training.trainer import Checkpointer, Trainer
 from tests.toys import Power, cohort, flat
 
 

@@ -5,6 +5,7 @@ import shutil
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -15,7 +16,7 @@ from jaxalign.errors import InputError
 from jaxalign.results.config import FORMAT
 from jaxalign.results.files import replacing
 from jaxalign.runtime import distributed
-from jaxalign.study.weights import as_tree, from_tree, load_weights, save_weights
+from jaxalign.storage.weights import as_tree, from_tree, load_weights, save_weights
 from jaxalign.training.jobs import Result
 from jaxalign.training.trainer import Checkpointer
 
@@ -32,14 +33,30 @@ def _read(path: Path) -> dict[str, np.ndarray]:
         return dict(arrays)
 
 
-class Store(Checkpointer):
-    """`weights/KEY` holds a finished job, and `checkpoints/KEY.npz` one in training.
+class Prediction(NamedTuple):
+    """What one fitted model says of its fold's test trials, in their order.
 
+    Attributes:
+        probabilities: `(trials, classes)`.
+        columns: Further values for each trial, by name.
+        transductive: The model was found to adapt to the other test trials.
+    """
+
+    probabilities: np.ndarray
+    columns: dict[str, np.ndarray]
+    transductive: bool = False
+
+
+class Store(Checkpointer):
+    """The jobs in a run folder: `weights/KEY` holds a finished one, and `checkpoints/KEY.npz` one in training.
+
+    A model that cannot be stored leaves `predictions/KEY.USE.npz` instead.
     A process other than the first cannot write with orbax. It leaves `checkpoints/KEY.done`, for `gather`.
     """
 
-    def __init__(self, folder: Path, reached: Callable[[str, int | None], None]) -> None:
+    def __init__(self, folder: Path, reached: Callable[[str, int | None], None] = lambda *_: None) -> None:
         self._weights, self._checkpoints, self._reached = folder / "weights", folder / "checkpoints", reached
+        self._predictions = folder / "predictions"
         self._held: dict[str, Result] = {}  # opening a checkpoint takes longer than most predictions
         self._room = _HELD_BYTES
 
@@ -61,6 +78,25 @@ class Store(Checkpointer):
         except DAMAGE:
             raise InputError(f"{path} is damaged; delete it, and the run trains that fold again.") from None
         return from_tree(unflatten_dict({tuple(json.loads(name)): value for name, value in arrays.items()}))
+
+    def has_prediction(self, key: str, use: str) -> bool:
+        return (self._predictions / f"{key}.{use}.npz").exists()
+
+    def prediction(self, key: str, use: str) -> Prediction:
+        path = self._predictions / f"{key}.{use}.npz"
+        try:
+            arrays = _read(path)
+            if arrays.pop("format") > FORMAT:
+                raise ValueError
+            probabilities, transductive = arrays.pop("probabilities"), bool(arrays.pop("transductive"))
+        except (KeyError, *DAMAGE):
+            raise InputError(f"{path} is damaged; delete it, and the run fits that fold again.") from None
+        return Prediction(probabilities, arrays, transductive)
+
+    def save_prediction(self, key: str, use: str, prediction: Prediction) -> None:
+        header = {"format": np.asarray(FORMAT), "transductive": np.asarray(prediction.transductive)}
+        arrays = header | {"probabilities": prediction.probabilities} | prediction.columns
+        _write(self._predictions / f"{key}.{use}.npz", arrays)
 
     def load_checkpoint(self, key: str, like: list[np.ndarray]) -> list[np.ndarray] | None:
         path = self._checkpoints / f"{key}.npz"

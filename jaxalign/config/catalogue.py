@@ -1,0 +1,52 @@
+"""The built-in methods: one table for each kind, from the name that a user types to the place of the code.
+
+The places have the form in which users name their own code, and both are loaded and called in the same way.
+They are text, so that settings can be checked without importing JAX.
+"""
+
+ALIGNMENTS = {
+    "none": "jaxalign.alignment.built_in:NO_ALIGNMENT",
+    "euclidean": "jaxalign.alignment.built_in:EUCLIDEAN",
+    "riemannian": "jaxalign.alignment.built_in:RIEMANNIAN",
+}
+
+MODELS = {
+    "eegnet": "jaxalign.models.eegnet:EEGNet",
+    "shallow": "jaxalign.models.shallow:ShallowNet",
+    "deep": "jaxalign.models.deep:DeepNet",
+    "inception": "jaxalign.models.inception:Inception",
+    "chambon": "jaxalign.models.chambon:Chambon",
+    "simpleconv": "jaxalign.models.simpleconv:SimpleConv",
+    "eegnet-bakas": "jaxalign.models.variants:EEGNET_BAKAS",
+    "inception-bakas": "jaxalign.models.variants:INCEPTION_BAKAS",
+    "chambon-bakas": "jaxalign.models.variants:CHAMBON_BAKAS",
+    "simpleconv-cross": "jaxalign.models.variants:SIMPLECONV_CROSS",
+    "simpleconv-finetune": "jaxalign.models.variants:SIMPLECONV_FINETUNE",
+    "csp-lda": "jaxalign.models.classical:CSP_LDA",
+    "tangent-lr": "jaxalign.models.classical:TANGENT_LR",
+}
+
+PROTOCOLS = {
+    "leave-one-subject-out": "jaxalign.study.protocols:leave_one_subject_out",
+    "k-fold": "jaxalign.study.protocols:k_fold",
+    "cross-session": "jaxalign.study.protocols:cross_session",
+    "individual": "jaxalign.study.protocols:individual",
+    "leave-one-dataset-out": "jaxalign.study.protocols:leave_one_dataset_out",
+}
+
+OPTIMISERS = {
+    "adamw": "optax:adamw",
+    "adam": "jaxalign.training.optimisers:adam_with_l2_penalty",
+}
+
+SCHEDULES = {
+    "cosine": "jaxalign.training.schedules:cosine",
+    "constant": "jaxalign.training.schedules:constant",
+    "step": "jaxalign.training.schedules:step",
+}
+
+LOSSES = {
+    "cross-entropy": "optax:softmax_cross_entropy",
+}
+
+AUGMENTATIONS: dict[str, str] = {}

@@ -1,0 +1,141 @@
+"""What a decoder's file holds, and the fitted pipeline that it stands for."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import flax.linen as nn
+import numpy as np
+
+from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.config.catalogue import ALIGNMENTS
+from jaxalign.config.plugins import Plugin, running_user_code
+from jaxalign.decoding import own_code
+from jaxalign.errors import InputError
+from jaxalign.models.building import ModelContext, build_model
+from jaxalign.pipeline.fitted import FittedPipeline
+from jaxalign.storage import decoder_file
+from jaxalign.training.adapter import ModelAdapter
+from jaxalign.training.inference import Predictor
+
+OWN_ARRAYS = "own_code"
+"""The place of what an own alignment learnt, and of the responses to noise, among the collections of variables."""
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """A decoder's JSON header and its nested arrays, as `docs/formats.md` describes them."""
+
+    header: dict[str, Any]
+    arrays: dict[str, Any]
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        return {name: collection for name, collection in self.arrays.items() if name != OWN_ARRAYS}
+
+    @property
+    def _own(self) -> dict[str, Any]:
+        return self.header.get("own_code", {})
+
+    def _alignment(self, given: Sequence[Plugin], import_code: bool) -> tuple[AlignmentAdapter, Any]:
+        """The method, and what it learnt."""
+        name, robust, own = (
+            self.header["alignment"]["reference"],
+            self.header["alignment"]["robust"],
+            self._own.get("align"),
+        )
+        if own is None:
+            if name not in ALIGNMENTS:  # nor may it be taken for a path to import
+                raise ValueError("its alignment is unknown")
+            return AlignmentAdapter.of(name, robust), None
+        plugin = own_code.supplied("align", name, own["import"], given, True, import_code)
+        alignment, arrays = AlignmentAdapter.of(plugin, robust), self.arrays[OWN_ARRAYS]
+        learnt = decoder_file.tree_from_json(own["learnt"], arrays.get("learnt", {}))
+        found = own_code.alignment_response(alignment, learnt, self.header["intake"]["shape"], own["amplitude"])
+        own_code.require_same_response(f"the alignment {name!r}", found, arrays["responses"]["align"])
+        return alignment, learnt
+
+    def _check_members(self, members: Sequence[nn.Module], shape: tuple[int, int]) -> None:
+        for member, name in self._own.get("members", {}).items():
+            variables = {key: one[member] for key, one in self.variables.items() if member in one}
+            what = f"the model {name!r}"
+            with running_user_code(what, "pass the code as it was in training, since this does not fit the weights"):
+                found = own_code.network_response(members[int(member.removeprefix("members_"))], variables, shape)
+            own_code.require_same_response(what, found, self.arrays[OWN_ARRAYS]["responses"][member])
+
+    def pipeline(
+        self, models: Sequence[Plugin] = (), alignments: Sequence[Plugin] = (), import_code: bool = False
+    ) -> FittedPipeline:
+        """The user's own code comes from `models` and `alignments`, or else is imported if `import_code` is set."""
+        own_models = self._own.get("models", {})
+        for kind, given in (("model", models), ("align", alignments)):
+            if given and not self._own.get("models" if kind == "model" else kind):
+                raise InputError(f"this decoder needs none of your code as {kind}; leave that out.")
+
+        def own_network(name: str) -> nn.Module:
+            plugin = own_code.supplied(
+                "model", name, own_models[name]["import"], models, len(own_models) == 1, import_code
+            )
+            network = build_model(plugin, ModelContext(**own_models[name]["context"]))
+            return ModelAdapter(network).network.clone(_deep_clone=True)
+
+        alignment, learnt = self._alignment(alignments, import_code)
+        shape = tuple(self._own.get("align", self.header["intake"])["shape"])
+        vote = decoder_file.network_from_json(self.header["network"], own_network)
+        self._check_members([member.clone(_deep_clone=True) for member in vote.members], shape)
+        adapter = ModelAdapter(vote)
+        if adapter.count_classes(self.variables, shape) != len(self.header["classes"]):
+            raise ValueError("its classes do not fit its network")
+        adabn = self.header["alignment"]["adabn"]
+        return FittedPipeline(alignment, learnt, shape, Predictor(adapter), self.variables, 1.0, adabn)
+
+
+@dataclass(frozen=True)
+class Member:
+    """One fitted model of a decoder's vote, with where its code came from."""
+
+    plugin: Plugin
+    context: ModelContext
+    pipeline: FittedPipeline
+
+
+def describe_alignment(plugin: Plugin, alignment: AlignmentAdapter, learnt: Any, x: np.ndarray, shape: Any) -> Contents:
+    """The user's own alignment as a part of `own_code`. Raises `TypeError` if what it learnt cannot be stored."""
+    arrays: dict[str, np.ndarray] = {}
+    amplitude = float(f"{np.median(x[:100].std((1, 2))):.2g}")
+    header = {
+        "import": own_code.how_to_import(plugin),
+        "learnt": decoder_file.tree_as_json(learnt, arrays),
+        "shape": shape,
+        "amplitude": amplitude,
+    }
+    return Contents(
+        header, {"learnt": arrays, "response": own_code.alignment_response(alignment, learnt, x.shape[1:], amplitude)}
+    )
+
+
+def contents_of(
+    header: dict[str, Any], variables: dict[str, Any], members: Sequence[Member], own_alignment: Contents | None
+) -> Contents:
+    """All that a file is to hold. `header` has the parts that describe the input, the alignment and the origin."""
+    networks, own, responses = [], dict[str, Any](), dict[str, np.ndarray]()
+    for number, member in enumerate(members):
+        key, pipeline, name = f"members_{number}", member.pipeline, member.plugin.name
+        adapter = pipeline.predictor.adapter
+        networks.append(decoder_file.network_as_json(adapter.network, name))
+        if not decoder_file.is_stored_in_full(adapter.inner):
+            described = {"import": own_code.how_to_import(member.plugin), "context": dataclasses.asdict(member.context)}
+            own.setdefault("models", {})[name] = described
+            own.setdefault("members", {})[key] = name
+            responses[key] = own_code.network_response(adapter.network, pipeline.variables, pipeline.aligned_shape)
+    own_arrays: dict[str, Any] = {"responses": responses}
+    if own_alignment is not None:
+        own["align"] = own_alignment.header
+        responses["align"], own_arrays["learnt"] = own_alignment.arrays["response"], own_alignment.arrays["learnt"]
+    header = header | {"network": decoder_file.vote_as_json(networks, [member.pipeline.scale for member in members])}
+    return (
+        Contents(header | {"own_code": own}, variables | {OWN_ARRAYS: own_arrays})
+        if own
+        else Contents(header, variables)
+    )

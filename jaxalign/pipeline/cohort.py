@@ -1,0 +1,215 @@
+"""All that a pipeline knows of its trials besides their signals, and the sets of them that it works on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from jaxalign.alignment.reference_groups import ReferenceGroup, group_numbers, split
+from jaxalign.config.settings import Study
+from jaxalign.data.mirror import Mirror, find_mirror
+from jaxalign.data.naming import listed, natural_order
+from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
+from jaxalign.training.jobs import seed_words
+
+_LEVELS = ("subject", "session", "run")
+
+
+class Fold(NamedTuple):
+    """The trials that one model may train on, and those that it is tested on.
+
+    Attributes:
+        name: With the seed, it decides the validation split, the starting weights and the order of trials.
+        train: The trials for training and validation.
+        test: The targets' trials, those for calibration among them.
+        identity: Tells the weights of the user's own fold from those of another fold of this name.
+    """
+
+    name: str
+    train: np.ndarray
+    test: np.ndarray
+    identity: str = ""
+
+
+def generator(seed: int, *purpose: object) -> np.random.Generator:
+    """Random numbers that depend on these values alone, not on what else a study does."""
+    return np.random.default_rng(seed_words(seed, repr(purpose)))
+
+
+def stratified(labels: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """A mask of `count` random trials, with each class's share as near to its share of all as can be."""
+    order = random.permutation(len(labels))
+    order = order[np.argsort(labels[order], kind="stable")]
+    evenly_spaced = ((np.arange(count) + 0.5) * len(labels) / max(count, 1)).astype(int)
+    mask = np.zeros(len(labels), bool)
+    mask[order[evenly_spaced]] = True
+    return mask
+
+
+def grouped(trials: np.ndarray, *columns: np.ndarray) -> dict[tuple[str, ...], np.ndarray]:
+    """The trials of each combination of values, in order of appearance."""
+    found: dict[tuple[str, ...], list[int]] = {}
+    for trial, *key in zip(trials.tolist(), *(column[trials].tolist() for column in columns), strict=True):
+        found.setdefault(tuple(key), []).append(trial)
+    return {key: np.array(members) for key, members in found.items()}
+
+
+def reference_groups(trials: np.ndarray, names: "Trials | Cohort", by: str | int) -> list[ReferenceGroup]:
+    """The sets of trials that share a reference, for a value of `align_by`. None spans two subjects."""
+    levels = _LEVELS[: _LEVELS.index(by if isinstance(by, str) else "session") + 1]
+    groups = []
+    for key, members in grouped(trials, *(getattr(names, level) for level in levels)).items():
+        name = ", ".join(f"{level} {value!r}" for level, value in zip(levels, key, strict=True))
+        groups += split(name, members, by if isinstance(by, int) else None)
+    return groups
+
+
+def _notes_on_classes(trials: Trials, labels: np.ndarray, study: Study) -> Iterator[str]:
+    counts = np.bincount(labels)
+    if lacking := [name for name in trials.subjects if len(np.unique(labels[trials.subject == name])) < len(counts)]:
+        yield f"Not every class has a trial in subject {listed(lacking)}. Check the events there."
+    if counts.max() > 2 * counts.min() and not study.class_weights:
+        yield (
+            f"The classes have {counts.min()} to {counts.max()} trials, so a model may always name the commonest. "
+            "Consider class_weights."
+        )
+
+
+def _notes_on_silence(trials: Trials, silent: np.ndarray) -> Iterator[str]:
+    if silent.any():
+        places = [f"{row} (subject {trials.subject[row]})" for row in np.flatnonzero(silent)]
+        yield f"There is no signal in trial {listed(places)}. Only networks train on such trials; all are scored."
+
+
+def _kept_and_calibrating(trials: Trials, labels: np.ndarray, study: Study) -> tuple[np.ndarray, np.ndarray]:
+    everything, count = np.arange(len(labels)), study.calibration_trials
+    kept, calibrates = [], np.zeros(len(labels), bool)
+    for (subject, session), members in grouped(everything, trials.subject, trials.session).items():
+        if study.drop_spare and len(members) > int(study.align_by):
+            spare = len(members) % int(study.align_by)
+            members = members[~stratified(labels[members], spare, generator(0, "spare", subject, session))]
+        if len(members) <= count:
+            raise InputError(
+                f"subject {subject!r}, session {session!r} has {len(members)} trials, so {count} for calibration "
+                "leave none to score; lower calibration."
+            )
+        kept.append(members)
+        calibrates[members[:count]] = True
+    for (subject,), members in grouped(everything, trials.subject).items():
+        sessions = list(grouped(members, trials.session).values())
+        if len(sessions) <= study.calibration_sessions:
+            raise InputError(
+                f"subject {subject!r} has {len(sessions)} sessions, so none is left to score; lower "
+                "calibration_sessions."
+            )
+        for first in sessions[: study.calibration_sessions]:
+            calibrates[first] = True
+    return np.sort(np.concatenate(kept)), calibrates
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cohort:
+    """Whose each trial is, its class, and its part in the study. The columns have an entry per trial."""
+
+    name: str
+    classes: np.ndarray
+    labels: np.ndarray  # positions in `classes`
+    subject: np.ndarray
+    session: np.ndarray
+    run: np.ndarray
+    kept: np.ndarray  # indices of the trials that take part
+    calibrates: np.ndarray  # among the first trials of its session, or in a first session, so never scored
+    silent: np.ndarray  # flat on every channel
+    by_sessions: bool = False  # whether whole sessions calibrate
+    sfreq: float | None = None
+    ch_names: tuple[str, ...] | None = None
+    mirror: Mirror | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_trials(cls, trials: Trials, study: Study) -> Self:
+        if len(trials.classes) < 2:
+            raise InputError(f"all trials have the class {trials.classes.tolist()[0]!r}; a study needs two classes.")
+        labels = np.searchsorted(trials.classes, trials.y)
+        kept, calibrates = _kept_and_calibrating(trials, labels, study)
+        silent = np.array([(trial == trial[:, :1]).all() for trial in trials.X]) & (trials.X.shape[2] > 1)
+        mirror, notes = find_mirror(study.mirror, trials.ch_names, [str(name) for name in trials.classes])
+        return cls(
+            name=trials.name,
+            classes=trials.classes,
+            labels=labels,
+            subject=trials.subject,
+            session=trials.session,
+            run=trials.run,
+            kept=kept,
+            calibrates=calibrates,
+            silent=silent,
+            by_sessions=study.calibration_sessions > 0,
+            sfreq=trials.sfreq,
+            ch_names=trials.ch_names,
+            mirror=mirror,
+            notes=[*notes, *_notes_on_classes(trials, labels, study), *_notes_on_silence(trials, silent)],
+        )
+
+    @classmethod
+    def from_labels(cls, y: np.ndarray, classes: np.ndarray, sfreq: float | None) -> Self:
+        """Trials of which nothing is known but their class."""
+        one_name, nowhere = np.full(len(y), "0"), np.zeros(len(y), bool)
+        return cls(
+            name="trials",
+            classes=classes,
+            labels=np.searchsorted(classes, y),
+            subject=one_name,
+            session=one_name,
+            run=one_name,
+            kept=np.arange(len(y)),
+            calibrates=nowhere,
+            silent=nowhere,
+            sfreq=sfreq,
+        )
+
+    @cached_property
+    def subjects(self) -> tuple[str, ...]:
+        return natural_order(np.unique(self.subject))
+
+    @cached_property
+    def session_numbers(self) -> np.ndarray:
+        """A number for each session of each subject."""
+        return group_numbers(self.sessions(self.kept).values(), len(self.labels))
+
+    def of(self, *subjects: str) -> np.ndarray:
+        """The kept trials of these subjects."""
+        return self.kept[np.isin(self.subject[self.kept], subjects)]
+
+    def subjects_of(self, trials: np.ndarray) -> list[str]:
+        present = set(self.subject[trials].tolist())
+        return [subject for subject in self.subjects if subject in present]
+
+    def scored(self, trials: np.ndarray) -> np.ndarray:
+        return trials[~self.calibrates[trials]]
+
+    def calibration(self, trials: np.ndarray) -> np.ndarray:
+        return trials[self.calibrates[trials]]
+
+    def sessions(self, trials: np.ndarray) -> dict[tuple[str, ...], np.ndarray]:
+        return grouped(trials, self.subject, self.session)
+
+    def calibration_units(self, trials: np.ndarray) -> dict[tuple[str, ...], np.ndarray]:
+        """The sets of trials that share their calibration trials: sessions, or subjects."""
+        return grouped(trials, self.subject) if self.by_sessions else self.sessions(trials)
+
+    def reference_groups(self, align_by: str | int, online: bool) -> list[ReferenceGroup]:
+        """The sets of trials that share a reference. Online, it comes from their calibration trials alone."""
+        if not online:
+            return reference_groups(self.kept, self, align_by)
+        groups = reference_groups(self.kept, self, "subject" if self.by_sessions else "session")
+        return [group._replace(reference=self.calibrates[group.trials]) for group in groups]
+
+    def split(self, trials: np.ndarray, share: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Training and validation trials. Each side gets at least one, unless the share is 0."""
+        count = min(max(round(share * len(trials)), int(share > 0)), len(trials) - 1)
+        validates = stratified(self.labels[trials], count, random)
+        return trials[~validates], trials[validates]

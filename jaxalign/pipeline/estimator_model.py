@@ -1,0 +1,171 @@
+"""scikit-learn estimators as models. Each job fits a clone, on the trials as they were loaded or aligned."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import softmax
+
+from jaxalign.config.pipelines import NETWORK_SETTINGS
+from jaxalign.config.plugins import running_user_code
+from jaxalign.errors import InputError
+from jaxalign.models.building import build_model
+from jaxalign.pipeline.aligned_data import AlignedData
+from jaxalign.pipeline.model import ModelSetup, OneStepModel
+from jaxalign.training.inference import Signals
+from jaxalign.training.jobs import Job, seed_words
+
+_FIX = "it gets an array (trials, channels, times) and class numbers from 0"
+
+
+@dataclass(eq=False)
+class FittedEstimator:
+    """What stands in for the variables of a network.
+
+    Attributes:
+        transductive: It was found to predict a trial differently in the company of other trials.
+    """
+
+    estimator: Any
+    classes_seen: np.ndarray
+    transductive: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatorAdapter:
+    """Predicts with a `FittedEstimator`, behind the interfaces of `Predictor` and `ModelAdapter`."""
+
+    name: str
+    classes: int
+    dtype: type
+
+    jittable = False
+    by_group = True  # it may adapt to the trials of one call, so it never gets those of two sessions
+
+    @property
+    def adapter(self) -> "EstimatorAdapter":
+        return self
+
+    def _scores(self, fitted: FittedEstimator, x: np.ndarray) -> np.ndarray:
+        """Probabilities of the classes that it has seen, from the most telling method that it has."""
+        estimator = fitted.estimator
+        if hasattr(estimator, "predict_proba"):
+            return np.asarray(estimator.predict_proba(x))
+        if hasattr(estimator, "decision_function"):
+            margins = np.asarray(estimator.decision_function(x))
+            return softmax(np.stack([np.zeros_like(margins), margins], 1) if margins.ndim == 1 else margins, 1)
+        return np.asarray(estimator.predict(x))[:, None] == fitted.classes_seen
+
+    def probabilities(self, fitted: FittedEstimator, x: np.ndarray) -> np.ndarray:
+        with running_user_code(f"predicting with the model {self.name!r}", _FIX), jax.disable_jit(False):
+            scores = self._scores(fitted, np.array(x, self.dtype))
+        if scores.shape == (len(x), self.classes):
+            found = scores.astype(np.float32)
+        elif scores.shape == (len(x), len(fitted.classes_seen)):
+            found = np.zeros((len(x), self.classes), np.float32)
+            found[:, fitted.classes_seen] = scores
+        else:
+            raise InputError(
+                f"the model {self.name!r} gives the shape {scores.shape} for {len(x)} trials of {self.classes} "
+                "classes, expected a column for each class; set its number of classes."
+            )
+        if (found < 0).any() or (np.abs(found.sum(1) - 1) > 1e-2).any():
+            # braindecode's predict_proba passes on the network's logits.
+            return softmax(found, 1)
+        return found
+
+    def __call__(
+        self, fitted: FittedEstimator, x: Signals, trials: np.ndarray, *unused: Any, **no_statistics: Any
+    ) -> np.ndarray:
+        found, half = self.probabilities(fitted, x[trials]), trials[: (len(trials) + 1) // 2]
+        if len(half) > 1 and not fitted.transductive:
+            alone = self.probabilities(fitted, x[half])
+            fitted.transductive = not np.allclose(alone, found[: len(half)], atol=1e-4, equal_nan=True)
+        return found
+
+    def measure(
+        self, fitted: FittedEstimator, x: Any, mask: Any, prior: Any, norms: bool
+    ) -> tuple[Any, dict[str, Any]]:
+        found, rows = np.zeros((len(x), self.classes), np.float32), np.asarray(mask, bool)
+        trials = np.asarray(x)[rows]
+        found[rows] = self.probabilities(fitted, trials) if np.isfinite(trials).all() else np.nan
+        return jnp.asarray(found), {}
+
+    def count_classes(self, fitted: FittedEstimator, shape: tuple[int, ...]) -> int:
+        return self.classes
+
+    def blank_moments(self, fitted: FittedEstimator, shape: tuple[int, ...], norms: bool) -> dict[str, Any]:
+        return {}
+
+
+def _uses_torch(estimator: Any) -> bool:
+    parts = [estimator, *estimator.get_params().values()]
+    packages = {kind.__module__.partition(".")[0] for part in parts for kind in type(part).__mro__}
+    return bool(packages & {"skorch", "torch"})
+
+
+class EstimatorModel(OneStepModel):
+    """A scikit-learn classifier. A fitted one could only be stored by pickle, so it is never stored."""
+
+    abilities = frozenset()
+    storable = False
+    takes_scale = False  # it is to give the numbers that it gives outside a study
+
+    def __init__(self, setup: ModelSetup) -> None:
+        super().__init__(setup)
+        self._estimator = build_model(setup.plugin, setup.context)
+        self._torch = _uses_torch(self._estimator)
+        parameters = self._estimator.get_params()
+        self._unseeded = [name for name in parameters if name.endswith("random_state") and parameters[name] is None]
+        random = self._torch or bool(self._unseeded)
+        self.seeds = setup.study.seeds if random else 1
+        self.ignored_settings = (*NETWORK_SETTINGS, "class_weights", "baseline_scale", *(() if random else ("seeds",)))
+        # PyTorch has one random generator for all threads, so folds in parallel could not be repeated.
+        # It spreads each fold over the cores itself.
+        self.in_parallel = not self._torch
+        dtype = np.float32 if self._torch else np.float64
+        self.predictor = EstimatorAdapter(setup.plugin.name, len(setup.cohort.classes), dtype)
+
+    @staticmethod
+    def accepts(value: Any) -> bool:
+        return hasattr(value, "fit") and hasattr(value, "get_params")
+
+    def _clone(self) -> Any:
+        from sklearn.base import clone
+
+        with running_user_code(f"cloning the model {self.setup.plugin.name!r}", "follow scikit-learn's conventions"):
+            return clone(self._estimator)
+
+    def check(self, adabn: bool) -> None:
+        estimator = self._clone()
+        if not any(hasattr(estimator, name) for name in ("predict_proba", "decision_function", "predict")):
+            raise InputError(f"the model {self.setup.plugin.name!r} cannot predict; end it with a classifier.")
+
+    @contextlib.contextmanager
+    def _seeded_clone(self, job: Job) -> Iterator[Any]:
+        seed = int(seed_words(job.seed, job.name)[0])
+        estimator = self._clone()
+        if self._unseeded:
+            estimator.set_params(**dict.fromkeys(self._unseeded, seed))
+        if not self._torch:
+            yield estimator
+            return
+        torch = sys.modules["torch"]
+        with torch.random.fork_rng():
+            torch.manual_seed(seed)
+            yield estimator
+
+    def fit_one(self, data: AlignedData, trials: np.ndarray, job: Job) -> FittedEstimator:
+        cohort = self.setup.cohort
+        x, y = data.x[trials].astype(self.predictor.dtype, copy=False), cohort.labels[trials].astype(np.int64)
+        if cohort.mirror is not None:
+            x, y = np.concatenate([x, x[:, cohort.mirror.channels]]), np.concatenate([y, cohort.mirror.classes[y]])
+        what = f"fitting the model {self.setup.plugin.name!r} on fold {job.name!r}"
+        with self._seeded_clone(job) as estimator, running_user_code(what, _FIX):
+            estimator.fit(x, y)
+        return FittedEstimator(estimator, np.unique(y))

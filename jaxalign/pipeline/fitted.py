@@ -1,0 +1,149 @@
+"""A fitted pipeline: the only way to a probability, for studies, decoders, estimators and streams alike."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxalign.adaptive import Adaptive
+from jaxalign.adaptive.forms import aligned_together
+from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.reference_groups import ReferenceGroup
+from jaxalign.config.settings import Adaptation
+from jaxalign.errors import InputError
+from jaxalign.models.voting import VotingEnsemble
+from jaxalign.runtime.threads import one_thread_lapack
+from jaxalign.training.adapter import ModelAdapter
+from jaxalign.training.inference import Predictor, Signals, compiled
+
+Step = Callable[[np.ndarray], tuple[np.ndarray, bool]]
+"""From a session's next trial to its probabilities, and whether it was flagged."""
+
+
+class StreamOptions(NamedTuple):
+    """The arguments of `Adaptive` that say how a stream keeps the trials so far."""
+
+    adabn: bool
+    capacity: int | None = None
+    half_life: float | None = None
+    kmeans: bool = False
+    warm_up: int = Adaptation.stream_warm_up
+    ttime: bool = False
+
+
+@functools.lru_cache(maxsize=4)
+def _stream_programs(model: Any, alignment: AlignmentAdapter, options: StreamOptions) -> tuple[Any, Any]:
+    """`init` and `step`, which all folds and sessions share."""
+    adaptive = Adaptive(model, reference=alignment, **options._asdict())
+    if not adaptive.jittable:
+        return adaptive.init, adaptive.step
+    return compiled(adaptive.init, static_argnums=1, static_argnames="aligned_shape"), compiled(adaptive.step)
+
+
+@functools.lru_cache(maxsize=4)
+def _context_program(model: Any, alignment: AlignmentAdapter, adabn: bool) -> Any:
+    def decode(variables: Any, learnt: Any, x: Any, scale: Any) -> Any:
+        everything = np.ones(len(x), bool)
+        aligned = aligned_together(alignment, learnt, x, jax.numpy.asarray(everything))
+        return model.measure(variables, aligned * scale, everything, {}, adabn)[0]
+
+    return compiled(decode) if model.jittable and alignment.jittable else decode
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPipeline:
+    """An alignment and a model, with all that they have learnt from the training subjects.
+
+    Attributes:
+        alignment: What aligns each group of new trials.
+        learnt: What it learnt.
+        aligned_shape: Of a trial after it.
+        predictor: The model's `Predictor`, or the like for an estimator.
+        variables: What the model learnt.
+        scale: The factor that aligned trials get.
+        adabn: Whether each session's own statistics replace those of the normalisation layers.
+    """
+
+    alignment: AlignmentAdapter
+    learnt: Any
+    aligned_shape: tuple[int, int]
+    predictor: Any
+    variables: Any
+    scale: float
+    adabn: bool
+
+    @classmethod
+    def vote(cls, members: Sequence["FittedPipeline"]) -> "FittedPipeline":
+        """The mean probabilities of networks under one alignment, as one network. Each keeps its own scale."""
+        variables: dict[str, Any] = {}
+        for number, member in enumerate(members):
+            for collection, values in member.variables.items():
+                variables.setdefault(collection, {})[f"members_{number}"] = values
+        networks = tuple(member.predictor.adapter.network.clone(_deep_clone=True) for member in members)
+        predictor = Predictor(ModelAdapter(VotingEnsemble(networks, tuple(member.scale for member in members))))
+        return replace(members[0], predictor=predictor, variables=variables, scale=1.0)
+
+    @property
+    def adapts(self) -> bool:
+        """Whether it takes statistics from a session's trials, so that a lone trial would lose its class."""
+        model = self.predictor.adapter
+        return not self.alignment.is_identity or self.adabn or (model.jittable and model.by_group)
+
+    def predict(self, x: np.ndarray, groups: Sequence[ReferenceGroup], sessions: Sequence[np.ndarray]) -> np.ndarray:
+        """Probabilities `(trials, classes)` of unaligned trials. This may overwrite `x`."""
+        return self.predict_aligned(self.alignment.align(x, groups, self.learnt), sessions)
+
+    def predict_aligned(
+        self,
+        x: Signals,
+        sessions: Sequence[np.ndarray],
+        contexts: Sequence[np.ndarray] | None = None,
+        draw: int | None = None,
+    ) -> np.ndarray:
+        """Probabilities of the trials that the sessions list, in rising order of their indices.
+
+        Args:
+            x: Aligned trials.
+            sessions: The sets of trials that share the model's statistics, if it takes any from the target.
+            contexts: For each session, the trials that those come from (default: all of its own).
+            draw: The number of a pass with dropout on.
+        """
+        if not (self.adabn or self.predictor.adapter.by_group):
+            sessions, contexts = [np.sort(np.concatenate(sessions))], None
+        found = [
+            self.predictor(self.variables, x, trials, self.scale, draw, adapt=self.adabn, context=context)
+            for trials, context in zip(sessions, contexts or sessions, strict=True)
+        ]
+        return np.concatenate(found)[np.argsort(np.concatenate(sessions))]
+
+    def predict_context(self, x: np.ndarray) -> np.ndarray:
+        """Like `predict` for a few trials that are one group and one session. It compiles once for all folds."""
+        decode = _context_program(self.predictor.adapter, self.alignment, self.adabn)
+        return np.asarray(decode(self.variables, self.learnt, x, np.float32(self.scale)))
+
+    def usual_stream(self, half_life: float | None = None) -> StreamOptions:
+        """How a decoder or an estimator streams: by the running update, or else by the kept trials."""
+        if self.alignment.has_running_update:
+            return StreamOptions(self.adabn, half_life=half_life)
+        if half_life is not None:
+            raise InputError(f"the alignment {self.alignment.name!r} has no running update; leave half_life out.")
+        return StreamOptions(self.adabn, capacity=Adaptation.stream_capacity)
+
+    def stream(self, shape: tuple[int, int], options: StreamOptions, buffer: np.ndarray | None = None) -> Step:
+        """A function for one session of unaligned trials of this shape, which keeps that session's state."""
+        model = self.predictor.adapter
+        init, step = _stream_programs(model, self.alignment, options)
+        variables = jax.device_put(self.variables) if model.jittable else self.variables
+        start = {"scale": np.float32(self.scale), "buffer": buffer, "learnt": self.learnt}
+        state = init(variables, tuple(shape), aligned_shape=tuple(self.aligned_shape), **start)
+
+        def decode(trial: np.ndarray) -> tuple[np.ndarray, bool]:
+            nonlocal state
+            with np.errstate(over="ignore"), one_thread_lapack():  # waiting for its threads would stall some trials
+                state, output = jax.block_until_ready(step(variables, state, np.asarray(trial, np.float32)))
+            return np.asarray(output.probabilities), bool(output.flagged)
+
+        return decode

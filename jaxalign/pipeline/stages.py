@@ -1,0 +1,82 @@
+"""The two stages of fitting a pipeline: training on each fold, and fine-tuning on each target's calibration trials."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxalign.config.pipelines import PipelineSpec
+from jaxalign.pipeline import selection
+from jaxalign.pipeline.aligned_data import Aligned
+from jaxalign.pipeline.cohort import Fold, generator
+from jaxalign.pipeline.model import FoldJob
+from jaxalign.pipeline.runner import ModelRunner, TrainedFold, new_job
+
+
+class Trained(NamedTuple):
+    """The outcome of a stage: a finished job for each fold and seed, and the tables of what they chose."""
+
+    folds: list[TrainedFold]
+    tables: dict[str, selection.Rows]
+
+
+def train(
+    runner: ModelRunner,
+    data: Aligned,
+    spec: PipelineSpec,
+    folds: Sequence[Fold],
+    uses: Sequence[str] = (),
+    transfer: selection.TransferScores | None = None,
+) -> Trained:
+    """Train a base pipeline, after choosing its donors by `transfer` and its hyperparameters by a search."""
+    seeded, donors = [], selection.Rows()
+    for seed, fold in itertools.product(range(runner.model.seeds), folds):
+        if isinstance(spec.donors, int):
+            fold, rows = selection.best_donors(runner.cohort, transfer or {}, fold, seed, spec.donors)
+            donors += rows
+        seeded.append((fold, seed))
+    points, grid = selection.search(runner, data, seeded, spec.variant)
+    jobs = {
+        runner.key(fold, spec.variant, fold.name, f"seed {seed}"): new_job(runner.model, data, fold, seed, **point)
+        for (fold, seed), point in zip(seeded, points, strict=True)
+    }
+    return Trained(runner.fit(spec.variant, data, jobs, uses), {"donors": donors, "search": grid})
+
+
+def fine_tune(
+    runner: ModelRunner, data: Aligned, spec: PipelineSpec, bases: Sequence[TrainedFold]
+) -> list[TrainedFold]:
+    """A network for each calibration of each target, trained further on it and maybe on those of the training subjects.
+
+    A fold whose base failed keeps that base.
+    """
+    cohort, study, tuned, jobs = runner.cohort, runner.study, [], {}
+    for base in bases:
+        start, seed = runner.result(base.key), base.job.seed
+        for unit, test in cohort.calibration_units(base.fold.test).items():
+            fold, name = base.fold._replace(test=test), " ".join(map(repr, unit))
+            if start.failed:
+                tuned.append(base._replace(fold=fold))
+                continue
+            sources, validation = test[:0], test[:0]
+            if study.finetune_on == "both":
+                random = generator(seed, "validation", name)
+                sources, validation = cohort.split(cohort.calibration(fold.train), study.validation, random)
+            job = dataclasses.replace(
+                base.job,
+                name=name,
+                train=np.concatenate([sources, cohort.calibration(test)]),
+                validation=validation,
+                scale=start.scale,
+                start=start.variables,
+                unlabelled=(),
+            )
+            key = runner.key(fold, spec.variant, *unit, f"seed {seed}", alignment=spec.alignment)
+            jobs[key] = FoldJob(job, fold)
+            tuned.append(TrainedFold(key, fold, dataclasses.replace(job, start=None)))
+    if jobs:
+        stage = f"online {spec.variant}" if spec.alignment.timing == "online" else spec.variant
+        runner.fit(stage, data, jobs, (), spec.finetune)
+    return tuned

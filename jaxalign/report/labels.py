@@ -1,0 +1,88 @@
+"""Telling apart the pipelines of one name in several runs on the same trials, so that a join drops no result."""
+
+import collections
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxalign.config.methods import COMBINED
+from jaxalign.config.options import shown
+from jaxalign.config.selection import Selection
+from jaxalign.report.run import ROW, Run
+
+_ROUNDING = 1e-4  # of a probability
+
+# These choose which pipelines and rows a run has, and change none of them. They do change the vote of all.
+_MEMBERS = ("model", "align", "stream", "finetune", "donors", "seeds")
+_NEVER_LABELLED = ("ensemble", "combine", "recipe", "targets", "mc_dropout", "analyse", "context", *Selection.names())
+
+
+def differing(values: list[dict[str, Any]], ignored: Iterable[str] = ()) -> list[str]:
+    """The keys whose values are not the same in all."""
+    names = [name for name in dict.fromkeys(name for one in values for name in one) if name not in ignored]
+    return [name for name in names if any(one.get(name) != values[0].get(name) for one in values)]
+
+
+def _label_by_settings(runs: list[Run]) -> None:
+    by_model = collections.defaultdict(list)
+    for run in runs:
+        for model in {record["model"] for record in run.records.values()}:
+            by_model[model].append(run.settings)
+    names_by_model = {
+        model: differing(settings, _NEVER_LABELLED if model == COMBINED else (*_NEVER_LABELLED, *_MEMBERS))
+        for model, settings in by_model.items()
+    }
+    for run in runs:
+        for pipeline, record in run.records.items():
+            names = [name for name in names_by_model[record["model"]] if name not in record["ignores"]]
+            values = [shown(run.settings.get(name)) for name in names]
+            run.labels[pipeline] = [
+                value if name == "protocol" else f"{name} {value}" for name, value in zip(names, values, strict=True)
+            ]
+
+
+def _agree(pipeline: str, first: Run, second: Run, table: Callable[[Run, str], pd.DataFrame]) -> bool:
+    """Whether the two runs had the same code and folds for it, and the same results wherever both have one."""
+    identities = [(run.records[pipeline]["code"], run.config["data"].get("own_folds")) for run in (first, second)]
+    if identities[0] != identities[1]:
+        return False
+
+    def side_by_side(name: str, keys: list[str]) -> pd.DataFrame:
+        left, right = (rows[rows["pipeline"] == pipeline] for rows in (table(first, name), table(second, name)))
+        return left.merge(right, on=keys, suffixes=(" 1", " 2"))
+
+    scores = side_by_side("scores", [*ROW, "fold"])
+    if (scores["status 1"] != scores["status 2"]).any():
+        return False
+    predictions = side_by_side("predictions", [*ROW, "fold", "trial"])
+    columns = [f"p_{name}" for name in first.config["data"]["classes"]] if len(predictions) else []
+    return all(np.allclose(predictions[f"{one} 1"], predictions[f"{one} 2"], 0, _ROUNDING) for one in columns)
+
+
+def _label_by_folder(runs: list[Run]) -> None:
+    """For namesakes that no setting tells apart, but that are not the same: by their code, versions or hardware."""
+    table = functools.cache(Run.stored_table)
+    namesakes = collections.defaultdict(list)
+    for run in runs:
+        for pipeline in run.records:
+            namesakes[pipeline, run.label(pipeline)].append(run)
+    for (pipeline, _), rivals in namesakes.items():
+        kinds: list[list[Run]] = []
+        for run in rivals:
+            same = next((kind for kind in kinds if all(_agree(pipeline, one, run, table) for one in kind)), None)
+            if same is None:
+                kinds.append([run])
+            else:
+                same.append(run)
+        for kind in kinds if len(kinds) > 1 else ():
+            for run in kind:
+                run.labels[pipeline].append(f"as in {kind[0].folder}")
+
+
+def label_pipelines(runs: list[Run]) -> None:
+    """Set the `labels` of runs on the same trials."""
+    _label_by_settings(runs)
+    _label_by_folder(runs)

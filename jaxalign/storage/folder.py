@@ -1,0 +1,150 @@
+"""Claiming a run folder. It belongs to one study, which may grow, and to one launch at a time."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pandas as pd
+
+from jaxalign.config.options import shown
+from jaxalign.config.settings import Adaptation
+from jaxalign.errors import InputError
+from jaxalign.results.config import pipeline_records, read_config, versions, write_config
+from jaxalign.results.files import checksum
+from jaxalign.results.tables import write_table
+from jaxalign.storage.store import Store
+
+_LOCK = ".lock"
+_OURS = (_LOCK, ".config.json.partial")
+
+# The settings along which a run can grow. None of them changes the weights that are there already.
+_LISTS = ("model", "align", "stream", "finetune", "donors", "ensemble", "analyse")
+_COUNTS = ("seeds", "combine")
+
+
+def _is_finished(folder: Path) -> bool:
+    return (folder / "scores.csv").exists()
+
+
+def _keeps_all(name: str, old: Any, new: Any) -> bool:
+    """Whether the new value of a setting that can grow still gives every result of the old one."""
+    if name in _COUNTS:
+        return bool(new >= old)
+    if name == "targets":  # None stands for all subjects
+        return new is None or (old is not None and set(old) <= set(new))
+    return set(old or ()) <= set(new or ())
+
+
+def _check_settings(folder: Path, stored: dict[str, Any], settings: dict[str, Any]) -> None:
+    """The tables are written anew from the settings, so those of a finished run may grow but not shrink."""
+    streams = any(record["timing"] == "adaptive" for record in pipeline_records(stored).values())
+    other, fewer = [], []
+    for name, new in settings.items():
+        old = stored["settings"].get(name)
+        if old == new or (name in Adaptation.names() and not streams):
+            continue
+        change = f"{name} was {shown(old)} and is now {shown(new)}"
+        if name not in (*_LISTS, *_COUNTS, "targets"):
+            other.append(change)
+        elif _is_finished(folder) and not _keeps_all(name, old, new):
+            fewer.append(change)
+    if other:
+        raise InputError(
+            f"{folder} holds a run with other settings: {'; '.join(other + fewer)}. Use another folder, or give the "
+            "same settings to resume."
+        )
+    if fewer:
+        raise InputError(
+            f"{folder} holds a run with other settings, whose results these would drop: {'; '.join(fewer)}. To add to "
+            "it, name the old and the new together; else use another folder."
+        )
+
+
+def check(folder: Path, config: dict[str, Any]) -> None:
+    """Raise unless the folder is new, empty, or from a run that the given parts of `config` resume or grow."""
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise InputError(f"{folder} is a file; name a folder for the results.")
+    if not (folder / "config.json").exists():
+        if any(path.name not in _OURS for path in folder.iterdir()):
+            raise InputError(f"{folder} holds files that are not from a run; name a new or empty folder.")
+        return
+    stored, config = read_config(folder), json.loads(json.dumps(config))
+    _check_settings(folder, stored, config["settings"])
+    if "data" not in config:
+        return
+    if stored["data"].get("fingerprint") != config["data"]["fingerprint"]:
+        name = stored["data"].get("name")
+        raise InputError(f"{folder} holds a run on other trials, of {name!r}. Use another folder.")
+    if stored["data"].get("own_folds") != config["data"].get("own_folds"):
+        raise InputError(f"{folder} holds a run on other folds than the protocol gives now. Use another folder.")
+
+
+def changes(folder: Path, config: dict[str, Any]) -> Iterator[str]:
+    """Notes of what this launch does to the results that the folder has."""
+    if not (folder / "config.json").exists():
+        return
+    stored = read_config(folder)
+    before = pipeline_records(stored)
+    edited = [name for name, now in config["pipelines"].items() if before.get(name, now)["code"] != now["code"]]
+    if edited:
+        yield (
+            f"The code of {', '.join(edited)} is not known to be that of the stored run, so it is trained and scored "
+            "again. The earlier weights stay in the folder."
+        )
+    count = config["data"].get("calibration_trials")
+    if _is_finished(folder) and stored["data"].get("calibration_trials") != count:
+        yield f"The first {count} trials of each session now calibrate, so all pipelines are scored again without them."
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)  # the system frees it when its process dies
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"another run is using {folder}; wait for it to end, or use another folder.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def check_free(folder: Path) -> None:
+    if (folder / _LOCK).exists():
+        with _locked(folder):
+            pass
+
+
+def _with_versions(folder: Path, config: dict[str, Any]) -> dict[str, Any]:
+    """The versions that began the run, and the last others that went on with it."""
+    stored = read_config(folder) if (folder / "config.json").exists() else {"versions": versions()}
+    kept = {name: stored[name] for name in ("versions", "resumed_with_versions") if name in stored}
+    return config | kept | ({} if kept.get("versions") == versions() else {"resumed_with_versions": versions()})
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
+    """While a finished run grows, its configuration goes on describing the tables that it has."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder} ({error.strerror}); name another.") from None
+    with _locked(folder):
+        check(folder, config)
+        if not _is_finished(folder):
+            write_config(folder, _with_versions(folder, config))
+        yield
+
+
+def finish(folder: Path, config: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
+    """Write the tables with checksums, since a spreadsheet that saves one may turn `01` into `1`, or add totals."""
+    Store(folder).gather()
+    for name, table in tables.items():
+        write_table(folder / f"{name}.csv", table)
+    checksums = {name: checksum(folder / f"{name}.csv") for name in tables}
+    write_config(folder, _with_versions(folder, config) | {"checksums": checksums})

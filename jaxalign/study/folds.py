@@ -1,0 +1,96 @@
+"""From a protocol of any kind to folds of indices."""
+
+import collections
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxalign.config.plugins import call_with_wanted, running_user_code
+from jaxalign.config.settings import Study
+from jaxalign.data.naming import find_labels
+from jaxalign.errors import InputError
+from jaxalign.pipeline.cohort import Cohort, Fold
+from jaxalign.pipeline.fingerprint import fingerprint
+
+_FIX = "it gets each trial's subject, session and run, and no labels, since the target's must not decide the folds"
+
+
+def _metadata(cohort: Cohort) -> pd.DataFrame:
+    return pd.DataFrame({name: getattr(cohort, name)[cohort.kept] for name in ("subject", "session", "run")})
+
+
+def _splits(protocol: Any, cohort: Cohort, study: Study) -> list[tuple[Any, Any]]:
+    """Each fold's name, or None, and its pair of training and test rows, as the protocol gives them."""
+    if inspect.isclass(protocol):
+        protocol = protocol()
+    if hasattr(protocol, "split"):
+        # Numbers in the subjects' natural order, so that a splitter puts subject 2 before subject 10.
+        groups = pd.Index(cohort.subjects).get_indexer(cohort.subject[cohort.kept])
+        found = protocol.split(np.zeros((len(groups), 1)), None, groups)
+    elif callable(protocol):
+        targets = find_labels("subject", study.targets or cohort.subjects, cohort.subjects)
+        found = call_with_wanted(protocol, _metadata(cohort), targets=targets, folds=study.folds)
+    else:
+        raise InputError(
+            f"the protocol is of the type {type(protocol).__name__}, expected a scikit-learn splitter, or a function "
+            "from the trials' metadata to (train, test) pairs."
+        )
+    return list(found.items()) if isinstance(found, Mapping) else [(None, pair) for pair in found]
+
+
+def _trials(rows: Any, cohort: Cohort, protocol: str) -> np.ndarray:
+    """The trials that a mask or a list of row numbers stands for."""
+    rows, count = np.asarray(rows), len(cohort.kept)
+    if rows.dtype == bool and rows.shape == (count,):
+        return cohort.kept[rows]
+    if rows.ndim == 1 and (not rows.size or (rows.dtype.kind in "iu" and 0 <= rows.min() <= rows.max() < count)):
+        return cohort.kept[np.unique(rows).astype(int)]
+    raise InputError(
+        f"the protocol {protocol!r} gives {rows.dtype} values of the shape {rows.shape}, expected row numbers from 0 "
+        f"to {count - 1}, or a mask of {count} values."
+    )
+
+
+def _named(folds: list[Fold], cohort: Cohort) -> list[Fold]:
+    """A fold without a name gets that of its one test subject, as in leave-one-subject-out, or else its number."""
+    tested = [tuple(cohort.subjects_of(fold.test)) for fold in folds]
+    by_subject = all(len(subjects) == 1 for subjects in tested) and len(set(tested)) == len(tested)
+    names = [subjects[0] if by_subject else f"fold {number}" for number, subjects in enumerate(tested, start=1)]
+    folds = [fold._replace(name=fold.name or name) for fold, name in zip(folds, names, strict=True)]
+    for name, count in collections.Counter(fold.name for fold in folds).items():
+        if count > 1:
+            raise InputError(f"two folds are named {name!r}; give each its own name.")
+    return folds
+
+
+def _folds_once(cohort: Cohort, study: Study) -> list[Fold]:
+    plugin, folds = study.protocol, []
+    with running_user_code(f"the protocol {plugin.name!r}", _FIX):
+        splits = _splits(plugin.load(), cohort, study)
+    for name, pair in splits:
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"the protocol {plugin.name!r} must give a pair (train, test) for each fold; mend it.")
+        train, test = (_trials(rows, cohort, plugin.name) for rows in pair)
+        identity = fingerprint(train, test) if plugin.is_own else ""
+        folds.append(Fold("" if name is None else str(name), train, test, identity))
+    if not folds:
+        raise InputError(f"the protocol {plugin.name!r} gives no fold; mend it.")
+    return _named(folds, cohort)
+
+
+def identity_of(folds: list[Fold]) -> str | None:
+    """What tells the user's own folds from any others. The built-in ones follow from the settings."""
+    return fingerprint([(fold.name, fold.identity) for fold in folds]) if folds[0].identity else None
+
+
+def folds_of(cohort: Cohort, study: Study) -> list[Fold]:
+    folds = _folds_once(cohort, study)
+    if study.protocol.is_own and identity_of(folds) != identity_of(_folds_once(cohort, study)):
+        raise InputError(
+            f"the protocol {study.protocol.name!r} gives other folds each time, so the study could not be repeated; "
+            "seed it, as with random_state=0."
+        )
+    return folds

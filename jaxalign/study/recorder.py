@@ -1,0 +1,173 @@
+"""Predictions in, the run folder's tables out. The labels of scored trials are read here and nowhere else."""
+
+import collections
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxalign.config.methods import COMBINED
+from jaxalign.config.pipelines import Access, PipelineSpec, describe_access
+from jaxalign.config.plugins import Plugin
+from jaxalign.data.naming import listed
+from jaxalign.pipeline.cohort import Cohort
+from jaxalign.results.metrics import score
+from jaxalign.storage.store import Prediction
+from jaxalign.training.jobs import CURVE_COLUMNS
+
+_SCORES = (
+    *("dataset", "protocol", "subject", "session", "model", "alignment", "variant", "source", "seed", "status"),
+    *("accuracy", "balanced_accuracy", "roc_auc", "trials", "pipeline", "saw", "fold", "weights", "note"),
+)
+_PREDICTIONS = ("subject", "session", "model", "alignment", "variant", "source", "seed", "pipeline")
+_COMBINED_COLUMNS = {"model": COMBINED, "alignment": "all", "variant": "plain", "pipeline": COMBINED}
+
+
+class Origin(NamedTuple):
+    """Where a session's predictions come from, as the columns of these names say it."""
+
+    seed: int
+    fold: str = ""
+    source: str = ""
+    weights: str = ""
+
+
+class _ScoredSession(NamedTuple):
+    """One row of the scores, with the predictions behind it."""
+
+    names: dict[str, str]  # of the pipeline
+    access: list[Access]
+    origin: Origin
+    trials: np.ndarray
+    prediction: Prediction
+
+    @property
+    def ok(self) -> bool:
+        return bool(np.isfinite(self.prediction.probabilities).all())
+
+
+class ResultsRecorder:
+    """Collects what a study finds, in any order, and gives the tables in the order of the settings."""
+
+    def __init__(self, cohort: Cohort, protocol: Plugin, specs: Sequence[PipelineSpec]) -> None:
+        self._cohort, self._protocol = cohort, protocol
+        self._pipeline_order = {name: place for place, name in enumerate([*(one.name for one in specs), COMBINED])}
+        self._subject_order = {subject: place for place, subject in enumerate(cohort.subjects)}
+        self._sessions: list[_ScoredSession] = []
+        self._curves: list[pd.DataFrame] = []
+        self._rows: dict[str, list[dict[str, Any]]] = collections.defaultdict(list)
+
+    def add_rows(self, table: str, rows: Iterable[dict[str, Any]], **common: Any) -> None:
+        for row in rows:
+            self._rows[table].append(common | row)
+
+    def add_curve(self, curve: np.ndarray, **names: Any) -> None:
+        if len(curve):
+            columns = dict(zip(CURVE_COLUMNS, curve.T, strict=True))
+            self._curves.append(pd.DataFrame(names | {"epoch": np.arange(1, len(curve) + 1)} | columns))
+
+    def add_prediction(
+        self,
+        spec: PipelineSpec,
+        origin: Origin,
+        trials: np.ndarray,
+        prediction: Prediction,
+        trained_on: Sequence[str] = (),
+    ) -> None:
+        """Enter each session among these rising trials, without its calibration trials.
+
+        `trained_on` names the subjects that the model has seen labelled trials of.
+        """
+        for (subject, _), members in self._cohort.sessions(self._cohort.scored(trials)).items():
+            access = [Access("other sessions", labelled=True)] if subject in trained_on else []
+            access += [*spec.access, Access("all")] if prediction.transductive else spec.access
+            rows = np.searchsorted(trials, members)
+            own = Prediction(
+                prediction.probabilities[rows], {name: one[rows] for name, one in prediction.columns.items()}
+            )
+            self._sessions.append(_ScoredSession(spec.columns, access, origin, members, own))
+
+    def _place(self, one: _ScoredSession) -> tuple[int, ...]:
+        first = int(one.trials[0])
+        subject, source = (
+            self._subject_order.get(name, 0) for name in (self._cohort.subject[first], one.origin.source)
+        )
+        return self._pipeline_order[one.names["pipeline"]], one.origin.seed, subject, first, source
+
+    def add_combined(self) -> None:
+        """Enter the mean probabilities of all pipelines and seeds so far. It has seen what any of them has."""
+        by_session = collections.defaultdict(list)
+        for one in sorted(self._sessions, key=self._place):
+            by_session[one.trials[0], one.origin.fold, one.origin.source].append(one)
+        for (_, fold, source), members in by_session.items():
+            mean = Prediction(np.mean([one.prediction.probabilities for one in members], 0), {})
+            access = [part for one in members for part in one.access]
+            origin = Origin(0, fold, source)
+            self._sessions.append(_ScoredSession(_COMBINED_COLUMNS, access, origin, members[0].trials, mean))
+
+    def _score_row(self, one: _ScoredSession) -> dict[str, Any]:
+        cohort, first = self._cohort, one.trials[0]
+        row = {
+            "dataset": cohort.name,
+            "protocol": self._protocol.name,
+            "subject": str(cohort.subject[first]),
+            "session": str(cohort.session[first]),
+            "saw": describe_access(one.access),
+            **one.names,
+            **one.origin._asdict(),
+        }
+        if not one.ok:
+            note = "training or prediction turned NaN or infinite"
+            return row | {"status": "failed", "trials": len(one.trials), "note": note}
+        scores = score(cohort.labels[one.trials], one.prediction.probabilities)
+        if flagged := int(np.sum(one.prediction.columns.get("flagged", 0))):
+            scores["note"] = "; ".join(
+                filter(None, [scores["note"], f"{flagged} flagged trials count as the first class"])
+            )
+        return row | {"status": "ok", **scores}
+
+    def _trial_columns(self, one: _ScoredSession) -> dict[str, np.ndarray]:
+        classes, probabilities = self._cohort.classes, one.prediction.probabilities
+        return {
+            "trial": one.trials,
+            "label": classes[self._cohort.labels[one.trials]],
+            "predicted": classes[probabilities.argmax(1)],
+            **{f"p_{name}": column for name, column in zip(classes, probabilities.T, strict=True)},
+            **one.prediction.columns,
+        }
+
+    def _predictions(self, scores: pd.DataFrame) -> pd.DataFrame:
+        """A row per scored trial. The user's own protocol may test a trial in several folds, so it names the fold."""
+        each = [self._trial_columns(one) for one in self._sessions if one.ok]
+        names = scores.loc[scores["status"] == "ok", [*_PREDICTIONS, *(["fold"] if self._protocol.is_own else [])]]
+        table = names.iloc[np.repeat(np.arange(len(each)), [len(one["trial"]) for one in each])].reset_index(drop=True)
+        for name in dict.fromkeys(["trial", "label", "predicted", *(name for one in each for name in one)]):
+            pieces = [one.get(name, np.full(len(one["trial"]), np.nan, np.float32)) for one in each]
+            table[name] = np.concatenate(pieces) if pieces else []
+        return table
+
+    def one_class_warnings(self) -> list[str]:
+        """Of the pipelines that give all of a subject's trials one class, though these have several."""
+        predicted: dict[tuple[str, str], set[int]] = collections.defaultdict(set)
+        for one in sorted(self._sessions, key=self._place):
+            if one.ok and np.ptp(self._cohort.labels[one.trials]):
+                subject = str(self._cohort.subject[one.trials[0]])
+                predicted[one.names["pipeline"], subject].update(one.prediction.probabilities.argmax(1).tolist())
+        stuck: dict[str, list[str]] = collections.defaultdict(list)
+        for (pipeline, subject), classes in predicted.items():
+            if len(classes) == 1:
+                stuck[pipeline].append(subject)
+        return [
+            f"{pipeline} predicts one class for every trial of subject {listed(subjects)}."
+            for pipeline, subjects in stuck.items()
+        ]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Scores come last: a folder that has them is complete."""
+        self._sessions.sort(key=self._place)
+        tables = {name: pd.DataFrame(rows) for name, rows in self._rows.items()}
+        if self._curves:
+            tables["curves"] = pd.concat(self._curves, ignore_index=True)
+        scores = pd.DataFrame([self._score_row(one) for one in self._sessions], columns=list(_SCORES))
+        return tables | {"predictions": self._predictions(scores), "scores": scores}

@@ -1,0 +1,86 @@
+"""Trying the network and the parts of training on shapes alone, so that a mistake is named before any training."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxalign.config.plugins import running_user_code
+from jaxalign.errors import InputError
+from jaxalign.training.fold import FoldTrainer
+from jaxalign.training.optimisers import Hyperparameters
+
+_TRIALS = 5
+_TRACED = "it runs under jax.jit, so write it with jax.numpy and jax.random"
+
+
+def _like(*shape: int) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, np.float32)
+
+
+def _shapes(value: Any) -> Any:
+    return jax.tree.map(np.shape, value)
+
+
+def check_network(trainer: FoldTrainer, shape: tuple[int, ...], classes: int) -> tuple[Any, int]:
+    """The shapes of the variables and the number of logits. Raises unless such trials give a logit per class."""
+    adapter, x = trainer.adapter, _like(2, *shape[1:])
+    with running_user_code(
+        f"the network {adapter.name}", f"it gets trials of the shape (trials, {shape[1]}, {shape[2]})"
+    ):
+        variables = jax.eval_shape(trainer.fresh_variables, np.zeros(2, np.uint32), x)
+        logits = jax.eval_shape(adapter.evaluation, variables, x)
+    if len(getattr(logits, "shape", ())) != 2 or logits.shape[0] != 2 or logits.shape[1] < classes:
+        raise InputError(
+            f"{adapter.name} gives {getattr(logits, 'shape', type(logits).__name__)} for 2 trials, expected logits "
+            f"(2, {classes}); set its number of classes."
+        )
+    if "params" not in variables:
+        raise InputError(f"{adapter.name} has no parameter to train; give it some.")
+    if trainer.probe:
+        adapter.last_layer(variables["params"])
+    if adapter.latent:
+        adapter.blank_moments(variables, shape, True)
+    return variables, logits.shape[1]
+
+
+def check_loss(trainer: FoldTrainer, classes: int) -> None:
+    what = f"the loss {trainer.settings.loss.name!r}"
+    with running_user_code(what, f"it gets logits and one-hot targets, both (trials, classes), and {_TRACED}"):
+        losses = jax.eval_shape(trainer.loss, _like(_TRIALS, classes), _like(_TRIALS, classes))
+    if _shapes(losses) != (_TRIALS,):
+        raise InputError(
+            f"{what} gives the shape {_shapes(losses)} for {_TRIALS} trials, expected one value per trial; take no "
+            "mean over the trials, since a batch may hold padding."
+        )
+
+
+def check_augmentation(trainer: FoldTrainer, shape: tuple[int, ...], classes: int) -> None:
+    if trainer.augment is None:
+        return
+    batches = trainer.training_batches
+    trials = batches.size * (batches.groups or 1)
+    what, batch = (
+        f"the augmentation {str(trainer.settings.augment)!r}",
+        (_like(trials, *shape[1:]), _like(trials, classes)),
+    )
+    with running_user_code(what, f"it gets a key, a batch of trials and their one-hot labels, and {_TRACED}"):
+        found = jax.eval_shape(trainer.augment, jax.random.key(0), *batch)
+    if not isinstance(found, tuple | list) or _shapes(tuple(found)) != _shapes(batch):
+        raise InputError(
+            f"{what} gives {_shapes(found)}, expected (x, y) with the shapes that it got, {_shapes(batch)}."
+        )
+
+
+def check_optimiser(trainer: FoldTrainer, variables: Any) -> None:
+    def one_step(params: Any, fold: Hyperparameters, step: jax.Array) -> Any:
+        state = trainer.optimiser.init(params)
+        return trainer.optimiser.update(params, state, params, jnp.float32(0), step, fold)
+
+    settings, count = trainer.settings, jax.ShapeDtypeStruct((), np.int32)
+    if settings.optimiser.is_own or settings.schedule.is_own:
+        what = f"the optimiser {settings.optimiser.name!r} under the schedule {settings.schedule.name!r}"
+        with running_user_code(what, "it gets gradients, parameters and the loss as value, and its rate is traced"):
+            fold = Hyperparameters(_like(), _like(), count, count)
+            jax.eval_shape(one_step, trainer.trained_part(variables), fold, count)
