@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class UnknownNameError(InputError):
-    """For callers that know better why the name was asked for."""
+    """A name that is not among the known ones. Callers that know why it was asked for can reword it."""
 
     kind: str
     value: str

@@ -12,10 +12,20 @@ settings.load_profile("seeded")
 os.environ["JAX_NUM_CPU_DEVICES"] = "8"
 # The tests run a process a core, where a library's idle threads would spin against the other processes.
 os.environ["OMP_NUM_THREADS"] = "1"
-# Most of the tests' time would go into optimising machine code that then runs for milliseconds.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 # Tracing makes objects by the million, and each full collection walks all of PyTorch, MNE and JAX.
 gc.set_threshold(50_000, 20, 100)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the slow tier instead, at full XLA optimisation")
+
+
+def pytest_configure(config):
+    if not config.getoption("--slow"):
+        # Most of the quick tier's time would go into optimising machine code that then runs for milliseconds.
+        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+    if not config.option.markexpr:
+        config.option.markexpr = "slow" if config.getoption("--slow") else "not slow"
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -13,6 +13,8 @@ _LONGEST_BURST = 8
 
 
 class Level(NamedTuple):
+    """The usual power of a stream's trials, against which each new one is judged."""
+
     log_power: Array  # the mean over the accepted trials
     trials: Array
     strikes: Array  # successive trials far from it

@@ -9,6 +9,8 @@ TOLERANCE = 1e-3  # of the Riemannian mean, for every contender
 
 
 class Peer(NamedTuple):
+    """Another library's way to compute what one of our kernels does."""
+
     name: str
     function: Callable[[np.ndarray], Any]
     needs: tuple[str, ...] = ()

@@ -17,6 +17,8 @@ _OURS_AGREE, _PEERS_AGREE = 2e-3, 2e-2
 
 
 class Case(NamedTuple):
+    """One size and kind of input that kernels are timed on."""
+
     groups: int
     trials: int
     channels: int
@@ -29,6 +31,8 @@ class Case(NamedTuple):
 
 
 class Kernel(NamedTuple):
+    """One of our functions as the benchmark calls and checks it."""
+
     ours: Callable[[np.ndarray], jax.Array]
     exact: Callable[[np.ndarray], np.ndarray]
     passes: int  # over the signals, at the least: each moves them through memory once, and is one matrix product

@@ -15,6 +15,8 @@ from jaxalign.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Export(Options):
+    """The options that only `jaxalign align` has."""
+
     align: str = option("euclidean", choice(*ALIGNMENTS), "NAME", ", ".join(ALIGNMENTS))
     format: str = option("fif", choice("fif", "npz"), "NAME", "fif, for a file a run and a manifest, or npz")
 

@@ -17,6 +17,8 @@ _NETWORKS = ("eegnet", "shallow", "deep", "inception", "chambon", "simpleconv")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Options):
+    """The options of `jaxalign bench`."""
+
     out: str = option("bench", str, "DIR", "where bench.json and bench.png go")
     quick: bool = option(False, boolean, "", "tiny sizes: this shows that all runs, not how fast")
     repeats: int = option(5, integer(1), "N", "timings of each kernel and epoch")

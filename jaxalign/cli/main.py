@@ -15,6 +15,8 @@ from jaxalign.errors import InputError, unknown
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises its errors, so that each is printed as one line."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help.")
 

@@ -42,8 +42,8 @@ def search_for_code_in(folder: str | os.PathLike[str]) -> None:
 
 
 def parameters_of(function: Callable[..., Any]) -> set[str]:
-    try:
-        return set(inspect.signature(function).parameters)
+    try:  # an NNX class hides the parameters of its constructor behind its metaclass
+        return set(inspect.signature(function.__init__ if inspect.isclass(function) else function).parameters)
     except (TypeError, ValueError):  # compiled functions may have no signature
         return set()
 
@@ -116,10 +116,10 @@ def as_plugin(kind: str, catalogue: Mapping[str, str], value: Any, name: str | N
     """The plugin that a value of a setting stands for. `name` replaces the name that it would have."""
     if isinstance(value, Plugin):
         return value
-    if isinstance(value, str) and IMPORT_PATH.fullmatch(value := value.strip()):
-        return Plugin(name or default_name(value), source=value)
     if isinstance(value, str) and re.search(r"\.py:|[/\\].*:", value):
         raise InputError(f"got {value!r}, expected a module and a name without folder or .py, as in mine:whiten.")
+    if isinstance(value, str) and IMPORT_PATH.fullmatch(value := value.strip()):
+        return Plugin(name or default_name(value), source=value)
     if isinstance(value, str | int | float | dict | list | None):
         if (built_in := str(value).lower()) not in catalogue:
             raise unknown(kind, value, [*catalogue, "package.module:name"])

@@ -10,6 +10,8 @@ from jaxalign.errors import InputError
 
 
 class TrialEstimator(BaseEstimator):
+    """The base of estimators that take trials `(trials, channels, times)`, as arrays or as `mne.Epochs`."""
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True

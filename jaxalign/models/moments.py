@@ -10,7 +10,7 @@ from jax import Array
 
 
 class Moments(NamedTuple):
-    """`samples` is `(groups, 1)`, and the others `(groups, features)`."""
+    """The statistics of features in each group. `samples` is `(groups, 1)`, and the others `(groups, features)`."""
 
     samples: Any
     mean: Any

@@ -9,7 +9,10 @@ from jaxalign.models.norm_statistics import statistics_for_norms
 
 
 class BatchNorm(nn.Module):
-    """`momentum` is the share of the new batch, and the running variance is unbiased. Flax differs in both."""
+    """Batch norm as PyTorch has it.
+
+    `momentum` is the share of the new batch, and the running variance is unbiased. Flax differs in both.
+    """
 
     features: int
     momentum: float = 0.1

@@ -9,7 +9,9 @@ from jaxalign.models.keywords import keywords
 
 
 class VotingEnsemble(nn.Module):
-    """The logarithm of the members' mean probabilities. Each has its own scale for the signals.
+    """Several networks that vote. Its logits are the logarithm of their mean probabilities.
+
+    Each member has its own scale for the signals.
 
     The variables of member `n` stand under `members_n`.
     """

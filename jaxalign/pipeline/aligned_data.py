@@ -168,7 +168,7 @@ class AlignedDataSource:
             online: Take each reference from the calibration trials alone.
             needed: The trials that will be read. Groups without any never reach the alignment.
         """
-        if self.alignments[reference].is_identity:
+        if reference == UNALIGNED:
             return self.unaligned()
         purpose = reference, online, fingerprint(needed)
         return self._lend(purpose, lambda: self._aligned(reference, online, needed))

@@ -89,7 +89,9 @@ def scalp_maps(filters: pd.DataFrame) -> Figure:
             strongest = set(known.nlargest(5, "weight")["channel"])
             names = [channel.rstrip(".") if channel in strongest else "" for channel in known["channel"]]
             limits = known["weight"].min(), known["weight"].max()
-            style = {"cmap": "Oranges", "contours": 0, "vlim": limits, "extrapolate": "local", "show": False}
+            style = {"cmap": "Oranges", "contours": 0, "vlim": limits, "show": False}
+            # Local extrapolation triangulates the sites alone, which fails for a few that lie on a circle or a line.
+            style["extrapolate"] = "local" if len(known) > 16 else "head"
             mne.viz.plot_topomap(
                 known["weight"].to_numpy(), flat, axes=axes, sphere=1.0, sensors=False, names=names, **style
             )

@@ -13,6 +13,8 @@ _MOST_LISTED = 6
 
 
 class Answer(NamedTuple):
+    """The opening of a chapter: its finding in one sentence, and the sentences behind it."""
+
     title: str
     lead: str
     details: list[str]

@@ -36,7 +36,10 @@ def latex_text(text: str) -> str:
 
 @dataclass(frozen=True)
 class Sheet:
-    """`columns` maps each column that is shown to its heading and its format. `str` marks text."""
+    """A table of the report, for the page, CSV and LaTeX.
+
+    `columns` maps each column that is shown to its heading and its format. `str` marks text.
+    """
 
     name: str
     table: pd.DataFrame
@@ -66,6 +69,8 @@ class Sheet:
 
 @dataclass
 class Section:
+    """A part of the report: a title and a caption over a table, figures or both."""
+
     title: str
     caption: str
     sheet: Sheet | None = None

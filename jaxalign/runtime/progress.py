@@ -13,7 +13,7 @@ _LOG_SECONDS = 30
 
 
 class Progress:
-    """Counts the epochs of a stage's jobs. A job that stops early counts in full."""
+    """A display that counts the epochs of a stage's jobs. A job that stops early counts in full."""
 
     def __init__(self, shown: bool) -> None:
         self._console = Console(

@@ -16,7 +16,7 @@ from jaxalign.errors import InputError
 from jaxalign.results.config import FORMAT
 from jaxalign.results.files import replacing
 from jaxalign.runtime import distributed
-from jaxalign.storage.weights import as_tree, from_tree, load_weights, save_weights
+from jaxalign.storage.weights import UNFINISHED, as_tree, from_tree, load_weights, save_weights
 from jaxalign.training.jobs import Result
 from jaxalign.training.trainer import Checkpointer
 
@@ -133,5 +133,5 @@ class Store(Checkpointer):
         """At the end: move the other processes' results into `weights`, and remove what a kill left behind."""
         for path in self._checkpoints.glob("*.done"):
             save_weights(self._weights / path.stem, self.result(path.stem))
-        for leftover in (self._checkpoints, *self._weights.glob("*.orbax-checkpoint-tmp*")):
+        for leftover in (self._checkpoints, *self._weights.glob(f"*{UNFINISHED}*")):
             shutil.rmtree(leftover, ignore_errors=True)

@@ -1,9 +1,17 @@
-"""A trained fold as an orbax checkpoint."""
+"""A trained fold as an orbax checkpoint, with a checksum of each of its files.
+
+orbax takes a path for a pattern or a URL, and verifies no data. So it only ever works in a temporary folder of a plain
+name, and the files are copied and verified here.
+"""
 
 import contextlib
+import hashlib
+import json
 import logging
 import os
 import re
+import shutil
+import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +24,10 @@ from jaxalign.errors import InputError
 from jaxalign.results.config import FORMAT
 from jaxalign.training.jobs import Result
 
+UNFINISHED = ".orbax-checkpoint-tmp"
+"""Ends the name of weights that are still being written."""
+
+_CHECKSUMS = "checksums.json"
 _lock = threading.Lock()
 
 
@@ -48,15 +60,49 @@ def from_tree(tree: dict) -> Result:
     return Result(tree.get("variables", {}), float(tree["scale"]), curve, bool(tree["failed"]))
 
 
+def _files(folder: Path) -> dict[str, bytes]:
+    paths = sorted(path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def _write_files(folder: Path, files: dict[str, bytes], durable: bool) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with (folder / name).open("wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+
+
 def save_weights(path: Path, result: Result) -> None:
     """Only the first process may call this: on the others, orbax reports success and writes no NumPy array."""
-    try:
-        with _checkpointer() as orbax:
-            orbax.save(path.absolute(), as_tree(result), force=True)
-    except ValueError as error:  # this is how orbax's storage layer reports a full disk
-        if code := re.search(r"os_error_code='([0-9]+)'|OS error ([0-9]+)", str(error)):
-            raise OSError(number := int(code[1] or code[2]), os.strerror(number), str(path)) from None
-        raise
+    with tempfile.TemporaryDirectory() as plain:
+        try:
+            with _checkpointer() as orbax:
+                orbax.save(Path(plain, "weights"), as_tree(result))
+        except ValueError as error:  # this is how orbax's storage layer reports a full disk
+            if code := re.search(r"os_error_code='([0-9]+)'|OS error ([0-9]+)", str(error)):
+                raise OSError(number := int(code[1] or code[2]), os.strerror(number), plain) from None
+            raise
+        files = _files(Path(plain, "weights"))
+    checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    partial = path.with_name(path.name + UNFINISHED)
+    shutil.rmtree(partial, ignore_errors=True)
+    _write_files(partial, files | {_CHECKSUMS: json.dumps(checksums, indent=0).encode()}, durable=True)
+    shutil.rmtree(path, ignore_errors=True)
+    partial.rename(path)
+
+
+def _restored(path: Path) -> dict:
+    files = _files(path)
+    # Weights from before there were checksums have no such file.
+    for name, stored in json.loads(files.get(_CHECKSUMS, "{}")).items():
+        if hashlib.sha256(files[name]).hexdigest() != stored:
+            raise ValueError(f"{name} fails its checksum")
+    with tempfile.TemporaryDirectory() as plain, _checkpointer() as orbax:
+        _write_files(Path(plain, "weights"), files, durable=False)
+        return orbax.restore(Path(plain, "weights"))
 
 
 def load_weights(path: str | os.PathLike[str]) -> Result:
@@ -70,9 +116,8 @@ def load_weights(path: str | os.PathLike[str]) -> Result:
             f"{path} holds no weights; join the run folder with a value of the weights column of scores.csv."
         )
     try:
-        with _checkpointer() as orbax:
-            return from_tree(orbax.restore(path.absolute()))
-    except InputError:
+        return from_tree(_restored(path))
+    except (InputError, OSError):
         raise
     except Exception as error:  # orbax passes on whatever its storage layer raises
         raise InputError(

@@ -18,6 +18,8 @@ _FLAT, _HUGE, _OUTLYING = 1e-2, 10.0, 5.0  # in amplitude, against the median ch
 
 
 class Inspection(NamedTuple):
+    """What `jaxalign inspect` prints: a row per subject, the distances under each alignment, and remarks."""
+
     subjects: pd.DataFrame
     distances: dict[str, float]
     findings: list[str]

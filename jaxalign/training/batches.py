@@ -12,7 +12,7 @@ from jaxalign.alignment.reference_groups import padded_size
 
 
 class Listing(NamedTuple):
-    """A set of trials. Its arrays are padded to the lengths that all folds share."""
+    """A set of trials, in arrays that are padded to the lengths that all folds share."""
 
     trials: Any
     stratum: Any  # rising; trials are shuffled within these, and the padding has the last
@@ -22,6 +22,8 @@ class Listing(NamedTuple):
 
 
 class Batch(NamedTuple):
+    """The trials of one step, padding included."""
+
     trials: Array
     present: Array  # enters the statistics
     counted: Array  # enters the loss
@@ -54,7 +56,7 @@ def padded_alike(listings: list[Listing], fillers: list[int]) -> list[Listing]:
 
 @dataclass(frozen=True)
 class Batching:
-    """`groups` runs of `size` trials, or with no groups, `size` trials of anybody.
+    """A way to make batches: `groups` runs of `size` trials, or with no groups, `size` trials of anybody.
 
     Attributes:
         balanced: Each run holds the classes in the shares that its group has.

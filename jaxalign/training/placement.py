@@ -22,7 +22,10 @@ _WIDEST = 128  # folds in one device's batch; more only delay the first results
 
 @dataclass(frozen=True)
 class Plan:
-    """`workers` threads each call one program on `devices` devices, which each take a batch of `width` folds."""
+    """How many folds run at once, and where.
+
+    `workers` threads each call one program on `devices` devices, which each take a batch of `width` folds.
+    """
 
     placement: str
     workers: int
@@ -62,7 +65,7 @@ def device_memory(device: Any) -> int:
 
 
 class Programs:
-    """The compiled stints of one network on one placement. Each shape is compiled once."""
+    """The compiled training programs of one network on one placement. Each shape is compiled once."""
 
     def __init__(self, fold_trainer: FoldTrainer, execution: Execution) -> None:
         devices = local_devices()

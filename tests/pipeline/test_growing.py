@@ -20,13 +20,16 @@ DATA = cohort(subjects=3, trials=16)
 def fitted(monkeypatch):
     """The keys of the jobs that were fitted, in networks and in other models."""
     keys = []
-    for kind, name in ((Trainer, "train"), (OneStepModel, "fit")):
 
-        def counting(self, data, jobs, *rest, method=getattr(kind, name)):
+    def counting(method):
+        def fit(self, data, jobs, *rest):
             keys.extend(jobs)
             return method(self, data, jobs, *rest)
 
-        monkeypatch.setattr(kind, name, counting)
+        return fit
+
+    monkeypatch.setattr(Trainer, "train", counting(Trainer.train))
+    monkeypatch.setattr(OneStepModel, "fit", counting(OneStepModel.fit))
     return keys
 
 

@@ -15,7 +15,7 @@ DATA = cohort(subjects=3, trials=16, ch_names=["C3", "C4", "Cz", "Pz"])
 
 def test_a_function_equals_the_built_in_method_that_it_restates():
     align = [{"mine": whiten}, "mine-online,mine+adabn,euclidean,euclidean-online,euclidean+adabn"]
-    found, scores = predictions_of(DATA, model=Power(), align=align, calibration=6, epochs=3, robust=True)
+    found, scores = predictions_of(DATA, model=Power(), align=align, calibration=6, epochs=3)
     saw = scores.groupby("alignment")["saw"].first()
     for suffix in ("", "-online", "+adabn"):
         np.testing.assert_allclose(found[f"Power mine{suffix}"], found[f"Power euclidean{suffix}"], atol=1e-3)
@@ -27,7 +27,8 @@ def test_a_function_equals_the_built_in_method_that_it_restates():
 def test_streams_of_numpy_code_equal_the_compiled_ones(robust):
     streams = "exact,window+kmeans+buffer,running,forget+buffer+frozen,ttime"
     align = {"mine+adaptive": RunningWhiten(), "adaptive": "adaptive"}
-    found, _ = predictions_of(DATA, model=Power(), align=align, stream=streams, epochs=3, targets=1, robust=robust)
+    settings = {"epochs": 3, "targets": 1, "robust": robust, "baseline_scale": "none"}
+    found, _ = predictions_of(DATA, model=Power(), align=align, stream=streams, **settings)
     assert len(found) == 10
     for name in (name for name in found if "mine" in name):
         np.testing.assert_allclose(found[name], found[name.replace("mine+", "")], atol=2e-3, err_msg=name)

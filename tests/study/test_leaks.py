@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from sklearn.model_selection import GroupKFold
 
 from jaxalign import load_weights, run_study
 from jaxalign.results.tables import read_table
+from tests.own_methods import PowerNNX, Recolour, add_noise, mdm
 from tests.toys import Power, changed, cohort, flat
 
 NAMES = ["C3", "C4", "Cz", "Pz"]
@@ -17,7 +19,6 @@ PROTOCOLS = {
         "align": "none,riemannian,riemannian-online",
         "finetune": "none,probe,full",
         "mc_dropout": 2,
-        "targets": "1-2",
     },
     "inside": {"align": "latent,adabn-online,cholesky", "batches": "balanced", "input_norm": "fixed", "mirror": "0=1"},
     "adaptive": {
@@ -30,6 +31,13 @@ PROTOCOLS = {
     "choices": {"align": "none", "donors": "all,2", "search_rate": "0.001,0.1", "search_folds": 2},
     "k-fold": {"protocol": "k-fold", "folds": 2, **ONLINE},
     "cross-session": {"protocol": "cross-session", "search_decay": "0,5", "search_folds": 2, "align": "euclidean"},
+    "own": {
+        "protocol": GroupKFold(2),
+        "model": [PowerNNX, mdm()],
+        "align": [{"mine": Recolour()}, "mine-online,mine+adaptive"],
+        "stream": "running",
+        "augment": add_noise,
+    },
     "individual": {"protocol": "individual", "ensemble": "1,2", **ONLINE},
 }
 

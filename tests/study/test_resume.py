@@ -17,7 +17,7 @@ from tests.reference import error
 from tests.toys import Power, cohort, flat, saved
 
 DATA = cohort(subjects=3)
-SETTINGS = {"model": "eegnet", "epochs": 100, "align": "none", "seeds": 2}
+SETTINGS = {"model": "eegnet", "epochs": 200, "align": "none", "seeds": 2}
 
 
 @pytest.fixture(scope="module")

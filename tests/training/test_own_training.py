@@ -133,7 +133,7 @@ def test_an_augmentation_changes_signals_and_labels_in_training_alone():
     assert error(flat(found.variables), plain_loop(optax.sgd(0.1), x=2 * DATA.X, y=1 - DATA.y)) < 1e-5
     logits = Linear().apply(found.variables, DATA.X[45:])
     wanted = optax.softmax_cross_entropy_with_integer_labels(logits, DATA.y[45:]).mean()
-    assert found.curve[-1, 2] == pytest.approx(wanted, rel=1e-4)
+    assert found.curve[-1, 2] == pytest.approx(float(wanted), rel=1e-4)
 
 
 def test_an_augmentation_gets_a_new_key_for_each_step():

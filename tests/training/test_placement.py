@@ -44,7 +44,7 @@ def sequential():
 
 @pytest.mark.parametrize(
     ("how", "parallel", "devices"),
-    [("threads", 3, 1), ("vmap", 4, 1), ("sharded", 3, 3), ("sharded", None, 8)],
+    [("threads", 3, 1), ("vmap", None, 1), ("vmap", 4, 1), ("sharded", 2, 2), ("sharded", 3, 3), ("sharded", None, 8)],
 )
 def test_placements_agree(sequential, how, parallel, devices):
     results, programs = trained(placement=how, parallel=parallel)

@@ -18,6 +18,8 @@ from jaxalign.models.layers import materialise
 
 
 class _Transforms(NamedTuple):
+    """The matrices that take blocks of a signal to their spectra and back."""
+
     signal: np.ndarray  # (points, size)
     kernel: np.ndarray  # (points, taps)
     back: np.ndarray  # (outputs of a block, points)
