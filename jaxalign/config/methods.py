@@ -13,6 +13,11 @@ TIMINGS = ("offline", "online", "adaptive")
 STREAM_FORMS = ("exact", "running", "window", "forget", "ttime")
 UNALIGNED = as_plugin("alignment", ALIGNMENTS, "none")
 
+# The user's own methods cannot take these names. They can take those of later built-in methods, and then go before
+# them, so that a new built-in method breaks no program.
+_RESERVED_ALIGNMENTS = ("none", "euclidean", "riemannian")
+_RESERVED_MODELS = ("eegnet", "shallow", "deep", "inception", "chambon", "simpleconv", "csp-lda", "tangent-lr")
+
 _ONLINE = "-online"
 _MODIFIERS = ("cholesky", "latent", "adabn", "mcc", "adaptive")
 _STREAM_FLAGS = ("buffer", "kmeans", "shuffled", "frozen")
@@ -21,7 +26,7 @@ _STREAM_FLAGS = ("buffer", "kmeans", "shuffled", "frozen")
 def parse_models(value: Any) -> tuple[Plugin, ...]:
     models = [as_plugin("model", MODELS, item, name) for name, item in named_items(value)]
     for model in models:
-        if model.name in MODELS and model.name != model.built_in:
+        if model.name in _RESERVED_MODELS and model.name != model.built_in:
             raise InputError(f"{model.name!r} names a built-in model; give your model another name.")
         if model.name == COMBINED:
             raise InputError("'combined' names the vote of all models; set combine for that, or use another name.")
@@ -136,7 +141,7 @@ def _own_alignment(name: str, method: Any) -> AlignmentSpec:
     words, online = _words(name)
     modifiers = [word.lower() for word in words if word.lower() in _MODIFIERS]
     own_name = "+".join(word for word in words if word.lower() not in _MODIFIERS)
-    if not own_name or own_name.lower() in ALIGNMENTS:
+    if not own_name or own_name.lower() in _RESERVED_ALIGNMENTS:
         raise InputError(f"{name!r} names a built-in alignment; give yours another name, as in {{'mine': ...}}.")
     plugin = as_plugin("alignment", ALIGNMENTS, method, own_name)
     return AlignmentSpec.of(name, [own_name, *modifiers], online, {own_name: plugin})
@@ -155,7 +160,7 @@ def parse_alignments(value: Any) -> tuple[AlignmentSpec, ...]:
     for place, (name, item) in enumerate(items):
         if place not in specs:
             spec = AlignmentSpec.parse(str(item), own)
-            if name != spec.usual_name and name in (*ALIGNMENTS, *_MODIFIERS):
+            if name != spec.usual_name and name in (*_RESERVED_ALIGNMENTS, *_MODIFIERS):
                 raise InputError(f"{name!r} names another alignment than {item!r}; choose another name for it.")
             specs[place] = replace(spec, label=name)
     found = distinctly_named("alignment", (specs[place] for place in range(len(items))))

@@ -100,3 +100,14 @@ def test_the_running_reference_on_trials_with_an_average_reference(method, decay
     weights = decay ** np.arange(24)[::-1, None, None]
     wanted = jaxalign.whitener(np.float32(x * (weights / weights.mean()) ** 0.5), method)
     assert error(alignment.estimate(state, None, 8) @ x, wanted @ x) < limit
+
+
+@pytest.mark.parametrize("place", [0, 2, 20])
+def test_the_robust_running_reference_is_near_the_robust_one_of_all_trials(place):
+    x = signals(shape=(40, 8, 128)).astype(np.float32)
+    x[place] *= 8
+    alignment = AlignmentAdapter.of("euclidean", robust=True)
+    state, _ = jax.lax.scan(lambda one, trial: (alignment.update(one, trial), None), alignment.start((8, 128), None), x)
+    found = alignment.estimate(state, None, 8)
+    assert error(found, jaxalign.whitener(x, robust=True)) < 0.02
+    assert error(found, jaxalign.whitener(x)) > 0.2

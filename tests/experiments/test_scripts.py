@@ -13,6 +13,7 @@ import pytest
 import scipy.io
 
 import jaxalign
+from jaxalign.config.catalogue import MODELS
 from tests.toys import cohort, saved
 
 FOLDER = Path(__file__).parents[2] / "experiments"
@@ -20,7 +21,7 @@ FOLDER = Path(__file__).parents[2] / "experiments"
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """Here a repeated study is skipped, no report is drawn, and a toy stands for the networks."""
+    """The scripts repeat each other's studies. Here a repeated call is skipped, and no report is drawn."""
     folder = tmp_path_factory.mktemp("experiments")
     saved(cohort(subjects=6, trials=12), folder / "tiny.npz")
     with pytest.MonkeyPatch.context() as patch:
@@ -36,7 +37,7 @@ def folder(tmp_path_factory):
 def test_a_script_prints_the_published_figures_beside_ours(folder, monkeypatch, capsys, script):
     flags = f"--data {folder / 'tiny.npz'} --out {folder} --epochs 2 --finetune-epochs=2 --calibration 4"
     flags += " --model eegnet" * (script != "moabb_tutorial")
-    flags += " --search-rate 1e-3 --search-decay 0,1 --search-folds 2 --subjects 1-3" * ("search" in script)
+    flags += " --search-rate 1e-3 --search-decay 0,1 --subjects 1-3" * ("search" in script)
     monkeypatch.setattr(sys, "argv", [script, *flags.split()])
     runpy.run_path(str(FOLDER / f"{script}.py"))
     printed = capsys.readouterr().out
@@ -48,6 +49,9 @@ def test_a_script_prints_the_published_figures_beside_ours(folder, monkeypatch, 
     "script", sorted(path.stem for paper in ("bakas", "elouahidi") for path in FOLDER.glob(f"{paper}_*.py"))
 )
 def test_the_scripts_of_the_later_papers(folder, monkeypatch, capsys, script):
+    """With a toy in place of the networks, which have tests of their own."""
+    for name in MODELS.keys() - {"csp-lda", "tangent-lr"}:
+        monkeypatch.setitem(MODELS, name, "tests.toys:Power")
     data = cohort(subjects=4, sessions=2, trials=8, times=66)
     np.savez(
         path := folder / "timed.npz",

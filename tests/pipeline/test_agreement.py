@@ -79,18 +79,18 @@ def test_a_study_scores_a_decoders_vote(decoding, scoring, stream, half_life):
 
 
 @slow
-@pytest.mark.parametrize("stream", ["exact+frozen", "running+frozen"])
-@pytest.mark.parametrize("place", [0, 2, 20])
-def test_robust_keeps_an_artefact_from_taking_over_a_stream(stream, place):
-    data = cohort(subjects=3, trials=64)
-    data.X[place, 0] *= 6 if place == 0 else 12  # too little for the stream to flag it
-    settings = {"model": "csp-lda", "align": "adaptive", "stream": stream, "targets": 1, "align_by": "session"}
-    clean, _ = predictions_of(cohort(subjects=3, trials=64), **settings)
-    errors = []
+def test_robust_reaches_the_streams_of_a_study():
+    """At a session's last trial, a stream has met the trials that offline alignment has."""
+    data = cohort(subjects=3, trials=48)
+    data.X[2, 0] *= 6  # too little for a stream to flag it
+    settings = {"model": "tangent-lr", "align": "euclidean,adaptive", "stream": "exact+frozen,running+frozen"}
+    logits = []
     for robust in (False, True):
-        (found,) = predictions_of(data, robust=robust, **settings)[0].values()
-        errors.append(np.abs(found - next(iter(clean.values())))[place + 1 :].mean())
-    assert errors[1] < errors[0] / 2
+        found, _ = predictions_of(data, robust=robust, targets=1, align_by="session", **settings)
+        last = np.array([probabilities[-1] for probabilities in found.values()])
+        logits.append(np.log(last / (1 - last)))
+    effect = abs(logits[1].mean() - logits[0].mean())
+    assert np.ptp(logits[1]) < effect / 5
 
 
 def test_an_ensemble_of_streams_chooses_its_voters_by_a_calibration_session():
