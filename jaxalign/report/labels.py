@@ -54,10 +54,11 @@ def _agree(pipeline: str, first: Run, second: Run, table: Callable[[Run, str], p
         left, right = (rows[rows["pipeline"] == pipeline] for rows in (table(first, name), table(second, name)))
         return left.merge(right, on=keys, suffixes=(" 1", " 2"))
 
-    scores = side_by_side("scores", [*ROW, "fold"])
+    keys = [*ROW, "fold"] if first.config["data"].get("own_folds") else ROW
+    scores = side_by_side("scores", keys)
     if (scores["status 1"] != scores["status 2"]).any():
         return False
-    predictions = side_by_side("predictions", [*ROW, "fold", "trial"])
+    predictions = side_by_side("predictions", [*keys, "trial"])
     columns = [f"p_{name}" for name in first.config["data"]["classes"]] if len(predictions) else []
     return all(np.allclose(predictions[f"{one} 1"], predictions[f"{one} 2"], 0, _ROUNDING) for one in columns)
 

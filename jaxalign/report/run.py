@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from jaxalign.config.catalogue import PROTOCOLS
 from jaxalign.config.methods import COMBINED
 from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError
@@ -15,7 +16,7 @@ from jaxalign.results.files import checksum
 from jaxalign.results.tables import read_table
 
 ROW = ["pipeline", "subject", "session", "source", "seed"]
-"""With the fold, these columns tell one score from any other of its dataset."""
+"""With `repetition`, these columns tell one score from any other of its dataset."""
 
 _KIND = ("pipeline", "model", "alignment", "variant")
 _NEEDED = {
@@ -28,6 +29,13 @@ _NEEDED = {
     "latent": (*_KIND, "depth", "layer", "subject", "held", "x", "y", "xx", "xy", "yy"),
     "dispersion": ("alignment", "dispersion", "relative_dispersion"),
 }
+
+
+def repetition(scores: pd.DataFrame) -> pd.Series:
+    """Each row's fold under the user's own protocol, which may test a session in several. Else nothing."""
+    if "protocol" not in scores or "fold" not in scores:
+        return pd.Series("", scores.index)
+    return scores["fold"].mask(scores["protocol"].isin(PROTOCOLS), "")
 
 
 @dataclass(eq=False)

@@ -14,7 +14,7 @@ from jaxalign.config.selection import Selection
 from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError
 from jaxalign.report.labels import differing, label_pipelines
-from jaxalign.report.run import ROW, Run
+from jaxalign.report.run import ROW, Run, repetition
 from jaxalign.results.metrics import score
 
 Folders = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -87,7 +87,8 @@ class Runs:
     @functools.cached_property
     def scores(self) -> pd.DataFrame:
         tables = [table for runs in self.datasets.values() for table in self._on_common_trials(runs)]
-        return _joined(tables, [*ROW, "fold"])
+        tables = [table.assign(repetition=repetition(table)) for table in tables]
+        return _joined(tables, [*ROW, "repetition"]).drop(columns="repetition")
 
     @functools.cached_property
     def curves(self) -> pd.DataFrame:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxalign.config.catalogue import PROTOCOLS
 from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
+from jaxalign.report.run import repetition
 
 ALL_DATASETS = "all datasets"
 _EXACT_UP_TO = 20  # subjects
@@ -30,9 +30,7 @@ def session_scores(scores: pd.DataFrame, metric: str) -> pd.Series:
     if missing := [name for name in (*keys, metric) if name not in scores]:
         raise InputError(f"the scores have no column {missing[0]!r}; pass what run_study or read_scores returns.")
     identity = scores[[*keys, *(name for name in ("source", "seed") if name in scores)]]
-    if "protocol" in scores and "fold" in scores:  # the user's own protocol may test a session in several folds
-        identity = identity.assign(fold=scores["fold"].mask(scores["protocol"].isin(PROTOCOLS), ""))
-    if identity.duplicated().any():
+    if identity.assign(fold=repetition(scores)).duplicated().any():
         raise InputError("the scores hold a pipeline twice; join runs with read_scores, which tells them apart.")
     return scores.groupby(keys, sort=False, dropna=False)[metric].mean()
 

@@ -84,13 +84,12 @@ def test_robust_reaches_the_streams_of_a_study():
     data = cohort(subjects=3, trials=48)
     data.X[2, 0] *= 6  # too little for a stream to flag it
     settings = {"model": "tangent-lr", "align": "euclidean,adaptive", "stream": "exact+frozen,running+frozen"}
-    logits = []
-    for robust in (False, True):
-        found, _ = predictions_of(data, robust=robust, targets=1, align_by="session", **settings)
-        last = np.array([probabilities[-1] for probabilities in found.values()])
-        logits.append(np.log(last / (1 - last)))
-    effect = abs(logits[1].mean() - logits[0].mean())
-    assert np.ptp(logits[1]) < effect / 5
+    plain, robust = (
+        predictions_of(data, robust=on, targets=1, align_by="session", **settings)[0] for on in (False, True)
+    )
+    wanted, without = robust["tangent-lr euclidean"][-1], plain["tangent-lr euclidean"][-1]
+    assert robust["tangent-lr adaptive frozen"][-1] == pytest.approx(wanted, abs=1e-4)
+    assert abs(robust["tangent-lr adaptive running+frozen"][-1] - wanted) < abs(without - wanted) / 2
 
 
 def test_an_ensemble_of_streams_chooses_its_voters_by_a_calibration_session():
