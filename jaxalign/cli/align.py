@@ -15,6 +15,8 @@ from jaxalign.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Export(Options):
+    """How the trials are aligned, and in which format they are written."""
+
     align: str = option("euclidean", choice(*REFERENCES), "NAME", ", ".join(REFERENCES))
     format: str = option("fif", choice("fif", "npz"), "NAME", "fif, for a file a run and a manifest, or npz")
 
@@ -42,6 +44,7 @@ def execute(arguments: dict[str, Any]) -> int:
     trials = load_selection(data, selection)
     print(trials.described(), flush=True)
     aligned_in_place(trials, export.align, design.align_by, design.robust)
+    trials.preprocessing["aligned"] = {"align": export.align, "align_by": design.align_by, "robust": design.robust}
     (saving.save_fif if export.format == "fif" else saving.save_npz)(trials, out)
     print(f"The aligned trials are in {out}")
     return 0

@@ -9,6 +9,11 @@ from jaxalign.errors import InputError
 from jaxalign.text import read_text
 
 _LARGEST_BYTES = 1 << 20
+_TAKE_A_TABLE = ("events", "reader_options")
+
+
+def _setting(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -22,8 +27,9 @@ def read_settings(path: Path) -> dict[str, Any]:
 
     settings: dict[str, Any] = {}
     for key, value in document.items():
-        for name, item in value.items() if isinstance(value, dict) and key.lower() != "events" else [(key, value)]:
-            name = name.strip().lower().replace("-", "_")
+        is_group = isinstance(value, dict) and _setting(key) not in _TAKE_A_TABLE
+        for written, item in value.items() if is_group else [(key, value)]:
+            name = _setting(written)
             if name in settings:
                 raise InputError(f"{path} sets {name} twice; keep one.")
             settings[name] = item

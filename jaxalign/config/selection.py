@@ -1,5 +1,6 @@
 """The settings that choose and preprocess trials."""
 
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
@@ -16,7 +17,16 @@ from jaxalign.config.options import (
     positive,
     real,
 )
-from jaxalign.errors import InputError
+from jaxalign.errors import InputError, unknown
+
+VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+"""The size of each unit that a file's values may have."""
+
+FORMAT_OPTIONS = ("marker_samples", "time_column", "columns", "signals", "recorded_rate", "unit", "reader_options")
+"""The settings that only some file formats take."""
+
+READING_OPTIONS = ("marker_column", "every_step", *FORMAT_OPTIONS)
+"""The settings that say how a file is laid out, rather than which trials to take from it."""
 
 
 def event_names(value: Any) -> tuple[str, ...]:
@@ -37,6 +47,57 @@ def _filter_order(value: Any) -> int:
     if (order := integer(1)(value)) > 10:
         raise InputError(f"got {value!r}, expected 1 to 10.")
     return order
+
+
+def _one_name(value: Any) -> str:
+    if not isinstance(value, str | int) or isinstance(value, bool) or not str(value).strip():
+        raise InputError(f"got {value!r}, expected one name.")
+    return str(value).strip()
+
+
+def _column_names(value: Any) -> tuple[str, ...]:
+    """Unlike in other lists, a name may be repeated."""
+    items = value.split(",") if isinstance(value, str) else value
+    if not isinstance(items, Iterable) or not (found := tuple(map(_one_name, items))):
+        raise InputError(f"got {value!r}, expected a name for each column, as in time,C3,C4,marker.")
+    return found
+
+
+def _unit(value: Any) -> str:
+    typed = str(value).strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+    for unit in VOLTS:
+        if unit.casefold() == typed:
+            return unit
+    raise unknown("value", value, VOLTS)
+
+
+def _reader_options(value: Any) -> tuple[str, ...]:
+    """`data_format=int16` or a dict. The values of a dict are kept as JSON."""
+    if isinstance(value, Mapping):
+        try:
+            value = [f"{key}={json.dumps(item)}" for key, item in value.items()]
+        except (TypeError, ValueError):
+            raise InputError("expected values that are text, numbers, true, false or lists of them.") from None
+    items = names(value)
+    for item in items:
+        key, equals, _ = item.partition("=")
+        if not equals or not key.strip().isidentifier():
+            raise InputError(f"got {item!r}, expected a keyword and its value, as in data_format=int16.")
+        if key.strip() in ("preload", "verbose"):
+            raise InputError(f"{key.strip()} is set by jaxalign; leave it out.")
+    return items
+
+
+def reader_keywords(items: Iterable[str] | None) -> dict[str, Any]:
+    """`Selection.reader_options` as keywords. A value that is not JSON is text."""
+    keywords = {}
+    for item in items or ():
+        key, _, text = (part.strip() for part in item.partition("="))
+        try:
+            keywords[key] = json.loads({"True": "true", "False": "false", "None": "null"}.get(text, text))
+        except (ValueError, RecursionError):
+            keywords[key] = text
+    return keywords
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +134,31 @@ class Selection(Options):
         "seconds from the start of the task (default: the whole task, or the paradigm's)",
     )
     rate: float | None = option(None, positive, "HZ", "resample to this rate (default: as recorded)")
+    window_step: float | None = option(
+        None, positive, "SECONDS", "cut a window this often across each block of a recording (default: one per event)"
+    )
+    drop_rejected: bool = option(False, boolean, "", "drop the trials that a GDF or EEGLAB file marks as rejected")
+    marker_column: str | None = option(
+        None, _one_name, "NAME", "the column, channel, XDF stream or MATLAB variable that holds the event codes"
+    )
+    every_step: bool = option(False, boolean, "", "take every change of a trigger channel to a code for an event")
+    marker_samples: str | None = option(
+        None, _one_name, "NAME", "the MATLAB variable that holds the sample of each event, counted from 1"
+    )
+    time_column: str | None = option(None, _one_name, "NAME", "the column of a table that holds the time")
+    columns: tuple[str, ...] | None = option(
+        None, _column_names, "LIST", "names for all columns of a table or MATLAB array, with - for one to leave out"
+    )
+    signals: str | None = option(None, _one_name, "NAME", "the MATLAB variable or XDF stream that holds the EEG")
+    recorded_rate: float | None = option(
+        None, positive, "HZ", "the sampling rate of a table, MATLAB array or XDF stream (default: the file's)"
+    )
+    unit: str | None = option(
+        None, _unit, "NAME", "V, mV, uV or nV: the unit of a table, MATLAB array or XDF stream (default: the file's)"
+    )
+    reader_options: tuple[str, ...] | None = option(
+        None, _reader_options, "LIST", "keywords for MNE's reader, such as data_format=int16"
+    )
 
 
 Names = str | int | Iterable[str | int]
@@ -99,3 +185,14 @@ class SelectionKeywords(TypedDict, total=False):
     average_reference: bool
     window: Numbers | None
     rate: float | None
+    window_step: float | None
+    drop_rejected: bool
+    marker_column: str | int | None
+    every_step: bool
+    marker_samples: str | None
+    time_column: str | int | None
+    columns: Names | None
+    signals: str | None
+    recorded_rate: float | None
+    unit: str | None
+    reader_options: str | Iterable[str] | Mapping[str, Any] | None

@@ -10,6 +10,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from jaxalign.data.checks import BLOCK_VALUES, trials_per_block
+from jaxalign.runtime.resources import require_memory
 
 DAMAGE = (
     EOFError,
@@ -28,6 +29,8 @@ _INDEX_ENTRY = b"PK\x01\x02"
 
 
 class Header(NamedTuple):
+    """What an `.npy` file says of its array before the values."""
+
     shape: tuple[int, ...]
     fortran_order: bool
     dtype: np.dtype
@@ -54,7 +57,8 @@ def header(archive: zipfile.ZipFile, key: str) -> Header:
 
 
 def array(archive: zipfile.ZipFile, key: str) -> np.ndarray:
-    header(archive, key)
+    shape, _, dtype = header(archive, key)
+    require_memory(math.prod(shape) * dtype.itemsize, f"reading {key}", "save fewer trials in one file")
     with archive.open(f"{key}.npy") as member:
         return np.lib.format.read_array(member, allow_pickle=False)
 
@@ -70,6 +74,7 @@ def blocks(archive: zipfile.ZipFile, key: str) -> Iterator[np.ndarray]:
     # In Fortran order every trial is spread over the whole file, so each pass gathers a share of the trials.
     trials, channels, times = shape
     share = max(step, math.ceil(trials / _FORTRAN_PASSES))
+    require_memory(times * channels * share * dtype.itemsize, f"reading {key}", "save it in C order")
     gathered = np.empty((times * channels, share), dtype)
     for first in range(0, trials, share):
         count, done = min(share, trials - first), 0

@@ -104,6 +104,16 @@ def group_names(name: str, values: Any, trials: int) -> np.ndarray:
     return np.array(labels(name, values, trials).astype(str).tolist())
 
 
+def block_numbers(values: Any, trials: int) -> np.ndarray | None:
+    """A new array of one whole number per trial, if there are any."""
+    if values is None:
+        return None
+    blocks = labels("block", values, trials)
+    if blocks.dtype.kind != "i":
+        raise InputError("block holds text, expected a whole number per trial; number the blocks.")
+    return blocks
+
+
 def sampling_rate(value: Any) -> float | None:
     if value is None:
         return None

@@ -1,5 +1,6 @@
 """Trials of several recordings or datasets as one value: on common channels, at one rate, in one unit."""
 
+import dataclasses
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,7 @@ from jaxalign.errors import InputError
 from jaxalign.runtime.resources import shareable_empty
 
 _PLAUSIBLE, _TYPICAL = (0.05, 3000.0), 15.0  # microvolts, as the standard deviation of a channel in a trial
+_FLAT = 1e-4  # of the amplitude of the larger channels
 
 
 def common_channels(each: Mapping[str, Sequence[str]], least_share: float) -> tuple[list[str], list[str]]:
@@ -41,16 +43,42 @@ def commonest_rate(rates: Sequence[float]) -> float:
 def unit_factor(x: np.ndarray) -> float:
     """The power of 1000 that makes microvolts of these signals. It is 1 wherever they could be microvolts already."""
     spread = x[:: max(len(x) // 64, 1)].std(-1, float)
-    amplitude = float(np.median(spread[spread > 0])) if spread.any() else _TYPICAL
+    spread = spread[spread > 0]
+    if not len(spread):
+        return 1.0
+    # A filter leaves a flat channel with rounding errors rather than with zeros.
+    amplitude = float(np.median(spread[spread > _FLAT * np.quantile(spread, 0.8, method="lower")]))
     if _PLAUSIBLE[0] <= amplitude <= _PLAUSIBLE[1]:
         return 1.0
     return 1000.0 ** round(math.log(_TYPICAL / amplitude, 1000))
 
 
+def _joined_blocks(pieces: Sequence[Trials]) -> np.ndarray | None:
+    """Numbers that differ between the pieces. A trial that is no window is a block of its own."""
+    if all(piece.block is None for piece in pieces):
+        return None
+    blocks, used = [], 0
+    for piece in pieces:
+        own = np.arange(len(piece.y)) if piece.block is None else np.unique(piece.block, return_inverse=True)[1]
+        blocks.append(used + own)
+        used += own.max() + 1
+    return np.concatenate(blocks)
+
+
 def joined(
-    pieces: list[Trials], ch_names: Sequence[str], rate: float, name: str, record: dict[str, Any], notes: Sequence[str]
+    pieces: list[Trials],
+    factors: Sequence[float],
+    ch_names: Sequence[str],
+    rate: float,
+    name: str,
+    record: dict[str, Any],
+    notes: Sequence[str],
 ) -> Trials:
-    """Empties `pieces` as it goes, so that the signals are held about once. All have a rate and these channels."""
+    """Empties `pieces` as it goes, so that the signals are held about once.
+
+    All pieces have a rate and these channels, and each is multiplied by its number in `factors`.
+    """
+    block = _joined_blocks(pieces)
     lengths = [round(piece.X.shape[2] * rate / (piece.sfreq or rate)) for piece in pieces]
     columns = {
         column: np.concatenate([getattr(piece, column) for piece in pieces])
@@ -58,12 +86,12 @@ def joined(
     }
     X, filled = shareable_empty((len(columns["y"]), len(ch_names), min(lengths))), 0
     done: dict[str, list[str]] = {}
-    while pieces:
+    for factor in factors:
         piece = pieces.pop(0)
         x = piece.X[:, find_channels(ch_names, piece.ch_names or ())]
         if piece.sfreq != rate:
             done.setdefault(f"Resampled from {piece.sfreq:g} to {rate:g} Hz", []).append(piece.name)
-        if (factor := unit_factor(x)) != 1:
+        if factor != 1:
             done.setdefault(f"Multiplied by {factor:g}, since the values cannot be microvolts", []).append(piece.name)
         for trial in x:
             X[filled] = factor * resampled(trial, piece.sfreq or rate, rate)[:, : X.shape[2]]
@@ -72,7 +100,9 @@ def joined(
     if max(lengths) > min(lengths):
         notes.append(f"Trials had up to {max(lengths)} samples, and all were cut to {min(lengths)}.")
     record = record | {"classes": np.unique(columns["y"]).tolist(), "channels": list(ch_names), "rate": rate}
-    return Trials(X, **columns, sfreq=rate, ch_names=ch_names, name=name, preprocessing=record, notes=tuple(notes))
+    return Trials(
+        X, **columns, sfreq=rate, ch_names=ch_names, name=name, block=block, preprocessing=record, notes=tuple(notes)
+    )
 
 
 def pooled(datasets: dict[str, Trials]) -> Trials:
@@ -94,12 +124,19 @@ def pooled(datasets: dict[str, Trials]) -> Trials:
     record = {key: value for key, value in records[0].items() if all(one.get(key) == value for one in records)}
     if all(one.get("window") for one in records):
         record["window"] = min(one["window"] for one in records)
-    rate, whole, pieces = min(trials.sfreq or 0 for trials in datasets.values()), " + ".join(datasets), []
+    for aligned in (one["aligned"] for one in records if "aligned" in one):
+        record["aligned"] = aligned
+    rate, whole = min(trials.sfreq or 0 for trials in datasets.values()), " + ".join(datasets)
+    pieces, factors = [], []
     for name in list(datasets):
         trials = datasets.pop(name)
         subject, notes = np.char.add(f"{name}/", trials.subject), notes + [f"{name}: {note}" for note in trials.notes]
-        pieces.append(
-            Trials(trials.X, trials.y, subject, trials.session, trials.run, trials.sfreq, trials.ch_names, name)
-        )
+        pieces.append(dataclasses.replace(trials, subject=subject, name=name))
+        if trials.preprocessing.keys() & {"unit", "aligned"}:
+            factors.append(1.0)
+        else:
+            factors.append(
+                unit_factor(trials.X[:: max(len(trials.X) // 64, 1), find_channels(ch_names, trials.ch_names or ())])
+            )
     del trials
-    return joined(pieces, ch_names, rate, whole, record, notes)
+    return joined(pieces, factors, ch_names, rate, whole, record, notes)

@@ -12,8 +12,12 @@ PLACE = re.compile(
 
 _NOT_EEG = re.compile(
     r"e[ocmk]g|(?<![a-z])([hv]eo|aux|acc|gyro|ppg|gsr|resp|temp|status|trig|sti|mark|event|label|class|target|annot|"
-    r"count|index|sample|time|packet|batt|quality|photic|unnamed)"
+    r"count|index|sampl|time|packet|batt|quality|photic|unnamed)"
+    r"|delta|theta|alpha|beta|gamma|impedance|interpolated|rawcq|headbandon|condition|attention|meditation"
+    r"|(?<![a-z])(cq|eq|hsi|pow|imp|valid|validation|cnt|bat|dt|gyr|mag|erg|plet|pleth|pulse|hr|eda|s[ap]o2|misc|ext|"
+    r"external|other|analog|digital|sync|trial|block|epoch|subject|session|run|rt)(?![a-z])"
 )
+_EXTERNAL = re.compile(r"exg ?[0-9]+")  # BioSemi's electrodes beside the cap
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # as the 10-10 system renamed them
 
 
@@ -38,9 +42,14 @@ def find_channels(wanted: Iterable[str], known: Sequence[str]) -> list[int]:
 
 def channel_key(name: str) -> str:
     """What `Fc5.`, `EEG FC5-Ref` and `FC5` have in common. A bipolar pair such as `Fpz-Cz` keeps both its names."""
-    key = re.sub(r"^eeg[\s._:-]+", "", name.strip().lower())
+    key = re.sub(r"^(eeg|raw)[\s._:-]+", "", name.strip().lower())
     key = re.sub(r"(?<=.)[\s_:-]+(ref|le|ar|avg|car)$", "", key.rstrip(". "))
     return _OLD_NAMES.get(key, key) or name
+
+
+def scalp_place(name: str) -> re.Match[str] | None:
+    """The place in the 10-05 system that a channel is named after. Of a bipolar pair, it is the first."""
+    return PLACE.fullmatch(channel_key(name).partition("-")[0])
 
 
 def eeg_by_name(names: Sequence[str]) -> list[str]:
@@ -49,7 +58,8 @@ def eeg_by_name(names: Sequence[str]) -> list[str]:
     Where most names are places on the scalp, only those count.
     """
     names = [name for name in names if not _NOT_EEG.search(name.lower())]
-    places = {name: PLACE.fullmatch(channel_key(name).partition("-")[0]) for name in names}
+    names = [name for name in names if not _EXTERNAL.fullmatch(name.lower())] or names
+    places = {name: scalp_place(name) for name in names}
     on_the_scalp = sum(place is not None and place[1] != "a" for place in places.values())  # BioSemi counts from A1
     return [name for name in names if places[name]] if 2 * on_the_scalp > len(names) else names
 

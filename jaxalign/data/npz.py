@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxalign.config.selection import Selection
-from jaxalign.data import archive, checks
+from jaxalign.data import archive, checks, exports
 from jaxalign.data.naming import listed
+from jaxalign.data.pointers import require_content
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
@@ -20,6 +21,7 @@ _HOW_TO_SAVE = "save the trials with np.savez(path, X=X, y=y, subject=subject)"
 
 
 def load_npz(path: Path, selection: Selection) -> Trials:
+    require_content(path)
     with _reading(path):
         file = zipfile.ZipFile(path)
     with file:
@@ -32,7 +34,7 @@ def _describe(file: zipfile.ZipFile, path: Path) -> Stream:
     keys = archive.keys(file)
     if missing := [key for key in _REQUIRED if key not in keys]:
         raise InputError(f"no array named {listed(missing)} (it has: {listed(keys) or 'none'}); {_HOW_TO_SAVE}.")
-    used = [key for key in keys if key in _REQUIRED + _OPTIONAL]
+    used = [key for key in keys if key in (*_REQUIRED, *_OPTIONAL, exports.ALIGNED, exports.BLOCK)]
     for key in used:
         if archive.header(file, key).dtype.hasobject:
             kind = "float" if key in ("X", "sfreq") else "str"
@@ -46,6 +48,11 @@ def _describe(file: zipfile.ZipFile, path: Path) -> Stream:
     ch_names = checks.channel_names(arrays.get("ch_names"))
     checks.check_layout(shape, dtype, ch_names)
     unused = [key for key in keys if key not in used]
+    notes = [f"Not read from {path.name}: {listed(unused)}. Optional arrays are {listed(_OPTIONAL)}."] if unused else []
+    record = {}
+    if exports.ALIGNED in arrays:
+        record["aligned"] = exports.read_alignment(str(arrays[exports.ALIGNED]))
+        notes.append(exports.alignment_note(record["aligned"]))
     return Stream(
         blocks=_signals(file, path),
         shape=shape,
@@ -56,9 +63,9 @@ def _describe(file: zipfile.ZipFile, path: Path) -> Stream:
         sfreq=checks.sampling_rate(arrays.get("sfreq")),
         ch_names=ch_names,
         name=path.stem,
-        notes=(f"Not read from {path.name}: {listed(unused)}. Optional arrays are {listed(_OPTIONAL)}.",)
-        if unused
-        else (),
+        block=checks.block_numbers(arrays.get(exports.BLOCK), shape[0]),
+        preprocessing=record,
+        notes=tuple(notes),
     )
 
 

@@ -1,6 +1,7 @@
 """Writing trials for other tools, in forms that `load` reads back."""
 
 import contextlib
+import json
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from jaxalign.data import exports
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.results.files import file_name
@@ -35,6 +37,10 @@ def _whole(folder: Path) -> Iterator[Path]:
 def save_npz(trials: Trials, folder: Path) -> None:
     names = ("X", "y", "subject", "session", "run", "sfreq", "ch_names")
     arrays = {name: getattr(trials, name) for name in names if getattr(trials, name) is not None}
+    if trials.block is not None:
+        arrays[exports.BLOCK] = trials.block
+    if "aligned" in trials.preprocessing:
+        arrays[exports.ALIGNED] = json.dumps(trials.preprocessing["aligned"])
     with _whole(folder) as partial:
         np.savez(partial / "aligned.npz", allow_pickle=False, **arrays)
 
@@ -45,10 +51,10 @@ def save_fif(trials: Trials, folder: Path) -> None:
 
     if trials.sfreq is None or trials.ch_names is None:
         raise InputError("FIF needs a rate and channel names; add sfreq and ch_names to the data, or choose npz.")
-    info, start = (
-        mne.create_info(list(trials.ch_names), trials.sfreq, "eeg"),
-        (trials.preprocessing.get("window") or [0])[0],
-    )
+    info = mne.create_info(list(trials.ch_names), trials.sfreq, "eeg")
+    if "aligned" in trials.preprocessing:
+        info["description"] = exports.ALIGNED + json.dumps(trials.preprocessing["aligned"])
+    start = (trials.preprocessing.get("window") or [0])[0]
     who, rows = pd.DataFrame({name: getattr(trials, name) for name in ("subject", "session", "run")}), []
     with _whole(folder) as partial:
         for key, table in who.groupby(list(who), sort=False):
@@ -56,9 +62,9 @@ def save_fif(trials: Trials, folder: Path) -> None:
             codes = 1 + np.searchsorted(trials.classes, trials.y[members])
             events = np.stack([np.arange(len(members)) * trials.X.shape[2], 0 * codes, codes], 1)
             names = {str(trials.classes[code - 1]): int(code) for code in np.unique(codes)}
-            epochs = mne.EpochsArray(
-                1e-6 * trials.X[members].astype(float), info, events, start, names, verbose="error"
-            )
+            blocks = None if trials.block is None else pd.DataFrame({exports.BLOCK: trials.block[members]})
+            volts = 1e-6 * trials.X[members].astype(float)
+            epochs = mne.EpochsArray(volts, info, events, start, names, metadata=blocks, verbose="error")
             epochs.save(partial / (name := f"{file_name(*key)}-epo.fif"), verbose="error")
             rows.append((name, *key))
         write_table(partial / "manifest.csv", pd.DataFrame(rows, columns=["file", *who]))

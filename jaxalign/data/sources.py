@@ -1,13 +1,14 @@
 """From what the user names as data to `Trials`."""
 
 import dataclasses
+import json
 import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
-from jaxalign.config.selection import Selection, SelectionKeywords
+from jaxalign.config.selection import READING_OPTIONS, Selection, SelectionKeywords
 from jaxalign.config.signatures import takes_settings
 from jaxalign.data import checks
 from jaxalign.data.joining import pooled
@@ -18,7 +19,7 @@ from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 
-_FOR_RECORDINGS = ("events", "tasks", "runs")
+_FOR_RECORDINGS = ("events", "tasks", "runs", "window_step", "drop_rejected", *READING_OPTIONS)
 
 
 @takes_settings(Selection)
@@ -61,11 +62,19 @@ def _is_from_moabb(data: Any) -> bool:
     return isinstance(data, tuple | list) and len(data) == 3 and hasattr(data[2], "columns")
 
 
+def _is_run_folder(folder: Path) -> bool:
+    try:
+        config = json.loads((folder / "config.json").read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return False
+    return isinstance(config, dict) and {"format", "settings", "data"} <= config.keys()
+
+
 def is_name(data: Any) -> bool:
     """A folder goes before a dataset of its name, unless it holds the results of a run."""
     if not isinstance(data, str) or not re.fullmatch(r"[\w-]+", data):
         return False
-    return data == "simulated" or not os.path.isdir(data) or Path(data, "config.json").exists()
+    return data == "simulated" or not os.path.isdir(data) or _is_run_folder(Path(data))
 
 
 def has_events(data: Any) -> bool:
@@ -87,7 +96,7 @@ def _from_files(path: Path, selection: Selection) -> Trials:
     from jaxalign.data.files.finding import find_entries
     from jaxalign.data.files.loading import load_entries
 
-    entries, notes = find_entries(path)
+    entries, notes = find_entries(path, selection)
     named = path.resolve().parent if path.stem.lower() == "manifest" else path.resolve()
     return load_entries(entries, named.name if named.is_dir() else named.stem, selection, notes)
 
@@ -107,8 +116,9 @@ def _pool(sources: Any, selection: Selection) -> Trials:
     items = list(sources.items() if isinstance(sources, Mapping) else ((None, source) for source in sources))
     datasets, spare = {}, any(has_events(source) for _, source in items)
     for name, source in items:
-        ignored: dict[str, Any] = dict.fromkeys(_FOR_RECORDINGS if spare and not has_events(source) else ())
-        trials = _load(source, dataclasses.replace(selection, **ignored))
+        ignored = _FOR_RECORDINGS if spare and not has_events(source) else ()
+        defaults = {option: getattr(Selection, option) for option in ignored}
+        trials = _load(source, dataclasses.replace(selection, **defaults))
         name = str(trials.name if name is None else name).replace("/", "-")
         if name in datasets:
             raise InputError(

@@ -28,6 +28,7 @@ class Stream:
     sfreq: float | None
     ch_names: tuple[str, ...] | None
     name: str
+    block: np.ndarray | None = None  # as in `Trials`; it has nothing to do with `blocks`
     preprocessing: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
@@ -44,6 +45,7 @@ class Stream:
             sfreq=trials.sfreq,
             ch_names=trials.ch_names,
             name=trials.name,
+            block=trials.block,
             preprocessing=trials.preprocessing,
             notes=trials.notes,
         )
@@ -67,12 +69,15 @@ def collect(stream: Stream, selection: Selection) -> Trials:
             checks.store_finite(signals, X[filled : filled + len(chosen)], read + chosen, stream.subject, ch_names)
         read, filled = read + len(block), filled + len(chosen)
 
-    applied = {"classes": np.unique(stream.y[keep]).tolist(), "channels": list(ch_names) if ch_names else None}
+    applied: dict[str, Any] = {"classes": np.unique(stream.y[keep]).tolist()}
+    applied["channels"] = list(ch_names) if ch_names else None
     earlier = stream.preprocessing
     if earlier and (
         processing.filtering or processing.window or (earlier.get("average_reference") and selection.channels)
     ):
         earlier = {"earlier": earlier}  # two rounds of preprocessing, which no single one could repeat
+    if "aligned" in stream.preprocessing:
+        applied["aligned"] = stream.preprocessing["aligned"]
     return Trials(
         X,
         y=stream.y[keep],
@@ -82,6 +87,7 @@ def collect(stream: Stream, selection: Selection) -> Trials:
         sfreq=processing.rate or stream.sfreq,
         ch_names=ch_names,
         name=stream.name,
+        block=None if stream.block is None else stream.block[keep],
         preprocessing={"band": None, "window": None} | earlier | applied | processing.record(),
         notes=(*stream.notes, *notes, *processing.notes()),
     )

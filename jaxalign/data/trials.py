@@ -30,6 +30,8 @@ class Trials:
         sfreq: Samples per second, if known.
         ch_names: A name per channel, if known.
         name: What the dataset is called in results.
+        block: For windows cut from longer blocks, a whole number per trial. It is equal for the windows of one
+            block, which a study keeps on one side of every split, and differs between all blocks.
         preprocessing: What was applied to the recordings, in values that JSON can hold.
         notes: What the user should know about how the trials were loaded.
 
@@ -47,6 +49,7 @@ class Trials:
     sfreq: float | None
     ch_names: tuple[str, ...] | None
     name: str
+    block: np.ndarray | None = field(kw_only=True)
     preprocessing: dict[str, Any] = field(kw_only=True)
     notes: tuple[str, ...] = field(kw_only=True)
 
@@ -61,6 +64,7 @@ class Trials:
         ch_names: Any = None,
         name: str = "trials",
         *,
+        block: Any = None,
         preprocessing: dict[str, Any] | None = None,
         notes: tuple[str, ...] = (),
     ) -> None:
@@ -84,6 +88,7 @@ class Trials:
             sfreq=checks.sampling_rate(sfreq),
             ch_names=ch_names,
             name=str(name),
+            block=checks.block_numbers(block, len(X)),
             preprocessing=dict(preprocessing or {}),
             notes=tuple(dict.fromkeys(notes)),
             X=_finite_float32(X, subject, ch_names),
@@ -102,6 +107,8 @@ class Trials:
     def fingerprint(self) -> str:
         """SHA-256 of the signals and all that describes them, but not of the name, preprocessing or notes."""
         columns = [column.tolist() for column in (self.y, self.subject, self.session, self.run)]
+        if self.block is not None:
+            columns.append(self.block.tolist())
         digest = hashlib.sha256(json.dumps([self.X.shape, self.ch_names, self.sfreq, *columns]).encode())
         digest.update(self.X.data)
         return digest.hexdigest()

@@ -123,7 +123,7 @@ def test_nothing_is_unpickled(save, tmp_path, refused):
 
 def test_other_things_than_npz_files_are_refused(save, tmp_path, refused):
     path = save()
-    for content in (b"", b"subject,y\n1,2\n", path.read_bytes()[:5000]):
+    for content in (b"subject,y\n1,2\n", path.read_bytes()[:5000]):
         path.write_bytes(content)
         with refused("damaged or is not an .npz file"):
             load(path)

@@ -1,117 +1,172 @@
-"""A recording as consumer headsets save it: a row per sample, with a time, the channels and a marker."""
+"""A recording as consumer headsets save it: a table with a row per sample."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import mne
 import numpy as np
 import pandas as pd
 
+from jaxalign.config.selection import VOLTS, Selection
 from jaxalign.data.checks import channel_names
-from jaxalign.data.files.delimited import DelimitedTable, find_sheet, plain
-from jaxalign.data.naming import eeg_by_name
-from jaxalign.errors import InputError
+from jaxalign.data.files import clock
+from jaxalign.data.files.channels import eeg_columns
+from jaxalign.data.files.csv_times import Timing, read_timing
+from jaxalign.data.files.delimited import DelimitedTable, plain
+from jaxalign.data.files.events import Event, code_text, nearest
+from jaxalign.data.files.headers import TIME_NAME, named_table
+from jaxalign.data.files.layouts import OPENVIBE, Layout, find_layout
+from jaxalign.data.files.levels import MARKER_NAME, marker_events
+from jaxalign.data.files.recording import Recording
+from jaxalign.data.naming import find_channels, listed
+from jaxalign.errors import InputError, unknown
 
-LARGEST_BYTES = 2 << 30
-_TIME = re.compile(
-    r"(t|(lsl |unix )?time( ?stamps?)?|seconds?|secs?)( ?[(\[]?(?P<unit>s|sec|seconds|ms|msec|[uµμ]s|ns)[)\]]?)?"
-)
-_MARKER = re.compile(r"(markers?|events?|triggers?|stim(ulus)?|labels?|annotations?)( ?([0-9]+|value|id|code))?")
 _UNIT = re.compile(r"\s*[(\[]\s*([uµμmn]?)v\s*[)\]]$|[\s_]([uµμmn])v$", re.IGNORECASE)
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
-_RATES = (20.0, 20_000.0)
-_STRETCH = 32  # samples; a headset stamps them as their packets arrive, so single steps say little
 
 
-def has_time(names: list[str]) -> bool:
-    return any(map(_TIME.fullmatch, names))
+@dataclass(frozen=True)
+class Columns:
+    """The place in a table of each column that is read."""
 
+    time: int | None
+    counter: int | None
+    markers: list[int]
+    eeg: dict[int, str]  # with the channel's name
+    left_out: list[str]
 
-def _seconds(name: str, times: np.ndarray) -> np.ndarray:
-    """From the first sample. Without a unit in the column's name, only one gives a rate that EEG can have."""
-    unit, times = _TIME.fullmatch(plain(name))["unit"], times - times[0]  # type: ignore[index]
-    step = times[-1] / (len(times) - 1)
-    if not unit and (np.diff(times) == 1).all():
-        raise InputError(
-            f"the column {name!r} counts in ones, as samples and milliseconds do; name it time_ms, or give seconds."
+    @classmethod
+    def of(cls, names: list[str], layout: Layout, selection: Selection) -> Self:
+        times = _matching(names, layout.time, TIME_NAME.pattern)
+        markers = _matching(names, layout.markers, MARKER_NAME.pattern)
+        if selection.time_column:
+            times = [_chosen("time_column", selection.time_column, names), *times]
+        if selection.marker_column:
+            markers = [_chosen("marker_column", selection.marker_column, names)]
+        others = {
+            place: _UNIT.sub("", name) for place, name in enumerate(names) if name and place not in (*times, *markers)
+        }
+        if selection.channels:
+            places = list(others)
+            eeg = {places[found] for found in find_channels(selection.channels, list(others.values()))}
+        else:
+            wanted = eeg_columns([name for name in others.values() if re.fullmatch(layout.eeg, plain(name))])
+            eeg = {place for place, name in others.items() if name in wanted}
+        if not eeg:
+            raise InputError("it has no column of EEG; set channels, or name the channels as in C3 or Ch1.")
+        channel_names([others[place] for place in eeg])
+        return cls(
+            time=next(iter(times), None),
+            counter=next(iter(_matching(names, layout.counter)), None),
+            markers=markers,
+            eeg={place: others[place] for place in sorted(eeg)},
+            left_out=[name for place, name in others.items() if place not in eeg],
         )
-    if unit:
-        return times * (1.0 if unit.startswith("s") else _PREFIXES[unit[0]])
-    return times * next((factor for factor in _PREFIXES.values() if step * factor <= 1 / _RATES[0]), 1.0)
 
 
-def _clock(seconds: np.ndarray, lines: pd.Index) -> tuple[float, np.ndarray]:
-    """The rate, and the samples before which some were lost."""
-    steps, reach = np.diff(seconds), min(_STRETCH, len(seconds) - 1)
-    period = float(np.median(seconds[reach:] - seconds[:-reach])) / reach
-    if period <= 0 or steps.min() < -max(1.0, _STRETCH * period):
+def _matching(names: list[str], *patterns: str | None) -> list[int]:
+    return [
+        place
+        for place, name in enumerate(names)
+        if any(pattern and re.fullmatch(pattern, plain(name)) for pattern in patterns)
+    ]
+
+
+def _chosen(option: str, wanted: str, names: list[str]) -> int:
+    """The column of this name, or else of this number, counted from 1."""
+    places = [place for place, name in enumerate(names) if plain(name) == plain(wanted)]
+    if len(places) > 1:
         raise InputError(
-            f"the time does not rise at line {lines[steps.argmin() + 1]}; give one recording a file, in its order, "
-            "with unrounded times."
+            f"several columns are named {wanted!r}; set {option} to the number of one, as {places[0] + 1}."
         )
-    lag = pd.Series(seconds - period * np.arange(len(seconds))).rolling(_STRETCH, min_periods=1)
-    before, after = lag.median().to_numpy()[:-1], lag.median().shift(1 - _STRETCH).ffill().to_numpy()[1:]
-    usual = 0 if (steps > 1.5 * period).mean() < 0.01 else np.quantile(steps, 0.99)
-    lost = (steps > max(1.7 * period, 1.5 * usual)) & (after - before > 0.7 * period)
-    rate = (~lost).sum() / steps[~lost].sum() if steps[~lost].sum() > 0 else np.inf
-    if not _RATES[0] <= rate <= _RATES[1]:
-        raise InputError(
-            f"the times give {rate:.4g} samples a second, expected 20 to 20,000; give them in seconds, unrounded."
+    if not places and re.fullmatch(r"[0-9]{1,6}", wanted) and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    if not places:
+        raise unknown(option, wanted, filter(None, names))
+    return places[0]
+
+
+def _volts(name: str, selection: Selection) -> float:
+    """The size of a column's unit. Without a unit in its name, it is a microvolt."""
+    if selection.unit:
+        return VOLTS[selection.unit]
+    unit = _UNIT.search(name)
+    return _PREFIXES[(unit[1] or unit[2] or "").lower()] if unit else 1e-6
+
+
+def _is_sample(rows: pd.DataFrame, columns: Columns, layout: Layout) -> pd.Series:
+    """All rows but those that only hold a marker or, in a known export, another sensor's values."""
+    has_eeg = rows[list(columns.eeg)].notna().any(axis=1)
+    if layout.microvolts:
+        return has_eeg
+    markers = rows[columns.markers]
+    return has_eeg | ~(markers.notna() & (markers.astype(object) != 0)).any(axis=1)
+
+
+def _events_between_samples(cells: pd.Series, source: str, timing: Timing) -> list[Event]:
+    """From the cells of a marker column on rows without EEG."""
+    cells = cells.dropna()
+    samples = timing.samples_of(cells.index)
+    return [Event(sample, code_text(cell), 0, source) for sample, cell in zip(samples, cells, strict=True)]
+
+
+def _openvibe_events(table: DelimitedTable, timing: Timing) -> list[Event]:
+    """OpenViBE lists the events of a row with colons between them, and gives each its own time and duration."""
+    places = _matching(table.names, "event (id|date|duration)")
+    if len(places) != 3 or timing.seconds is None:
+        raise InputError("it lacks one of OpenViBE's Event Id, Event Date and Event Duration; set marker_column.")
+    events = []
+    for line, *cells in table.rows(text=True)[places].dropna(subset=places[0]).fillna("").itertuples():
+        codes, dates, durations = (cell.replace(",", ".").split(":") for cell in cells)
+        try:
+            for code, date, duration in zip(codes, dates, durations, strict=True):
+                seconds = float(date) - timing.start
+                sample = int(nearest(timing.seconds, np.array(seconds)))
+                sample += round((seconds - timing.seconds[sample]) * timing.rate)  # not 0 only outside the data
+                events.append(Event(sample, code_text(code), round(float(duration) * timing.rate), "Event Id"))
+        except (ValueError, OverflowError):
+            raise InputError(f"line {line} lacks a date and a duration for each event; repair that line.") from None
+    return events
+
+
+def read_csv_recording(path: Path, selection: Selection) -> Recording:
+    table = named_table(path, selection)
+    layout = find_layout(table.names)
+    columns = Columns.of(table.names, layout, selection)
+    rows = table.rows(text=False)
+    is_sample = _is_sample(rows, columns, layout)
+    samples = rows[is_sample]
+    if len(samples) < clock.FEWEST_SAMPLES:
+        raise InputError(f"it holds {len(samples)} samples, too few for a recording; remove it.")
+
+    signals = table.numbers(samples, list(columns.eeg))
+    timing = read_timing(table, rows, is_sample, columns.time, columns.counter, layout, selection)
+    volts = np.array([_volts(table.names[place], selection) for place in columns.eeg])
+    info = mne.create_info(list(columns.eeg.values()), timing.rate, "eeg")
+    raw = mne.io.RawArray(signals.T * volts[:, None], info, verbose="error")
+    raw.set_annotations(mne.Annotations(timing.gaps / timing.rate, 0, ["boundary"] * len(timing.gaps)))
+
+    events, notes = [], list(timing.notes)
+    for place in columns.markers:
+        source = table.names[place] or f"column {place + 1}"
+        if layout is OPENVIBE and plain(source) == "event id":
+            events += _openvibe_events(table, timing)
+            continue
+        found, remarks = marker_events(samples[place], source, timing.rate, selection.every_step)
+        events += found + _events_between_samples(rows.loc[~is_sample, place], source, timing)
+        notes += remarks
+    if layout.idle_codes:
+        events = [
+            event._replace(optional=True) if re.fullmatch(layout.idle_codes, event.code) else event for event in events
+        ]
+
+    recording = Recording(raw, events, notes, columns.left_out, ("time_column", "columns", "recorded_rate", "unit"))
+    recording.unit_known = layout.microvolts or selection.unit is not None
+    if not columns.markers:
+        recording.without_events = (
+            f"none of its columns ({listed([name for name in table.names if name], 12)}) holds the events; set "
+            "marker_column or name that one marker, or give the file a label in a manifest."
         )
-    return (round(rate) if abs(rate - round(rate)) < 1e-3 * rate else round(rate, 2)), np.flatnonzero(lost) + 1
-
-
-def _markers(column: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Where a marker begins, and its code. Zero and empty cells are none, and a code that is held counts once."""
-    numbers, cells = pd.factorize(column)
-    texts = [re.sub(r"^([+-]?[0-9]+)[.,]0*$", r"\1", str(cell)) for cell in cells]
-    codes = np.array([*("" if text.lower() in ("0", "nan", "n/a", "na") else text for text in texts), ""])[numbers]
-    onsets = np.flatnonzero((codes != "") & np.r_[True, codes[1:] != codes[:-1]])
-    return onsets, codes[onsets].tolist()
-
-
-def _is_dates(column: pd.Series) -> bool:
-    return bool(re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T]", str(column.iloc[0])))
-
-
-def _raw(sheet: DelimitedTable) -> Any:
-    names, table = list(map(plain, sheet.names)), sheet.rows(text=False)
-    times, markers = ([n for n, name in enumerate(names) if kind.fullmatch(name)] for kind in (_TIME, _MARKER))
-    if not markers:
-        raise InputError(f"none of its columns ({', '.join(sheet.names[:12])}) holds the events; name that one marker.")
-    if len(table) < 2 * _STRETCH:
-        raise InputError(f"it holds {len(table)} samples, too few for a recording; remove it.")
-    others = {n: _UNIT.sub("", name) for n, name in enumerate(sheet.names) if name and n not in (*times, *markers)}
-    ch_names, eeg = channel_names(list(others.values())), eeg_by_name(list(others.values()))
-    read = [n for n, name in others.items() if name in eeg or (table[n].dtype.kind in "iuf" and table[n].notna().all())]
-    if not ch_names or not eeg:
-        raise InputError("it has no column of EEG; name the channels as in C3 or Ch1.")
-
-    dates = _is_dates(table[times[0]])
-    values = sheet.numbers(table, read + times[:1] * (not dates))
-    if dates:
-        stamps = pd.to_datetime(table[times[0]], format="ISO8601", errors="coerce", utc=True)
-        if stamps.isna().any():
-            raise InputError(f"line {stamps.isna().idxmax()} has no valid time; repair or delete that line.")
-        seconds = (stamps - stamps.iloc[0]).dt.total_seconds().to_numpy()
-    else:
-        seconds = _seconds(sheet.names[times[0]], values[:, -1])
-    rate, gaps = _clock(seconds, table.index)
-
-    units = [_UNIT.search(sheet.names[n]) for n in read]
-    volts = np.array([_PREFIXES[(unit[1] or unit[2] or "").lower()] if unit else 1e-6 for unit in units])
-    info = mne.create_info([others[n] for n in read], rate, "eeg")
-    raw = mne.io.RawArray(values[:, : len(read)].T * volts[:, None], info, verbose="error")
-    onsets, codes = zip(*(_markers(table[n]) for n in markers), (gaps, ["boundary"] * len(gaps)), strict=True)
-    return raw.set_annotations(
-        mne.Annotations(np.concatenate(onsets) / rate, 0, [code for some in codes for code in some])
-    )
-
-
-def read_csv_recording(path: Path) -> Any:
-    """An `mne.io.Raw`. Columns without a unit in their name are taken for microvolts."""
-    sheet = find_sheet(path, lambda names: has_time(names) and len(names) > 2, LARGEST_BYTES)
-    if sheet is None:
-        raise InputError("no line of it names a time column and two more; give it a header such as time,C3,C4,marker.")
-    return _raw(sheet)
+    return recording

@@ -1,15 +1,21 @@
 """The trials of one recording: filter, then cut, as MOABB does."""
 
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
 
-from jaxalign.data.files.events import mark_breaks
+from jaxalign.config.selection import Selection
+from jaxalign.data import exports
+from jaxalign.data.files.annotations import mark_pauses
+from jaxalign.data.files.channels import is_stuck
 from jaxalign.data.files.formats import reading
+from jaxalign.data.files.onsets import Onsets
 from jaxalign.data.files.recording_info import RecordingInfo
 from jaxalign.data.filtering import Filter
+from jaxalign.data.joining import unit_factor
 from jaxalign.data.naming import drop_reason, find_channels
 from jaxalign.data.processing import window_samples
 from jaxalign.data.trials import Trials
@@ -19,44 +25,112 @@ from jaxalign.runtime.resources import require_memory
 _MICROVOLTS = 1e6
 
 
-def _from_raw(raw: Any, samples: np.ndarray, filtering: Filter, window: tuple[float, float]) -> Any:
-    require_memory(16 * len(raw.ch_names) * int(raw.n_times), "filtering it", "split the file, or set channels")
-    for channel, signal in zip(raw.ch_names, raw.load_data().get_data(), strict=True):
-        if not (finite := np.isfinite(signal)).all():
-            time = finite.argmin() / raw.info["sfreq"]
-            raise InputError(f"channel {channel} holds NaN or infinity at {time:.2f} s; repair it, or leave it out.")
-    mark_breaks(raw)
-    events = np.stack([samples, 0 * samples, 1 + np.arange(len(samples))], 1)
-    return mne.Epochs(filtering.transform(raw), events, None, *window, None, proj=False, preload=True, verbose="error")
+@dataclass(frozen=True)
+class CutSignals:
+    """The trials that could be cut from a recording, in volts."""
+
+    x: np.ndarray
+    kept: np.ndarray  # their places among the onsets
+    stuck: np.ndarray  # for each channel, whether it was flat or railed before the filter
+    dropped: Counter[str]  # by reason
+    notes: list[str]
+
+
+def _set_aside_missing(raw: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Zeroes the values that are not finite, and makes the filter start afresh on both sides of them.
+
+    Returns the samples that have such a value, and for each the first channel that has it.
+    """
+    channel_at = np.full(raw.n_times, -1)
+    for place in reversed(range(len(raw.ch_names))):
+        signal = raw.get_data([place])[0]
+        if (is_missing := ~np.isfinite(signal)).any():
+            channel_at[is_missing] = place
+            raw[place, :] = np.where(is_missing, 0, signal)
+    edges = np.flatnonzero(np.diff(channel_at >= 0)) + 1
+    if len(edges):
+        raw.annotations.append(raw.first_time + edges / raw.info["sfreq"], [0] * len(edges), ["EDGE"] * len(edges))
+    missing = np.flatnonzero(channel_at >= 0)
+    return missing, channel_at[missing]
+
+
+def _from_raw(raw: Any, samples: np.ndarray, filtering: Filter, window: tuple[float, float]) -> CutSignals:
+    sfreq = raw.info["sfreq"]
+    values = len(raw.ch_names) * (int(raw.n_times) + len(samples) * sfreq * (window[1] - window[0]))
+    require_memory(16 * values, "filtering and cutting it", "split the file, or set channels")
+    missing, channels = _set_aside_missing(raw.load_data())
+    stuck = np.array([is_stuck(raw.get_data([place])[0]) for place in range(len(raw.ch_names))])
+    mark_pauses(raw)
+    events = np.stack([raw.first_samp + samples, 0 * samples, 1 + 0 * samples], 1)
+    epochs = mne.Epochs(
+        filtering.transform(raw), events, None, *window, None, proj=False, preload=True, verbose="error"
+    )
+
+    first, last = (round(seconds * sfreq) for seconds in window)
+    for sample in samples[epochs.selection]:
+        place = np.searchsorted(missing, sample + first)
+        if place < len(missing) and missing[place] <= sample + last:
+            raise InputError(
+                f"channel {raw.ch_names[channels[place]]} holds NaN or infinity at {missing[place] / sfreq:.2f} s, "
+                "within a trial; repair it, annotate that stretch as BAD, or leave the channel out."
+            )
+    notes = ["NaN or infinity outside the trials was taken for a pause"] if len(missing) else []
+    dropped = Counter(drop_reason(reasons) for reasons in epochs.drop_log if reasons)
+    return CutSignals(epochs.get_data(copy=False, verbose="error"), epochs.selection, stuck, dropped, notes)
+
+
+def _from_epochs(
+    epochs: Any, channels: list[str], numbers: np.ndarray, filtering: Filter, window: tuple[float, float]
+) -> CutSignals:
+    require_memory(24 * len(numbers) * len(epochs.ch_names) * len(epochs.times), "reading it", "split the file")
+    x, sfreq = epochs.get_data(channels, numbers), epochs.info["sfreq"]
+    stuck = np.array([is_stuck(x[:, place]) for place in range(len(channels))])
+    kept = window_samples(window, sfreq, x.shape[2], epochs.tmin)
+    x = (filtering.of_signals(x, sfreq) if filtering else x)[..., kept.start : kept.stop]
+    earlier = sum(bool(reasons) and "IGNORED" not in reasons for reasons in epochs.drop_log)
+    return CutSignals(x, np.arange(len(numbers)), stuck, Counter({"before the epochs were saved": earlier}), [])
 
 
 def cut(
-    outline: RecordingInfo,
+    info: RecordingInfo,
+    onsets: Onsets,
     ch_names: list[str],
-    classes: tuple[str, ...],
     filtering: Filter,
     window: tuple[float, float],
-) -> tuple[Trials | None, Counter[str]]:
-    """In microvolts and at the recorded rate, if any trial is left. Also how many were dropped, by reason."""
-    entry, sfreq, (samples, labels) = outline.entry, outline.sfreq, outline.trials(classes)
-    dropped = Counter[str]()
+    selection: Selection,
+) -> tuple[Trials | None, float, Counter[str]]:
+    """The trials at the recorded rate, if any is left, with the notes of the cutting.
+
+    Also returns the factor that makes microvolts of them, and how many were dropped, by reason.
+    """
+    entry, blocks = info.entry, onsets.blocks
+    if not len(onsets.samples):
+        return None, 1.0, onsets.dropped
     with reading(entry.name):
-        filtering.check(sfreq)
-        recording, own = entry.open(), [outline.channels[place] for place in find_channels(ch_names, outline.channels)]
-        if outline.span is None:
-            _, first, place = np.unique(samples, return_index=True, return_inverse=True)
-            first = np.setdiff1d(first, first[place[labels != labels[first[place]]]])
-            dropped["sharing an onset with another"] = len(samples) - len(first)
-            if not len(first):
-                return None, +dropped
-            recording = _from_raw(recording.pick(own), samples[first], filtering, window)
-            x, labels = recording.get_data(copy=False, verbose="error"), labels[first][recording.selection]
-            dropped.update(drop_reason(reasons) for reasons in recording.drop_log if reasons)
+        filtering.check(info.sfreq)
+        recording = entry.open(selection)
+        data, own = recording.data, [info.channels[place] for place in find_channels(ch_names, info.channels)]
+        if info.span is None:
+            signals = _from_raw(data.pick(own), onsets.samples, filtering, window)
         else:
-            x = recording.get_data(own, samples)
-            kept = window_samples(window, sfreq, x.shape[2], outline.span[0])
-            x = (filtering.of_signals(x, sfreq) if filtering else x)[..., kept.start : kept.stop]
-            earlier = sum(bool(reasons) and "IGNORED" not in reasons for reasons in recording.drop_log)
-            dropped["before the epochs were saved"] = earlier
-        who = entry.subject, entry.session, entry.run
-        return Trials(x * _MICROVOLTS, labels, *who, sfreq, ch_names, entry.name) if len(x) else None, +dropped
+            signals = _from_epochs(data, own, onsets.samples, filtering, window)
+            if data.metadata is not None and exports.BLOCK in data.metadata:
+                blocks = data.metadata[exports.BLOCK].to_numpy()[onsets.samples]
+        dropped = onsets.dropped + signals.dropped
+        if not len(signals.x):
+            return None, 1.0, dropped
+        trials = Trials(
+            signals.x * _MICROVOLTS,
+            onsets.classes[signals.kept],
+            entry.subject,
+            entry.session,
+            entry.run,
+            info.sfreq,
+            ch_names,
+            entry.name,
+            block=None if blocks is None else blocks[signals.kept],
+            notes=tuple(signals.notes),
+        )
+    if recording.unit_known or info.alignment or signals.stuck.all():
+        return trials, 1.0, dropped
+    return trials, unit_factor(trials.X[:, ~signals.stuck]), dropped

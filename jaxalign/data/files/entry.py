@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+
+from jaxalign.config.selection import Selection
+from jaxalign.data.files.recording import Recording
 
 
 @dataclass(frozen=True)
 class Entry:
+    """A recording that is not opened yet, with its subject, session and run."""
+
     name: str  # for messages
-    open: Callable[[], Any]  # gives a new `mne.io.Raw` or `mne.Epochs`, in volts
+    open: Callable[[Selection], Recording]  # each call gives signals that the caller may change
     subject: str
     session: str = "0"
     run: str = "0"
     events: tuple[str, ...] | None = None  # in place of the selection's
     task: str = ""
+    label: str | None = None  # the class of the whole recording

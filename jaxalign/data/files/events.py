@@ -1,66 +1,116 @@
-"""The events of a recording, and the classes that the user names for their codes."""
+"""Events, and the classes that the user names for their codes."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import NamedTuple
 
-import mne
 import numpy as np
 
 from jaxalign.errors import InputError
 
-_BREAK = re.compile(r"(?i)boundary|new segment/.*|(bad|edge) boundary")
-_NO_EVENT = re.compile(r"(?i)(bad|edge)([\W_].*)?|boundary|new segment/.*")
+ANNOTATIONS = "annotations"
+_SAME_EVENT_SECONDS = 0.01
 
 
-def events_of(recording: Any) -> tuple[np.ndarray, list[str]]:
-    """The sample and the code of each event, in their order: from annotations and from trigger channels."""
-    if isinstance(recording, mne.BaseEpochs):
-        names = {number: name for name, number in recording.event_id.items()}
-        return np.arange(len(recording.events)), [names[number] for number in recording.events[:, 2]]
-    texts = sorted({text for text in recording.annotations.description if not _NO_EVENT.fullmatch(text)})
-    found = []
-    if texts:
-        marked = mne.events_from_annotations(recording, {text: n for n, text in enumerate(texts, 1)}, regexp=None)[0]
-        found += [(sample, str(texts[number - 1]).strip()) for sample, _, number in marked.tolist()]
-    triggers = [
-        name for name, kind in zip(recording.ch_names, recording.get_channel_types(), strict=True) if kind == "stim"
-    ]
-    if triggers:  # of BioSemi's status channel, the upper bits describe the amplifier
-        channel = next((name for name in ("STI101", "STI 014", "Status") if name in triggers), triggers)
-        steps = mne.find_events(
-            recording, channel, consecutive=True, shortest_event=1, mask=2**16 - 1, initial_event=False, verbose="error"
-        )
-        known = {(sample, key) for sample, code in found for key in _keys(code)}
-        found += [(sample, str(code)) for sample, _, code in steps.tolist() if (sample, str(code)) not in known]
-    found.sort(key=lambda event: event[0])
-    return np.array([sample for sample, _ in found], int), [code for _, code in found]
+class Event(NamedTuple):
+    """Something that happened in a recording, and that may start a trial."""
+
+    sample: int  # from the recording's first; for epochs, the number of the epoch
+    code: str
+    length: int = 0  # in samples
+    source: str = ANNOTATIONS  # the column, channel or stream that holds it
+    aliases: tuple[str, ...] = ()  # other codes by which the user may name it
+    optional: bool = False  # it is no event unless the user names its code, as a channel's resting level
+    remnant: bool = False  # it began before the recording did, so `sample` is not its onset
+    rejected: bool = False
 
 
-def mark_breaks(raw: Any) -> None:
-    """Where the recording paused, no filter may run across, and no trial."""
-    notes, half = raw.annotations, 0.5 / raw.info["sfreq"]
-    pauses = {onset for onset, text in zip(notes.onset, notes.description, strict=True) if _BREAK.fullmatch(text)}
-    for onset in (onset for onset in pauses if onset > raw.first_time + 3 * half):
-        notes.append([onset, onset], 0, ["BAD boundary", "EDGE boundary"])
+class Naming(NamedTuple):
+    """The item of the option `events` that names an event, and the class that it gives."""
+
+    item: str
+    name: str
 
 
-def _keys(code: str) -> list[str]:
-    """The ways to type a code, the exact one first: BrainVision's `Stimulus/S  1` is also `S1` and `1`."""
-    whole = re.sub(r"\s+", "", code.lower())
-    stimulus = re.fullmatch(r"(?:stimulus/)?s([0-9]+)", whole)
-    return [code, whole, whole.rpartition("/")[2], *([str(int(stimulus[1]))] if stimulus else [])]
+def code_text(value: object) -> str:
+    """A code as a user would type it: 1.0 is `1`."""
+    return re.sub(r"^([+-]?[0-9]+)[.,]0*$", r"\1", str(value).strip())
 
 
-def class_names(events: Sequence[str] | None, codes: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """For each code that marks a trial, the item of `events` that names it, and its class."""
-    if events is None:
-        return {code: (code, code) for code in codes}
-    found: dict[str, tuple[str, str]] = {}
-    for item in events:
+def spellings(code: str) -> list[str]:
+    """The ways to type a code: BrainVision's `Stimulus/S  1` is also `S1` and `1`."""
+    whole = _squeezed(code)
+    stimulus = re.fullmatch(r"(?:stimulus/)?s0*([0-9]+)", whole)
+    return [whole, whole.rpartition("/")[2], *([stimulus[1]] if stimulus else [])]
+
+
+def _squeezed(code: str) -> str:
+    return code_text(re.sub(r"\s+", "", code.lower()))
+
+
+def name_events(items: Sequence[str] | None, events: Sequence[Event]) -> list[Naming | None]:
+    """For each event, how the option `events` names it. Without the option, each code is its own class."""
+    if items is None:
+        return [None if event.optional else Naming(event.code, event.code) for event in events]
+    kinds = dict.fromkeys((event.code, event.aliases) for event in events)
+    typings = {(code, aliases): [*spellings(code), *map(_squeezed, aliases)] for code, aliases in kinds}
+    found: dict[tuple[str, tuple[str, ...]], Naming] = {}
+    for item in items:
         typed, _, name = map(str.strip, item.rpartition("=") if "=" in item else (item, "", item))
-        exact = [code for code in codes if code == typed]
-        for code in exact or [code for code in codes if _keys(typed)[1] in _keys(code)[1:]]:
-            if found.setdefault(code, (item, name))[1] != name:
-                raise InputError(f"events gives the code {code!r} two classes; keep one.")
-    return found
+        exact = [kind for kind in kinds if kind[0] == typed]
+        for kind in exact or [kind for kind in kinds if _squeezed(typed) in typings[kind]]:
+            if (earlier := found.setdefault(kind, Naming(item, name))).name != name:
+                raise InputError(
+                    f"events gives the code {kind[0]!r} two classes ({earlier.item} and {item}); keep one."
+                )
+    return [found.get((event.code, event.aliases)) for event in events]
+
+
+def class_names(events: Sequence[str] | None, codes: Iterable[str]) -> dict[str, Naming]:
+    """The codes that mark a trial, and how the option `events` names each."""
+    distinct = list(dict.fromkeys(codes))
+    namings = name_events(events, [Event(0, code) for code in distinct])
+    return {code: naming for code, naming in zip(distinct, namings, strict=True) if naming}
+
+
+def same_event_samples(sfreq: float) -> int:
+    """How far apart two sources may place one event."""
+    return max(1, round(_SAME_EVENT_SECONDS * sfreq))
+
+
+def nearest(samples: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For each wanted value, the place of the nearest among `samples`, which rise."""
+    return np.searchsorted((samples[1:] + samples[:-1]) / 2, wanted)
+
+
+def without_copies(events: Sequence[Event], classes: Sequence[str], sfreq: float) -> list[int]:
+    """The places of the trials, where several columns or channels hold events. `events` are in the order of time.
+
+    Each class is taken from one source. Sources that disagree are refused, since either may be the one that is meant.
+    """
+    if len({event.source for event in events}) < 2:
+        return list(range(len(events)))
+    places: dict[tuple[str, str], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for place, (event, name) in enumerate(zip(events, classes, strict=True)):
+        places[name, spellings(event.code)[-1]][event.source].append(place)
+
+    samples, kept = np.array([event.sample for event in events]), []
+    for (_, code), by_source in places.items():
+        fullest = max(by_source, key=lambda source: (len(by_source[source]), source == ANNOTATIONS))
+        own = samples[by_source[fullest]]
+        for source, others in by_source.items():
+            if np.abs(own[nearest(own, samples[others])] - samples[others]).max() > same_event_samples(sfreq):
+                raise _two_sources(fullest, source, f"both hold the code {code}, at different times")
+        kept += by_source[fullest]
+
+    first_at: dict[int, int] = {}
+    for place in sorted(kept):
+        first = first_at.setdefault(events[place].sample, place)
+        if events[first].source != events[place].source and classes[first] != classes[place]:
+            raise _two_sources(events[first].source, events[place].source, "give one trial different classes")
+    return sorted(kept)
+
+
+def _two_sources(first: str, second: str, conflict: str) -> InputError:
+    return InputError(f"{first} and {second} {conflict}; set marker_column to the one that holds the classes.")

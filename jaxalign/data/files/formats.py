@@ -1,38 +1,44 @@
-"""Opening a file through MNE, so that damage gives one clear line and is never read past."""
+"""Opening a file with the reader of its format, so that any fault gives one clear line and is never read past."""
 
 import contextlib
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import mne
 
+from jaxalign.config.selection import Selection, reader_keywords
 from jaxalign.data.files.csv_recording import read_csv_recording
+from jaxalign.data.files.edf import check_whole_edf, read_edf, read_gdf
+from jaxalign.data.files.eeglab import read_eeglab
+from jaxalign.data.files.matlab import read_matlab
+from jaxalign.data.files.recording import Recording
+from jaxalign.data.files.sidecars import apply_sidecars
+from jaxalign.data.files.xdf import read_xdf
+from jaxalign.data.pointers import require_content
 from jaxalign.errors import InputError
+from jaxalign.runtime.resources import require_memory
+
+__all__ = ["OTHER_SUFFIXES", "SUFFIXES", "TEXT", "check_whole_edf", "open_file", "reading"]
 
 TEXT = (".csv", ".tsv")
-# Files that MNE reads by their name alone. A manifest may name any other kind that `mne.io.read_raw` takes.
 SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".fif", ".fif.gz", ".cnt", ".mff", ".cdt", ".nedf", *TEXT)
-_EPOCHS = tuple(f"{mark}epo.fif{packed}" for mark in "-_" for packed in ("", ".gz"))
-_CUT_SHORT = ("outside data range", "Invalid tag with only")
+"""Files that are recordings by their name. A manifest may name any other kind that `mne.io.read_raw` takes."""
 
+OTHER_SUFFIXES = (".xdf", ".dap", ".txt", ".mat")
+"""Files that often lie beside recordings, as their originals, notes or labels. The first kind goes before the later."""
 
-def check_whole_edf(raw: Any, advice: str) -> None:
-    """MNE reads what there is of a truncated file."""
-    (path,) = raw.filenames
-    with open(path, "rb") as file:
-        header = file.read(256)
-    records, seconds = (float(field.strip(b"\0 ")) for field in (header[236:244], header[244:252]))
-    if (found := raw.n_times / raw.info["sfreq"]) < (records - 0.5) * seconds:
-        raise InputError(f"{path} ends after {found:g} of its {records * seconds:g} s; {advice}.")
-    if header[193:197] == b"DF+D":
-        raise InputError(f"{path} has gaps (EDF+D), across which MNE misplaces events; export it as a continuous file.")
+_EPOCHS = re.compile(r".*[-_]epo\.fif(\.gz)?")
+_PARTS = {".vhdr": (".eeg", ".vmrk"), ".ahdr": (".eeg", ".amrk"), ".set": (".fdt",)}
+_READ_AT_ONCE = {".mat": 6, ".set": 4, ".xdf": 8}  # the memory that reading takes, over the size of the file
+_EXTRA_READERS = ("antio", "curryreader", "mffpy")
+_LATEST_MARKER_SECONDS = 2.0  # after the last sample of a whole recording
 
 
 @contextlib.contextmanager
 def reading(name: str) -> Iterator[None]:
-    """Around any use of a recording. MNE only warns of some files that are cut short."""
+    """Around any use of a recording. MNE only warns of a FIF file that is cut short."""
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         try:
@@ -41,31 +47,89 @@ def reading(name: str) -> Iterator[None]:
             error.args = (str(error) if Path(name).name in str(error) else f"{name}: {error}",)
             raise
         except MemoryError:
-            raise
+            raise InputError(
+                f"reading {name} takes more memory than is free; check that it is whole, or split it."
+            ) from None
         except Exception as error:  # each format has its own reader, and they raise all kinds
-            cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
-            raise InputError(f"cannot read {name} ({cause}); if it is damaged, copy it again or remove it.") from error
-    for text in (str(warning.message) for warning in caught):
-        if any(sign in text for sign in _CUT_SHORT):
-            raise InputError(f"{name} is cut short ({' '.join(text.split())[:120]}); copy it again or remove it.")
+            raise _unreadable(name, error) from error
+    if any("Invalid tag with only" in str(warning.message) for warning in caught):
+        raise InputError(f"{name} is cut short; copy it again or remove it.")
 
 
-def checked(raw: Any) -> Any:
-    if str(raw.filenames[0]).lower().endswith((".edf", ".bdf")):
-        check_whole_edf(raw, "copy it again or remove it")
-    return raw
+def _unreadable(name: str, error: Exception) -> InputError:
+    cause = " ".join(str(error).split())
+    missing = [package for package in _EXTRA_READERS if package in cause]
+    if missing and (isinstance(error, ImportError) or "install" in cause):
+        return InputError(f"reading {name} needs the package {missing[0]}; run pip install 'jaxalign[formats]'.")
+    return InputError(
+        f"cannot read {name} ({type(error).__name__}: {cause[:200]}); check that it is a whole recording of this "
+        "format, or set reader_options."
+    )
 
 
-def open_file(path: Path) -> Any:
-    """An `mne.io.Raw` or `mne.Epochs`, whose signals may still be on disk."""
-    name = path.name.lower()
-    if name.endswith((*TEXT, ".txt")):
-        return read_csv_recording(path)
-    if name.endswith(_EPOCHS):
-        return mne.read_epochs(path, proj=False, preload=False)
+def _read_with_mne(path: Path, selection: Selection) -> Recording:
+    keywords = reader_keywords(selection.reader_options)
+    if _EPOCHS.fullmatch(path.name.lower()):
+        data = mne.read_epochs(path, **{"proj": False} | keywords, preload=False)
+    else:
+        data = mne.io.read_raw(path, **keywords)
+    return Recording(data, options=("reader_options",))
+
+
+def _read_brainvision(path: Path, selection: Selection) -> Recording:
+    """The header seldom gives the length, so only markers far beyond the end show that the signals are cut short."""
+    recording = _read_with_mne(path, selection)
+    raw, markers = recording.data, path.with_suffix(_PARTS[path.suffix.lower()][1])
+    if markers.is_file():
+        last = max(mne.read_annotations(markers, raw.info["sfreq"]).onset, default=0)
+        if last > raw.times[-1] + _LATEST_MARKER_SECONDS:
+            raise InputError(
+                f"it ends after {raw.times[-1]:.1f} s, and has markers up to {last:.1f} s, so it is cut short; copy it "
+                f"again, or delete the later markers from {markers.name}."
+            )
+    return recording
+
+
+def _read_cnt(path: Path, selection: Selection) -> Recording:
+    """ANT Neuro and Neuroscan both use this suffix."""
+    with path.open("rb") as file:
+        read = mne.io.read_raw_ant if file.read(4) in (b"RIFF", b"RF64") else mne.io.read_raw_cnt
     try:
-        return checked(mne.io.read_raw(path))
-    except TypeError:
-        if not name.endswith(".set"):
+        return Recording(read(path, **reader_keywords(selection.reader_options)), options=("reader_options",))
+    except RuntimeError as error:
+        if "data_format" not in str(error):
             raise
-        return mne.read_epochs_eeglab(path)
+        raise InputError(
+            "its header does not show whether samples have 16 or 32 bits; set reader_options to data_format=int16 or "
+            "data_format=int32."
+        ) from None
+
+
+_READERS: dict[str, Callable[[Path, Selection], Recording]] = {
+    **dict.fromkeys((*TEXT, ".txt"), read_csv_recording),
+    **dict.fromkeys((".edf", ".bdf"), read_edf),
+    **dict.fromkeys((".vhdr", ".ahdr"), _read_brainvision),
+    ".cnt": _read_cnt,
+    ".gdf": read_gdf,
+    ".mat": read_matlab,
+    ".set": read_eeglab,
+    ".xdf": read_xdf,
+}
+
+
+def open_file(path: Path, selection: Selection) -> Recording:
+    suffix = path.suffix.lower()
+    for part in (path, *map(path.with_suffix, _PARTS.get(suffix, ()))):
+        if part == path or part.is_symlink() or (part.is_file() and part.stat().st_size):
+            require_content(part)
+    require_memory(_READ_AT_ONCE.get(suffix, 0) * path.stat().st_size, "reading it", "split the file")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        recording = _READERS.get(suffix, _read_with_mne)(path, selection)
+    for text in (str(warning.message) for warning in caught):
+        if "Invalid tag with only" in text:
+            raise InputError("it is cut short; copy it again or remove it.")
+        if "outside data range" in text:
+            recording.notes.append("Markers that lie outside the data were left out")
+    apply_sidecars(recording, path, selection)
+    return recording

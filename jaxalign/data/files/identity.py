@@ -69,9 +69,22 @@ def _subjects(paths: Sequence[PurePath]) -> tuple[list[str], str]:
     return [(re.match(r"[^\W\d_]*[0-9]*", path.name) or [""])[0] or stem(path) for path in paths], "first word"
 
 
+def _check_single_numbers(paths: Sequence[PurePath]) -> None:
+    """`B0101` and `B0102` are two sessions of one person in many datasets, and would be taken for two people."""
+    pairs = [re.match(r"([^\W\d_]*[-_]?[0-9][0-9])(0[1-9])(?![0-9])", path.name) for path in paths]
+    found = {pair.groups() for pair in pairs if pair and not pair[1].endswith("00")}
+    people = Counter(person for person, _ in found)
+    if all(pairs) and any(count > 1 and person[-2] == "0" for person, count in people.items()):
+        raise InputError(
+            f"the number in {paths[0].name!r} may be a subject's, or a subject's and a session's; {_ADVICE}."
+        )
+
+
 def identities(paths: Sequence[PurePath]) -> tuple[list[tuple[str, str, str]], list[str]]:
     """For paths from the folder that holds them all, and notes. A run without a number is named after its file."""
     subjects, place = _subjects(paths)
+    if place != "folder" and not any(_named("subject", path) for path in paths):
+        _check_single_numbers(paths)
     found = [
         (subject, _named("session", path) or "0", _named("run", path) or stem(path))
         for subject, path in zip(subjects, paths, strict=True)
@@ -80,4 +93,4 @@ def identities(paths: Sequence[PurePath]) -> tuple[list[tuple[str, str, str]], l
     found = [one if counts[one] == 1 else (*one[:2], path.as_posix()) for one, path in zip(found, paths, strict=True)]
     names = ", ".join(list(dict.fromkeys(subjects))[:8])
     note = f"Each file's {place} was taken for its subject ({names}). If that is wrong, {_ADVICE}."
-    return found, [note] * bool(place and len(paths) > 1)
+    return found, [note] if place and len(paths) > 1 else []

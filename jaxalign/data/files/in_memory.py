@@ -1,13 +1,31 @@
 """`mne.Epochs` and `mne.io.Raw` that a program holds, as recordings."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import mne
 import numpy as np
 
+from jaxalign.config.selection import Selection
 from jaxalign.data.checks import group_names
+from jaxalign.data.files.edf import GDF_REJECTED
+from jaxalign.data.files.eeglab import events_from_file
 from jaxalign.data.files.entry import Entry
+from jaxalign.data.files.recording import Recording
+from jaxalign.runtime.resources import require_memory
+
+
+def _open_raw(raw: Any, selection: Selection) -> Recording:
+    is_gdf = any(str(name).lower().endswith(".gdf") for name in raw.filenames)
+    require_memory(8 * len(raw.ch_names) * int(raw.n_times) if raw.preload else 0, "copying it", "pass fewer channels")
+    return Recording(raw.copy(), rejection_code=GDF_REJECTED if is_gdf else None)
+
+
+def _open_epochs(epochs: Any, rows: np.ndarray, selection: Selection) -> Recording:
+    """Cutting does not change epochs, so they need no copy."""
+    part = epochs if len(rows) == len(epochs) else epochs[rows]
+    return Recording(part, events_from_file(part, selection))
 
 
 def epochs_entries(named: Mapping[str, Any], table: Any = None) -> list[Entry]:
@@ -15,7 +33,7 @@ def epochs_entries(named: Mapping[str, Any], table: Any = None) -> list[Entry]:
     entries = []
     for name, epochs in named.items():
         if isinstance(epochs, mne.io.BaseRaw):
-            entries.append(Entry(f"the recording of subject {name}", epochs.copy, name))
+            entries.append(Entry(f"the recording of subject {name}", functools.partial(_open_raw, epochs), name))
             continue
         epochs = epochs if epochs.preload else epochs.copy().drop_bad(verbose="error")
         columns = table if table is not None else {} if epochs.metadata is None else epochs.metadata
@@ -23,6 +41,6 @@ def epochs_entries(named: Mapping[str, Any], table: Any = None) -> list[Entry]:
         who = np.stack([group_names(key, columns.get(key, value), len(epochs)) for key, value in defaults.items()], 1)
         for one in dict.fromkeys(map(tuple, who.tolist())):
             rows = np.flatnonzero((who == one).all(1))
-            part = (lambda e=epochs: e) if len(rows) == len(epochs) else (lambda e=epochs, rows=rows: e[rows])  # type: ignore[misc]
+            part = functools.partial(_open_epochs, epochs, rows)
             entries.append(Entry("the epochs of subject {}, session {}, run {}".format(*one), part, *one))
     return entries

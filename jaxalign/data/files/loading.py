@@ -1,13 +1,18 @@
 """Recordings and a selection to `Trials`, with a note of all that was assumed, reconciled or dropped."""
 
-from collections import Counter
+import dataclasses
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from jaxalign.config.selection import Selection
+from jaxalign.config.selection import FORMAT_OPTIONS, READING_OPTIONS, Selection
+from jaxalign.data import exports
 from jaxalign.data.files.cutting import cut
 from jaxalign.data.files.entry import Entry
+from jaxalign.data.files.events import Event, Naming
+from jaxalign.data.files.onsets import find_onsets
 from jaxalign.data.files.recording_info import RecordingInfo
 from jaxalign.data.filtering import Filter
 from jaxalign.data.joining import common_channels, commonest_rate, joined
@@ -23,6 +28,7 @@ _PARADIGMS = {
     "ssvep": ((7.0, 45.0), (0.0, 3.0)),
 }
 _MOST_UNNAMED = 12
+_UNKNOWN_CLASS = "unknown"
 
 
 def _chosen(entries: list[Entry], selection: Selection) -> list[Entry]:
@@ -33,13 +39,15 @@ def _chosen(entries: list[Entry], selection: Selection) -> list[Entry]:
     return entries
 
 
-def _one_task(outlines: list[RecordingInfo]) -> None:
+def _one_task(infos: list[RecordingInfo]) -> None:
     runs: dict[str, list[str]] = {}
-    for entry in (outline.entry for outline in outlines):
+    for entry in (info.entry for info in infos):
         runs.setdefault(entry.task, []).append(entry.run if entry.task else entry.name)
     if len(runs) > 1:
         found = "; ".join(
-            (f"{task} in run " if task else "none named in ") + listed(natural_order(some), 3 + 5 * bool(task))
+            f"{task} in run {listed(natural_order(some))}"
+            if task
+            else f"none named in {listed(natural_order(some), 3)}"
             for task, some in runs.items()
         )
         raise InputError(
@@ -48,100 +56,176 @@ def _one_task(outlines: list[RecordingInfo]) -> None:
         )
 
 
-def _classes(outlines: list[RecordingInfo], selection: Selection) -> tuple[tuple[str, ...], list[str]]:
-    codes = Counter(code for outline in outlines for code in outline.codes)
-    if not codes:
-        raise InputError("the recordings hold no events; add annotations, a trigger channel or a marker column.")
-    matched = {item for outline in outlines for item, _ in outline.names.values()}
-    for item in (
-        item for one in outlines for item in one.entry.events or selection.events or () if item not in matched
-    ):
-        error = unknown("event", item.rpartition("=")[0] or item, natural_order(codes))
-        error.args = (f"{error} Write each as CODE=CLASS.",)
-        raise error
-    known = natural_order(name for outline in outlines for _, name in outline.names.values())
+def _as_one_block(info: RecordingInfo) -> RecordingInfo:
+    """For a recording without events, which a decoder can still be asked about."""
+    return dataclasses.replace(
+        info,
+        events=[Event(0, _UNKNOWN_CLASS, info.length)],
+        namings=[Naming(_UNKNOWN_CLASS, _UNKNOWN_CLASS)],
+        is_labelled=True,
+        notes=[*info.notes, f"Without events, the whole recording is one block of the class {_UNKNOWN_CLASS}"],
+    )
+
+
+def _check_events_found(infos: list[RecordingInfo], selection: Selection) -> None:
+    codes = natural_order(event.code for info in infos for event in info.events)
+    if not codes or not (selection.events or any(naming for info in infos for naming in info.namings)):
+        raise InputError(
+            "the recordings hold no events; set marker_column to the channel or column that has them, or give each "
+            "file a label in a manifest."
+        )
+    matched = {naming.item for info in infos for naming in info.namings if naming}
+    for info in infos:
+        for item in info.entry.events or selection.events or ():
+            if item not in matched:
+                error = unknown("event", item.rpartition("=")[0] or item, codes)
+                error.args = (f"{error} Write each as CODE=CLASS, or set marker_column.",)
+                raise error
+
+
+def _classes(infos: list[RecordingInfo], selection: Selection) -> tuple[tuple[str, ...], list[str]]:
+    known = natural_order(naming.name for info in infos for naming in info.namings if naming)
     classes = find_labels("class", selection.classes, known) if selection.classes else known
-    unnamed = not (selection.events or selection.classes) and any(not o.entry.events and not o.span for o in outlines)
-    if unnamed and len(classes) > _MOST_UNNAMED:
-        raise InputError(
-            f"the recordings have {len(classes)} event codes ({listed(classes, 24)}); set events, as in 1=left,2=right."
-        )
-    unused = Counter(c for o in outlines for c in o.codes if c not in o.names or o.names[c][1] not in classes)
-    notes = [f"Every event code is a class ({listed(classes)}). Set events to choose and name them."] * unnamed
-    counts = [f"{code} ({count})" for code, count in unused.most_common()]
-    return classes, notes + [f"Events that are not trials: {listed(counts)}."] * bool(unused)
-
-
-def _preprocessing(
-    outlines: list[RecordingInfo], selection: Selection, classes: tuple[str, ...]
-) -> tuple[Filter, tuple[float, float], list[str]]:
-    """Ready epochs are left as they are, and continuous recordings get their paradigm's defaults."""
-    spans = [outline.span for outline in outlines if outline.span]
-    if spans and len(spans) < len(outlines):
-        kinds = [next(o.entry.name for o in outlines if bool(o.span) == ready) for ready in (True, False)]
-        raise InputError(
-            "{} holds epochs and {} is continuous; keep one kind, or list one in a manifest.".format(*kinds)
-        )
-    if spans:
-        window = selection.window or (max(start for start, _ in spans), min(end for _, end in spans))
-        notes = [f"The epochs span different times, and were cut to {window[0]:g} to {window[1]:g} s."] * (
-            len(set(spans)) > 1 and not selection.window
-        )
-        filtering = Filter.of(selection, _PARADIGMS[selection.paradigm][0] if selection.paradigm else None)
-        return filtering, window, notes + [Filter.TRANSIENTS] * bool(filtering)
-    band, window = _PARADIGMS[selection.paradigm or "imagery"]
-    filtering, window, notes = Filter.of(selection, band), selection.window or window, []
-    if not selection.paradigm and not (selection.band and selection.window):
-        gaps = np.concatenate([np.diff(outline.trials(classes)[0]) / outline.sfreq for outline in outlines])
-        if len(gaps) and (gap := np.median(gaps)) < 1.5:
+    notes = []
+    has_bare_codes = any(not (info.entry.events or info.span or info.is_labelled) for info in infos)
+    if has_bare_codes and not (selection.events or selection.classes):
+        if len(classes) > _MOST_UNNAMED:
             raise InputError(
-                f"the events are {gap:.2g} s apart, too close for motor imagery; set paradigm, as in "
-                "p300, or band and window."
+                f"the recordings have {len(classes)} event codes ({listed(classes, 24)}); set events, as in "
+                "1=left,2=right."
             )
-        edges = "-".join(f"{edge:g}" for edge in filtering.band or ())
-        notes.append(
-            f"Taken for motor imagery: {edges} Hz, {window[0]:g} to {window[1]:g} s. Else set paradigm, band or window."
+        notes.append(f"Every event code is a class ({listed(classes)}). Set events to choose and name them.")
+    unused = Counter(
+        event.code
+        for info in infos
+        for event, naming in zip(info.events, info.namings, strict=True)
+        if (naming.name not in classes if naming else not event.optional)
+    )
+    if unused:
+        notes.append(f"Events that are not trials: {listed([f'{code} ({n})' for code, n in unused.most_common()])}.")
+    return classes, notes
+
+
+def _epoch_preprocessing(
+    infos: list[RecordingInfo], selection: Selection
+) -> tuple[Filter, tuple[float, float], list[str]]:
+    """Ready epochs are left as they are."""
+    spans, notes = {info.span for info in infos if info.span}, []
+    if continuous := [info.entry.name for info in infos if not info.span]:
+        ready = next(info.entry.name for info in infos if info.span)
+        raise InputError(
+            f"{ready} holds epochs and {continuous[0]} is continuous; keep one kind, or list one in a manifest."
         )
+    if selection.window_step:
+        raise InputError("window_step applies to continuous recordings, and these are cut already; leave it out.")
+    window = selection.window or (max(start for start, _ in spans), min(end for _, end in spans))
+    if len(spans) > 1 and not selection.window:
+        notes.append(f"The epochs span different times, and were cut to {window[0]:g} to {window[1]:g} s.")
+    filtering = Filter.of(selection, _PARADIGMS[selection.paradigm][0] if selection.paradigm else None)
+    if filtering:
+        notes.append(Filter.TRANSIENTS)
     return filtering, window, notes
 
 
-def _remarks(outlines: list[RecordingInfo], silent: list[str]) -> list[str]:
+def _continuous_preprocessing(
+    infos: list[RecordingInfo], selection: Selection, classes: tuple[str, ...]
+) -> tuple[Filter, tuple[float, float], list[str]]:
+    """Continuous recordings get their paradigm's defaults."""
+    band, window = _PARADIGMS[selection.paradigm or "imagery"]
+    filtering, window = Filter.of(selection, band), selection.window or window
+    if selection.paradigm or (selection.band and selection.window):
+        return filtering, window, []
+    gaps = np.concatenate([np.diff([event.sample for event in info.trials(classes)[0]]) / info.sfreq for info in infos])
+    if len(gaps) and (gap := np.median(gaps)) < 1.5:
+        raise InputError(
+            f"the events are {gap:.2g} s apart, too close for motor imagery; set paradigm, as in p300, or "
+            "band and window."
+        )
+    edges = "-".join(f"{edge:g}" for edge in filtering.band or ())
+    note = f"Taken for motor imagery: {edges} Hz, {window[0]:g} to {window[1]:g} s. Else set paradigm, band or window."
+    return filtering, window, [note]
+
+
+def _window_step(info: RecordingInfo, window: tuple[float, float], selection: Selection) -> float | None:
+    """A recording of one class is cut into windows that follow one another, unless the user gives a step."""
+    if info.span is None and info.is_labelled:
+        return selection.window_step or window[1] - window[0]
+    return selection.window_step
+
+
+def _remarks(infos: list[RecordingInfo], selection: Selection) -> list[str]:
     lists = {
-        "Left out, since they are not EEG": natural_order(name for outline in outlines for name in outline.not_eeg),
-        "Kept, though marked as bad": [f"{name} in {one.entry.name}" for one in outlines for name in one.bad],
-        "Left out, since they have no trial of these classes": silent,
+        "Left out, since they are not EEG": natural_order(name for info in infos for name in info.not_eeg),
+        "Kept, though marked as bad": [f"{name} in {info.entry.name}" for info in infos for name in info.bad],
+        "These options have no effect on recordings of this format": [
+            name
+            for name in FORMAT_OPTIONS
+            if getattr(selection, name) is not None and not any(name in info.options for info in infos)
+        ],
     }
-    return [f"{what}: {listed(names)}." for what, names in lists.items() if names]
+    notes = [f"{what}: {listed(names)}." for what, names in lists.items() if names]
+    return notes + [exports.alignment_note(info.alignment) for info in infos if info.alignment]
+
+
+def _record(infos: list[RecordingInfo], window: tuple[float, float], selection: Selection) -> dict[str, Any]:
+    """The entries of `Trials.preprocessing` that let a decoder read and cut a new recording alike."""
+    record: dict[str, Any] = {"window": list(window), "continuous": infos[0].span is None}
+    if len({info.entry.task for info in infos}) == 1:
+        record["task"] = infos[0].entry.task
+    record["events"] = selection.events and list(selection.events)
+    for info in infos:
+        if step := _window_step(info, window, selection):
+            record["window_step"] = step
+        if info.alignment:
+            record["aligned"] = info.alignment
+    for name in ("drop_rejected", *READING_OPTIONS):
+        if value := getattr(selection, name):
+            record[name] = list(value) if isinstance(value, tuple) else value
+    return record
 
 
 def load_entries(entries: list[Entry], name: str, selection: Selection, notes: Sequence[str] = ()) -> Trials:
-    outlines = [RecordingInfo.of(entry, selection) for entry in _chosen(entries, selection)]
-    classes, about_events = _classes(outlines, selection)
-    silent = [outline.entry.name for outline in outlines if not len(outline.trials(classes)[0])]
-    outlines = [outline for outline in outlines if len(outline.trials(classes)[0])]
+    infos = [RecordingInfo.of(entry, selection) for entry in _chosen(entries, selection)]
+    if selection.window_step and not any(info.span or info.events for info in infos):
+        infos = list(map(_as_one_block, infos))
+    else:
+        _check_events_found(infos, selection)
+    classes, about_events = _classes(infos, selection)
+    about_files: dict[str, list[str]] = defaultdict(list)  # the recordings to which each note applies
+    silent = [info.entry.name for info in infos if not info.trials(classes)[0]]
+    infos = [info for info in infos if info.trials(classes)[0]]
     if not selection.tasks:
-        _one_task(outlines)
-    filtering, window, about_cutting = _preprocessing(outlines, selection, classes)
-    ch_names, about_channels = common_channels({outline.entry.name: outline.channels for outline in outlines}, 0.5)
-    seconds = sum(len(outline.trials(classes)[0]) * outline.sfreq for outline in outlines) * (window[1] - window[0])
-    require_memory(4 * len(ch_names) * seconds)
-    rate = selection.rate or commonest_rate([outline.sfreq for outline in outlines])
+        _one_task(infos)
+    if any(info.span for info in infos):
+        filtering, window, about_cutting = _epoch_preprocessing(infos, selection)
+    else:
+        filtering, window, about_cutting = _continuous_preprocessing(infos, selection, classes)
+    ch_names, about_channels = common_channels({info.entry.name: info.channels for info in infos}, 0.5)
 
-    pieces, dropped = [], dict[str, Counter[str]]()
-    for outline in outlines:
-        piece, counts = cut(outline, ch_names, classes, filtering, window)
-        dropped.setdefault(outline.entry.subject, Counter()).update(counts)
-        pieces += [piece] if piece else []
+    steps = [_window_step(info, window, selection) for info in infos]
+    onsets = [
+        find_onsets(info, classes, window, step, selection.drop_rejected)
+        for info, step in zip(infos, steps, strict=True)
+    ]
+    samples_a_second = sum(len(some.samples) * info.sfreq for info, some in zip(infos, onsets, strict=True))
+    require_memory(4 * len(ch_names) * samples_a_second * (window[1] - window[0]))
+
+    pieces, factors, dropped = [], [], dict[str, Counter[str]]()
+    for info, some in zip(infos, onsets, strict=True):
+        piece, factor, counts = cut(info, some, ch_names, filtering, window, selection)
+        dropped.setdefault(info.entry.subject, Counter()).update(counts)
+        for note in dict.fromkeys([*info.notes, *some.notes, *(piece.notes if piece else ())]):
+            about_files[note].append(info.entry.name)
+        if piece:
+            pieces.append(piece)
+            factors.append(factor)
     if not pieces:
         raise InputError(f"no trial is left: {' '.join(dropped_notes(dropped))} Choose a shorter window.")
-    notes = [
-        *notes,
-        *about_events,
-        *about_cutting,
-        *about_channels,
-        *_remarks(outlines, silent),
-        *dropped_notes(dropped),
-    ]
-    record = filtering.record() | {"window": list(window), "continuous": outlines[0].span is None}
-    record |= {"task": outlines[0].entry.task} if len({outline.entry.task for outline in outlines}) == 1 else {}
-    return joined(pieces, ch_names, rate, name, record | {"events": selection.events and list(selection.events)}, notes)
+
+    notes = [*notes, *about_events, *about_cutting, *about_channels, *_remarks(infos, selection)]
+    if silent:
+        notes.append(f"Left out, since they have no trial of these classes: {listed(silent)}.")
+    notes += [f"{note}: {listed(names, 3)}." for note, names in about_files.items()]
+    notes += dropped_notes(dropped)
+    rate = selection.rate or commonest_rate([info.sfreq for info in infos])
+    return joined(pieces, factors, ch_names, rate, name, filtering.record() | _record(infos, window, selection), notes)

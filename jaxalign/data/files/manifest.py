@@ -8,8 +8,7 @@ import unicodedata
 from pathlib import Path
 
 from jaxalign.config.options import named
-from jaxalign.config.settings import event_names
-from jaxalign.data.files.csv_recording import LARGEST_BYTES
+from jaxalign.config.selection import event_names
 from jaxalign.data.files.delimited import DelimitedTable, find_sheet, plain
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.formats import open_file
@@ -20,12 +19,12 @@ from jaxalign.errors import InputError, unknown
 _COLUMNS = {
     **dict.fromkeys(("file", "files", "path", "filename", "file name", "file path", "recording"), "file"),
     **dict.fromkeys(("subject", "subject id", "participant", "participant id"), "subject"),
-    **{"session": "session", "session id": "session", "run": "run", "events": "events"},
+    **{"session": "session", "session id": "session", "run": "run", "events": "events", "label": "label"},
 }
 
 
 def find_manifest(path: Path) -> DelimitedTable | None:
-    return find_sheet(path, lambda names: "file" in map(_COLUMNS.get, names), LARGEST_BYTES)
+    return find_sheet(path, lambda names: "file" in map(_COLUMNS.get, names))
 
 
 def _columns(sheet: DelimitedTable) -> tuple[dict[str, int], list[str]]:
@@ -56,18 +55,24 @@ def manifest_entries(path: Path, sheet: DelimitedTable) -> tuple[list[Entry], li
     (places, unused), entries, lines = _columns(sheet), [], dict[str, int]()
     for line, row in sheet.rows(text=True).fillna("").iterrows():
         cells = {column: str(row[place]).removeprefix("'") for column, place in places.items()}
-        if empty := [column for column, cell in cells.items() if not cell and column != "events"]:
+        if empty := [column for column, cell in cells.items() if not cell and column not in ("events", "label")]:
             raise InputError(f"line {line} has no {empty[0]}; fill it in.")
         file = path.parent / os.path.expanduser(cells["file"].replace("\\", "/"))
-        if not os.path.exists(file):
+        if not os.path.lexists(file):
             raise InputError(f"line {line} names {cells['file']!r}, and there is no {file}; check the path.")
         if (first := lines.setdefault(os.path.realpath(file), line)) != line:
             raise InputError(f"lines {first} and {line} name the same file; keep one.")
         events = named(f"line {line}", event_names, cells["events"].replace(";", ",")) if cells.get("events") else None
         who = cells["subject"], cells.get("session", "0"), cells.get("run", stem(file))
-        entries.append(Entry(cells["file"], functools.partial(open_file, file), *who, events))
+        entries.append(
+            Entry(cells["file"], functools.partial(open_file, file), *who, events, label=cells.get("label") or None)
+        )
     if not entries:
         raise InputError("it lists no file; add a line for each recording.")
     for column in ("subject", "session"):
         _same_spelling(column, [getattr(entry, column) for entry in entries])
-    return entries, [f"Not read from {path.name}: the column {listed(unused)}."] * bool(unused)
+    labels: dict[str, str] = {}
+    for label in (entry.label for entry in entries if entry.label):
+        if (other := labels.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)) != label:
+            raise InputError(f"the label is written both {other!r} and {label!r}; write it one way.")
+    return entries, [f"Not read from {path.name}: the column {listed(unused)}."] if unused else []

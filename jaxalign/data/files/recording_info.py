@@ -1,61 +1,106 @@
 """What a recording holds, without its signals, so that all can be checked before any is filtered."""
 
+import bisect
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import mne
-import numpy as np
 
 from jaxalign.config.selection import Selection
-from jaxalign.data.checks import channel_names
+from jaxalign.data import exports
+from jaxalign.data.files.channels import eeg_channels
 from jaxalign.data.files.entry import Entry
-from jaxalign.data.files.events import class_names, events_of
+from jaxalign.data.files.event_sources import find_events
+from jaxalign.data.files.events import Event, Naming, name_events, without_copies
 from jaxalign.data.files.formats import reading
-from jaxalign.data.naming import eeg_by_name, find_channels
+from jaxalign.data.files.recording import Recording
 from jaxalign.errors import InputError
-
-_MOST_CHANNELS = 1024
 
 
 @dataclass(frozen=True)
 class RecordingInfo:
+    """The channels and events of one recording."""
+
     entry: Entry
     sfreq: float
+    length: int  # in samples, or in epochs
     span: tuple[float, float] | None  # of its trials in seconds, if they are cut already
     channels: list[str]
     not_eeg: list[str]
     bad: list[str]
-    samples: np.ndarray  # of all events
-    codes: list[str]
-    names: dict[str, tuple[str, str]]  # from `class_names`
+    events: list[Event]  # in the order of time
+    namings: list[Naming | None]  # of each event
+    is_labelled: bool  # whether its one class comes from a manifest, rather than from events
+    alignment: dict[str, Any] | None  # if it is an aligned export
+    options: tuple[str, ...]  # as in `Recording`
+    notes: list[str]
 
     @classmethod
     def of(cls, entry: Entry, selection: Selection) -> Self:
         with reading(entry.name):
-            recording = entry.open()
-            kinds = dict(zip(recording.ch_names, recording.get_channel_types(), strict=True))
-            eeg = eeg_by_name([name for name, kind in kinds.items() if kind == "eeg"])
-            if selection.channels:
-                eeg = [recording.ch_names[place] for place in find_channels(selection.channels, recording.ch_names)]
-                if other := [name for name in eeg if kinds[name] != "eeg"]:  # a trigger holds the labels
-                    raise InputError(f"channel {other[0]} is of the type {kinds[other[0]]}, not EEG; leave it out.")
-            if not 0 < len(eeg) <= _MOST_CHANNELS:
-                raise InputError(f"it has {len(eeg)} EEG channels, expected 1 to {_MOST_CHANNELS}; set channels.")
-            channel_names(eeg)
-            samples, codes = events_of(recording)
+            recording = entry.open(selection)
+            data, items = recording.data, entry.events or selection.events
+            is_cut = isinstance(data, mne.BaseEpochs)
+            length = len(data.events) if is_cut else int(data.n_times)
+            eeg = eeg_channels(data, selection)
+            events = find_events(recording, selection, items)
+            namings = name_events(items, events)
+
+            is_labelled = entry.label is not None and not (items and any(namings))
+            if entry.label is not None and is_labelled:
+                if any(namings):
+                    recording.notes.append("The label in the manifest replaces the recording's own events")
+                events = (
+                    [Event(place, entry.label) for place in range(length)]
+                    if is_cut
+                    else [Event(0, entry.label, length)]
+                )
+                namings = name_events(items, events)
+            elif entry.label is not None:
+                recording.notes.append("The label in the manifest was not used, since events names the recording's own")
+            elif recording.without_events and not selection.window_step:
+                raise InputError(recording.without_events)
+
+            others = [name for name in (*data.ch_names, *recording.left_out) if name not in eeg]
             return cls(
-                entry,
-                float(recording.info["sfreq"]),
-                (float(recording.tmin), float(recording.tmax)) if isinstance(recording, mne.BaseEpochs) else None,
-                eeg,
-                [name for name in kinds if name not in eeg and not selection.channels],
-                [name for name in recording.info["bads"] if name in eeg],
-                samples,
-                codes,
-                class_names(entry.events or selection.events, dict.fromkeys(codes)),
+                entry=entry,
+                sfreq=float(data.info["sfreq"]),
+                length=length,
+                span=(float(data.tmin), float(data.tmax)) if is_cut else None,
+                channels=eeg,
+                not_eeg=[] if selection.channels else others,
+                bad=[name for name in data.info["bads"] if name in eeg],
+                events=_with_rejections(events, namings, recording),
+                namings=namings,
+                is_labelled=is_labelled,
+                alignment=_alignment(data.info["description"] or ""),
+                options=recording.options,
+                notes=recording.notes,
             )
 
-    def trials(self, classes: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """The samples and the classes of the events that have one of these classes."""
-        labels = np.array([self.names[code][1] if code in self.names else "" for code in self.codes], str)
-        return self.samples[np.isin(labels, classes)], labels[np.isin(labels, classes)]
+    def trials(self, classes: tuple[str, ...]) -> tuple[list[Event], list[str]]:
+        """The events that have one of these classes, and the class of each."""
+        pairs = zip(self.events, self.namings, strict=True)
+        chosen = [(event, naming.name) for event, naming in pairs if naming and naming.name in classes]
+        events, names = [event for event, _ in chosen], [name for _, name in chosen]
+        with reading(self.entry.name):
+            kept = without_copies(events, names, self.sfreq)
+        return [events[place] for place in kept], [names[place] for place in kept]
+
+
+def _alignment(description: str) -> dict[str, Any] | None:
+    if not description.startswith(exports.ALIGNED):
+        return None
+    return exports.read_alignment(description.removeprefix(exports.ALIGNED))
+
+
+def _with_rejections(events: list[Event], namings: list[Naming | None], recording: Recording) -> list[Event]:
+    """A rejection covers the trials within its length. Without a length, it marks the start of the next trial."""
+    code = recording.rejection_code
+    trials = [place for place, naming in enumerate(namings) if naming and events[place].code != code]
+    samples, rejected = [events[place].sample for place in trials], set()
+    for mark in (event for event in events if event.code == code):
+        first = bisect.bisect_left(samples, mark.sample)
+        end = bisect.bisect_left(samples, mark.sample + mark.length) if mark.length > 1 else first + 1
+        rejected.update(trials[first:end])
+    return [event._replace(rejected=True) if place in rejected else event for place, event in enumerate(events)]

@@ -8,9 +8,10 @@ import mne
 import numpy as np
 
 from jaxalign.config.selection import Selection
+from jaxalign.data.files.edf import check_whole_edf
 from jaxalign.data.files.entry import Entry
-from jaxalign.data.files.formats import checked
 from jaxalign.data.files.loading import load_entries
+from jaxalign.data.files.recording import Recording
 from jaxalign.data.moabb_guard import fetching
 from jaxalign.data.naming import find_labels
 from jaxalign.data.trials import Trials
@@ -22,12 +23,11 @@ _STAGES = {
 _SECONDS, _WAKE_SECONDS = 30, 30 * 60
 
 
-def _night(signals: str, hypnogram: str) -> Any:
+def _night(signals: str, hypnogram: str, selection: Selection) -> Recording:
     """With an event for every scored 30 s, from half an hour before sleep to half an hour after."""
-    raw, scored = (
-        checked(mne.io.read_raw_edf(signals, include=["EEG Fpz-Cz", "EEG Pz-Oz"])),
-        mne.read_annotations(hypnogram),
-    )
+    raw = mne.io.read_raw_edf(signals, include=["EEG Fpz-Cz", "EEG Pz-Oz"])
+    check_whole_edf(raw, "copy it again or remove it")
+    scored = mne.read_annotations(hypnogram)
     stages = [
         (onset, _STAGES[stretch["description"]])
         for stretch in scored
@@ -37,7 +37,8 @@ def _night(signals: str, hypnogram: str) -> Any:
     asleep = [onset for onset, name in stages if name != "W"] or [np.nan]
     first, last = asleep[0] - _WAKE_SECONDS, min(asleep[-1] + _WAKE_SECONDS, raw.times[-1])
     kept = [stage for stage in stages if first <= stage[0] <= last]
-    return raw.set_annotations(mne.Annotations([onset for onset, _ in kept], 0, [name for _, name in kept]))
+    raw.set_annotations(mne.Annotations([onset for onset, _ in kept], 0, [name for _, name in kept]))
+    return Recording(raw)
 
 
 def load_sleep_edf(selection: Selection) -> Trials:

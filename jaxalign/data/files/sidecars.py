@@ -1,0 +1,186 @@
+"""Files beside a recording that describe it: BIDS's `events.tsv` and `channels.tsv`, and MNE's `-eve.fif`.
+
+Someone curated their events, so these replace the recording's own.
+"""
+
+import re
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from jaxalign.config.selection import Selection
+from jaxalign.data.files.annotations import NO_EVENT, PAUSE
+from jaxalign.data.files.delimited import find_sheet, plain
+from jaxalign.data.files.event_sources import own_events
+from jaxalign.data.files.events import Event, code_text, nearest, same_event_samples, spellings
+from jaxalign.data.files.recording import Recording
+from jaxalign.data.pointers import require_content
+from jaxalign.errors import InputError, unknown
+
+_MISSING = "n/a"
+_CODE_COLUMNS = ("trial type", "stim type", "value")
+_CHANNEL_TYPES = {"EEG": "eeg", "TRIG": "stim"}
+
+
+def bids_entities(name: str) -> dict[str, str]:
+    """Those of a file's name, such as `sub` and `task`."""
+    return dict(part.split("-", 1) for part in name.split("_")[:-1] if "-" in part)
+
+
+def _bids_sidecar(path: Path, suffix: str) -> Path | None:
+    """The nearest file that applies. BIDS lets one with fewer entities, in a folder above, stand for many."""
+    if not re.fullmatch(r"sub-.*_eeg\.\w+", path.name):
+        return None
+    folders = list(path.absolute().parents)[:4]
+    roots = [place for place, folder in enumerate(folders) if (folder / "dataset_description.json").exists()]
+    own = bids_entities(path.name).items()
+    for folder in folders[: roots[0] + 1 if roots else 1]:
+        files = [file for file in folder.iterdir() if re.fullmatch(rf"(\w+-[^_]+_)*{suffix}\.tsv", file.name)]
+        if files := [file for file in files if bids_entities(file.name).items() <= own]:
+            return max(files, key=lambda file: len(file.name))
+    return None
+
+
+def _read_tsv(path: Path, first_column: str) -> pd.DataFrame:
+    """As text, with `plain` names for the columns, and the rows by their line."""
+    require_content(path)
+    try:
+        sheet = find_sheet(path, lambda names: first_column in names)
+        if sheet is None:
+            raise InputError(f"it has no column {first_column} among others; add it.")
+        table = sheet.rows(text=True).fillna(_MISSING).set_axis(list(map(plain, sheet.names)), axis=1)
+    except InputError as error:
+        raise InputError(f"in {path.name}, {error}") from None
+    return table.loc[:, ~table.columns.duplicated()]
+
+
+def _apply_channels(recording: Recording, path: Path) -> None:
+    table, data = _read_tsv(path, "name"), recording.data
+    names = table["name"].tolist()
+    if not set(names) <= {*data.ch_names, *recording.left_out}:
+        if len(names) != len(data.ch_names):
+            recording.notes.append("Some channels of channels.tsv are not in the recording")
+        elif set(names).isdisjoint(data.ch_names) or all(
+            name == own or name not in data.ch_names for name, own in zip(names, data.ch_names, strict=True)
+        ):
+            data.rename_channels(dict(zip(data.ch_names, names, strict=True)))
+            recording.notes.append("The channels were renamed as in channels.tsv, by their order")
+        else:
+            raise InputError(f"{path.name} names other channels than the recording, in another order; correct it.")
+    table = table[table["name"].isin(data.ch_names)].set_index("name")
+    kinds = {
+        name: _CHANNEL_TYPES.get(kind.upper(), "misc")
+        for name, kind in table.get("type", {}).items()
+        if kind != _MISSING
+    }
+    data.set_channel_types(kinds, on_unit_change="ignore")
+    if "status" in table:
+        data.info["bads"] = list(dict.fromkeys(table.index[table["status"].str.lower() == "bad"]))
+
+
+def _seconds(table: pd.DataFrame, column: str, path: Path) -> np.ndarray:
+    cells = table[column].replace(_MISSING, "0") if column in table else pd.Series("0", table.index)
+    numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+    for row in np.flatnonzero(~(np.abs(numbers) < 1e9))[:1]:
+        raise InputError(
+            f"line {table.index[row]} of {path.name} has the {column} {cells.iloc[row][:30]!r}; give seconds, with a "
+            "decimal point."
+        )
+    return numbers
+
+
+def _codes(table: pd.DataFrame, column: str | None) -> list[tuple[str, tuple[str, ...]]]:
+    """The code and the aliases of each row. As in mne-bids, a type with several values is `type/value`."""
+    if column:
+        return [(code, ()) for code in table[column]]
+    filled = [name for name in _CODE_COLUMNS if name in table and (table[name] != _MISSING).any()]
+    if not filled:
+        return [("event", ())] * len(table)
+    if filled[0] == "value" or "value" not in filled:
+        return [(code, ()) for code in table[filled[0]]]
+    value_counts = table.groupby(filled[0])["value"].nunique()
+    codes: list[tuple[str, tuple[str, ...]]] = []
+    for kind, value in zip(table[filled[0]], table["value"], strict=True):
+        both = f"{kind}/{value.replace(_MISSING, 'na')}"
+        if kind == _MISSING or NO_EVENT.fullmatch(kind):
+            codes.append((kind, ()))
+        else:
+            aliases = (kind, both) if kind.isdecimal() else (kind, both, value)
+            codes.append((both if value_counts[kind] > 1 else kind, aliases))
+    return codes
+
+
+def _with_own_codes(events: list[Event], recording: Recording, selection: Selection) -> list[Event]:
+    """An event that is described in words may also be named by the code that the recording has at that moment."""
+    found = own_events(Recording(recording.data, other_rates=recording.other_rates), selection, None)
+    own = sorted(event for event in found if not event.optional)
+    if not own:
+        return events
+    places = nearest(np.array([event.sample for event in own]), np.array([event.sample for event in events]))
+    reach, named = same_event_samples(recording.data.info["sfreq"]), []
+    for event, place in zip(events, places, strict=True):
+        if abs(own[place].sample - event.sample) <= reach and not event.code.isdecimal():
+            numbers = [
+                code
+                for code in (*spellings(own[place].code), *own[place].aliases)
+                if re.fullmatch(r"(stimulus/)?s?[0-9]+", code)
+            ]
+            event = event._replace(aliases=(*event.aliases, *numbers))
+        named.append(event)
+    return named
+
+
+def _apply_events(recording: Recording, path: Path, selection: Selection) -> None:
+    table, raw = _read_tsv(path, "onset"), recording.data
+    table = table[~table["onset"].str.lower().isin([_MISSING, "nan"])]
+    column = selection.marker_column and plain(selection.marker_column)
+    if column and column not in table:
+        sources = [*raw.ch_names, *recording.other_rates, "annotations"]
+        if column not in map(plain, sources):
+            raise unknown(
+                "marker_column", selection.marker_column, [*(name.replace(" ", "_") for name in table), *sources]
+            )
+        return
+    if table.empty:
+        recording.notes.append("The recording's own events were read, since events.tsv lists none")
+        return
+
+    sfreq, events, stretches = raw.info["sfreq"], [], []
+    onsets, durations = _seconds(table, "onset", path), np.maximum(_seconds(table, "duration", path), 0)
+    rows = zip(onsets, durations, _codes(table, None), _codes(table, column), strict=True)
+    for onset, duration, (usual_code, _), (code, aliases) in rows:
+        if PAUSE.fullmatch(usual_code.rpartition("/")[2]):
+            stretches.append((onset, 0, "boundary"))
+        elif NO_EVENT.fullmatch(usual_code):
+            stretches.append((onset, duration, usual_code))
+        elif code != _MISSING:
+            events.append(Event(round(round(onset, 6) * sfreq), code, round(duration * sfreq), path.name, aliases))
+    recording.events = events if column else _with_own_codes(events, recording, selection)
+
+    is_kept = [bool(PAUSE.fullmatch(text)) or text == "BAD_ACQ_SKIP" for text in raw.annotations.description]
+    raw.annotations.delete(np.flatnonzero(np.logical_not(is_kept)))
+    for onset, duration, text in stretches:
+        raw.annotations.append(raw.first_time + onset, duration, text)
+
+
+def _mne_events_file(path: Path) -> Path | None:
+    named = re.fullmatch(r"((.*?)([-_](raw|eeg))?)\.fif(\.gz)?", path.name)
+    names = [f"{stem}{mark}eve.fif" for stem in named.group(1, 2) for mark in "-_"] if named else []
+    return next((file for file in map(path.with_name, names) if file.exists() or file.is_symlink()), None)
+
+
+def apply_sidecars(recording: Recording, path: Path, selection: Selection) -> None:
+    if channels := _bids_sidecar(path, "channels"):
+        _apply_channels(recording, channels)
+    if isinstance(recording.data, mne.BaseEpochs):
+        return
+    if table := _bids_sidecar(path, "events"):
+        _apply_events(recording, table, selection)
+    elif (file := _mne_events_file(path)) and not selection.marker_column:
+        require_content(file)
+        first = recording.data.first_samp
+        rows = mne.read_events(file).tolist()
+        recording.events = [Event(sample - first, code_text(code), 0, file.name) for sample, _, code in rows]
+        recording.notes.append("The events were read from the -eve.fif file beside the recording")
