@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 import jaxalign
+from jaxalign.cli.config_file import read_settings
 from jaxalign.cli.main import main
-from tests.recordings import EVENTS, lab, recording, written
+from jaxalign.config.selection import Selection, reader_keywords
+from tests.recordings import EVENTS, frame_of, lab, marker_column, recording, written
 from tests.reference import error
 
 
@@ -50,10 +52,34 @@ def test_aligned_trials_read_back(tmp_path, capsys, form):
     assert error(back.X, jaxalign.align(trials.X, trials.subject)) < 1e-6
     for field in ("y", "subject", "session", "run", "ch_names", "sfreq"):
         assert np.array_equal(getattr(back, field), getattr(trials, field))
+    assert back.block is None
     assert main(["align", str(source), "--out", str(source / "aligned")]) == 2
     assert "inside the data" in capsys.readouterr().err
     assert main(command) == 2
     assert "not an empty folder" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("form", ["fif", "npz"])
+def test_an_export_remembers_its_alignment_and_its_blocks(tmp_path, form):
+    source, out = lab(tmp_path / "lab", 2), tmp_path / "out"
+    cutting = ["--events", EVENTS, "--window", "0,1", "--window-step", "1"]
+    assert main(["align", str(source), *cutting, "--out", str(out), "--format", form]) == 0
+    export = out if form == "fif" else out / "aligned.npz"
+    back = jaxalign.load(export)
+    assert np.array_equal(back.block, jaxalign.load(source, events=EVENTS, window="0,1", window_step=1).block)
+    for trials in (back, jaxalign.load(back, band="8,20"), jaxalign.load({"one": export, "other": back})):
+        assert trials.preprocessing["aligned"]["align"] == "euclidean"
+        assert "aligned already" in " ".join(trials.notes)
+
+
+def test_reading_options_are_flags_and_keys_of_a_config_file(tmp_path, capsys):
+    raw = recording()
+    frame_of(raw, cue=marker_column(raw)).drop(columns="time").to_csv(tmp_path / "a.csv", index=False)
+    assert main(["inspect", str(tmp_path / "a.csv"), "--recorded-rate", "128", "--marker-column", "cue"]) == 0
+    assert "8 trials of 4 channels" in capsys.readouterr().out
+    (tmp_path / "a.toml").write_text('[reader-options]\ndata_format = "int16"\neog = ["a", "b"]\n')
+    keywords = reader_keywords(Selection(**read_settings(tmp_path / "a.toml")).reader_options)
+    assert keywords == {"data_format": "int16", "eog": ["a", "b"]}
 
 
 @pytest.mark.parametrize("limit", [600, 4000])

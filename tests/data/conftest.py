@@ -7,7 +7,22 @@ from pathlib import Path
 
 import pytest
 
+from jaxalign import load
 from jaxalign.errors import InputError
+from tests.recordings import EVENTS
+from tests.reference import error
+
+
+@pytest.fixture
+def assert_same():
+    """Checks that trials are those which the same recording gives from memory."""
+
+    def check(trials, raw, limit=1e-4):
+        wanted = load(raw, events=EVENTS)
+        assert (trials.y.tolist(), trials.X.shape, trials.sfreq) == (wanted.y.tolist(), wanted.X.shape, wanted.sfreq)
+        assert error(trials.X, wanted.X) < limit
+
+    return check
 
 
 @pytest.fixture

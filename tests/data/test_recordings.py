@@ -165,6 +165,8 @@ def test_refusals_name_the_cause(tmp_path, refused, monkeypatch):
         ("alice/s1.edf bob/s1.edf", "subject or a session"),
         ("subject1/a.edf extra/a.edf", "names no subject"),
         ("subject1/sub2.edf", "two values"),
+        ("B0301T.gdf B0302T.gdf B0401T.gdf", "a subject's and a session's"),
+        ("A1001.edf A1002.edf", "A1001,0,A1001 A1002,0,A1002"),
     ],
 )
 def test_identities(refused, paths, wanted):

@@ -66,7 +66,11 @@ def _without_signal(data: Any, names: list[str]) -> list[str]:
     samples = len(data) * len(data.times) if is_epochs else len(data)
     require_memory(16 * len(suspects) * samples, "checking its channels", "split the file, or set channels")
     signals = np.hstack(data.get_data(suspects)) if is_epochs else data.get_data(suspects)
-    return [data.ch_names[place] for place, x in zip(suspects, signals, strict=True) if _counts_or_holds_codes(x)]
+    return [
+        data.ch_names[place]
+        for place, x in zip(suspects, signals, strict=True)
+        if _is_no_signal(x, data.ch_names[place])
+    ]
 
 
 def _regular_step(x: np.ndarray) -> float | None:
@@ -78,14 +82,16 @@ def _regular_step(x: np.ndarray) -> float | None:
     return usual if np.mean(np.abs(steps - usual) <= 1e-3 * abs(usual)) > 0.9 else None
 
 
-def _counts_or_holds_codes(x: np.ndarray) -> bool:
-    """A flat or railed electrode is neither."""
+def _is_no_signal(x: np.ndarray, name: str) -> bool:
+    """An electrode that is flat or railed holds its values too, so a numbered channel goes only if they are codes."""
     step = _regular_step(x)
     if step is None:
         return False
     if step != 0:
         return True
     levels = np.unique(x)
+    if not _NUMBERED.fullmatch(name):
+        return len(levels) > 1
     if np.abs(levels).max() < 0.5:  # in volts
         levels = 1e6 * levels
     are_codes = np.abs(levels - np.round(levels)).max() < 0.01 and levels.min() > -1000 and levels.max() < 2**16

@@ -9,6 +9,8 @@ RATES = (20.0, 20_000.0)
 FEWEST_SAMPLES = 64
 _STRETCH = 32  # samples; a headset stamps them as their packets arrive, so single steps say little
 _HORIZON = 512  # samples within which late stamps catch up
+_LONGEST_BURST_SECONDS = 1.5
+_QUARTILES = (0.25, 0.5, 0.75)
 
 
 def typical_period(seconds: np.ndarray, reach: int = _HORIZON) -> float:
@@ -25,6 +27,11 @@ def step_back(seconds: np.ndarray) -> int | None:
     return None
 
 
+def _is_steady(steps: np.ndarray) -> bool:
+    """Whether no stamp ever catches up, so that all long steps are gaps, however many there are."""
+    return bool(steps.min() > np.median(steps) / 2)
+
+
 def gaps_by_time(seconds: np.ndarray, rate: float | None) -> np.ndarray:
     """The samples before which some were lost. The stamps jump there, and unlike after a late packet, stay later."""
     steps = np.diff(seconds)
@@ -34,29 +41,33 @@ def gaps_by_time(seconds: np.ndarray, rate: float | None) -> np.ndarray:
     usual = 0 if (steps > 1.5 * period).mean() < 0.01 else np.quantile(steps, 0.99)
     jumps = np.flatnonzero((steps > max(1.7 * period, 1.5 * usual)) & (after - before > 0.7 * period)) + 1
 
-    period = _exact_period(seconds, period)
-    lags = seconds - period * np.arange(len(seconds))
-
-    def lasts(sample: int) -> bool:
+    if _is_steady(steps):
+        return jumps
+    period = exact_period(seconds)
+    lags, gaps = seconds - period * np.arange(len(seconds)), []
+    for sample in jumps[np.argsort(-steps[jumps - 1])].tolist():  # the largest first
         jump = steps[sample - 1] - period
         horizon = max(_HORIZON, round(4 * min(jump / period, len(seconds))))
-        delay = np.median(lags[sample : sample + horizon]) - np.median(lags[max(0, sample - horizon) : sample])
-        return bool(delay > max(0.7 * period, jump / 4))
+        earlier = np.quantile(lags[max(0, sample - horizon) : sample], _QUARTILES)
+        later = np.quantile(lags[sample : sample + horizon], _QUARTILES)
+        jitter = min(earlier[2] - earlier[0], later[2] - later[0])
+        if later[1] - earlier[1] > max(0.7 * period, jump / 4, 1.5 * jitter):
+            gaps.append(sample)
+            lags[sample:] -= min(jump, later[1] - earlier[1])  # so that it does not count for its neighbours too
+    return np.array(sorted(gaps), int)
 
-    return np.array([sample for sample in jumps.tolist() if lasts(sample)], int)
 
-
-def _exact_period(seconds: np.ndarray, rough: float) -> float:
-    """The mean over the stretches that hold no jump, in which the rounding of the stamps cancels.
-
-    Stamps that come in bursts leave few such stretches, and then longer ones have to do.
-    """
-    stretches = (seconds[_STRETCH:] - seconds[:-_STRETCH]) / _STRETCH
-    regular = np.abs(stretches - rough) < 0.7 * rough / _STRETCH
-    has_bursts = np.mean(np.diff(seconds) < rough / 2) > 0.3
-    if has_bursts or regular.mean() < 0.25:
-        return typical_period(seconds, 4 * _HORIZON)
-    return float(stretches[regular].mean())
+def exact_period(seconds: np.ndarray) -> float:
+    """The time from one sample to the next, whatever the pauses, the jitter and the rounding of the stamps."""
+    steps, long = np.diff(seconds), typical_period(seconds)
+    if np.mean(steps < long / 2) > 0.3:  # the stamps come in bursts, and only their mean says something
+        waits = np.flatnonzero(steps > 2 * long)
+        whole_bursts = steps[waits[0] : waits[-1]] if len(waits) > 1 else steps
+        without_pauses = whole_bursts[whole_bursts < _LONGEST_BURST_SECONDS]
+        return float(without_pauses.mean()) if without_pauses.sum() > 0 else long
+    if _is_steady(steps):
+        return float(steps[steps < 1.5 * np.median(steps)].mean())
+    return long
 
 
 def measured_rate(seconds: np.ndarray, gaps: np.ndarray) -> float:
@@ -67,7 +78,7 @@ def measured_rate(seconds: np.ndarray, gaps: np.ndarray) -> float:
             f"the times give {rate:.4g} samples a second, expected 20 to 20,000; record every sample with its "
             "time in seconds, or set recorded_rate."
         )
-    return round(rate) if abs(rate - round(rate)) < 1e-3 * rate else round(rate, 2)
+    return round(rate) if abs(rate - round(rate)) < 1e-3 * rate else round(float(rate), 2)
 
 
 def gaps_by_counter(counter: np.ndarray) -> np.ndarray | None:

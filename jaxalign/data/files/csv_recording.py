@@ -96,20 +96,24 @@ def _volts(name: str, selection: Selection) -> float:
     return _PREFIXES[(unit[1] or unit[2] or "").lower()] if unit else 1e-6
 
 
+def _is_code(cell: object) -> bool:
+    return code_text(cell) != "0"
+
+
 def _is_sample(rows: pd.DataFrame, columns: Columns, layout: Layout) -> pd.Series:
-    """All rows but those that only hold a marker or, in a known export, another sensor's values."""
+    """Known exports give other sensors rows of their own, and any table may do so for all its markers."""
     has_eeg = rows[list(columns.eeg)].notna().any(axis=1)
-    if layout.microvolts:
+    if layout.microvolts or has_eeg.all():
         return has_eeg
-    markers = rows[columns.markers]
-    return has_eeg | ~(markers.notna() & (markers.astype(object) != 0)).any(axis=1)
+    has_marker = rows[columns.markers].astype(object).map(lambda cell: pd.notna(cell) and _is_code(cell)).any(axis=1)
+    return pd.Series(True, rows.index) if (has_eeg & has_marker).any() else ~has_marker
 
 
 def _events_between_samples(cells: pd.Series, source: str, timing: Timing) -> list[Event]:
     """From the cells of a marker column on rows without EEG."""
     cells = cells.dropna()
-    samples = timing.samples_of(cells.index)
-    return [Event(sample, code_text(cell), 0, source) for sample, cell in zip(samples, cells, strict=True)]
+    pairs = zip(timing.samples_of(cells.index), cells, strict=True)
+    return [Event(sample, code_text(cell), 0, source) for sample, cell in pairs if _is_code(cell)]
 
 
 def _openvibe_events(table: DelimitedTable, timing: Timing) -> list[Event]:

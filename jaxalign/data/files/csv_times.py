@@ -71,7 +71,7 @@ def read_timing(
             f"the time does not rise at line {lines[back]}; give one recording a file, in its order, with unrounded "
             "times."
         )
-    rough_rate = 1 / clock.typical_period(seconds)
+    rough_rate = 1 / clock.exact_period(seconds)
     if rate is None and layout.rates:
         nearest = min(layout.rates, key=lambda known: abs(known - rough_rate))
         rate = nearest if abs(nearest - rough_rate) < _SAME_RATE * nearest else None

@@ -84,9 +84,10 @@ def nearest(samples: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.searchsorted((samples[1:] + samples[:-1]) / 2, wanted)
 
 
-def without_copies(events: Sequence[Event], classes: Sequence[str], sfreq: float) -> list[int]:
-    """The places of the trials, where several columns or channels hold events. `events` are in the order of time.
+def without_copies(events: Sequence[Event], classes: Sequence[str], every: Sequence[Event], sfreq: float) -> list[int]:
+    """The places of the trials, where several columns or channels hold events.
 
+    `events` are those of `every` event of the recording that have a class, in the order of time.
     Each class is taken from one source. Sources that disagree are refused, since either may be the one that is meant.
     """
     if len({event.source for event in events}) < 2:
@@ -95,6 +96,10 @@ def without_copies(events: Sequence[Event], classes: Sequence[str], sfreq: float
     for place, (event, name) in enumerate(zip(events, classes, strict=True)):
         places[name, spellings(event.code)[-1]][event.source].append(place)
 
+    onsets: dict[str, set[int]] = defaultdict(set)
+    for event in (event for event in every if not event.optional):
+        onsets[event.source].add(event.sample)
+
     samples, kept = np.array([event.sample for event in events]), []
     for (_, code), by_source in places.items():
         fullest = max(by_source, key=lambda source: (len(by_source[source]), source == ANNOTATIONS))
@@ -102,6 +107,9 @@ def without_copies(events: Sequence[Event], classes: Sequence[str], sfreq: float
         for source, others in by_source.items():
             if np.abs(own[nearest(own, samples[others])] - samples[others]).max() > same_event_samples(sfreq):
                 raise _two_sources(fullest, source, f"both hold the code {code}, at different times")
+            only_in_fullest = set(own.tolist()) - set(samples[others].tolist())
+            if source != ANNOTATIONS and not only_in_fullest.isdisjoint(onsets[source]):
+                raise _two_sources(fullest, source, f"both hold the code {code}, for different trials")
         kept += by_source[fullest]
 
     first_at: dict[int, int] = {}

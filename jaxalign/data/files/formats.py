@@ -120,8 +120,7 @@ _READERS: dict[str, Callable[[Path, Selection], Recording]] = {
 def open_file(path: Path, selection: Selection) -> Recording:
     suffix = path.suffix.lower()
     for part in (path, *map(path.with_suffix, _PARTS.get(suffix, ()))):
-        if part == path or part.is_symlink() or (part.is_file() and part.stat().st_size):
-            require_content(part)
+        require_content(part)
     require_memory(_READ_AT_ONCE.get(suffix, 0) * path.stat().st_size, "reading it", "split the file")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -74,7 +74,7 @@ LAYOUTS = (
     ),
     Layout(
         "Unicorn Recorder",
-        signature=("eeg 1", "eeg 8", r"cnt|valid|validation indicator|battery level"),
+        signature=("eeg 1", "eeg 8", r"cnt|valid|validation indicator|battery level|accelerometer x"),
         eeg=r"eeg [1-8]",
         markers=r"status|trig",
         counter=r"cnt|counter",

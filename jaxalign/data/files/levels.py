@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,9 +26,16 @@ def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return starts, np.diff(starts, append=len(values))
 
 
-def _resting_level(values: np.ndarray) -> object:
-    """The value that a channel starts with and has for most of the time, if there is one."""
-    return values[0] if np.mean(values == values[0]) >= _RESTING_SHARE and (values != values[0]).any() else None
+def _resting_level(values: np.ndarray, nothing: tuple[Any, ...]) -> Any:
+    """The value that a channel has for most of the time, if it starts with it or never goes back to `nothing`."""
+    starts, lengths = _runs(values)
+    levels = values[starts]
+    time_at = pd.Series(lengths).groupby(levels).sum()
+    commonest = time_at.idxmax()
+    if len(time_at) == 1 or time_at[commonest] < _RESTING_SHARE * len(values):
+        return None
+    comes_back = np.count_nonzero(levels == commonest) > 2 and not any(level in nothing for level in levels[1:-1])
+    return commonest if levels[0] == commonest or comes_back else None
 
 
 def _without_edges(values: np.ndarray, rest: int) -> np.ndarray:
@@ -83,7 +91,7 @@ def _zero_is_a_state(lengths: np.ndarray, is_zero: np.ndarray, sfreq: float) -> 
 
 def trigger_events(values: np.ndarray, source: str, sfreq: float, every_step: bool) -> tuple[list[Event], list[str]]:
     """The events in a channel of whole numbers, and notes. The level at the first sample is a remnant."""
-    rest, notes = int(_resting_level(values) or 0), []  # type: ignore[call-overload]
+    rest, notes = int(_resting_level(values, (0,)) or 0), []
     steps = len(_runs(values)[0])
     if not every_step:
         values = _without_edges(values, rest)
@@ -131,7 +139,7 @@ def marker_events(column: pd.Series, source: str, sfreq: float, every_step: bool
 def _cell_events(codes: np.ndarray, source: str, sfreq: float) -> tuple[list[Event], list[str]]:
     starts, lengths = _runs(codes)
     levels, optional, notes = codes[starts], {"0"}, []
-    filler = _resting_level(codes)
+    filler = _resting_level(codes, ("", "0"))
     if filler not in (None, "", "0") and np.median(lengths[levels != filler]) < _SHORTEST_STATE_SECONDS * sfreq:
         optional.add(str(filler))
         notes.append(f"The value {filler} fills {source} between the markers, and is no event unless events names it")

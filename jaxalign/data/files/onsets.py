@@ -40,7 +40,7 @@ def find_onsets(
     elif count := sum(event.rejected for event, _ in trials):
         notes.append(f"Kept {count} trials that the file marks as rejected (drop_rejected drops them)")
     if step is None:
-        drop("whose event began before the recording", [event.remnant for event, _ in trials])
+        drop("whose onset was not recorded", [event.remnant for event, _ in trials])
         drop("at the edge of a recording", [not 0 <= event.sample <= info.length for event, _ in trials])
     drop("sharing an onset with another", _shares_onset(trials))
 

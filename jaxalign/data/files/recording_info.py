@@ -84,7 +84,7 @@ class RecordingInfo:
         chosen = [(event, naming.name) for event, naming in pairs if naming and naming.name in classes]
         events, names = [event for event, _ in chosen], [name for _, name in chosen]
         with reading(self.entry.name):
-            kept = without_copies(events, names, self.sfreq)
+            kept = without_copies(events, names, self.events, self.sfreq)
         return [events[place] for place in kept], [names[place] for place in kept]
 
 

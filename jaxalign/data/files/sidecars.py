@@ -16,6 +16,7 @@ from jaxalign.data.files.delimited import find_sheet, plain
 from jaxalign.data.files.event_sources import own_events
 from jaxalign.data.files.events import Event, code_text, nearest, same_event_samples, spellings
 from jaxalign.data.files.recording import Recording
+from jaxalign.data.naming import channel_key
 from jaxalign.data.pointers import require_content
 from jaxalign.errors import InputError, unknown
 
@@ -57,27 +58,24 @@ def _read_tsv(path: Path, first_column: str) -> pd.DataFrame:
 
 
 def _apply_channels(recording: Recording, path: Path) -> None:
+    """Gives the channels their types and marks the bad ones. Rows are matched by name, or else by their order."""
     table, data = _read_tsv(path, "name"), recording.data
-    names = table["name"].tolist()
-    if not set(names) <= {*data.ch_names, *recording.left_out}:
-        if len(names) != len(data.ch_names):
-            recording.notes.append("Some channels of channels.tsv are not in the recording")
-        elif set(names).isdisjoint(data.ch_names) or all(
-            name == own or name not in data.ch_names for name, own in zip(names, data.ch_names, strict=True)
-        ):
-            data.rename_channels(dict(zip(data.ch_names, names, strict=True)))
-            recording.notes.append("The channels were renamed as in channels.tsv, by their order")
-        else:
+    own = {channel_key(name): name for name in (*recording.left_out, *data.ch_names)}
+    names = [name if name in data.ch_names else own.get(channel_key(name)) for name in table["name"]]
+    if None in names and len(names) == len(data.ch_names):
+        if any(name not in (None, in_order) for name, in_order in zip(names, data.ch_names, strict=True)):
             raise InputError(f"{path.name} names other channels than the recording, in another order; correct it.")
-    table = table[table["name"].isin(data.ch_names)].set_index("name")
-    kinds = {
-        name: _CHANNEL_TYPES.get(kind.upper(), "misc")
-        for name, kind in table.get("type", {}).items()
-        if kind != _MISSING
-    }
+        names = data.ch_names
+        recording.notes.append("The rows of channels.tsv name other channels, and were matched by their order")
+    elif None in names:
+        recording.notes.append("Some channels of channels.tsv are not in the recording")
+
+    rows = [(name, row) for name, row in zip(names, table.to_dict("records"), strict=True) if name in data.ch_names]
+    stated = {name: row["type"].upper() for name, row in rows if row.get("type", _MISSING) != _MISSING}
+    kinds = {name: _CHANNEL_TYPES.get(kind, "misc") for name, kind in stated.items()}
     data.set_channel_types(kinds, on_unit_change="ignore")
     if "status" in table:
-        data.info["bads"] = list(dict.fromkeys(table.index[table["status"].str.lower() == "bad"]))
+        data.info["bads"] = list(dict.fromkeys(name for name, row in rows if row["status"].lower() == "bad"))
 
 
 def _seconds(table: pd.DataFrame, column: str, path: Path) -> np.ndarray:

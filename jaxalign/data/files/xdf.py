@@ -7,10 +7,13 @@ from typing import Any, Self
 
 import mne
 import numpy as np
+import pandas as pd
 
 from jaxalign.config.selection import VOLTS, Selection
 from jaxalign.data.files import clock
 from jaxalign.data.files.events import Event, code_text, nearest
+from jaxalign.data.files.headers import LEFT_OUT
+from jaxalign.data.files.levels import marker_events
 from jaxalign.data.files.recording import Recording
 from jaxalign.data.naming import listed
 from jaxalign.errors import InputError, unknown
@@ -107,12 +110,26 @@ def _evened(seconds: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def _marker_events(stream: XdfStream, seconds: np.ndarray, rate: float) -> list[Event]:
-    """Each at its nearest sample. One in a gap or outside the data has none, and is put before the first."""
-    samples = nearest(seconds, stream.seconds)
-    samples[~(np.abs(seconds[samples] - stream.seconds) < 1.5 / rate)] = -1
-    codes = [code_text(row[0]) for row in stream.values]
-    return [Event(sample, code, 0, stream.name) for sample, code in zip(samples.tolist(), codes, strict=True) if code]
+def _stream_events(stream: XdfStream, selection: Selection) -> tuple[list[Event], list[str]]:
+    """The events of a stream's first channel, at the stream's own samples, and notes."""
+    cells = [row[0] for row in stream.values]
+    if stream.rate:
+        return marker_events(pd.Series(cells), stream.name, stream.rate, selection.every_step)
+    return [Event(place, code, 0, stream.name) for place, code in enumerate(map(code_text, cells)) if code], []
+
+
+def _placed(events: list[Event], stream: XdfStream, seconds: np.ndarray, rate: float) -> list[Event]:
+    """A stream's events at the nearest samples of the EEG, whose time stamps are `seconds`."""
+    times = stream.seconds[[event.sample for event in events]]
+    placed = []
+    for event, time, sample in zip(events, times.tolist(), nearest(seconds, times).tolist(), strict=True):
+        offset = round((time - seconds[sample]) * rate)
+        is_in_gap = abs(offset) > 1 and seconds[0] < time < seconds[-1]
+        if is_in_gap:
+            offset = max(0, min(offset, 1))  # the first sample after the gap
+        length = round(event.length * rate / stream.rate) if stream.rate else 0
+        placed.append(event._replace(sample=sample + offset, length=length, remnant=is_in_gap))
+    return placed
 
 
 def _raw(stream: XdfStream, rate: float, selection: Selection) -> Any:
@@ -126,7 +143,7 @@ def _raw(stream: XdfStream, rate: float, selection: Selection) -> Any:
     kinds = [_TYPES.get(_text(channel, "type").lower(), "misc") for channel in channels]
     units = [selection.unit or _UNITS.get(_text(channel, "unit").lower(), "uV") for channel in channels]
     volts = np.array([1.0 if kind == "stim" else VOLTS[unit] for kind, unit in zip(kinds, units, strict=True)])
-    kept = [place for place, name in enumerate(names) if name != "-"]
+    kept = [place for place, name in enumerate(names) if name != LEFT_OUT]
     info = mne.create_info([names[place] for place in kept], rate, [kinds[place] for place in kept])
     return mne.io.RawArray(stream.values.T[kept] * volts[kept, None], info, verbose="error")
 
@@ -140,7 +157,7 @@ def read_xdf(path: Path, selection: Selection) -> Recording:
         raise InputError(f"the time of the stream {eeg.name} does not rise; export it as a continuous file.")
 
     rate, notes = selection.recorded_rate or eeg.rate, []
-    is_off = abs(rate * clock.typical_period(eeg.seconds) - 1) > _SAME_RATE
+    is_off = abs(rate * clock.exact_period(eeg.seconds) - 1) > _SAME_RATE
     gaps = clock.gaps_by_time(eeg.seconds, None if is_off else rate)
     if is_off and not selection.recorded_rate:
         rate = clock.measured_rate(eeg.seconds, gaps)
@@ -150,7 +167,7 @@ def read_xdf(path: Path, selection: Selection) -> Recording:
     recording = Recording(raw, None, notes, options=("signals", "columns", "recorded_rate", "unit"))
     recording.unit_known = selection.unit is not None
 
-    markers = [stream for stream in streams if stream.rate == 0]
+    markers = [stream for stream in streams if stream.rate == 0 or stream.kind == "markers"]
     if selection.marker_column:
         known = [*(stream.name for stream in markers), *raw.ch_names]
         if selection.marker_column not in known:
@@ -158,5 +175,9 @@ def read_xdf(path: Path, selection: Selection) -> Recording:
         markers = [stream for stream in markers if stream.name == selection.marker_column]
     if markers:
         seconds = _evened(eeg.seconds, gaps)
-        recording.events = [event for stream in markers for event in _marker_events(stream, seconds, rate)]
+        recording.events = []
+        for stream in markers:
+            events, remarks = _stream_events(stream, selection)
+            recording.events += _placed(events, stream, seconds, rate)
+            recording.notes += remarks
     return recording
