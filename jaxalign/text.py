@@ -4,16 +4,15 @@ from pathlib import Path
 
 from jaxalign.errors import InputError
 
-_ENCODINGS = ("utf-8", "cp1252", "utf-16le", "utf-16be")
+_ENCODINGS = ("utf-8", "cp1252", "latin-1")
 
 
 def decoded(data: bytes, name: object) -> str:
     """UTF-8, Windows-1252, or UTF-16 with its byte-order mark. `name` says in an error what the bytes are from."""
     from bs4.dammit import UnicodeDammit
 
-    result = UnicodeDammit(data, user_encodings=_ENCODINGS[:2])
-    text = result.unicode_markup or ""
-    if text and (result.original_encoding not in _ENCODINGS or result.contains_replacement_characters or "\0" in text):
+    text = (data and UnicodeDammit(data, user_encodings=_ENCODINGS).unicode_markup) or ""
+    if "\0" in text:
         raise InputError(f"{name} is not text in a known encoding; save it as UTF-8.")
     return text
 

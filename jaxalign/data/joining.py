@@ -15,7 +15,8 @@ from jaxalign.errors import InputError
 from jaxalign.runtime.resources import shareable_empty
 
 _PLAUSIBLE, _TYPICAL = (0.05, 3000.0), 15.0  # microvolts, as the standard deviation of a channel in a trial
-_FLAT = 1e-4  # of the amplitude of the larger channels
+_HEALTHY = (1.0, 300.0)  # likewise
+_DEAD, _ROUNDING = 1e-2, 1e-4  # of the amplitude of the larger channels
 
 
 def common_channels(each: Mapping[str, Sequence[str]], least_share: float) -> tuple[list[str], list[str]]:
@@ -31,8 +32,8 @@ def common_channels(each: Mapping[str, Sequence[str]], least_share: float) -> tu
     spelt = {channel_key(channel): channel for channels in reversed(list(each.values())) for channel in channels}
     lost = [spelt[key] for key in spelt if key not in shared]
     lacking = [name for name, one in keys.items() if len(one) < len(counts)]
-    notes = [f"Left out the channel {listed(lost)}, which {listed(lacking, 3)} lacks in part or in full."] * bool(lost)
-    return [channel for channel in next(iter(each.values())) if channel_key(channel) in shared], notes
+    note = f"Left out the channel {listed(lost)}, which {listed(lacking, 3)} lacks in part or in full."
+    return [channel for channel in next(iter(each.values())) if channel_key(channel) in shared], [note] if lost else []
 
 
 def commonest_rate(rates: Sequence[float]) -> float:
@@ -46,8 +47,11 @@ def unit_factor(x: np.ndarray) -> float:
     spread = spread[spread > 0]
     if not len(spread):
         return 1.0
-    # A filter leaves a flat channel with rounding errors rather than with zeros.
-    amplitude = float(np.median(spread[spread > _FLAT * np.quantile(spread, 0.8, method="lower")]))
+    # A dead channel is seldom all zeros: it holds the amplifier's noise, or a filter's rounding errors.
+    larger = np.quantile(spread, 0.8, method="lower")
+    amplitude = float(np.median(spread[spread > _ROUNDING * larger]))
+    if _HEALTHY[0] <= larger <= _HEALTHY[1] and amplitude < _DEAD * larger:
+        return 1.0
     if _PLAUSIBLE[0] <= amplitude <= _PLAUSIBLE[1]:
         return 1.0
     return 1000.0 ** round(math.log(_TYPICAL / amplitude, 1000))

@@ -13,7 +13,7 @@ CUTTING = {"band": (1, 30), "window": (0, 2)}
 
 
 def blocks(onsets=(1, 12, 23), seconds=10, codes="aba"):
-    return recording().set_annotations(mne.Annotations(onsets, seconds, list(codes)))
+    return recording().set_annotations(mne.Annotations(onsets, seconds, list(codes)), emit_warning=False)
 
 
 def test_windows_are_the_trials_of_events_at_each_step():

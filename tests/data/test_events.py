@@ -188,7 +188,7 @@ def test_nan_outside_the_trials_is_a_pause():
 def test_a_brainvision_marker_after_the_end(tmp_path, assert_same, refused, sample, is_whole):
     path = written(recording(), tmp_path / "a.vhdr")
     with path.with_suffix(".vmrk").open("a") as file:
-        file.write(f"Mk99=Stimulus,S 99,{sample},1,0\n")
+        file.write(f"Mk99=Stimulus,S 99,{sample},1,0\nMk100=Stimulus,S 98,{sample + 1},1,0\n")
     if is_whole:
         assert_same(trials := load(path, events=EVENTS), recording())
         assert "outside the data" in notes(trials)

@@ -33,13 +33,14 @@ def test_a_few_lost_samples_drop_the_trial_over_them(tmp_path, program):
 
 
 @pytest.mark.parametrize("lost", [0, 40])
-@pytest.mark.parametrize("kind", ["late packets", "a stall", "noise", "a sawtooth"])
+@pytest.mark.parametrize("kind", ["late packets", "a stall", "noise", "a sawtooth", "bursts"])
 def test_jitter_is_no_gap_and_hides_none(kind, lost):
     samples = np.arange(20_000)
     delays = {
         "late packets": 9 * (samples % 900 < 36),
         "a stall": np.where((samples >= 5000) & (samples < 5300), 5300 - samples, 0),
         "noise": np.repeat(np.random.default_rng(0).exponential(1.5, 2000), 10),
+        "bursts": -(samples % 15) * 0.99,
         "a sawtooth": 7 * (samples % 1000 // 12 == 30) - samples % 108 / 30,
     }
     seconds = np.round((samples + delays[kind] + lost * (samples >= 12_345)) / 256, 3)
@@ -106,13 +107,18 @@ def test_a_channel_of_codes_stays_out_in_any_format():
     assert load(odd).ch_names == ("E0", "E1", "E2", "E3")
 
 
-@pytest.mark.parametrize("scale", [1, 1e-6])
-@pytest.mark.parametrize("fault", ["flat", "railed"])
+@pytest.mark.parametrize(
+    ("fault", "scale"), [("flat", 1), ("flat", 1e-6), ("railed", 1), ("railed", 1e-6), ("dead", 1)]
+)
 def test_flat_and_railed_channels_do_not_set_the_unit(tmp_path, fault, scale):
     raw = recording()
     table = frame_of(raw, ["ch1", "ch2", "ch3", "ch4"], marker=marker_column(raw))
-    rails = 187_500.02 * np.sign(np.sin(60 * raw.times + 0.1)) if fault == "railed" else 187_500.02
-    table = table.assign(ch2=rails, ch3=rails, ch4=rails)
+    values = {
+        "flat": 187_500.02,
+        "railed": 187_500.02 * np.sign(np.sin(60 * raw.times + 0.1)),
+        "dead": 0.01 * np.random.default_rng(0).standard_normal(raw.n_times),
+    }[fault]
+    table = table.assign(ch2=values, ch3=values, ch4=values)
     table.iloc[:, 1:5] *= scale
     table.to_csv(tmp_path / "a.csv", index=False)
     trials = load(tmp_path)

@@ -27,9 +27,9 @@ def step_back(seconds: np.ndarray) -> int | None:
     return None
 
 
-def _is_steady(steps: np.ndarray) -> bool:
+def _is_steady(seconds: np.ndarray) -> bool:
     """Whether no stamp ever catches up, so that all long steps are gaps, however many there are."""
-    return bool(steps.min() > np.median(steps) / 2)
+    return bool(np.diff(seconds).min() > typical_period(seconds) / 2)
 
 
 def gaps_by_time(seconds: np.ndarray, rate: float | None) -> np.ndarray:
@@ -41,7 +41,7 @@ def gaps_by_time(seconds: np.ndarray, rate: float | None) -> np.ndarray:
     usual = 0 if (steps > 1.5 * period).mean() < 0.01 else np.quantile(steps, 0.99)
     jumps = np.flatnonzero((steps > max(1.7 * period, 1.5 * usual)) & (after - before > 0.7 * period)) + 1
 
-    if _is_steady(steps):
+    if _is_steady(seconds):
         return jumps
     period = exact_period(seconds)
     lags, gaps = seconds - period * np.arange(len(seconds)), []
@@ -65,7 +65,7 @@ def exact_period(seconds: np.ndarray) -> float:
         whole_bursts = steps[waits[0] : waits[-1]] if len(waits) > 1 else steps
         without_pauses = whole_bursts[whole_bursts < _LONGEST_BURST_SECONDS]
         return float(without_pauses.mean()) if without_pauses.sum() > 0 else long
-    if _is_steady(steps):
+    if _is_steady(seconds):
         return float(steps[steps < 1.5 * np.median(steps)].mean())
     return long
 

@@ -118,7 +118,7 @@ def _events_between_samples(cells: pd.Series, source: str, timing: Timing) -> li
 
 def _openvibe_events(table: DelimitedTable, timing: Timing) -> list[Event]:
     """OpenViBE lists the events of a row with colons between them, and gives each its own time and duration."""
-    places = _matching(table.names, "event (id|date|duration)")
+    places = [place for name in ("event id", "event date", "event duration") for place in _matching(table.names, name)]
     if len(places) != 3 or timing.seconds is None:
         raise InputError("it lacks one of OpenViBE's Event Id, Event Date and Event Duration; set marker_column.")
     events = []

@@ -55,9 +55,7 @@ def read_timing(
     """The rate is the user's, else the one that the file states, else that of its times."""
     lines = rows.index[is_sample]
     rate = selection.recorded_rate or _stated_rate(table, layout)
-    counted = None
-    if counter is not None and rows[counter].dtype.kind in "iuf":
-        counted = clock.gaps_by_counter(rows.loc[lines, counter].to_numpy(float))
+    counted = None if counter is None else clock.gaps_by_counter(table.numbers(rows[is_sample], [counter])[:, 0])
     gaps = np.array([], int) if counted is None else counted
     if time is None:
         if rate is None and len(layout.rates) != 1:
@@ -101,6 +99,8 @@ def _read_seconds(table: DelimitedTable, rows: pd.DataFrame, time: int, rate: fl
         stamps = pd.to_datetime(rows[time], format="ISO8601", errors="coerce", utc=True)
     elif re.fullmatch(r"[0-9]{1,2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?", first):
         stamps = pd.to_timedelta(rows[time], errors="coerce")
+    elif re.search(r"[0-9] [0-9]{1,2}:[0-9]{2}", first):
+        raise InputError(f"its times are dates such as {first[:30]!r}; write them as in 2024-12-31 23:59:59.999.")
     else:
         numbers = table.numbers(rows, [time])[:, 0]
         elapsed = numbers - numbers[0]

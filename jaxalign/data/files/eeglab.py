@@ -71,7 +71,7 @@ def _locking_events(fields: dict[str, Any], column: str | None) -> list[Event]:
     milliseconds = 1000 / float(fields["srate"])  # of one sample
     events = []
     for place in range(count):
-        codes = [code_text(value) for value in _each(table[key][place])]
+        codes = [code_text(value) if column else str(value) for value in _each(table[key][place])]
         together = "/".join(str(value) for value in _each(table["eventtype"][place]))  # as MNE names the epoch
         locked = codes
         if len(codes) > 1:

@@ -85,10 +85,10 @@ def _codes(raw: Any, name: str) -> np.ndarray | None:
     require_memory(32 * int(raw.n_times), "reading its events", "split the file")
     place = raw.ch_names.index(name)
     values = np.nan_to_num(raw.get_data([place])[0])
-    if raw.get_channel_types([place]) == ["stim"]:
-        return (np.abs(values) + 1e-3).astype(np.int64) & _CODE_BITS
     if np.abs(values).max() < 0.5:  # MNE took the codes for microvolts, and made volts of them
         values = values * 1e6
+    elif raw.get_channel_types([place]) == ["stim"]:
+        return (np.abs(values) + 1e-3).astype(np.int64) & _CODE_BITS
     codes = np.round(values)
     return codes.astype(np.int64) if np.abs(values - codes).max() < 0.25 else None
 

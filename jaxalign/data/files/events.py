@@ -1,6 +1,7 @@
 """Events, and the classes that the user names for their codes."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -46,7 +47,7 @@ def spellings(code: str) -> list[str]:
 
 
 def _squeezed(code: str) -> str:
-    return code_text(re.sub(r"\s+", "", code.lower()))
+    return code_text(re.sub(r"\s+", "", unicodedata.normalize("NFC", code).lower()))
 
 
 def name_events(items: Sequence[str] | None, events: Sequence[Event]) -> list[Naming | None]:

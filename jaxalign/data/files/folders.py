@@ -7,14 +7,14 @@ from pathlib import Path
 from jaxalign.config.selection import Selection
 from jaxalign.data.files.formats import OTHER_SUFFIXES, SUFFIXES, TEXT
 from jaxalign.data.files.headers import holds_samples
+from jaxalign.data.files.sidecars import sidecars_of
 from jaxalign.data.naming import listed
 from jaxalign.data.pointers import missing_content
 from jaxalign.errors import InputError
 
 _MOST_FILES = 200_000
 _SMALL_TABLE = 64 << 10
-_COMPANIONS = (".vmrk", ".amrk", ".eeg", ".fdt", ".json", ".md", ".event", ".dpa", ".cef", ".rs3", "eve.fif")
-_BIDS_SIDECARS = ("_events.tsv", "_channels.tsv")
+_COMPANIONS = (".vmrk", ".amrk", ".eeg", ".fdt", ".json", ".md", ".event", ".dpa", ".cef", ".rs3")
 # Files that have the suffix of a recording, and hold something else.
 _NO_RECORDING = re.compile(
     r".*[-_](eve|annot|ave|cov|ica|proj|trans|fwd|inv|src|bem|sol|dig|info|fiducials)\.fif(\.gz)?"  # MNE
@@ -75,6 +75,7 @@ def recordings_in(folder: Path, selection: Selection) -> tuple[list[Path], list[
     else:
         endings = ", ".join((*SUFFIXES, *OTHER_SUFFIXES))
         raise InputError(f"{folder} holds no recording; expected files that end in {endings}, or a manifest.csv.")
-    unread = sorted(files - set(recordings))
-    names = [path.name for path in unread if not path.name.lower().endswith(_COMPANIONS + _BIDS_SIDECARS)]
+    sidecars = set().union(*map(sidecars_of, recordings))
+    unread = sorted(path for path in files - set(recordings) if path.absolute() not in sidecars)
+    names = [path.name for path in unread if not path.name.lower().endswith(_COMPANIONS)]
     return recordings, [f"Not read: {listed(names, 4)}."] if names else []

@@ -81,10 +81,11 @@ def _read_brainvision(path: Path, selection: Selection) -> Recording:
     recording = _read_with_mne(path, selection)
     raw, markers = recording.data, path.with_suffix(_PARTS[path.suffix.lower()][1])
     if markers.is_file():
-        last = max(mne.read_annotations(markers, raw.info["sfreq"]).onset, default=0)
-        if last > raw.times[-1] + _LATEST_MARKER_SECONDS:
+        onsets = mne.read_annotations(markers, raw.info["sfreq"]).onset
+        end = raw.n_times / raw.info["sfreq"]
+        if (onsets > end + _LATEST_MARKER_SECONDS).sum() > 1:  # one may say that the recording stopped
             raise InputError(
-                f"it ends after {raw.times[-1]:.1f} s, and has markers up to {last:.1f} s, so it is cut short; copy it "
+                f"it ends after {end:.1f} s, and has markers up to {onsets.max():.1f} s, so it is cut short; copy it "
                 f"again, or delete the later markers from {markers.name}."
             )
     return recording

@@ -102,6 +102,7 @@ def find_layout(names: Sequence[str]) -> Layout:
 
 def implied_header(first_row: Sequence[str], title: str) -> list[str] | None:
     """The names of the columns, for the exports that have no header: BrainFlow's, and the OpenBCI GUI's before 5.0."""
+    first_row = first_row if first_row[-1] else first_row[:-1]
     names = [""] * len(first_row)
     if stated := re.search(r"(?s)%OpenBCI.*%Number of channels = ([0-9]{1,3})\b", title):
         counter, first, width = 0, 1, int(stated[1])

@@ -22,7 +22,7 @@ from jaxalign.errors import InputError, unknown
 
 _MISSING = "n/a"
 _CODE_COLUMNS = ("trial type", "stim type", "value")
-_CHANNEL_TYPES = {"EEG": "eeg", "TRIG": "stim"}
+_CHANNEL_TYPES = {"EEG": "eeg", "TRIG": "stim"}  # the others of BIDS are not read
 
 
 def bids_entities(name: str) -> dict[str, str]:
@@ -38,7 +38,7 @@ def _bids_sidecar(path: Path, suffix: str) -> Path | None:
     roots = [place for place, folder in enumerate(folders) if (folder / "dataset_description.json").exists()]
     own = bids_entities(path.name).items()
     for folder in folders[: roots[0] + 1 if roots else 1]:
-        files = [file for file in folder.iterdir() if re.fullmatch(rf"(\w+-[^_]+_)*{suffix}\.tsv", file.name)]
+        files = [file for file in folder.iterdir() if re.fullmatch(rf"(\w+-[^_]+_)*{re.escape(suffix)}", file.name)]
         if files := [file for file in files if bids_entities(file.name).items() <= own]:
             return max(files, key=lambda file: len(file.name))
     return None
@@ -71,7 +71,7 @@ def _apply_channels(recording: Recording, path: Path) -> None:
         recording.notes.append("Some channels of channels.tsv are not in the recording")
 
     rows = [(name, row) for name, row in zip(names, table.to_dict("records"), strict=True) if name in data.ch_names]
-    stated = {name: row["type"].upper() for name, row in rows if row.get("type", _MISSING) != _MISSING}
+    stated = {name: row["type"].upper().rstrip(".") for name, row in rows if row.get("type", _MISSING) != _MISSING}
     kinds = {name: _CHANNEL_TYPES.get(kind, "misc") for name, kind in stated.items()}
     data.set_channel_types(kinds, on_unit_change="ignore")
     if "status" in table:
@@ -132,6 +132,7 @@ def _with_own_codes(events: list[Event], recording: Recording, selection: Select
 
 def _apply_events(recording: Recording, path: Path, selection: Selection) -> None:
     table, raw = _read_tsv(path, "onset"), recording.data
+    rows_in_file = len(table)
     table = table[~table["onset"].str.lower().isin([_MISSING, "nan"])]
     column = selection.marker_column and plain(selection.marker_column)
     if column and column not in table:
@@ -157,6 +158,9 @@ def _apply_events(recording: Recording, path: Path, selection: Selection) -> Non
             events.append(Event(round(round(onset, 6) * sfreq), code, round(duration * sfreq), path.name, aliases))
     recording.events = events if column else _with_own_codes(events, recording, selection)
 
+    if unread := rows_in_file - len(events) - len(stretches):
+        recording.notes.append(f"{unread} rows of events.tsv have no onset or no code, and are no events")
+
     is_kept = [bool(PAUSE.fullmatch(text)) or text == "BAD_ACQ_SKIP" for text in raw.annotations.description]
     raw.annotations.delete(np.flatnonzero(np.logical_not(is_kept)))
     for onset, duration, text in stretches:
@@ -169,12 +173,29 @@ def _mne_events_file(path: Path) -> Path | None:
     return next((file for file in map(path.with_name, names) if file.exists() or file.is_symlink()), None)
 
 
+def sidecars_of(path: Path) -> set[Path]:
+    """The files that are read with this recording."""
+    found = _bids_sidecar(path, "channels.tsv"), _bids_sidecar(path, "events.tsv"), _mne_events_file(path)
+    return {file.absolute() for file in found if file}
+
+
+def _is_joined_from_parts(path: Path) -> bool:
+    description = _bids_sidecar(path, "eeg.json")
+    if description is None or not description.is_file():
+        return False
+    return bool(re.search(rb'"RecordingType"\s*:\s*"(epoched|discontinuous)"', description.read_bytes()))
+
+
 def apply_sidecars(recording: Recording, path: Path, selection: Selection) -> None:
-    if channels := _bids_sidecar(path, "channels"):
+    if channels := _bids_sidecar(path, "channels.tsv"):
         _apply_channels(recording, channels)
     if isinstance(recording.data, mne.BaseEpochs):
         return
-    if table := _bids_sidecar(path, "events"):
+    if _is_joined_from_parts(path):
+        recording.notes.append(
+            "The JSON sidecar says that it is not continuous, and the filter runs across unmarked joins"
+        )
+    if table := _bids_sidecar(path, "events.tsv"):
         _apply_events(recording, table, selection)
     elif (file := _mne_events_file(path)) and not selection.marker_column:
         require_content(file)

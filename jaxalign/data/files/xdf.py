@@ -15,11 +15,10 @@ from jaxalign.data.files.events import Event, code_text, nearest
 from jaxalign.data.files.headers import LEFT_OUT
 from jaxalign.data.files.levels import marker_events
 from jaxalign.data.files.recording import Recording
-from jaxalign.data.naming import listed
+from jaxalign.data.naming import eeg_by_name, listed
 from jaxalign.errors import InputError, unknown
 
 _UNITS = {"v": "V", "volts": "V", "mv": "mV", "millivolts": "mV", "nv": "nV", "nanovolts": "nV"}  # else microvolts
-_TYPES = {"": "eeg", "eeg": "eeg", "exg": "eeg", "signal": "eeg", "trigger": "stim", "stim": "stim", "markers": "stim"}
 _SAME_RATE = 0.02
 
 
@@ -132,6 +131,13 @@ def _placed(events: list[Event], stream: XdfStream, seconds: np.ndarray, rate: f
     return placed
 
 
+def _channel_type(stated: str) -> str:
+    """MNE's name for it. Programs state types freely, so any is EEG that does not name something else."""
+    if stated.lower() in ("trigger", "stim", "marker", "markers"):
+        return "stim"
+    return "eeg" if eeg_by_name([stated]) else "misc"
+
+
 def _raw(stream: XdfStream, rate: float, selection: Selection) -> Any:
     count = stream.values.shape[1]
     channels = stream.channels if len(stream.channels) == count else [None] * count
@@ -140,7 +146,7 @@ def _raw(stream: XdfStream, rate: float, selection: Selection) -> Any:
         if len(selection.columns) != count:
             raise InputError(f"it has {count} channels, and columns names {len(selection.columns)}; name each one.")
         names = list(selection.columns)
-    kinds = [_TYPES.get(_text(channel, "type").lower(), "misc") for channel in channels]
+    kinds = [_channel_type(_text(channel, "type")) for channel in channels]
     units = [selection.unit or _UNITS.get(_text(channel, "unit").lower(), "uV") for channel in channels]
     volts = np.array([1.0 if kind == "stim" else VOLTS[unit] for kind, unit in zip(kinds, units, strict=True)])
     kept = [place for place, name in enumerate(names) if name != LEFT_OUT]
