@@ -16,6 +16,7 @@ from tests.recordings import EVENTS, frame_of, lab, marker_column, recording, wr
 from tests.reference import error
 
 
+@pytest.mark.slow
 def test_inspect_finds_what_is_wrong(tmp_path, capsys):
     lab(tmp_path, 2)
     odd = recording(3).apply_function(lambda x: 0 * x, "Cz")

@@ -72,9 +72,10 @@ def test_a_release_is_named_and_can_be_counted(assert_same):
     assert len(load(with_channel(raw, "Status", status), events=EVENTS, every_step=True).y) == 9
 
 
-def test_lines_that_stay_high_need_not_be_typed(assert_same):
+@pytest.mark.parametrize("width", [5, 400])
+def test_lines_that_stay_high_need_not_be_typed(assert_same, width):
     raw = recording()
-    assert_same(load(with_channel(raw, "Status", 0xFF00 + marker_column(raw, 5)), events=EVENTS), raw)
+    assert_same(load(with_channel(raw, "Status", 0xFF00 + marker_column(raw, width)), events=EVENTS), raw)
 
 
 @pytest.mark.parametrize(("name", "options"), [("Event", {}), ("photo", {"marker_column": "photo"})])

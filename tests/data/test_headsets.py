@@ -107,6 +107,12 @@ def test_a_channel_of_codes_stays_out_in_any_format():
     assert load(odd).ch_names == ("E0", "E1", "E2", "E3")
 
 
+def test_a_constant_stays_out_unless_it_is_the_reference():
+    raw = recording().rename_channels(lambda name: f"E{NAMES.index(name)}")
+    odd = with_channel(with_channel(raw, "group", 0 * raw.times + 3e-6, "eeg"), "VREF", 0 * raw.times, "eeg")
+    assert load(odd.set_annotations(raw.annotations)).ch_names == ("E0", "E1", "E2", "E3", "VREF")
+
+
 @pytest.mark.parametrize(
     ("fault", "scale"), [("flat", 1), ("flat", 1e-6), ("railed", 1), ("railed", 1e-6), ("dead", 1)]
 )

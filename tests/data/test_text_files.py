@@ -120,6 +120,7 @@ def fuzzed(text, count):
         yield changed
 
 
+@pytest.mark.slow
 def test_fuzzed_files_are_read_or_refused_in_one_line(folder):
     outcomes = []
     for name, text in (("odd.csv", CLEAN), ("odd.csv", MANIFEST), ("odd.toml", TOML)):

@@ -91,7 +91,7 @@ def _is_no_signal(x: np.ndarray, name: str) -> bool:
         return True
     levels = np.unique(x)
     if not _NUMBERED.fullmatch(name):
-        return len(levels) > 1
+        return len(levels) > 1 or "ref" not in name.lower()  # the reference electrode is flat
     if np.abs(levels).max() < 0.5:  # in volts
         levels = 1e6 * levels
     are_codes = np.abs(levels - np.round(levels)).max() < 0.01 and levels.min() > -1000 and levels.max() < 2**16

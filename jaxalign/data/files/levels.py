@@ -91,7 +91,10 @@ def _zero_is_a_state(lengths: np.ndarray, is_zero: np.ndarray, sfreq: float) -> 
 
 def trigger_events(values: np.ndarray, source: str, sfreq: float, every_step: bool) -> tuple[list[Event], list[str]]:
     """The events in a channel of whole numbers, and notes. The level at the first sample is a remnant."""
-    rest, notes = int(_resting_level(values, (0,)) or 0), []
+    # Lines that are not connected stay high, and add their bits to every code.
+    always_high = int(np.bitwise_and.reduce(values))
+    is_offset = always_high > 255 and (values == always_high).any() and (values != always_high).any()
+    rest, notes = always_high if is_offset else int(_resting_level(values, (0,)) or 0), []
     steps = len(_runs(values)[0])
     if not every_step:
         values = _without_edges(values, rest)
@@ -105,8 +108,7 @@ def trigger_events(values: np.ndarray, source: str, sfreq: float, every_step: bo
         )
     if rest:
         notes.append(f"The level {rest} of {source} was taken for its rest, which is no event unless events names it")
-    # Lines that are not connected stay high, and add their bits to every code.
-    has_offset = rest != 0 and all(level & rest == rest for level in levels)
+    has_offset = rest != 0 and rest == always_high
     keeps_zero = rest != 0 or _zero_is_a_state(lengths, values[starts] == 0, sfreq)
 
     events = []
