@@ -15,7 +15,7 @@ from jaxalign.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Export(Options):
-    """The options that only `jaxalign align` has."""
+    """How the trials are aligned, and in which format they are written."""
 
     align: str = option("euclidean", choice(*ALIGNMENTS), "NAME", ", ".join(ALIGNMENTS))
     format: str = option("fif", choice("fif", "npz"), "NAME", "fif, for a file a run and a manifest, or npz")
@@ -48,6 +48,7 @@ def execute(arguments: dict[str, Any]) -> int:
     print(trials.described(), flush=True)
     groups = reference_groups(np.arange(len(trials.X)), trials, design.align_by)
     AlignmentAdapter.of(export.align, design.robust).align(trials.X, groups)
+    trials.preprocessing["aligned"] = {"align": export.align, "align_by": design.align_by, "robust": design.robust}
     (saving.save_fif if export.format == "fif" else saving.save_npz)(trials, out)
     print(f"The aligned trials are in {out}")
     return 0
