@@ -4,8 +4,7 @@ In float32 a covariance cannot tell an empty direction (rounding leaves up to 2e
 one (down to 1e-8). The signals can. So where the spectrum is wide, they are roughly whitened and measured again.
 """
 
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jax import Array, lax
 
 from jaxalign.linalg.arrays import congruence, magnitude, matmul, mix, symmetric, trace
 from jaxalign.linalg.covariances import cross_covariance
+from jaxalign.linalg.frechet import solve_sylvester, variation
 
 _FLAT = 1e-6  # a channel under this share of the loudest one's amplitude holds no signal
 # One pass is enough if no eigenvalue of the correlation is under this share of the largest. It depends on the bytes of
@@ -24,6 +24,8 @@ _SAFE_POWER = (1e-18, 1e24)  # between these, no product that matters leaves the
 
 
 class Whitening(NamedTuple):
+    """A group's whitener, and what was measured in finding it."""
+
     matrix: Array
     null: Array  # the projector on the empty directions
     power: Array  # of each trial, in an arbitrary unit; it carries no gradient
@@ -31,6 +33,8 @@ class Whitening(NamedTuple):
 
 
 class _Basis(NamedTuple):
+    """The eigendecomposition of a group's mean covariance, in which derivatives are taken."""
+
     vectors: Array  # eigenvectors of the mean covariance, strongest first
     roots: Array  # square roots of its eigenvalues
     kept: Array
@@ -101,32 +105,47 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
     return whitening, _Basis(axes, roots, kept)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def euclidean_whitening(x: Array, mask: Array, with_each: bool = False) -> Whitening:
     """Whitening of the trials `(trials, channels, times)` that `mask` marks. NaN if they are not finite."""
-    return _whiten(x, mask, with_each)[0]
+    return _differentiable(x, mask, *_whiten(lax.stop_gradient(x), mask, with_each))
 
 
-@euclidean_whitening.defjvp
-def _euclidean_whitening_jvp(
-    with_each: bool, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Whitening, Whitening]:
-    # Divided differences of λ^-1/2, at a fixed rank. Signals are whitened first, so that no power of the unit appears.
-    (x, mask), (dx, _) = primals, tangents
-    whitening, (vectors, roots, kept) = _whiten(x, mask, with_each)
+@jax.custom_jvp
+def _differentiable(x: Array, mask: Array, whitening: Whitening, basis: _Basis) -> Whitening:
+    """`whitening`, with its derivative by `x`."""
+    return whitening
+
+
+@_differentiable.defjvp
+def _whitening_jvp(primals: Any, tangents: Any) -> tuple[Whitening, Whitening]:
+    """The derivative at a fixed rank, in terms of `W = R^-1/2` and the null projector `N`, so it has one itself.
+
+    `dN = -2 sym(W² dR N)` and `dW = Z + 2 sym(W³ dR N)`, where `Z R^1/2 + R^1/2 Z = -W dR W`.
+    All matrices are in the basis of `R`'s eigenvectors. Signals are whitened first, so no power of the unit appears.
+    """
+    (x, mask, _, (vectors, roots, kept)), dx = primals, tangents[0]
+    whitening = _differentiable(*primals)
     x = jnp.where(mask[:, None, None], x, 0)
     roots = jnp.where(kept, roots, jnp.where(kept[0], roots[0], 1))
     project = vectors.mT / roots[:, None]
     white = mix(project, x)
     d_mean = 2 * symmetric(_mean_covariance(mix(project, dx), white, mask)[0])
 
-    row, column = roots[:, None], roots[None, :]
-    both, one = kept[:, None] & kept, kept[:, None] ^ kept
-    full, empty = jnp.where(kept[:, None], row, column), jnp.where(kept[:, None], column, row)
-    d_matrix = jnp.where(both, -1 / (row + column), one * (empty / full) / full) * d_mean
-    d_null = -(one * (empty / full)) * d_mean
-    d_matrix, d_each = congruence(vectors, d_matrix), None
-    if with_each:
+    matrix = jnp.diag(kept / roots) + congruence(vectors.mT, variation(whitening.matrix))
+    null = jnp.diag(~kept) + congruence(vectors.mT, variation(whitening.null))
+    unitless = matrix * roots
+
+    def square_root() -> Array:
+        """`R W`, filled up in the empty directions so that it has an inverse."""
+        mean = _mean_covariance(white, white, mask)[0]
+        return symmetric(roots[:, None] * matmul(mean, unitless.mT)) + roots[0] * null
+
+    within = solve_sylvester(square_root, roots, -congruence(unitless, d_mean))
+    across = matmul(matmul(matrix, unitless), matmul(d_mean, roots[:, None] * null))
+    d_matrix = congruence(vectors, within + 2 * symmetric(matmul(matrix, across)))
+    d_null = congruence(vectors, -2 * symmetric(across))
+    d_each = None
+    if whitening.each is not None:
         d_white = mix(d_matrix, x) + mix(whitening.matrix, dx)
         d_each = 2 * symmetric(_mean_covariance(d_white, mix(whitening.matrix, x), mask)[1])
-    return whitening, Whitening(d_matrix, congruence(vectors, d_null), jnp.zeros_like(whitening.power), d_each)
+    return whitening, Whitening(d_matrix, d_null, jnp.zeros_like(whitening.power), d_each)

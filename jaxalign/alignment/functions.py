@@ -16,11 +16,12 @@ from jaxalign.alignment.group import Method, WhitenerInfo, group_aligned, group_
 from jaxalign.alignment.reference_groups import ReferenceGroup, members, padded_size, split
 from jaxalign.alignment.streamed import stream_aligned, stream_whiteners
 from jaxalign.errors import InputError
-from jaxalign.linalg.arrays import as_float, as_matrices, float_dtype, from_tensor, mix, over_batch, taking_tensors
+from jaxalign.linalg.arrays import as_float, as_matrices, float_dtype, mix, over_batch
 from jaxalign.linalg.covariances import centred
+from jaxalign.linalg.inputs import as_array, borrow_array, from_tensor
 from jaxalign.runtime.chunked import over_matrices
 from jaxalign.runtime.resources import shareable_empty
-from jaxalign.runtime.threads import cpu_of, to_device
+from jaxalign.runtime.threads import cpu_of, private_copy, to_device
 
 
 def _traced(*values: Any) -> bool:
@@ -28,8 +29,7 @@ def _traced(*values: Any) -> bool:
 
 
 def _signals(x: Any) -> Any:
-    x = from_tensor(x)
-    x = x if isinstance(x, Array) else np.asarray(x)
+    x = borrow_array(x)
     if x.ndim < 3 or 0 in x.shape:
         raise InputError(f"got shape {x.shape}, expected trials (..., trials, channels, times), with no empty axis.")
     float_dtype(x.dtype)
@@ -52,10 +52,10 @@ def _batch_parts(mask: np.ndarray) -> list[ReferenceGroup]:
 
 def _by_batch(x: Any, mask: Any, method: Method, *, aligned: bool) -> tuple[Array, WhitenerInfo]:
     """Aligned trials or whiteners, for groups along leading axes."""
-    x, mask = _signals(x), from_tensor(mask)
+    x, mask = _signals(x), borrow_array(True if mask is None else mask)
     batch, channels = x.shape[:-3], x.shape[-2]
     numpy = jnp if _traced(mask) else np
-    mask = numpy.asarray(True if mask is None else mask)
+    mask = numpy.asarray(mask)
     if mask.dtype != bool and (not _traced(mask) and not np.isin(mask, (0, 1)).all()):
         raise InputError("the mask holds values other than 0 and 1; give True or False per trial.")
     try:
@@ -64,7 +64,7 @@ def _by_batch(x: Any, mask: Any, method: Method, *, aligned: bool) -> tuple[Arra
         raise InputError(f"got a mask of shape {mask.shape}, expected {x.shape[:-2]}: one value per trial.") from None
 
     if _traced(mask) or cpu_of(x) is None:
-        result, info = _compiled_batch(group_aligned if aligned else group_whitener, x, mask, method)
+        result, info = _compiled_batch(group_aligned if aligned else group_whitener, private_copy(x), mask, method)
         if not _traced(info.finite):
             flat_info = jax.tree.map(np.ravel, info)
             report(x.reshape(-1, *x.shape[-2:]), _batch_parts(mask), flat_info, flat=False, method=method.name)
@@ -114,6 +114,7 @@ def whitener(
 
     Args:
         x: `(..., trials, channels, times)`, in any unit. Each entry of the leading axes is a group of its own.
+            Of `mne.Epochs`, the good data channels are used.
         method: The mean to use: `"euclidean"` or `"riemannian"`.
         mask: `(..., trials)`, True for the trials that enter the reference. The others may hold anything.
         centre: Remove each channel's mean over time from each trial first.
@@ -133,13 +134,16 @@ def _mixed(x: Array, whitener: Array) -> Array:
     return mix(whitener, as_float(x))
 
 
-@taking_tensors
 def apply_whitener(whitener: ArrayLike, x: ArrayLike) -> Array:
     """Trials `(..., trials, channels, times)` times their group's whitener `(..., channels, channels)`.
 
     One whitener also applies to a single trial `(channels, times)`.
     """
-    whitener, x = as_matrices(whitener), x if isinstance(x, Array) else np.asarray(x)
+    return _apply_whitener(as_array(whitener), borrow_array(x))
+
+
+def _apply_whitener(whitener: Array, x: Any) -> Array:
+    whitener = as_matrices(whitener)
     if x.ndim < 2 or x.shape[-2] != whitener.shape[-1]:
         raise InputError(f"got trials of shape {x.shape}, expected (..., {whitener.shape[-1]}, times).")
     if groups := whitener.shape[:-2]:
@@ -201,7 +205,7 @@ def _by_parts(x: Any, parts: Sequence[ReferenceGroup], method: Method) -> Array:
         size = padded_size(len(reference))
         by_size.setdefault(size, []).append((np.resize(reference, size), np.arange(size) < len(reference)))
     buckets = [tuple(map(np.stack, zip(*bucket, strict=True))) for bucket in by_size.values()]
-    aligned, info = _compiled_parts(x, buckets, owner, method)
+    aligned, info = _compiled_parts(private_copy(x), buckets, owner, method)
     if not _traced(info.finite):
         report(x, parts, info, flat=True, method=method.name)
     return aligned
@@ -221,6 +225,7 @@ def align(
 
     Args:
         x: `(..., trials, channels, times)`. Each entry of the leading axes is aligned on its own.
+            Of `mne.Epochs`, the good data channels are used, and only those come back.
         groups: One integer or string per trial, such as its subject, in any order. Under `jit` they must be fixed
             values, not traced arguments.
         method: `"euclidean"` or `"riemannian"`.

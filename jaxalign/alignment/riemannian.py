@@ -3,12 +3,15 @@
 The mean is taken after a Euclidean whitening, which finds the rank and leaves matrices that float32 can handle.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxalign.alignment.euclidean import Whitening, euclidean_whitening
-from jaxalign.linalg.arrays import congruence, identity_like, magnitude, map_sequentially, matmul, trace
+from jaxalign.linalg.arrays import congruence, identity_like, magnitude, map_sequentially, matmul, symmetric, trace
+from jaxalign.linalg.frechet import solve_sylvester, variation
 from jaxalign.linalg.karcher import MeanResult, default_tolerance, karcher_mean
 from jaxalign.linalg.spectral import inv_sqrtm
 
@@ -18,26 +21,33 @@ _SILENT = 1e-12  # a trial under this share of the loudest one's amplitude is le
 _MAX_ITERATIONS = 50
 
 
-def _polar(whitener: Array) -> tuple[Array, Array, Array, Array]:
-    finite = jnp.isfinite(whitener).all()
-    left, values, right = jnp.linalg.svd(jnp.where(finite, whitener, 0))
-    return matmul(matmul(left, right).mT, whitener), left, values, right
+def _made_symmetric(whitener: Array, null: Array) -> Array:
+    """`(Wᵀ W)^1/2`, as a rotation of `W`, so that rounding in the SVD costs no whiteness."""
+    fixed = lax.stop_gradient(whitener)
+    left, values, right = jnp.linalg.svd(jnp.where(jnp.isfinite(fixed).all(), fixed, 0))
+    return _rotated(whitener, null, left, values, right)
 
 
 @jax.custom_jvp
-def _made_symmetric(whitener: Array, rank: Array) -> Array:
-    """`(Wᵀ W)^1/2`, as a rotation of `W`, so that rounding in the SVD costs no whiteness."""
-    return _polar(whitener)[0]
+def _rotated(whitener: Array, null: Array, left: Array, values: Array, right: Array) -> Array:
+    return matmul(matmul(left, right).mT, whitener)
 
 
-@_made_symmetric.defjvp
-def _made_symmetric_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    (whitener, rank), (d_whitener, _) = primals, tangents
-    result, left, values, right = _polar(whitener)
-    values = jnp.where(jnp.arange(len(values)) < rank, values, 0)
-    total = values[:, None] + values
-    half = values[:, None] / jnp.where(total > 0, total, 1) * matmul(matmul(left.mT, d_whitener), right.mT)
-    return result, congruence(right.mT, half + half.mT)
+@_rotated.defjvp
+def _rotated_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """With the result `P` and the null projector `N`, `(P + N)² = Wᵀ W + N`. This differentiates both sides."""
+    (whitener, null, left, values, right), (d_whitener, d_null, *_) = primals, tangents
+    result = _rotated(*primals)
+    kept = jnp.arange(len(values)) < len(values) - jnp.round(trace(null))
+
+    def in_singular_basis(matrix: Array) -> Array:
+        return matmul(matmul(left.mT, matrix), right.mT)
+
+    diagonal = jnp.diag(values * kept) + in_singular_basis(variation(whitener))
+    d_square = 2 * symmetric(matmul(diagonal.mT, in_singular_basis(d_whitener))) + congruence(right, d_null)
+    filled_values = jnp.where(kept, values, 1)
+    d_filled = solve_sylvester(lambda: symmetric(congruence(right, result + null)), filled_values, d_square)
+    return result, congruence(right.mT, d_filled) - d_null
 
 
 def riemannian_whitening(x: Array, mask: Array, tol: float | None) -> tuple[Whitening, MeanResult, Array]:
@@ -69,6 +79,6 @@ def riemannian_whitening(x: Array, mask: Array, tol: float | None) -> tuple[Whit
 
     tolerance = jnp.asarray(default_tolerance(x.dtype) if tol is None else tol, x.dtype)
     search = karcher_mean(each, weights, tolerance, _MAX_ITERATIONS)
-    matrix = _made_symmetric(matmul(inv_sqrtm(search.mean), frame.matrix), rank)
+    matrix = _made_symmetric(matmul(inv_sqrtm(search.mean), frame.matrix), frame.null)
     matrix = matrix * jnp.exp(-(weights * log_power).sum() / 2) / unit
     return Whitening(matrix, frame.null, lax.stop_gradient(power)), search, singular.sum()

@@ -2,18 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxalign.errors import InputError
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 # Accelerators round the inputs of a default matmul to 8-11 bits, which hides the weak directions of real EEG.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
@@ -25,26 +21,6 @@ def float_dtype(dtype: Any) -> jnp.dtype:
     if not any(jnp.issubdtype(dtype, kind) for kind in (jnp.floating, jnp.integer)):
         raise InputError(f"got values of type {dtype}, expected real numbers.")
     return jax.dtypes.canonicalize_dtype(jnp.float64 if dtype == jnp.float64 else jnp.float32)
-
-
-def from_tensor(x: Any) -> Any:
-    """Another library's array, such as a PyTorch tensor, through DLPack. Anything else stays as it is."""
-    if isinstance(x, Array | np.ndarray) or not hasattr(x, "__dlpack__"):
-        return x
-    if getattr(x, "requires_grad", False):
-        raise InputError("this tensor requires a gradient, which cannot pass through JAX; give tensor.detach().")
-    x = x.contiguous() if hasattr(x, "contiguous") else x
-    on_cpu, numpy_has_type = x.__dlpack_device__()[0] == 1, "bfloat16" not in str(x.dtype)
-    return np.from_dlpack(x) if on_cpu and numpy_has_type else jnp.from_dlpack(x)
-
-
-def taking_tensors(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    @functools.wraps(function)
-    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        keywords = {name: from_tensor(value) for name, value in keywords.items()}  # type: ignore[assignment]
-        return function(*map(from_tensor, arguments), **keywords)  # type: ignore[call-arg]
-
-    return call
 
 
 def as_float(x: ArrayLike) -> Array:

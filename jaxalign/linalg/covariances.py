@@ -3,12 +3,12 @@
 from typing import Literal
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxalign.errors import InputError, unknown
-from jaxalign.linalg.arrays import as_float, identity_like, matmul, taking_tensors, trace
+from jaxalign.linalg.arrays import as_float, identity_like, matmul, trace
+from jaxalign.linalg.inputs import borrow_array
 from jaxalign.runtime.chunked import over_matrices
 
 
@@ -55,19 +55,18 @@ def _covariance(x: Array, centre: bool, shrinkage: str | None) -> Array:
     return (1 - intensity) * sample + intensity * power * identity_like(sample)
 
 
-@taking_tensors
 def covariance(x: ArrayLike, *, centre: bool = False, shrinkage: Literal["ledoit-wolf", "oas"] | None = None) -> Array:
     """`X Xᵀ / times` for each trial: `(..., channels, times)` to `(..., channels, channels)`.
 
     Args:
-        x: Signals of any real type.
+        x: Signals of any real type, or `mne.Epochs`, whose good data channels are used.
         centre: Remove each channel's mean over time first.
         shrinkage: Shrink towards a multiple of the identity, by the rule of Ledoit & Wolf (2004) or by oracle
             approximating shrinkage (Chen et al., 2010), both as scikit-learn defines them.
     """
-    x = x if isinstance(x, Array) else np.asarray(x)
-    if x.ndim < 2 or 0 in x.shape[-2:]:
-        raise InputError(f"got shape {x.shape}, expected signals (..., channels, times).")
+    signals = borrow_array(x)
+    if signals.ndim < 2 or 0 in signals.shape[-2:]:
+        raise InputError(f"got shape {signals.shape}, expected signals (..., channels, times).")
     if shrinkage is not None and shrinkage not in _INTENSITIES:
         raise unknown("shrinkage", shrinkage, _INTENSITIES)
-    return over_matrices(_covariance, x, options=(centre, shrinkage))
+    return over_matrices(_covariance, signals, options=(centre, shrinkage))

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 from jax.scipy.sparse.linalg import cg
 
 from jaxalign.linalg.arrays import congruence, identity_like, map_sequentially, matmul, symmetric
-from jaxalign.linalg.spectral import compose, log_slopes
+from jaxalign.linalg.frechet import compose, derivative, matrix_function
+from jaxalign.linalg.spectral import LOGARITHM
 
 _SHORTEST_STEP = 1 / 16
 
@@ -39,6 +41,8 @@ class _View(NamedTuple):
 
 
 class _Search(NamedTuple):
+    """The state of Newton's method between two iterations."""
+
     factor: Array  # the best candidate so far is factor @ factor.T
     inverse: Array
     residual: Array
@@ -53,8 +57,8 @@ def default_tolerance(dtype: jnp.dtype) -> float:
     return 1e-3 if dtype == jnp.float32 else 1e-8
 
 
-def _view(inverse: Array, matrices: Array) -> _View:
-    values, vectors = map_sequentially(jnp.linalg.eigh, congruence(inverse, matrices))
+def _view(seen: Array) -> _View:
+    values, vectors = map_sequentially(jnp.linalg.eigh, seen)
     floor = jnp.finfo(values.dtype).eps * values[:, -1:]
     return _View(jnp.log(jnp.maximum(values, floor)), vectors, (values > floor).all())
 
@@ -63,7 +67,14 @@ def _weighted(weights: Array, matrices: Array) -> Array:
     return (weights[:, None, None] * matrices).sum(0)
 
 
-def _solve_hessian(view: _View, weights: Array, target: Array, accuracy: Array | float) -> Array:
+def _solve_hessian(
+    view: _View,
+    weights: Array,
+    target: Array,
+    accuracy: Array | float,
+    differentiable_hessian: Callable[[Array], Array] | None = None,
+) -> Array:
+    """`differentiable_hessian` is the same product in a slower form, which only the result's derivative needs."""
     half_gap = jnp.abs(view.logs[:, :, None] - view.logs[:, None, :]) / 2
     curvature = jnp.where(half_gap < 1e-6, 1, half_gap / jnp.tanh(jnp.maximum(half_gap, 1e-6)))
 
@@ -74,10 +85,10 @@ def _solve_hessian(view: _View, weights: Array, target: Array, accuracy: Array |
     accuracy = accuracy + zero
 
     # `cg` cannot be transposed by itself, since its first guess is built from the target.
-    def solve(product: Callable[[Array], Array], target: Array) -> Array:
-        return cg(product, target, tol=accuracy, atol=zero, maxiter=50)[0]
+    def solve(_: Callable[[Array], Array], target: Array) -> Array:
+        return cg(hessian, target, tol=accuracy, atol=zero, maxiter=50)[0]
 
-    return symmetric(lax.custom_linear_solve(hessian, target, solve, symmetric=True))
+    return symmetric(lax.custom_linear_solve(differentiable_hessian or hessian, target, solve, symmetric=True))
 
 
 def _moved(search: _Search) -> tuple[Array, Array]:
@@ -93,7 +104,7 @@ def _search(matrices: Array, weights: Array, tol: Array, max_iter: int) -> _Sear
 
     def iterate(search: _Search) -> _Search:
         factor, inverse = _moved(search)
-        view = _view(inverse, matrices)
+        view = _view(congruence(inverse, matrices))
         gradient = _weighted(weights, compose(view.vectors, view.logs))
         residual = jnp.linalg.norm(gradient)
         # Solved well enough to land under the tolerance: products are far cheaper than another round of `eigh`.
@@ -112,17 +123,17 @@ def _search(matrices: Array, weights: Array, tol: Array, max_iter: int) -> _Sear
     return lax.while_loop(unfinished, iterate, start)
 
 
-def _finish(search: _Search, tol: Array) -> tuple[MeanResult, Array, Array]:
+def _finish(search: _Search, tol: Array) -> MeanResult:
     converged = (search.residual <= tol) & search.definite
-    factor, inverse = _moved(search._replace(length=jnp.where(search.length == 1, search.length, 0)))
+    factor, _ = _moved(search._replace(length=jnp.where(search.length == 1, search.length, 0)))
     mean = jnp.where(jnp.isnan(search.residual), jnp.nan, symmetric(matmul(factor, factor.mT)))
-    return MeanResult(mean, converged, search.iterations, search.residual), factor, inverse
+    return MeanResult(mean, converged, search.iterations, search.residual)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
 def karcher_mean(matrices: Array, weights: Array, tol: Array, max_iter: int) -> MeanResult:
     """The mean of `(k, n, n)` matrices near the identity, under weights that sum to one."""
-    return _finish(_search(matrices, weights, tol, max_iter), tol)[0]
+    return _finish(_search(matrices, weights, tol, max_iter), tol)
 
 
 @karcher_mean.defjvp
@@ -130,10 +141,19 @@ def _karcher_mean_jvp(
     max_iter: int, primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
 ) -> tuple[MeanResult, MeanResult]:
     (matrices, weights, tol), (d_matrices, d_weights, _) = primals, tangents
-    result, factor, inverse = _finish(_search(matrices, weights, tol, max_iter), tol)
-    view = _view(inverse, matrices)
-    d_seen = congruence(view.vectors.mT, congruence(inverse, symmetric(d_matrices)))
-    d_gradient = _weighted(weights, congruence(view.vectors, log_slopes(view.logs) * d_seen))
-    d_gradient += _weighted(d_weights, compose(view.vectors, view.logs))
-    d_mean = congruence(factor, _solve_hessian(view, weights, d_gradient, 10 * float(jnp.finfo(weights.dtype).eps)))
+    # Every step can be differentiated again, so that second derivatives are right too.
+    result = karcher_mean(matrices, weights, tol, max_iter)
+    factor = jnp.linalg.cholesky(result.mean)
+    inverse = solve_triangular(factor, identity_like(factor) + jnp.zeros_like(factor), lower=True)
+    seen = congruence(inverse, matrices)
+    view = _view(lax.stop_gradient(seen))
+    logarithm = LOGARITHM, seen, jnp.zeros((), seen.dtype), (jnp.exp(view.logs), view.vectors)
+
+    def hessian(direction: Array) -> Array:
+        return _weighted(weights, derivative(*logarithm, symmetric(matmul(symmetric(direction), seen))))
+
+    d_gradient = _weighted(weights, derivative(*logarithm, congruence(inverse, symmetric(d_matrices))))
+    d_gradient += _weighted(d_weights, matrix_function(*logarithm))
+    accuracy = 10 * float(jnp.finfo(weights.dtype).eps)
+    d_mean = congruence(factor, _solve_hessian(view, weights, d_gradient, accuracy, hessian))
     return result, jax.tree.map(jax.custom_derivatives.zero_from_primal, result)._replace(mean=d_mean)

@@ -15,9 +15,9 @@ from jaxalign.linalg.arrays import (
     magnitude,
     over_batch,
     symmetric,
-    taking_tensors,
     trace,
 )
+from jaxalign.linalg.inputs import as_array
 from jaxalign.linalg.karcher import MeanResult, default_tolerance, karcher_mean
 from jaxalign.linalg.spectral import expm, inv_sqrtm, logm, null_projector, sqrtm
 
@@ -37,12 +37,15 @@ def _weighted_set(matrices: ArrayLike, weights: ArrayLike | None) -> tuple[Array
     return matrices, weights / weights.sum(-1, keepdims=True)
 
 
-@taking_tensors
 @jax.jit
-def log_euclidean_mean(matrices: ArrayLike, weights: ArrayLike | None = None) -> Array:
-    """`exp(Σ wᵢ log Cᵢ)` of matrices `(..., matrices, n, n)`, with weights `(..., matrices)` of any sum."""
+def _log_euclidean_mean(matrices: Array, weights: Array | None) -> Array:
     matrices, weights = _weighted_set(matrices, weights)
     return expm((weights[..., None, None] * logm(matrices)).sum(-3))
+
+
+def log_euclidean_mean(matrices: ArrayLike, weights: ArrayLike | None = None) -> Array:
+    """`exp(Σ wᵢ log Cᵢ)` of matrices `(..., matrices, n, n)`, with weights `(..., matrices)` of any sum."""
+    return _log_euclidean_mean(as_array(matrices), as_array(weights))
 
 
 def _riemannian_mean(matrices: Array, weights: Array, tol: ArrayLike, max_iter: int) -> MeanResult:
@@ -57,8 +60,14 @@ def _riemannian_mean(matrices: Array, weights: Array, tol: ArrayLike, max_iter: 
     return result._replace(mean=symmetric(mean))
 
 
-@taking_tensors
 @functools.partial(jax.jit, static_argnames="max_iter")
+def _riemannian_means(matrices: Array, weights: Array | None, tol: ArrayLike | None, max_iter: int) -> MeanResult:
+    matrices, weights = _weighted_set(matrices, weights)
+    tol = default_tolerance(matrices.dtype) if tol is None else tol
+    one_set = functools.partial(_riemannian_mean, tol=tol, max_iter=max_iter)
+    return over_batch(one_set, matrices.shape[:-3], matrices, weights)
+
+
 def riemannian_mean(
     matrices: ArrayLike, weights: ArrayLike | None = None, *, tol: float | None = None, max_iter: int = 50
 ) -> MeanResult:
@@ -73,20 +82,20 @@ def riemannian_mean(
     Returns:
         A named tuple `(mean, converged, iterations, residual)`.
     """
-    matrices, weights = _weighted_set(matrices, weights)
-    tol = default_tolerance(matrices.dtype) if tol is None else tol
-    one_set = functools.partial(_riemannian_mean, tol=tol, max_iter=max_iter)
-    return over_batch(one_set, matrices.shape[:-3], matrices, weights)
+    return _riemannian_means(as_array(matrices), as_array(weights), as_array(tol), max_iter)
 
 
-@taking_tensors
-@jax.jit
 def riemannian_distance(a: ArrayLike, b: ArrayLike) -> Array:
     """`‖log(A^-1/2 B A^-1/2)‖` for matrices `(..., n, n)`, whose leading axes broadcast.
 
     Matrices that are empty in the same directions are compared in the others. If only one is empty in some direction,
     the distance is infinite. At a distance of zero the gradient is zero.
     """
+    return _riemannian_distance(as_array(a), as_array(b))
+
+
+@jax.jit
+def _riemannian_distance(a: Array, b: Array) -> Array:
     a, b = as_matrices(a), as_matrices(b)
     if a.shape[-1] != b.shape[-1]:
         raise InputError(f"got matrices of sizes {a.shape[-1]} and {b.shape[-1]}, expected the same size.")

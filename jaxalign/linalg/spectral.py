@@ -1,51 +1,24 @@
-"""Functions of symmetric matrices, through their eigenvalues.
+"""Powers, logarithms and exponentials of symmetric matrices, through their eigenvalues.
 
-The derivative of `eigh` divides by gaps between eigenvalues, so it is NaN on aligned data, whose covariance is the
-identity. The derivative of the whole function needs only the divided differences `(f(a) - f(b)) / (a - b)`
-(Daleckii & Krein), which are written here in forms that stay exact as `a` meets `b`.
+Each gives `frechet` its divided differences `(f(a) - f(b)) / (a - b)`, in a form that stays exact as `a` meets `b`.
 """
-
-import functools
-from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxalign.linalg.arrays import as_matrices, congruence, identity_like, magnitude, matmul, symmetric, taking_tensors
+from jaxalign.linalg.arrays import as_matrices, identity_like, magnitude
+from jaxalign.linalg.frechet import ScalarFunction, Spectrum, matrix_function
+from jaxalign.linalg.frechet import compose as compose
+from jaxalign.linalg.inputs import as_array
 
 _INDEFINITE = 1e-4  # an eigenvalue further below zero than this share of the largest is no rounding error
 
 
-class _Spectrum(NamedTuple):
-    values: Array  # f at each eigenvalue
-    slopes: Array  # divided differences of f, for each pair of eigenvalues
-    by_parameter: Array | float = 0.0  # derivative of the values by f's parameter
-
-
-def compose(vectors: Array, values: Array) -> Array:
-    """The symmetric matrix with these eigenvectors and eigenvalues."""
-    return symmetric(matmul(vectors * values[..., None, :], vectors.mT))
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _spectral(function: Callable[[Array, Array], _Spectrum], matrices: Array, parameter: Array) -> Array:
-    eigenvalues, vectors = jnp.linalg.eigh(matrices)
-    return compose(vectors, function(eigenvalues, parameter).values)
-
-
-@_spectral.defjvp
-def _spectral_jvp(
-    function: Callable[[Array, Array], _Spectrum], primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    (matrices, parameter), (d_matrices, d_parameter) = primals, tangents
-    eigenvalues, vectors = jnp.linalg.eigh(matrices)
-    spectrum = function(eigenvalues, parameter)
-    change = spectrum.slopes * congruence(vectors.mT, symmetric(d_matrices))
-    change += (spectrum.by_parameter * d_parameter * jnp.ones_like(eigenvalues))[..., None] * identity_like(matrices)
-    return compose(vectors, spectrum.values), congruence(vectors, change)
+def _spectral(function: ScalarFunction, matrices: Array, parameter: ArrayLike = 0.0) -> Array:
+    values, vectors = jnp.linalg.eigh(lax.stop_gradient(matrices))
+    return matrix_function(function, matrices, jnp.asarray(parameter, matrices.dtype), (values, vectors))
 
 
 def _pairs(values: Array) -> tuple[Array, Array]:
@@ -76,49 +49,74 @@ def log_slopes(logs: Array) -> Array:
     return jnp.exp(-high) / _exprel(low - high)
 
 
-def _power(eigenvalues: Array, exponent: Array) -> _Spectrum:
+def _power(eigenvalues: Array, exponent: Array) -> Spectrum:
     kept = eigenvalues > jnp.where(exponent > 0, 0, _resolution(eigenvalues))
     safe = jnp.where(kept, eigenvalues, 1)
     values = jnp.where(kept, safe**exponent, 0) * _semidefinite(eigenvalues)
-    low, high = _pairs(jnp.where(kept, eigenvalues, 0))
+    points = jnp.where(kept, eigenvalues, 0)
+    low, high = _pairs(points)
     gap = jnp.log(jnp.where(low > 0, low, 1) / jnp.where(low > 0, high, 1))
     between = jnp.where(low > 0, exponent * _exprel(exponent * gap) / _exprel(gap), 1)
     slopes = jnp.where(high > 0, jnp.where(high > 0, high, 1) ** (exponent - 1) * between, exponent == 1)
-    return _Spectrum(values, slopes, values * jnp.log(safe))
+    curvatures = jnp.where(kept, exponent * (exponent - 1) / 2 * safe ** (exponent - 2), exponent == 2)
+    return Spectrum(points, values, slopes, curvatures, scales=points)
 
 
-def _logarithm(eigenvalues: Array, _: Array) -> _Spectrum:
-    logs = jnp.log(jnp.where(eigenvalues > 0, eigenvalues, _resolution(eigenvalues)))
-    return _Spectrum(logs * _semidefinite(eigenvalues), log_slopes(logs))
+def _logarithm(eigenvalues: Array, _: Array) -> Spectrum:
+    points = jnp.where(eigenvalues > 0, eigenvalues, _resolution(eigenvalues))
+    logs = jnp.log(points)
+    return Spectrum(points, logs * _semidefinite(eigenvalues), log_slopes(logs), -0.5 / points**2, scales=points)
 
 
-def _exponential(eigenvalues: Array, _: Array) -> _Spectrum:
+def _exponential(eigenvalues: Array, _: Array) -> Spectrum:
     low, high = _pairs(eigenvalues)
-    return _Spectrum(jnp.exp(eigenvalues), jnp.exp(high) * _exprel(low - high))
+    values, slopes = jnp.exp(eigenvalues), jnp.exp(high) * _exprel(low - high)
+    return Spectrum(eigenvalues, values, slopes, values / 2, scales=jnp.ones_like(values))
 
 
-def _emptiness(eigenvalues: Array, zero: Array) -> _Spectrum:
+def _emptiness(eigenvalues: Array, zero: Array) -> Spectrum:
     empty = (eigenvalues <= _resolution(eigenvalues)).astype(eigenvalues.dtype)
-    return _Spectrum(empty, -_power(eigenvalues, zero).slopes)
+    fullness = _power(eigenvalues, zero)
+    return fullness._replace(values=empty, slopes=-fullness.slopes)
+
+
+LOGARITHM = ScalarFunction(_logarithm)
+_POWER = ScalarFunction(_power, LOGARITHM)
 
 
 def null_projector(matrices: Array) -> Array:
     """The projector on the directions that negative powers leave out. Exactly zero for a matrix of full rank."""
-    return _spectral(_emptiness, matrices, jnp.zeros((), matrices.dtype))
+    return _spectral(ScalarFunction(_emptiness), matrices)
 
 
-@taking_tensors
 @jax.jit
+def _powm(matrices: Array, exponent: Array) -> Array:
+    matrices = as_matrices(matrices)
+    exponent = jnp.asarray(exponent, matrices.dtype).reshape(())
+    unit = magnitude(matrices, (-2, -1))
+    return _spectral(_POWER, matrices / unit, exponent) * unit**exponent
+
+
+@jax.jit
+def _logm(matrices: Array) -> Array:
+    matrices = as_matrices(matrices)
+    unit = magnitude(matrices, (-2, -1))
+    unit = jnp.where(jnp.abs(jnp.log2(unit)) < 8, 1, unit)  # near the identity, adding a logarithm back costs digits
+    return _spectral(LOGARITHM, matrices / unit) + jnp.log(unit) * identity_like(matrices)
+
+
+@jax.jit
+def _expm(matrices: Array) -> Array:
+    return _spectral(ScalarFunction(_exponential), as_matrices(matrices))
+
+
 def powm(matrices: ArrayLike, exponent: ArrayLike) -> Array:
     """A real power of positive semi-definite matrices `(..., n, n)`. Others give NaN.
 
     With an exponent of 0 or less, directions too weak to tell from zero (under 5e-7 of the strongest in float32, 1e-14
     in float64) map to zero, as in a pseudo-inverse. `whitener` sees the signals and resolves weaker ones.
     """
-    matrices = as_matrices(matrices)
-    exponent = jnp.asarray(exponent, matrices.dtype).reshape(())
-    unit = magnitude(matrices, (-2, -1))
-    return _spectral(_power, matrices / unit, exponent) * unit**exponent
+    return _powm(as_array(matrices), exponent if isinstance(exponent, int | float) else as_array(exponent))
 
 
 def sqrtm(matrices: ArrayLike) -> Array:
@@ -131,23 +129,14 @@ def inv_sqrtm(matrices: ArrayLike) -> Array:
     return powm(matrices, -0.5)
 
 
-@taking_tensors
-@jax.jit
 def logm(matrices: ArrayLike) -> Array:
     """The logarithm of positive definite matrices `(..., n, n)`.
 
     An eigenvalue that rounding has pushed to zero or below counts as the weakest one that `powm` resolves.
     """
-    matrices = as_matrices(matrices)
-    unit = magnitude(matrices, (-2, -1))
-    unit = jnp.where(jnp.abs(jnp.log2(unit)) < 8, 1, unit)  # near the identity, adding a logarithm back costs digits
-    logarithm = _spectral(_logarithm, matrices / unit, jnp.zeros((), matrices.dtype))
-    return logarithm + jnp.log(unit) * identity_like(matrices)
+    return _logm(as_array(matrices))
 
 
-@taking_tensors
-@jax.jit
 def expm(matrices: ArrayLike) -> Array:
     """The exponential of symmetric matrices `(..., n, n)`."""
-    matrices = as_matrices(matrices)
-    return _spectral(_exponential, matrices, jnp.zeros((), matrices.dtype))
+    return _expm(as_array(matrices))

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxalign.runtime.resources import cores, shareable_empty
-from jaxalign.runtime.threads import cpu_of, in_threads, one_core_jit, to_device
+from jaxalign.runtime.threads import cpu_of, in_threads, one_core_jit, private_copy, to_device
 
 _BLOCK_BYTES = 2 << 20
 
@@ -24,9 +24,12 @@ _whole, _block = (jit(_call, static_argnums=(0, 1)) for jit in (jax.jit, one_cor
 
 
 def over_matrices(kernel: Callable[..., jax.Array], x: Any, *others: Any, options: tuple[Any, ...] = ()) -> jax.Array:
-    """`kernel(x, *others, *options)`, compiled. It maps matrices to matrices, and `others` broadcast to `x`'s batch."""
+    """`kernel(x, *others, *options)`, compiled. It maps matrices to matrices, and `others` broadcast to `x`'s batch.
+
+    No argument is read after the call has returned.
+    """
     if x.ndim < 3 or x.nbytes <= 2 * _BLOCK_BYTES or any(cpu_of(array) is None for array in (x, *others)):
-        return _whole(kernel, options, x, *others)
+        return _whole(kernel, options, *map(private_copy, (x, *others)))
     others = tuple(np.broadcast_to(array, x.shape[:-2] + array.shape[-2:]) for array in others)
     arrays = [np.asarray(array).reshape(-1, *array.shape[-2:]) for array in (x, *others)]
     count, local = len(arrays[0]), threading.local()

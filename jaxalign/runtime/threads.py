@@ -10,6 +10,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxalign.runtime.forks import refuse_forked_process
+from jaxalign.runtime.resources import shareable_empty
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -26,6 +29,7 @@ def one_core_jit(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def local_devices() -> list[Any]:
+    refuse_forked_process()
     default = jax.default_device.value
     return [default] if isinstance(default, jax.Device) else jax.local_devices(backend=default)
 
@@ -44,6 +48,21 @@ def to_device(array: np.ndarray, like: Any) -> jax.Array:
     return jax.device_put(array, cpu_of(like) if committed else None, may_alias=True)
 
 
+def private_copy(x: Any) -> Any:
+    """A copy of a NumPy array that JAX may read at any later time. It takes the place of the copy that JAX would make.
+
+    A JAX array cannot change, so it stays as it is.
+    """
+    if not isinstance(x, np.ndarray):
+        return x
+    if cpu_of(x) is None:
+        with jax.ensure_compile_time_eval():
+            return jax.device_put(x).block_until_ready()
+    copy = shareable_empty(x.shape, x.dtype)
+    copy[...] = x
+    return copy
+
+
 def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], threads: int, stop: threading.Event | None = None
 ) -> list[Result]:
@@ -51,6 +70,7 @@ def in_threads(
 
     On an error or an interrupt, `stop` is set, and the calls that have begun are waited for.
     """
+    refuse_forked_process()
     x64, device = jax.enable_x64.value, jax.default_device.value
 
     def call(item: Item) -> Result:
