@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from jaxalign.config.settings import Execution, Study
 from jaxalign.errors import InputError
 from jaxalign.text import read_text
 
@@ -14,6 +15,14 @@ _TAKE_A_TABLE = ("events", "reader_options")
 
 def _setting(key: str) -> str:
     return key.strip().lower().replace("-", "_")
+
+
+def _is_group(key: str, value: Any) -> bool:
+    """Whether a table only groups settings. The tables `model` and `align` may instead give methods their names."""
+    if not isinstance(value, dict) or _setting(key) in _TAKE_A_TABLE:
+        return False
+    holds_a_setting = any(_setting(inner) in {"data", "out", *Study.names(), *Execution.names()} for inner in value)
+    return holds_a_setting or not value or _setting(key) not in ("model", "align")
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -27,8 +36,7 @@ def read_settings(path: Path) -> dict[str, Any]:
 
     settings: dict[str, Any] = {}
     for key, value in document.items():
-        is_group = isinstance(value, dict) and _setting(key) not in _TAKE_A_TABLE
-        for written, item in value.items() if is_group else [(key, value)]:
+        for written, item in value.items() if _is_group(key, value) else [(key, value)]:
             name = _setting(written)
             if name in settings:
                 raise InputError(f"{path} sets {name} twice; keep one.")

@@ -84,6 +84,14 @@ def _notes_on_silence(trials: Trials, silent: np.ndarray) -> Iterator[str]:
         yield f"There is no signal in trial {listed(places)}. Only networks train on such trials; all are scored."
 
 
+def _notes_on_blocks(trials: Trials, study: Study) -> Iterator[str]:
+    if trials.block is not None and study.calibration_trials:
+        yield (
+            f"Calibration takes the first {study.calibration_trials} windows of each session and the rest of their "
+            "blocks, so that no scored window is the neighbour of one that calibrates."
+        )
+
+
 def _kept_and_calibrating(trials: Trials, labels: np.ndarray, study: Study) -> tuple[np.ndarray, np.ndarray]:
     everything, count = np.arange(len(labels)), study.calibration_trials
     kept, calibrates = [], np.zeros(len(labels), bool)
@@ -91,13 +99,16 @@ def _kept_and_calibrating(trials: Trials, labels: np.ndarray, study: Study) -> t
         if study.drop_spare and len(members) > int(study.align_by):
             spare = len(members) % int(study.align_by)
             members = members[~stratified(labels[members], spare, generator(0, "spare", subject, session))]
-        if len(members) <= count:
+        calibrating = members[:count]
+        if trials.block is not None:  # a block that calibration has begun calibrates to its end
+            calibrating = members[np.isin(trials.block[members], trials.block[calibrating])]
+        if len(calibrating) == len(members):
             raise InputError(
-                f"subject {subject!r}, session {session!r} has {len(members)} trials, so {count} for calibration "
-                "leave none to score; lower calibration."
+                f"subject {subject!r}, session {session!r} has {len(members)} trials, so "
+                f"{max(count, len(calibrating))} for calibration leave none to score; lower calibration."
             )
         kept.append(members)
-        calibrates[members[:count]] = True
+        calibrates[calibrating] = True
     for (subject,), members in grouped(everything, trials.subject).items():
         sessions = list(grouped(members, trials.session).values())
         if len(sessions) <= study.calibration_sessions:
@@ -123,7 +134,9 @@ class Cohort:
     kept: np.ndarray  # indices of the trials that take part
     calibrates: np.ndarray  # among the first trials of its session, or in a first session, so never scored
     silent: np.ndarray  # flat on every channel
+    block: np.ndarray | None = None  # as in `Trials`
     by_sessions: bool = False  # whether whole sessions calibrate
+    came_aligned: bool = False  # whether the signals are an export that was aligned with all trials of each group
     sfreq: float | None = None
     ch_names: tuple[str, ...] | None = None
     mirror: Mirror | None = None
@@ -147,11 +160,18 @@ class Cohort:
             kept=kept,
             calibrates=calibrates,
             silent=silent,
+            block=trials.block,
             by_sessions=study.calibration_sessions > 0,
+            came_aligned="aligned" in trials.preprocessing,
             sfreq=trials.sfreq,
             ch_names=trials.ch_names,
             mirror=mirror,
-            notes=[*notes, *_notes_on_classes(trials, labels, study), *_notes_on_silence(trials, silent)],
+            notes=[
+                *notes,
+                *_notes_on_classes(trials, labels, study),
+                *_notes_on_silence(trials, silent),
+                *_notes_on_blocks(trials, study),
+            ],
         )
 
     @classmethod
@@ -208,8 +228,35 @@ class Cohort:
         groups = reference_groups(self.kept, self, "subject" if self.by_sessions else "session")
         return [group._replace(reference=self.calibrates[group.trials]) for group in groups]
 
+    def stretches(self, trials: np.ndarray, count: int) -> list[np.ndarray]:
+        """At most this many runs of successive trials, of about equal length. None divides a block."""
+        if self.block is None:
+            return np.array_split(trials, min(count, len(trials)))
+        blocks = list(grouped(trials, self.block).values())
+        runs = np.array_split(np.arange(len(blocks)), min(count, len(blocks)))
+        return [np.concatenate([blocks[number] for number in run]) for run in runs]
+
+    def _validation_blocks(self, trials: np.ndarray, share: float, random: np.random.Generator) -> np.ndarray:
+        """A mask of the trials of random whole blocks. Each class keeps a block to train on."""
+        assert self.block is not None
+        blocks, first_trials = np.unique(self.block[trials], return_index=True)
+        labels = self.labels[trials[first_trials]]
+        spare = np.ones(len(blocks), bool)
+        for label in np.unique(labels):
+            spare[random.choice(np.flatnonzero(labels == label))] = False
+        if not spare.any():
+            raise InputError(
+                "the training trials hold one block of each class, and validation needs a whole block of its own; "
+                "set validation to 0."
+            )
+        count = min(max(round(share * len(blocks)), 1), spare.sum())
+        return np.isin(self.block[trials], blocks[spare][stratified(labels[spare], count, random)])
+
     def split(self, trials: np.ndarray, share: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Training and validation trials. Each side gets at least one, unless the share is 0."""
-        count = min(max(round(share * len(trials)), int(share > 0)), len(trials) - 1)
-        validates = stratified(self.labels[trials], count, random)
+        if self.block is not None and share > 0:
+            validates = self._validation_blocks(trials, share, random)
+        else:
+            count = min(max(round(share * len(trials)), int(share > 0)), len(trials) - 1)
+            validates = stratified(self.labels[trials], count, random)
         return trials[~validates], trials[validates]

@@ -49,7 +49,7 @@ def inner_folds(cohort: Cohort, fold: Fold, count: int) -> list[Fold]:
     if len(units) == 1:
         units = list(cohort.sessions(fold.train).values())
     if len(units) == 1:
-        units = np.array_split(fold.train, min(count, len(fold.train)))
+        units = cohort.stretches(fold.train, count)
     folds = []
     for number in range(min(count, len(units))):
         test = np.sort(np.concatenate(units[number::count]))

@@ -26,6 +26,11 @@ def _check_sides(cohort: Cohort, fold: Fold) -> None:
             f"{str(cohort.session[outside[0]])!r}, whose trials share their alignment and could leak; hold out whole "
             "sessions or subjects, as GroupKFold does."
         )
+    if cohort.block is not None and len(np.intersect1d(cohort.block[fold.train], cohort.block[fold.test])):
+        raise InputError(
+            f"{where} has windows of one block in both train and test, which would leak; give blocks of different "
+            "sessions different numbers."
+        )
 
 
 def _check_settings(cohort: Cohort, fold: Fold, study: Study) -> None:

@@ -81,7 +81,9 @@ class ResultsRecorder:
         """
         for (subject, _), members in self._cohort.sessions(self._cohort.scored(trials)).items():
             access = [Access("other sessions", labelled=True)] if subject in trained_on else []
-            access += [*spec.access, Access("all")] if prediction.transductive else spec.access
+            access += spec.access
+            if prediction.transductive or self._cohort.came_aligned:
+                access.append(Access("all"))
             rows = np.searchsorted(trials, members)
             own = Prediction(
                 prediction.probabilities[rows], {name: one[rows] for name, one in prediction.columns.items()}

@@ -31,10 +31,11 @@ def test_a_subject_is_the_same_in_any_cohort_and_process(cohort, fresh_load):
     assert fresh_load("simulated", subjects="3,100") == (pair.fingerprint(), ["mne"])
 
 
+@pytest.mark.slow
 def test_subjects_all_differ_up_to_a_hundred():
-    trials = load(subjects="1-10,91-100", channels="C3", window="0,0.5")
-    assert trials.subjects == tuple(map(str, [*range(1, 11), *range(91, 101)]))
-    assert len(np.unique(trials.X.reshape(len(trials.subjects), -1), axis=0)) == 20
+    trials = load(subjects="1-100", channels="C3", window="0,0.5")
+    assert trials.subjects == tuple(map(str, range(1, 101)))
+    assert len(np.unique(trials.X.reshape(len(trials.subjects), -1), axis=0)) == 100
 
 
 def test_memory_holds_the_signals_once(cohort, peak_bytes):

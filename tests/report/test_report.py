@@ -3,11 +3,13 @@ import html.parser
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from jaxalign import InputError, run_study
 from jaxalign.cli.main import main
 from jaxalign.report import read_scores, write_report
+from jaxalign.report.adaptation_figures import scalp_maps
 from jaxalign.report.analyses import contrasts
 from jaxalign.report.sheets import latex_text
 from jaxalign.results.tables import read_table
@@ -109,3 +111,10 @@ def test_folders_that_cannot_be_reported(runs, tmp_path):
         write_report(tmp_path)
     with pytest.raises(InputError, match="Did you mean 'roc_auc'"):
         write_report(runs / "shared", metric="rocauc")
+
+
+@pytest.mark.parametrize("channels", ["TP9 AF7 AF8 TP10", "Fz Cz Pz Oz", "T7 C3 Cz C4 T8", "F3 F4 P3 P4"])
+def test_scalp_maps_of_a_few_sites_on_a_circle_or_a_line(channels):
+    names = channels.split()
+    figure = scalp_maps(pd.DataFrame({"pipeline": "net", "channel": names, "weight": np.arange(len(names)) + 1.0}))
+    assert np.isfinite(figure.axes[0].images[0].get_array()).any()

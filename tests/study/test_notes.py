@@ -101,3 +101,13 @@ def test_damage_to_any_file_of_the_weights_is_noticed(tmp_path):
         (copy / name).write_bytes(content)
         with pytest.raises(InputError, match=r"damaged; delete that folder"):
             load_weights(copy)
+
+
+def test_every_pipeline_on_an_aligned_export_has_seen_all_trials(tmp_path):
+    assert main(["align", saved(DATA, tmp_path / "raw.npz"), "--format", "npz", "--out", str(tmp_path / "out")]) == 0
+    (export,) = (tmp_path / "out").glob("*.npz")
+    scores = run_study(export, model="csp-lda", align="none,euclidean-online", calibration=6)
+    assert scores["saw"].unique().tolist() == [
+        "all unlabelled trials",
+        "unlabelled calibration trials and all unlabelled trials",
+    ]
