@@ -18,6 +18,7 @@ from jaxalign.adaptive.ttime import TTime
 from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.config.options import integer, named, positive
 from jaxalign.errors import InputError
+from jaxalign.linalg.inputs import as_array, own_tree
 from jaxalign.training.adapter import ModelAdapter
 
 
@@ -149,7 +150,8 @@ class Adaptive:
         if len(shape) != 2:
             raise InputError(f"got the shape {tuple(shape)}, expected that of one trial: (channels, times).")
         shape, aligned_shape = ((int(one[0]), int(one[1])) for one in (shape, aligned_shape or shape))
-        trials = None if buffer is None else jnp.asarray(buffer, jnp.float32)
+        variables, learnt = own_tree((variables, learnt))
+        trials = None if buffer is None else jnp.asarray(as_array(buffer), jnp.float32)
         if trials is not None and (trials.shape[1:] != shape or not len(trials)):
             raise InputError(f"got a buffer of shape {trials.shape}, expected (trials, {shape[0]}, {shape[1]}).")
         if trials is not None and not isinstance(trials, jax.core.Tracer) and not jnp.isfinite(trials).all():
@@ -160,7 +162,7 @@ class Adaptive:
             level=first_level(trials),
             seen=jnp.int32(0),
             warm=jnp.bool_(trials is not None),
-            scale=jnp.asarray(scale, jnp.float32),
+            scale=jnp.asarray(as_array(scale), jnp.float32),
             learnt=learnt,
             shape=shape,
             aligned_shape=aligned_shape,
@@ -175,7 +177,8 @@ class Adaptive:
 
         A trial is flagged if it is not finite, is silent, or is over 100 times off the power of the earlier ones.
         """
-        trial = jnp.asarray(trial, jnp.float32)
+        variables, state = own_tree((variables, state))
+        trial = jnp.asarray(as_array(trial), jnp.float32)
         if trial.shape != state.shape:
             raise InputError(f"got a trial of shape {trial.shape}, expected {state.shape}, as given to init.")
         if isinstance(trial, jax.core.Tracer) and not self.jittable:

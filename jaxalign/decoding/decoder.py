@@ -17,8 +17,10 @@ from jaxalign.data.trials import Trials
 from jaxalign.decoding.contents import Contents
 from jaxalign.decoding.input_spec import InputSpec
 from jaxalign.errors import InputError
+from jaxalign.linalg.inputs import as_array
 from jaxalign.pipeline.cohort import grouped, reference_groups
 from jaxalign.pipeline.fitted import FittedPipeline, Step
+from jaxalign.runtime.forks import refuse_forked_process
 from jaxalign.storage import decoder_file
 
 
@@ -72,6 +74,7 @@ class Decoder:
         Raises:
             InputError: If the file is damaged, or if your code is missing or computes something else than in training.
         """
+        refuse_forked_process()
         models = named("model", parse_models, model) if model is not None else ()
         references = [spec.reference for spec in named("align", parse_alignments, align)] if align is not None else ()
         own_models, own_references = ([one for one in plugins if one.is_own] for plugins in (models, references))
@@ -92,9 +95,10 @@ class Decoder:
         the trials so far, at a constant cost. With `half_life`, their weight halves after so many trials. Your own
         alignment, unless it has a running update, is fitted anew to the last 300 trials at each step.
         """
+        refuse_forked_process()
         step = self._pipeline.stream(self._input.shape, self._pipeline.usual_stream(half_life))
         step(np.zeros(self._input.shape))  # compiles; a silent trial is flagged, and leaves the state alone
-        return step
+        return lambda trial: step(as_array(trial))
 
     def _at_once(self, trials: Trials, sessions: list[np.ndarray]) -> np.ndarray:
         if self._pipeline.adapts and min(map(len, sessions)) < 2:
@@ -133,6 +137,7 @@ class Decoder:
             A row per trial, with its `label` in the data, the `predicted` class and `p_<class>`. `attrs["notes"]`
             tells what was done in loading.
         """
+        refuse_forked_process()
         if half_life is not None and not online:
             raise InputError("half_life applies to decoding trial by trial; set online too.")
         trials = self._input.load(data, self.classes, dict(selection))

@@ -10,6 +10,7 @@ from jaxalign.data.naming import listed
 from jaxalign.data.sources import has_events, is_name, load
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError, UnknownNameError
+from jaxalign.linalg.inputs import borrow_array
 
 _FILTER = ("band", "filter_order", "notch", "causal")
 
@@ -104,7 +105,7 @@ class InputSpec:
 
     def load(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any]) -> Trials:
         if hasattr(data, "__array__") and not has_events(data):
-            x = self.fitted(Trials(data, np.zeros(len(data), int), "1", ch_names=self.ch_names).X).copy()
+            x = self.fitted(Trials(borrow_array(data), np.zeros(len(data), int), "1", ch_names=self.ch_names).X).copy()
             return Trials(x, np.full(len(x), "unknown"), "1", ch_names=self.ch_names)
         settings = self._settings(data, classes) | selection
         trials = self._loaded(data, settings, selection)

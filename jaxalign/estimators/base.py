@@ -7,6 +7,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from jaxalign.errors import InputError
+from jaxalign.linalg.inputs import unwrapped
+from jaxalign.runtime.forks import refuse_forked_process
 
 
 class TrialEstimator(BaseEstimator):
@@ -19,6 +21,7 @@ class TrialEstimator(BaseEstimator):
 
     def _signals(self, X: Any, *, fitting: bool = False) -> np.ndarray:
         """float32 `(trials, channels, times)`. Epochs give their good EEG channels, which later calls find by name."""
+        refuse_forked_process()
         names = None
         if not fitting:
             check_is_fitted(self, "n_features_in_")
@@ -38,7 +41,7 @@ class TrialEstimator(BaseEstimator):
             if not names:
                 raise InputError("the epochs have no good EEG channel; pass epochs.get_data() to use others.")
         signals = check_array(
-            X if names is None else X.get_data(names), dtype=np.float32, allow_nd=True, estimator=self
+            unwrapped(X) if names is None else X.get_data(names), dtype=np.float32, allow_nd=True, estimator=self
         )
         if signals.ndim != 3:
             raise InputError(f"got X of shape {signals.shape}, expected (trials, channels, times).")

@@ -55,7 +55,8 @@ def from_tensor(x: Any) -> Any:
         return jnp.from_dlpack(x).copy().block_until_ready()
 
 
-def _unwrapped(x: Any) -> Any:
+def unwrapped(x: Any) -> Any:
+    """The values of an MNE object or a tensor. Anything else stays as it is, unless it has masked values."""
     if hasattr(x, "get_channel_types") and hasattr(x, "get_data"):
         return _good_data_channels(x)
     if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
@@ -66,7 +67,7 @@ def _unwrapped(x: Any) -> Any:
 def _stacked(items: list[Any] | tuple[Any, ...]) -> Any:
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(items)):
         return jnp.asarray(jax.tree.map(as_array, items))
-    items = jax.tree.map(_unwrapped, items)
+    items = jax.tree.map(unwrapped, items)
     try:
         return np.asarray(items)
     except ValueError:
@@ -89,7 +90,7 @@ def borrow_array(x: Any) -> Any:
     Integers of 64 bits become float32, so this is for signals, matrices and weights, and not for labels.
     """
     refuse_forked_process()
-    x = _stacked(x) if isinstance(x, list | tuple) else _unwrapped(x)
+    x = _stacked(x) if isinstance(x, list | tuple) else unwrapped(x)
     if isinstance(x, Array):
         return x
     x = np.asarray(x)
@@ -99,3 +100,13 @@ def borrow_array(x: Any) -> Any:
 def as_array(x: Any) -> Any:
     """Like `borrow_array`, and later changes to `x` do not reach the result. `None` stays `None`."""
     return None if x is None else private_copy(borrow_array(x))
+
+
+def own_tree(tree: Any) -> Any:
+    """A tree, such as a network's variables, with copies of its NumPy arrays. They keep their types."""
+
+    def own(leaf: Any) -> Any:
+        return np.array(leaf, leaf.dtype.newbyteorder("=")) if isinstance(leaf, np.ndarray) else leaf
+
+    refuse_forked_process()
+    return jax.tree.map(own, tree)

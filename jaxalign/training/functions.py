@@ -12,6 +12,7 @@ from jaxalign.config.options import divide
 from jaxalign.config.settings import Execution, Training
 from jaxalign.config.signatures import takes_settings
 from jaxalign.errors import InputError
+from jaxalign.linalg.inputs import borrow_array, from_tensor, own_tree
 from jaxalign.models.aligned import Aligned
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
@@ -21,8 +22,9 @@ from jaxalign.training.trainer import Checkpointer, Trainer
 
 
 def _signals(X: npt.ArrayLike) -> np.ndarray:
-    X = np.asarray(X)
-    if X.ndim != 3 or 0 in X.shape or X.dtype.kind not in "iuf":
+    """The caller's array, if it is float32. Both functions have finished with it when they return."""
+    X = np.asarray(borrow_array(X))
+    if X.ndim != 3 or 0 in X.shape or X.dtype == bool:
         raise InputError(f"got X of shape {X.shape} and type {X.dtype}, expected numbers (trials, channels, times).")
     return X.astype(np.float32, copy=False)
 
@@ -53,14 +55,17 @@ def train(
 
     Args:
         network: A Flax module, Linen or NNX, from `(trials, channels, times)` to logits.
-        X: All trials. They are held once, whatever the number of jobs.
+        X: All trials. They are held once, whatever the number of jobs. Of `mne.Epochs`, the good data channels count.
         y: The class of each trial, counted from 0. Trials that no job lists may have any whole number.
         jobs: The folds, seeds and hyperparameters.
         groups: Each trial's subject or session, for an `Aligned` network and for batches made of subjects.
         probe: Train the network's `last_layer` alone.
         **settings: Those of `run_study` for training and execution, as listed below.
     """
-    X, y, keyed = _signals(X), np.asarray(y), {str(number): job for number, job in enumerate(jobs)}
+    if np.ma.is_masked(y):
+        raise InputError("y has masked values, which would be read as classes; fill them, or drop those trials.")
+    X, y = _signals(X), own_tree(np.asarray(from_tensor(y)))
+    keyed = {str(number): job for number, job in enumerate(jobs)}
     if y.shape != X.shape[:1] or y.dtype.kind not in "iub":
         raise InputError(
             f"got y of shape {y.shape} and type {y.dtype}, expected {len(X)} class numbers; "
@@ -87,11 +92,11 @@ def predict(network: Any, result: Result, X: npt.ArrayLike, groups: Any = None, 
     """
     if result.failed:
         raise InputError("this network's training failed with a loss that is not finite; lower the learning rate.")
-    X, predictor = _signals(X), predictor_of(network)
-    if set(result.variables.get("params", ())) == {"network"} and not isinstance(network, Aligned):
+    X, predictor, variables = _signals(X), predictor_of(network), own_tree(result.variables)
+    if set(variables.get("params", ())) == {"network"} and not isinstance(network, Aligned):
         raise InputError("these weights come from a network inside Aligned; wrap it as it was in training.")
     if adapt:
-        predictor.check_adaptable(result.variables, X.shape)
+        predictor.check_adaptable(variables, X.shape)
     sets = list(members(np.zeros(len(X)) if groups is None else groups, len(X)).values())
-    found = [predictor(result.variables, X, trials, result.scale, adapt=adapt) for trials in sets]
+    found = [predictor(variables, X, trials, result.scale, adapt=adapt) for trials in sets]
     return np.concatenate(found)[np.argsort(np.concatenate(sets))]
