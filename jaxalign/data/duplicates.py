@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxalign.data.neighbours import Neighbours
 from jaxalign.data.trials import Trials
 
 _VALUES, _DIMENSIONS = 2048, 24
@@ -69,26 +70,32 @@ def _envelopes(X: np.ndarray) -> np.ndarray:
 
 def _alike(X: np.ndarray, runs: list[Run]) -> Counter[tuple[Run, Run]]:
     """Runs of which half the trials or more are processed copies of another's. A few of each are tried first."""
-    envelopes, members, found = _envelopes(X), dict[Run, list[int]](), Counter[tuple[Run, Run]]()
-    norms = (envelopes**2).sum(1)
-    for row in np.flatnonzero(norms > 1e-2).tolist():
+    envelopes, members = _envelopes(X), dict[Run, list[int]]()
+    for row in np.flatnonzero((envelopes**2).sum(1) > 1e-2).tolist():
         members.setdefault(runs[row], []).append(row)
+    neighbours = Neighbours(envelopes)
 
-    def copies(rows: list[int]) -> Counter[Run]:
-        counts = Counter[Run]()
-        for row, products in zip(rows, envelopes[rows] @ envelopes.T, strict=True):
-            squares = np.maximum(norms + norms[row] - 2 * products, 1e-4)
-            squares[row] = np.inf
-            near = np.argpartition(squares, 3)[:4]
-            counts.update({runs[other] for other in near if squares[other] < _NEARER**2 * squares[near[3]]})
+    def copies(asked: dict[Run, list[int]]) -> dict[Run, Counter[Run]]:
+        """For each run, how many of the given trials have a copy in each run."""
+        rows = np.array([row for some in asked.values() for row in some], int)
+        near, squares = neighbours.nearest(rows, 4)
+        squares = np.maximum(squares, 1e-4)
+        is_copy = squares < _NEARER**2 * squares.max(1, keepdims=True)
+        counts = {run: Counter[Run]() for run in asked}
+        for place in np.flatnonzero(is_copy.any(1)).tolist():
+            counts[runs[rows[place]]].update({runs[other] for other in near[place, is_copy[place]]})
         return counts
 
-    for run, rows in members.items():
-        probes = rows[:: -(-len(rows) // _PROBES)]
-        for other, count in copies(probes).items():
-            if other != run and count >= max(_FEWEST, len(probes) / 2) and (other, run) not in found:
-                found[run, other] = sum(copies(rows[at : at + 64])[other] for at in range(0, len(rows), 64))
-    return found
+    probes, pairs = (
+        {run: rows[:: -(-len(rows) // _PROBES)] for run, rows in members.items()},
+        Counter[tuple[Run, Run]](),
+    )
+    for run, counts in copies(probes).items():
+        for other, count in counts.items():
+            if other != run and count >= max(_FEWEST, len(probes[run]) / 2) and (other, run) not in pairs:
+                pairs[run, other] = count
+    in_all_trials = copies({run: members[run] for run, _ in pairs})
+    return Counter({(run, other): in_all_trials[run][other] for run, other in pairs})
 
 
 def duplicates(trials: Trials) -> list[Duplicate]:
