@@ -71,8 +71,8 @@ def _unit(value: Any) -> str:
     raise unknown("value", value, VOLTS)
 
 
-def _reader_options(value: Any) -> tuple[str, ...]:
-    """`data_format=int16` or a dict. The values of a dict are kept as JSON."""
+def _keyword_items(value: Any, example: str) -> tuple[str, ...]:
+    """`keyword=value` or a dict. The values of a dict are kept as JSON."""
     if isinstance(value, Mapping):
         try:
             value = [f"{key}={json.dumps(item)}" for key, item in value.items()]
@@ -82,14 +82,24 @@ def _reader_options(value: Any) -> tuple[str, ...]:
     for item in items:
         key, equals, _ = item.partition("=")
         if not equals or not key.strip().isidentifier():
-            raise InputError(f"got {item!r}, expected a keyword and its value, as in data_format=int16.")
-        if key.strip() in ("preload", "verbose"):
-            raise InputError(f"{key.strip()} is set by jaxalign; leave it out.")
+            raise InputError(f"got {item!r}, expected a keyword and its value, as in {example}.")
+    return items
+
+
+def _dataset_options(value: Any) -> tuple[str, ...]:
+    return _keyword_items(value, "accept=true")
+
+
+def _reader_options(value: Any) -> tuple[str, ...]:
+    items = _keyword_items(value, "data_format=int16")
+    for key in reader_keywords(items):
+        if key in ("preload", "verbose"):
+            raise InputError(f"{key} is set by jaxalign; leave it out.")
     return items
 
 
 def reader_keywords(items: Iterable[str] | None) -> dict[str, Any]:
-    """`Selection.reader_options` as keywords. A value that is not JSON is text."""
+    """`Selection.reader_options` or `dataset_options` as keywords. A value that is not JSON is text."""
     keywords = {}
     for item in items or ():
         key, _, text = (part.strip() for part in item.partition("="))
@@ -114,7 +124,7 @@ class Selection(Options):
         None, choice("imagery", "p300", "ssvep"), "NAME", "imagery, p300 or ssvep (default: the dataset's)"
     )
     classes: tuple[str, ...] | None = option(
-        None, names, "LIST", "classes to tell apart (default: left_hand,right_hand for imagery, else all)"
+        None, names, "LIST", "classes to tell apart (default: left_hand,right_hand if a dataset has both, else all)"
     )
     channels: tuple[str, ...] | None = option(None, names, "LIST", "channel names (default: all EEG channels)")
     band: tuple[float, ...] | None = option(
@@ -123,7 +133,7 @@ class Selection(Options):
         "LOW,HIGH",
         "pass band in Hz, or LOW alone (default: 8,32 for imagery; cut trials stay as they are)",
     )
-    filter_order: int = option(4, _filter_order, "N", "of the Butterworth filter")
+    filter_order: int = option(4, _filter_order, "N", "order of the Butterworth filter")
     notch: float | None = option(None, positive, "HZ", "also remove this frequency")
     causal: bool = option(False, boolean, "", "filter forwards only, as a live decoder must")
     average_reference: bool = option(False, boolean, "", "subtract the mean of the chosen channels")
@@ -158,6 +168,9 @@ class Selection(Options):
     )
     reader_options: tuple[str, ...] | None = option(
         None, _reader_options, "LIST", "keywords for MNE's reader, such as data_format=int16"
+    )
+    dataset_options: tuple[str, ...] | None = option(
+        None, _dataset_options, "LIST", "keywords for a MOABB dataset's class, such as accept=true for its licence"
     )
 
 
@@ -196,3 +209,4 @@ class SelectionKeywords(TypedDict, total=False):
     recorded_rate: float | None
     unit: str | None
     reader_options: str | Iterable[str] | Mapping[str, Any] | None
+    dataset_options: str | Iterable[str] | Mapping[str, Any] | None

@@ -14,7 +14,7 @@ import numpy as np
 from jaxalign.data import archive
 from jaxalign.runtime.resources import cache_folder
 
-FORMAT = 1
+FORMAT = 2
 """Part of every key. Raise it whenever the same settings would give other contents."""
 
 

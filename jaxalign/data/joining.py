@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.data import timing
 from jaxalign.data.naming import channel_key, find_channels, listed
 from jaxalign.data.processing import resampled
 from jaxalign.data.trials import Trials
@@ -109,6 +110,20 @@ def joined(
     )
 
 
+def _check_window_starts(records: dict[str, dict[str, Any]]) -> list[str]:
+    """One setting of `window` can mean different times in different datasets, which gives a note and no error."""
+    starts = {name: window[0] for name, record in records.items() if (window := timing.window_from_event(record))}
+    if len({round(start, 1) for start in starts.values()}) <= 1:
+        return []
+    if len({round(records[name]["window"][0], 1) for name in starts}) > 1:
+        raise InputError("the datasets' trials start at different times after the event; set window.")
+    found = "; ".join(f"{name} at {start:g} s" for name, start in starts.items())
+    return [
+        f"The datasets' trials start at different times after the event ({found}). To make them agree, load each with "
+        "a window of its own, and pool the results."
+    ]
+
+
 def pooled(datasets: dict[str, Trials]) -> Trials:
     """Subjects become `dataset/subject`. Empties `datasets`."""
     for name, trials in datasets.items():
@@ -119,15 +134,16 @@ def pooled(datasets: dict[str, Trials]) -> Trials:
         found = "; ".join(f"{name} has {listed(one)}" for name, one in classes.items())
         raise InputError(f"the datasets' classes differ ({found}); set classes, or name them alike with events.")
     records = [trials.preprocessing for trials in datasets.values()]
-    if len({round(record["window"][0], 1) for record in records if record.get("window")}) > 1:
-        raise InputError("the datasets' trials start at different times after the event; set window.")
+    about_windows = _check_window_starts(dict(zip(datasets, records, strict=True)))
     ch_names, notes = common_channels({name: trials.ch_names or () for name, trials in datasets.items()}, 0)
+    notes += about_windows
     if len({str(record.get("band")) for record in records}) > 1:
         bands = "; ".join(f"{name} {one.get('band') or 'unknown'}" for name, one in zip(datasets, records, strict=True))
         notes.append(f"The datasets' bands differ ({bands}). Set band to filter all alike.")
     record = {key: value for key, value in records[0].items() if all(one.get(key) == value for one in records)}
     if all(one.get("window") for one in records):
-        record["window"] = min(one["window"] for one in records)
+        same_origin = timing.WINDOW_ORIGIN in record
+        record["window"] = min(one["window"] if same_origin else timing.window_from_event(one) or [] for one in records)
     for aligned in (one["aligned"] for one in records if "aligned" in one):
         record["aligned"] = aligned
     rate, whole = min(trials.sfreq or 0 for trials in datasets.values()), " + ".join(datasets)

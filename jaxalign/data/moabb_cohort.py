@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxalign.config.selection import Selection
-from jaxalign.data import cache, checks, mne_config, moabb_reader
+from jaxalign.data import cache, checks, mne_config, moabb_reader, stamps, timing
 from jaxalign.data.filtering import Filter
 from jaxalign.data.joining import commonest_rate
 from jaxalign.data.moabb_reader import Recipe
@@ -28,7 +28,8 @@ class _Subject:
         key = {"subject": name, **dataclasses.asdict(recipe), **origin}
         self.entry = cache.CacheEntry(recipe.dataset, f"subject-{name}", key)
         self.unsaved: np.ndarray | None = None
-        self.header = self.entry.header() or self._build()
+        stored = self.entry.header()
+        self.header = stored if stored and not stamps.any_replaced(stored["files"]) else self._build()
 
     def _build(self) -> dict[str, Any]:
         header, X = moabb_reader.read_subject(self.recipe, self.name)
@@ -41,7 +42,7 @@ class _Subject:
         except cache.Damaged:
             header, self.unsaved = moabb_reader.read_subject(self.recipe, self.name)
             self.entry.write(header, self.unsaved)
-            if header != self.header:
+            if header | {"files": None} != self.header | {"files": None}:
                 raise InputError(f"the recordings of subject {self.name} have changed; run again.") from None
             self._copy(out, ch_names)
 
@@ -58,12 +59,26 @@ class _Subject:
         self.unsaved = None
 
 
-def load_moabb(name: str, selection: Selection) -> Trials:
-    versions = {package: importlib.metadata.version(package) for package in ("moabb", "mne")}
-    origin = {"versions": versions, "folders": mne_config.data_folders()}
-    entry = cache.CacheEntry(name, "dataset", {"dataset": name, "versions": versions})
+def _versions() -> dict[str, str]:
+    return {package: importlib.metadata.version(package) for package in ("moabb", "mne")}
+
+
+def _offer(name: str, options: tuple[str, ...] | None) -> dict[str, Any]:
+    entry = cache.CacheEntry(name, "dataset", {"dataset": name, "options": options, "versions": _versions()})
     if (offer := entry.header()) is None:
-        entry.write(offer := moabb_reader.describe(name))
+        entry.write(offer := moabb_reader.describe(name, options))
+    return offer
+
+
+def window_origin(name: str, options: tuple[str, ...] | None) -> float:
+    """The seconds from an event to the time from which this dataset's windows count."""
+    offer = _offer(name, options)
+    return timing.moabb_record(offer["paradigm"], offer["task_start"]).get(timing.WINDOW_ORIGIN, 0.0)
+
+
+def load_moabb(name: str, selection: Selection) -> Trials:
+    origin = {"versions": _versions(), "folders": mne_config.data_folders()}
+    offer = _offer(name, selection.dataset_options)
     recipe = _recipe(name, offer, selection)
 
     subjects: list[_Subject] = []
@@ -74,22 +89,21 @@ def load_moabb(name: str, selection: Selection) -> Trials:
     for i, subject in enumerate(subjects):
         if subject.header["sfreq"] != rate:
             subjects[i] = _Subject(subject.name, dataclasses.replace(recipe, rate=rate), origin)
-    return _join(subjects, recipe, rate, _notes(subjects, recipe, rate, task=offer["window"][1]))
+    trials = _join(subjects, recipe, rate, _notes(subjects, recipe, rate, task=offer["window"][1]))
+    trials.preprocessing.update(timing.moabb_record(recipe.paradigm, offer["task_start"]))
+    return trials
 
 
 def _recipe(name: str, offer: dict[str, Any], selection: Selection) -> Recipe:
     paradigm = offer["paradigm"]
     if selection.paradigm not in (None, paradigm):
         raise InputError(f"{name} has the paradigm {paradigm}, not {selection.paradigm}; leave paradigm out.")
-    classes = selection.classes or (_HANDS if paradigm == "imagery" else offer["classes"])
-    if not selection.classes and not set(classes) <= set(offer["classes"]):
-        raise InputError(
-            f"{name} lacks the default classes, {' and '.join(_HANDS)}; "
-            f"set classes to some of: {listed(offer['classes'], most=24)}."
-        )
+    has_both_hands = paradigm == "imagery" and set(_HANDS) <= set(offer["classes"])
+    classes = selection.classes or (_HANDS if has_both_hands else offer["classes"])
     channels = selection.channels and tuple(dict.fromkeys(map(channel_key, selection.channels)))
     return Recipe(
         dataset=name,
+        dataset_options=selection.dataset_options,
         paradigm=paradigm,
         classes=find_labels("class", classes, offer["classes"]),
         channels=channels,
@@ -150,7 +164,7 @@ def _notes(subjects: list[_Subject], recipe: Recipe, rate: float, task: float) -
         names = [subject.name for subject in subjects if recorded in subject.header["recorded_rates"]]
         who = "every subject" if len(names) == len(subjects) else f"subject {listed(names)}"
         notes.append(f"Resampled {who} from {recorded:g} to {rate:g} Hz.")
-    if recipe.window[0] < 0 or recipe.window[1] > task:
+    if recipe.window[0] < 0 or recipe.window[1] > task + 1e-6:
         notes.append(f"The window reaches outside the task (0 to {task:g} s), so it may overlap other trials.")
     if len(lengths := {subject.header["shape"][2] for subject in subjects}) > 1:
         notes.append(f"Resampling left trials of up to {max(lengths)} samples; all were cut to {min(lengths)}.")

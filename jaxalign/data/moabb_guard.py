@@ -1,20 +1,19 @@
 """Calling MOABB so that it is quiet, gives up soon on a dead network, and fails with one clear line."""
 
-import functools
 import logging
 import os
+import socket
 import urllib.error
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
-from unittest import mock
 
 from jaxalign.data import mne_config
+from jaxalign.data.auditing import observing
 from jaxalign.errors import InputError
 
 CONNECT_SECONDS = 5.0
-READ_SECONDS = 30.0
 
 
 @contextmanager
@@ -46,12 +45,21 @@ def fetching(what: str) -> Iterator[None]:
     # a subject's files even when those needed are on disk.
     provider = mne_config.settings().get("MOABB_DOWNLOAD_PROVIDER", "upstream")
     try:
-        with quiet(), _environment(MNE_DATA=str(folder), MOABB_DOWNLOAD_PROVIDER=provider), _impatient():
+        with (
+            quiet(),
+            _environment(MNE_DATA=str(folder), MOABB_DOWNLOAD_PROVIDER=provider),
+            observing("socket.connect", _limit_wait),
+        ):
             yield
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each dataset has its own reader, and they raise all kinds.
         cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
+        if "accept=True" in str(error):
+            raise InputError(
+                f"{what} may only be downloaded under a licence that you have accepted. Read it on MOABB's page for "
+                "the dataset, and if you agree, set dataset_options to accept=true."
+            ) from error
         if _from_network(error):
             other = "upstream" if provider.lower() == "nemar" else "nemar"
             raise InputError(
@@ -78,25 +86,13 @@ def _environment(**values: str) -> Iterator[None]:
                 os.environ[name] = value
 
 
-@contextmanager
-def _impatient() -> Iterator[None]:
-    """MOABB has no setting for these: some of its requests wait for ever, and its mirror retries for minutes."""
-    import nemar
-    import requests
+def _limit_wait(connection: socket.socket, address: Any) -> None:
+    """MOABB has no setting for this, and some of its requests have no timeout at all.
 
-    send = requests.Session.send
-
-    def send_with_timeouts(session: Any, request: Any, **options: Any) -> Any:
-        given = options.get("timeout")
-        read = given[1] if isinstance(given, tuple) else given
-        return send(session, request, **options | {"timeout": (CONNECT_SECONDS, read or READ_SECONDS)})
-
-    download = functools.partial(nemar.download, max_retries=1, metadata_timeout=CONNECT_SECONDS)
-    with (
-        mock.patch.object(requests.Session, "send", send_with_timeouts),
-        mock.patch.object(nemar, "download", download),
-    ):
-        yield
+    The limit covers connecting and the TLS handshake. After those, the HTTP libraries set their own.
+    """
+    if (timeout := connection.gettimeout()) is None or timeout > CONNECT_SECONDS:
+        connection.settimeout(CONNECT_SECONDS)
 
 
 def _from_network(error: BaseException | None) -> bool:

@@ -2,18 +2,18 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxalign.data.filtering import Filter
+from jaxalign.data.moabb_datasets import PHYSIONET, make_dataset
 from jaxalign.data.moabb_guard import fetching, quiet
 from jaxalign.data.naming import channel_key, drop_reason, find_channels, listed, natural_order
-from jaxalign.errors import InputError, unknown
+from jaxalign.data.stamps import files_read, stamps_of
+from jaxalign.errors import InputError
 
 _PARADIGMS = {"imagery": "MotorImagery", "p300": "P300", "ssvep": "SSVEP"}
-_PHYSIONET = {"PhysionetMI": {}, "PhysionetME": {"imagined": False, "executed": True}}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +21,7 @@ class Recipe:
     """All the settings that decide a subject's trials, with the defaults filled in."""
 
     dataset: str
+    dataset_options: tuple[str, ...] | None
     paradigm: str
     classes: tuple[str, ...]
     channels: tuple[str, ...] | None
@@ -29,10 +30,10 @@ class Recipe:
     rate: float | None
 
 
-def describe(name: str) -> dict[str, Any]:
+def describe(name: str, options: tuple[str, ...] | None) -> dict[str, Any]:
     """What a dataset offers, and its paradigm's default band and window."""
     with quiet():
-        dataset = _dataset(name)
+        dataset = make_dataset(name, options)
         if dataset.paradigm not in _PARADIGMS:
             raise InputError(
                 f"{name} has the paradigm {dataset.paradigm!r}, and only {listed(list(_PARADIGMS))} are read "
@@ -44,6 +45,7 @@ def describe(name: str) -> dict[str, Any]:
             "classes": list(dataset.event_id),
             "band": [float(edge) for edge in _paradigm(dataset.paradigm).filters[0]],
             "window": [0.0, float(dataset.interval[1] - dataset.interval[0])],
+            "task_start": float(dataset.interval[0]),
         }
 
 
@@ -53,7 +55,7 @@ def read_subject(recipe: Recipe, subject: str) -> tuple[dict[str, Any], np.ndarr
     with fetching(what):
         from moabb.datasets.bids_interface import StepType
 
-        dataset = _dataset(recipe.dataset)
+        dataset = make_dataset(recipe.dataset, recipe.dataset_options)
         run_names = _keep_needed_runs(dataset, recipe)
         paradigm = _paradigm(recipe.paradigm, **_paradigm_options(recipe, dataset))
         (pipeline,) = paradigm.make_process_pipelines(dataset, return_epochs=True)
@@ -64,7 +66,8 @@ def read_subject(recipe: Recipe, subject: str) -> tuple[dict[str, Any], np.ndarr
         pipeline.steps.insert(0, (StepType.RAW, intake))
 
         (identifier,) = (known for known in dataset.subject_list if str(known) == subject)
-        sessions = dataset.get_data([identifier], process_pipeline=pipeline)[identifier]
+        with files_read() as paths:
+            sessions = dataset.get_data([identifier], process_pipeline=pipeline)[identifier]
         runs = []
         for session in natural_order(sessions):
             named = {run_names.get(run, run): epochs for run, epochs in sessions[session].items()}
@@ -91,11 +94,12 @@ def read_subject(recipe: Recipe, subject: str) -> tuple[dict[str, Any], np.ndarr
             "recorded_rates": sorted(intake.rates),
             "ch_names": [intake.spelling.get(name, name) for name in first.ch_names],
             "dropped": dict(dropped),
+            "files": stamps_of(paths | intake.paths),
         }, X
 
 
 class _Intake:
-    """A first step for MOABB's pipeline: checks each recording against the recipe, and notes its rate.
+    """A first step for MOABB's pipeline: checks each recording against the recipe, and notes its rate and files.
 
     MOABB matches channel names exactly, so those asked for are renamed to the user's spelling on the way in.
     """
@@ -103,14 +107,16 @@ class _Intake:
     def __init__(self, recipe: Recipe, what: str) -> None:
         self.recipe, self.what = recipe, what
         self.rates: set[float] = set()
+        self.paths: set[str] = set()
         self.spelling: dict[str, str] = {}
 
     def transform(self, raw: Any) -> Any:
         from jaxalign.data.files.formats import check_whole_edf
 
         self.rates.add(float(raw.info["sfreq"]))
+        self.paths.update(str(path) for path in raw.filenames if path)  # A reader in C opens its files unobserved.
         try:
-            if self.recipe.dataset in _PHYSIONET:
+            if self.recipe.dataset in PHYSIONET:
                 check_whole_edf(raw, "delete it to have it downloaded again")
             self.recipe.filtering.check(raw.info["sfreq"])
             for wanted in self.recipe.channels or ():
@@ -142,29 +148,6 @@ def _signals(runs: list[Any], unit_factor: float, what: str) -> np.ndarray:
     return X
 
 
-def _dataset(name: str) -> Any:
-    import moabb.datasets
-    from moabb.datasets.base import BaseDataset
-
-    known = {
-        key: value
-        for key, value in vars(moabb.datasets).items()
-        if isinstance(value, type) and issubclass(value, BaseDataset)
-    }
-    if name in _PHYSIONET:
-        return known["PhysionetMI"](**_PHYSIONET[name])
-    if name not in known:
-        folders = sorted(path.name for path in Path().glob("[!.]*/") if path.is_dir())
-        raise unknown("dataset or folder", name, ["simulated", *folders, "PhysionetME", "SleepEDF", *sorted(known)])
-    try:
-        return known[name]()
-    except (TypeError, ValueError) as error:
-        cause = " ".join(str(error).split())
-        raise InputError(
-            f"{name} cannot be made from its name alone ({cause}); load it with MOABB and pass the arrays as Trials."
-        ) from error
-
-
 def _paradigm(kind: str, **options: Any) -> Any:
     import moabb.paradigms
 
@@ -187,7 +170,7 @@ def _paradigm_options(recipe: Recipe, dataset: Any) -> dict[str, Any]:
 
 def _keep_needed_runs(dataset: Any, recipe: Recipe) -> dict[str, str]:
     """Spare PhysionetMI the runs without a chosen class. Returns its run numbers, by the names that MOABB gives."""
-    if recipe.dataset not in _PHYSIONET:
+    if recipe.dataset not in PHYSIONET:
         return {}
     if not {"hands", "feet"} & set(recipe.classes):
         dataset.feet_runs = []

@@ -77,6 +77,10 @@ def is_name(data: Any) -> bool:
     return data == "simulated" or not os.path.isdir(data) or _is_run_folder(Path(data))
 
 
+def is_moabb_name(data: Any) -> bool:
+    return is_name(data) and data not in ("simulated", "SleepEDF")
+
+
 def has_events(data: Any) -> bool:
     """Whether it is recordings or epochs, whose event codes need classes."""
     if isinstance(data, str | os.PathLike):
@@ -115,8 +119,10 @@ def _from_moabb_arrays(X: Any, labels: Any, table: Any, selection: Selection) ->
 def _pool(sources: Any, selection: Selection) -> Trials:
     items = list(sources.items() if isinstance(sources, Mapping) else ((None, source) for source in sources))
     datasets, spare = {}, any(has_events(source) for _, source in items)
+    any_from_moabb = any(is_moabb_name(source) for _, source in items)
     for name, source in items:
-        ignored = _FOR_RECORDINGS if spare and not has_events(source) else ()
+        ignored = list(_FOR_RECORDINGS) if spare and not has_events(source) else []
+        ignored += ["dataset_options"] if any_from_moabb and not is_moabb_name(source) else []
         defaults = {option: getattr(Selection, option) for option in ignored}
         trials = _load(source, dataclasses.replace(selection, **defaults))
         name = str(trials.name if name is None else name).replace("/", "-")
@@ -130,6 +136,9 @@ def _pool(sources: Any, selection: Selection) -> Trials:
 
 
 def _load(data: Any, selection: Selection) -> Trials:
+    is_pool = isinstance(data, Mapping | list | tuple) and not (_is_from_moabb(data) or has_events(data))
+    if selection.dataset_options and not (is_pool or is_moabb_name(data)):
+        raise InputError("dataset_options applies to a MOABB dataset that is given by its name; leave it out.")
     if isinstance(data, Mapping | list | tuple) and not _is_from_moabb(data):
         if not data:
             raise InputError("the list of data is empty; name at least one source.")

@@ -1,6 +1,7 @@
+import json
 import os
 import socket
-import time
+import threading
 
 import mne
 import moabb.datasets
@@ -11,7 +12,7 @@ from moabb.datasets.base import BaseDataset
 from moabb.paradigms import P300, SSVEP, LeftRightImagery, MotorImagery
 
 from jaxalign import load
-from jaxalign.data import cache
+from jaxalign.data import cache, moabb_guard
 
 pytestmark = pytest.mark.filterwarnings("ignore:::(mne|moabb)", "ignore:.*standard_1005")
 
@@ -141,7 +142,15 @@ def test_a_long_window_and_the_trials_it_loses_are_noted(toy):
         ("PhysionetMl", {}, "Did you mean 'PhysionetMI'"),
         ("BNCI2014-001", {}, "Did you mean 'BNCI2014_001'"),
         ("Thielen2021", {}, "paradigm 'cvep'"),
-        ("BNCI2014_002", {}, "lacks the default classes.*right_hand, feet"),
+        ("Shin2017A", {}, "licence that you have accepted.*set dataset_options to accept=true"),
+        ("Shin2017B", {"dataset_options": "accept=false"}, "licence that you have accepted"),
+        ("Shin2017A", {"dataset_options": "accept=no"}, "expected accept=true or accept=false"),
+        ("Shin2017A", {"dataset_options": "acept=true"}, "Did you mean 'accept'"),
+        ("Shin2017A", {"dataset_options": "accept"}, "a keyword and its value"),
+        ("Shin2017A", {"dataset_options": "motor_imagery=false"}, "cannot be made with these options .at least one"),
+        ("Toy", {"dataset_options": "accept=true"}, "Toy takes no options"),
+        ("simulated", {"dataset_options": "accept=true"}, "applies to a MOABB dataset"),
+        (["simulated", "SleepEDF"], {"dataset_options": "accept=true"}, "applies to a MOABB dataset"),
         ("Toy", {"subjects": 3}, "unknown subject '3'"),
         ("Toy", {"classes": "left_hand,tongue"}, "unknown class 'tongue'"),
         ("Toy", {"paradigm": "p300"}, "has the paradigm imagery"),
@@ -212,23 +221,85 @@ def test_a_cached_load_imports_neither_moabb_nor_mne(toy, fresh_load):
     assert fresh_load("Toy") == (fingerprint, [])
 
 
-def test_a_failed_download_says_what_to_do_and_changes_no_setting(monkeypatch, tmp_path, refused):
-    timeouts = []
+@pytest.mark.parametrize(
+    ("data", "options"), [("PhysionetMI", None), ("Shin2017A", "accept=true"), ("Shin2017B", {"accept": True})]
+)
+def test_a_failed_download_says_what_to_do_and_changes_no_setting(monkeypatch, tmp_path, refused, data, options):
+    attempts = []
 
-    def unreachable(adapter, request, timeout, **options):
-        timeouts.append(timeout)
+    def unreachable(adapter, request, **options):
+        attempts.append(request)
         raise requests.ConnectTimeout("no\nanswer")
 
     monkeypatch.setattr(requests.adapters.HTTPAdapter, "send", unreachable)
     config = tmp_path / ".mne" / "mne-python.json"
     config.parent.mkdir()
     config.write_text("{}")
-    before, start = dict(os.environ), time.monotonic()
-    with refused("could not download subject 1 of PhysionetMI.*Check the connection.*MNE_DATA"):
-        load("PhysionetMI", subjects=1)
-    assert time.monotonic() - start < 10
-    assert [connect for connect, _ in timeouts] == [5]
+    before = dict(os.environ)
+    with refused(f"could not download subject 1 of {data}.*Check the connection.*MNE_DATA"):
+        load(data, subjects=1, dataset_options=options)
+    assert len(attempts) == 1
     assert (config.read_text(), dict(os.environ)) == ("{}", before)
+
+
+def test_a_silent_host_is_given_up_although_the_request_has_no_timeout(monkeypatch, tmp_path, refused):
+    monkeypatch.undo()  # This test connects to a server of its own.
+    monkeypatch.setenv("MNE_DATA", str(tmp_path))
+    monkeypatch.setattr(moabb_guard, "CONNECT_SECONDS", 0.1)
+    with socket.create_server(("127.0.0.1", 0)) as server, requests.Session() as session:
+        session.trust_env, address = False, server.getsockname()
+        (rescue := threading.Timer(60, server.close)).start()  # Without the limit, the test fails and does not hang.
+        try:
+            with refused("could not download a list of files.*timed out"), moabb_guard.fetching("a list of files"):
+                session.get(f"https://127.0.0.1:{address[1]}")
+        finally:
+            rescue.cancel()
+        with socket.create_connection(address) as later:
+            assert later.gettimeout() is None
+
+
+def test_a_dataset_without_both_hands_gives_all_its_classes(toy):
+    toy.events = {"right_hand": 1, "feet": 3}
+    assert load("Toy", subjects=1).classes.tolist() == ["feet", "right_hand"]
+
+
+def test_options_reach_the_dataset_and_the_key_of_the_cache(toy, monkeypatch):
+    class Longer(toy):
+        def __init__(self, seconds=2):
+            super().__init__()
+            self.interval = [0, seconds]
+
+    monkeypatch.setattr(moabb.datasets, "Toy", Longer)
+    given = [None, "seconds=1", {"seconds": 3}]
+    assert [load("Toy", subjects=1, dataset_options=one).X.shape[2] for one in given] == [321, 161, 481]
+    other = load("Toy", subjects=2)
+    assert load({"a": "Toy", "b": other}, dataset_options="seconds=1").X.shape[2] == 161
+
+
+@pytest.mark.parametrize("replacement", ["rewritten", "with the old times", "moved in"])
+def test_the_cache_notices_a_replaced_recording(toy, tmp_path, replacement):
+    path, new = tmp_path / "gain.npy", tmp_path / "new.npy"
+    toy.changes[1] = lambda raw: raw.apply_function(lambda x: x * np.load(path), "eeg")
+    np.save(path, 1.0)
+    np.save(new, 2.0)
+    before, status = load("Toy", subjects="1,2").X, path.stat()
+    if replacement == "moved in":
+        new.replace(path)
+    else:
+        path.write_bytes(new.read_bytes())
+    if replacement == "with the old times":
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    np.testing.assert_allclose(load("Toy", subjects="1,2").X[:8], 2 * before[:8], rtol=1e-5)
+    path.unlink()
+    np.testing.assert_allclose(load("Toy", subjects="1,2").X[:8], 2 * before[:8], rtol=1e-5)
+    assert toy.reads == [1, 2, 1]
+
+
+def test_the_cache_watches_the_recordings_and_no_other_file(physionet, tmp_path):
+    load("PhysionetMI", subjects=1, channels="C3")
+    (entry,) = tmp_path.rglob("subject-*.npz")
+    files = json.loads(np.load(entry)["header"].item())["files"]
+    assert list(map(os.path.basename, files)) == ["S001R04.edf", "S001R08.edf", "S001R12.edf"]
 
 
 def test_physionet_equals_moabb(physionet, monkeypatch):
