@@ -81,7 +81,7 @@ class Decoder:
         contents = Contents(*decoder_file.read(path := Path(path).expanduser()))
         try:
             header, pipeline = contents.header, contents.pipeline(own_models, own_references, import_code)
-            input_spec = InputSpec.from_json(header["intake"])
+            input_spec = InputSpec.from_header(header)
             return cls(tuple(header["classes"]), input_spec, header["alignment"]["align_by"], pipeline, contents)
         except InputError:
             raise
@@ -132,6 +132,7 @@ class Decoder:
             online: Decode trial by trial, as `stream` does.
             half_life: As for `stream`.
             **selection: As for `load`. Here the defaults are the training's; `events` says which codes mark trials.
+                `None` clears a default, such as the training's `window_step` or `marker_column`.
 
         Returns:
             A row per trial, with its `label` in the data, the `predicted` class and `p_<class>`. `attrs["notes"]`

@@ -20,6 +20,8 @@ _CLOCK_SECONDS, _CLOCK_ERROR = 5.0, 0.05  # the rate is checked once, over so lo
 
 
 class Cut(NamedTuple):
+    """An event of a live stream, and its trial."""
+
     time: float  # of the event
     code: str
     trial: np.ndarray | None  # None if the stream broke within it

@@ -178,7 +178,7 @@ class _DecoderTraining:
         alignment = {"reference": self._reference.name, "adabn": first.adabn, "align_by": study.align_by}
         header = {
             "classes": classes,
-            "intake": vars(input_spec),
+            **input_spec.as_header(),
             "alignment": alignment | {"robust": study.robust},
             "origin": origin | {"versions": versions()},
         }

@@ -1,50 +1,114 @@
 """Giving a new person's data the preprocessing that the training data had."""
 
+import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
+from jaxalign.config.options import shown
+from jaxalign.config.selection import READING_OPTIONS, Selection
+from jaxalign.data import timing
+from jaxalign.data.moabb_cohort import window_origin
 from jaxalign.data.naming import listed
-from jaxalign.data.sources import has_events, is_name, load
+from jaxalign.data.sources import has_events, is_moabb_name, is_name, load
 from jaxalign.data.trials import Trials
+from jaxalign.decoding.first_release import missing_timing
 from jaxalign.errors import InputError, UnknownNameError
 from jaxalign.linalg.inputs import borrow_array
 
 _FILTER = ("band", "filter_order", "notch", "causal")
+_CUTTING_OPTIONS = ("window_step", "drop_rejected")
+_INTAKE = ("shape", "ch_names", "sfreq", "continuous", "steps", "events", "task")
+
+
+def _steps(record: dict[str, Any]) -> dict[str, Any]:
+    """The filter, the window and the reference in `Trials.preprocessing`, with the window counted from the event."""
+    record = record | {"window": timing.window_from_event(record)}
+    return {name: record[name] for name in (*_FILTER, "window", "average_reference") if record.get(name) is not None}
+
+
+def _listed_settings(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {shown(value)}" for name, value in settings.items())
 
 
 @dataclass(frozen=True)
 class InputSpec:
+    """Describes the trials that a decoder takes, and makes such trials of new data.
+
+    Attributes:
+        shape: The channels and samples of a trial.
+        ch_names: The channels, if the training data named them.
+        sfreq: The rate, if it is known.
+        continuous: Whether whole recordings were filtered, before they were cut.
+        steps: Settings of `Selection`: the filter, the reference, and the window as counted from the event.
+        events: The event codes of the training recordings, with their classes.
+        task: The task of the training recordings, if their names gave one.
+        reading: Settings of `Selection` by which the training recordings were read and cut into windows.
+        cue_delay: The seconds from the events of a MOABB imagery dataset to its cue.
+        notes: Doubts about the timing, which apply to every new recording.
+    """
+
     shape: tuple[int, int]
     ch_names: tuple[str, ...] | None
     sfreq: float | None
-    continuous: bool  # whether whole recordings were filtered, before they were cut
-    steps: dict[str, Any]  # settings of `Selection`: the filter, the window and the reference
+    continuous: bool
+    steps: dict[str, Any]
     events: list[str] | None
     task: str = ""
+    reading: dict[str, Any] = field(default_factory=dict)
+    cue_delay: float = 0.0
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, trials: Trials) -> Self:
+        """The description of these training trials."""
         record = trials.preprocessing
-        steps = {
-            name: record[name] for name in (*_FILTER, "window", "average_reference") if record.get(name) is not None
-        }
+        if record.get("aligned"):
+            raise InputError(
+                "these trials are aligned already, and a decoder could not repeat that on a new person's data; train "
+                "it on the recordings that they were exported from, and choose the alignment with align."
+            )
         return cls(
             trials.X.shape[1:],
             trials.ch_names,
             trials.sfreq,
             bool(record.get("continuous")),
-            steps,
+            _steps(record),
             record.get("events"),
             record.get("task", ""),
+            {name: record[name] for name in (*_CUTTING_OPTIONS, *READING_OPTIONS) if record.get(name)},
+            record.get(timing.CUE_DELAY, 0.0),
         )
 
+    def as_header(self) -> dict[str, Any]:
+        """Its entries in a decoder's header. `intake` holds just what release 0.1.0 can read."""
+        return {
+            "intake": {name: getattr(self, name) for name in _INTAKE},
+            "recordings": {"reading": self.reading, "cue_delay": self.cue_delay},
+        }
+
     @classmethod
-    def from_json(cls, values: dict[str, Any]) -> Self:
+    def from_header(cls, header: dict[str, Any]) -> Self:
+        values = header["intake"]
         tuples: dict[str, Any] = {name: values[name] and tuple(values[name]) for name in ("shape", "ch_names")}
-        return cls(**values | tuples)
+        spec = cls(**values | tuples | header.get("recordings", {}))
+        if "recordings" in header:
+            return spec
+        record, notes = missing_timing(header)
+        cue_delay = record.get(timing.CUE_DELAY, 0.0)
+        return replace(spec, steps=_steps(spec.steps | record), cue_delay=cue_delay, notes=tuple(notes))
+
+    def timing_notes(self) -> list[str]:
+        """What to check about the events of a recording or a live stream."""
+        if not self.cue_delay:
+            return list(self.notes)
+        window = shown([f"{time:g}" for time in timing.shifted(self.steps["window"], self.cue_delay)])
+        return [
+            f"Each event is taken for the cue that starts the task. The training dataset marks its trials "
+            f"{self.cue_delay:g} s earlier; a recording that does so too needs the window {window}."
+        ]
 
     def fitted(self, x: np.ndarray) -> np.ndarray:
         """Trials from another rate can be a sample too long or too short."""
@@ -56,17 +120,20 @@ class InputSpec:
             )
         return x[..., : self.shape[1]] if spare >= 0 else np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, -spare)], "edge")
 
-    def _settings(self, data: Any, classes: tuple[Any, ...]) -> dict[str, Any]:
+    def _settings(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any]) -> dict[str, Any]:
         """Ready trials count as filtered and cut, unless the training data was such trials too."""
         settings = self.steps | {"channels": self.ch_names, "rate": self.sfreq}
         if has_events(data):
             return settings | {"events": self.events}
+        if is_moabb_name(data) and "window" in settings:
+            options = Selection(dataset_options=selection.get("dataset_options")).dataset_options
+            settings["window"] = timing.shifted(settings["window"], -window_origin(data, options))
         if is_name(data):
             return settings | {"classes": classes}
-        known = data.preprocessing if isinstance(data, Trials) else {}
+        known = _steps(data.preprocessing) if isinstance(data, Trials) else {}
         if known.get("band"):
             for name in (name for name in (*_FILTER, "window") if self.steps.get(name) not in (None, known.get(name))):
-                if name != "window" or not np.allclose(self.steps[name], known[name] or np.nan, atol=0.02):
+                if name != "window" or not np.allclose(self.steps[name], known.get(name) or np.nan, atol=0.02):
                     raise InputError(
                         f"these trials have {name} {known.get(name)}, and the decoder {self.steps[name]}; "
                         "load them as its training trials were."
@@ -91,8 +158,27 @@ class InputSpec:
                 ) from None
             raise
 
+    def _read_like_training(
+        self, data: Any, settings: dict[str, Any], selection: dict[str, Any]
+    ) -> tuple[Trials, list[str]]:
+        """The trials, and a note of the training's ways of reading. They give way if the new files are different."""
+        carried = {name: value for name, value in self.reading.items() if name not in selection and has_events(data)}
+        if not carried:
+            return self._loaded(data, settings, selection), []
+        try:
+            trials = self._loaded(data, carried | settings, selection)
+        except InputError as error:
+            cutting = {name: value for name, value in carried.items() if name in _CUTTING_OPTIONS}
+            for kept in [cutting, {}] if cutting and cutting != carried else [{}]:
+                left_out = _listed_settings({name: value for name, value in carried.items() if name not in kept})
+                with contextlib.suppress(InputError):
+                    trials = self._loaded(data, kept | settings, selection)
+                    return trials, [f"Read without the training's {left_out}, which gave: {error}"]
+            raise InputError(f"{error} The data was read as in training, with {_listed_settings(carried)}.") from None
+        return trials, [f"Read as in training, with {_listed_settings(carried)}."]
+
     def _doubts(self, trials: Trials) -> Iterator[str]:
-        record = trials.preprocessing
+        record = trials.preprocessing | _steps(trials.preprocessing)
         for name in (name for name in ("band", "window") if self.steps.get(name) and record.get(name)):
             found, wanted = record[name], self.steps[name]
             if len(found) != len(wanted) or not np.allclose(found, wanted, atol=0.02):
@@ -104,12 +190,15 @@ class InputSpec:
             yield f"Flat, though the decoder uses it: the channel {listed(names)}."
 
     def load(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any]) -> Trials:
+        """New data as trials for the decoder. `selection` is the user's, and overrides the training's settings."""
         if hasattr(data, "__array__") and not has_events(data):
             x = self.fitted(Trials(borrow_array(data), np.zeros(len(data), int), "1", ch_names=self.ch_names).X).copy()
             return Trials(x, np.full(len(x), "unknown"), "1", ch_names=self.ch_names)
-        settings = self._settings(data, classes) | selection
-        trials = self._loaded(data, settings, selection)
-        notes = [*trials.notes, *self._doubts(trials)]
+        settings = self._settings(data, classes, selection) | selection
+        trials, about_reading = self._read_like_training(data, settings, selection)
+        notes = [*trials.notes, *about_reading, *self._doubts(trials)]
+        if has_events(data) and "window" not in selection:
+            notes += self.timing_notes()
         if not self.continuous and (has_events(data) or is_name(data)) and trials.preprocessing.get("continuous"):
             if not (settings.get("band") and "window" in selection):
                 raise InputError(
@@ -119,7 +208,5 @@ class InputSpec:
             notes.append("These trials were taken to be filtered and cut like the decoder's training trials.")
         if self.ch_names is None:
             notes.append("The decoder has no channel names, so the channels were taken in their order.")
-        x = np.ascontiguousarray(self.fitted(trials.X))
-        return Trials(
-            x, trials.y, trials.subject, trials.session, trials.run, trials.sfreq, trials.ch_names, notes=tuple(notes)
-        )
+        x, columns = np.ascontiguousarray(self.fitted(trials.X)), (trials.y, trials.subject, trials.session, trials.run)
+        return Trials(x, *columns, trials.sfreq, trials.ch_names, block=trials.block, notes=tuple(notes))

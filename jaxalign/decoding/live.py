@@ -126,6 +126,8 @@ def decode_live(
         raise InputError("live decoding needs mne-lsl; install jaxalign with the extra live.")
     from mne_lsl import lsl
 
+    for note in decoder._input.timing_notes() if settings.markers else ():
+        say(note)
     step = decoder.stream(settings.half_life)
     description = lsl.StreamInfo(settings.name, "Probabilities", len(decoder.classes), 0.0, "float32", settings.name)
     description.set_channel_names([str(name) for name in decoder.classes])
