@@ -16,8 +16,13 @@ if TYPE_CHECKING:
     from jaxalign.decoding.fitting import train_decoder
     from jaxalign.errors import AlignmentWarning, InputError
     from jaxalign.linalg.covariances import covariance
+    from jaxalign.linalg.geodesics import geodesic
     from jaxalign.linalg.means import log_euclidean_mean, riemannian_distance, riemannian_mean
     from jaxalign.linalg.spectral import expm, inv_sqrtm, logm, powm, sqrtm
+    from jaxalign.linalg.tangent import tangent_space, untangent_space
+    from jaxalign.linalg.temporal_covariances import delay_covariance, filter_bank_covariance
+    from jaxalign.linalg.wasserstein import transport_map, wasserstein_distance, wasserstein_mean
+    from jaxalign.linalg.xdawn import xdawn_covariance, xdawn_filters
     from jaxalign.storage.weights import load_weights
     from jaxalign.study.run import run_study
 
@@ -32,8 +37,11 @@ __all__ = [
     "align",
     "apply_whitener",
     "covariance",
+    "delay_covariance",
     "euclidean_align",
     "expm",
+    "filter_bank_covariance",
+    "geodesic",
     "inv_sqrtm",
     "load",
     "load_weights",
@@ -45,8 +53,15 @@ __all__ = [
     "riemannian_mean",
     "run_study",
     "sqrtm",
+    "tangent_space",
     "train_decoder",
+    "transport_map",
+    "untangent_space",
+    "wasserstein_distance",
+    "wasserstein_mean",
     "whitener",
+    "xdawn_covariance",
+    "xdawn_filters",
 ]
 
 _PARTS = ("adaptive", "estimators", "models", "report", "training")
@@ -59,8 +74,13 @@ _HOMES = {
     "decoding.fitting": ("train_decoder",),
     "errors": ("AlignmentWarning", "InputError"),
     "linalg.covariances": ("covariance",),
+    "linalg.geodesics": ("geodesic",),
     "linalg.means": ("log_euclidean_mean", "riemannian_distance", "riemannian_mean"),
     "linalg.spectral": ("expm", "inv_sqrtm", "logm", "powm", "sqrtm"),
+    "linalg.tangent": ("tangent_space", "untangent_space"),
+    "linalg.temporal_covariances": ("delay_covariance", "filter_bank_covariance"),
+    "linalg.wasserstein": ("transport_map", "wasserstein_distance", "wasserstein_mean"),
+    "linalg.xdawn": ("xdawn_covariance", "xdawn_filters"),
     "study.run": ("run_study",),
     "storage.weights": ("load_weights",),
 }
