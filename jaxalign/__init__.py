@@ -10,6 +10,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxalign.alignment.functions import align, apply_whitener, euclidean_align, riemannian_align, whitener
     from jaxalign.alignment.method import AlignmentMethod
+    from jaxalign.alignment.to_cohort import (
+        barycentre_align,
+        covariance_barycentre,
+        mean_covariance,
+        monge_align,
+        partial_align,
+        power_spectrum,
+        scale_align,
+        spectrum_barycentre,
+        transport_align,
+    )
     from jaxalign.data.sources import load
     from jaxalign.data.trials import Trials
     from jaxalign.decoding.decoder import Decoder
@@ -36,7 +47,9 @@ __all__ = [
     "Trials",
     "align",
     "apply_whitener",
+    "barycentre_align",
     "covariance",
+    "covariance_barycentre",
     "delay_covariance",
     "euclidean_align",
     "expm",
@@ -47,14 +60,21 @@ __all__ = [
     "load_weights",
     "log_euclidean_mean",
     "logm",
+    "mean_covariance",
+    "monge_align",
+    "partial_align",
+    "power_spectrum",
     "powm",
     "riemannian_align",
     "riemannian_distance",
     "riemannian_mean",
     "run_study",
+    "scale_align",
+    "spectrum_barycentre",
     "sqrtm",
     "tangent_space",
     "train_decoder",
+    "transport_align",
     "transport_map",
     "untangent_space",
     "wasserstein_distance",
@@ -68,6 +88,10 @@ _PARTS = ("adaptive", "estimators", "models", "report", "training")
 _HOMES = {
     "alignment.functions": ("align", "apply_whitener", "euclidean_align", "riemannian_align", "whitener"),
     "alignment.method": ("AlignmentMethod",),
+    "alignment.to_cohort": (
+        *("barycentre_align", "covariance_barycentre", "mean_covariance", "monge_align"),
+        *("partial_align", "power_spectrum", "scale_align", "spectrum_barycentre", "transport_align"),
+    ),
     "data.sources": ("load",),
     "data.trials": ("Trials",),
     "decoding.decoder": ("Decoder",),

@@ -16,6 +16,7 @@ from jaxalign.adaptive.forms import Exact, Position, Running, Session
 from jaxalign.adaptive.guard import Level, first_level, judged
 from jaxalign.adaptive.ttime import TTime
 from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.options import integer, named, positive
 from jaxalign.errors import InputError
 from jaxalign.linalg.inputs import as_array, own_tree
@@ -58,8 +59,7 @@ class Adaptive:
 
     Args:
         network: A Flax module, trained on trials that were aligned by the same kind of reference.
-        reference: `"euclidean"`, `"riemannian"`, `"none"`, or your own alignment. One without a running update needs
-            a `capacity`.
+        reference: The name of a built-in alignment, or your own. One without a running update needs a `capacity`.
         adabn: False keeps the stored statistics of the normalisation layers, unless the network is a latent one.
         capacity: Keep the last so many trials, and recompute everything from them at each step, as the paper does. A
             small one is a sliding window. By default no trial is kept, and the cost of a step is constant.
@@ -68,6 +68,7 @@ class Adaptive:
         warm_up: For so many trials, the buffer that `init` got counts too.
         ttime: Adapt the weights instead, by T-TIME. The state holds its own copy of them.
         robust: Clip each trial's power at three times the median so far, before it enters the reference.
+        shrinkage: Of the reference, as in `jaxalign.whitener`.
 
     Example:
         >>> stream = Adaptive(network)
@@ -85,6 +86,7 @@ class Adaptive:
     warm_up: int = 10
     ttime: bool = False
     robust: bool = False
+    shrinkage: Shrinkage = None
 
     def __post_init__(self) -> None:
         if self.ttime and (self.capacity or self.half_life or self.kmeans):
@@ -105,7 +107,7 @@ class Adaptive:
     def _alignment(self) -> AlignmentAdapter:
         if isinstance(self.reference, AlignmentAdapter):
             return self.reference
-        return named("reference", lambda value: AlignmentAdapter.of(value, self.robust), self.reference)
+        return named("reference", lambda value: AlignmentAdapter.of(value, self.robust, self.shrinkage), self.reference)
 
     @functools.cached_property
     def _form(self) -> Any:
@@ -144,12 +146,14 @@ class Adaptive:
             shape: `(channels, times)` of a trial.
             scale: The factor that the network's aligned training trials got.
             buffer: Unaligned trials of others, or of a calibration, to start the statistics from.
-            learnt: What your own alignment learnt from the training subjects.
+            learnt: What the alignment learnt from the training subjects, such as the target of `barycentre`.
             aligned_shape: The shape of a trial after your own alignment, if that changes it.
         """
         if len(shape) != 2:
             raise InputError(f"got the shape {tuple(shape)}, expected that of one trial: (channels, times).")
         shape, aligned_shape = ((int(one[0]), int(one[1])) for one in (shape, aligned_shape or shape))
+        if learnt is None and self._alignment.learns:
+            raise InputError(f"the alignment {self._alignment.name!r} learns from training subjects; pass learnt.")
         variables, learnt = own_tree((variables, learnt))
         trials = None if buffer is None else jnp.asarray(as_array(buffer), jnp.float32)
         if trials is not None and (trials.shape[1:] != shape or not len(trials)):

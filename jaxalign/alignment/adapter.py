@@ -1,6 +1,7 @@
 """Calling any alignment method in one way. Studies, decoders, estimators and streams see methods only through this."""
 
 import copy
+import dataclasses
 import functools
 import inspect
 from collections.abc import Sequence
@@ -13,13 +14,15 @@ import numpy as np
 from jax import Array
 
 from jaxalign.alignment import robust
-from jaxalign.alignment.built_in import NoAlignment, WhitenByMean
+from jaxalign.alignment.built_in import BuiltIn, NoAlignment, WhitenByMean
 from jaxalign.alignment.checks import report
 from jaxalign.alignment.group import Method
 from jaxalign.alignment.method import AlignmentMethod, MatrixFunction
 from jaxalign.alignment.reference_groups import ReferenceGroup
+from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.alignment.streamed import stream_aligned
-from jaxalign.config.catalogue import ALIGNMENTS
+from jaxalign.config.catalogue import ALIGNMENTS, SHRINKABLE
+from jaxalign.config.options import named, share_or_auto
 from jaxalign.config.plugins import Plugin, as_plugin, running_user_code
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import mix
@@ -62,10 +65,12 @@ class AlignmentAdapter:
     robust: bool = False
 
     @classmethod
-    def of(cls, value: Any, robust: bool = False) -> Self:
-        """From a plugin, a name, a function or an `AlignmentMethod`."""
+    def of(cls, value: Any, robust: bool = False, shrinkage: Shrinkage = None) -> Self:
+        """From a plugin, a name, a function or an `AlignmentMethod`. Only the `SHRINKABLE` ones take the shrinkage."""
         plugin: Plugin = as_plugin("alignment method", ALIGNMENTS, value)
-        method = _as_method(plugin.name, plugin.load())
+        method: Any = _as_method(plugin.name, plugin.load())
+        if shrinkage is not None and plugin.built_in in SHRINKABLE:
+            method = dataclasses.replace(method, shrinkage=named("shrinkage", share_or_auto, shrinkage))
         adapter = cls(plugin.name, method, robust and not isinstance(method, NoAlignment))
         if not adapter._defines("fit"):
             raise InputError(f"the alignment {plugin.name!r} has no method fit(trials, learnt); define it.")
@@ -83,9 +88,8 @@ class AlignmentAdapter:
         return isinstance(self.method, NoAlignment)
 
     @property
-    def is_whitening(self) -> bool:
-        """Whether it is a built-in whitening, which has a fast path and checks of its own."""
-        return isinstance(self.method, WhitenByMean)
+    def is_built_in(self) -> bool:
+        return isinstance(self.method, BuiltIn)
 
     @property
     def learns(self) -> bool:
@@ -100,7 +104,7 @@ class AlignmentAdapter:
         return self._defines("fit_masked")
 
     def _call(self, step: str, *arguments: Any) -> Any:
-        if self.is_identity or self.is_whitening:
+        if self.is_built_in:
             return getattr(self.method, step)(*arguments)
         fix = "mend it and run again"
         if not isinstance(self.method, MatrixFunction):
@@ -137,7 +141,8 @@ class AlignmentAdapter:
         if not self.learns:
             return None
         each_labels = None if labels is None else [labels[trials] for trials in groups]
-        learnt = self._call("learn", [x[trials] for trials in groups], each_labels)
+        each_group = (x[trials] for trials in groups)  # a built-in method reads one at a time, which saves a copy
+        learnt = self._call("learn", each_group if self.is_built_in else list(each_group), each_labels)
         if learnt is None:
             raise InputError(f"learn of the alignment {self.name!r} gave None; return what it learns, for fit to get.")
         return learnt
@@ -199,7 +204,8 @@ class AlignmentAdapter:
         if self.is_identity:
             return x
         if isinstance(self.method, WhitenByMean):  # the fast path: a group a core, in one compiled program
-            info = stream_aligned(x, groups, Method(self.method.mean, robust=self.robust), x)
+            method = Method(self.method.mean, robust=self.robust, shrinkage=self.method.shrinkage)
+            info = stream_aligned(x, groups, method, x)
             report(x, groups, info, flat=True, method=self.method.mean)
             return x
         out = None

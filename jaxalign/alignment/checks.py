@@ -14,6 +14,11 @@ from jaxalign.errors import AlignmentWarning, InputError
 _LOUD = 100.0
 
 
+def refuse_empty(part: ReferenceGroup) -> None:
+    if not part.reference.any():
+        raise InputError(f"the mask leaves {part.name} no trial for its reference; mark at least one.")
+
+
 def refuse_non_finite(x: Any, part: ReferenceGroup, indices: np.ndarray, offset: int = 0) -> None:
     """Raise if one of these trials holds NaN or infinity. `offset` is the index of the trial that users call 0."""
     for index in indices:
@@ -31,8 +36,7 @@ def report(x: Any, parts: Sequence[ReferenceGroup], info: WhitenerInfo, *, flat:
     `info` has an entry per part. Trials are numbered through all of `x` if it is `flat`, else within their part.
     """
     for part in (parts[index] for index in np.flatnonzero(~np.asarray(info.finite)).tolist()):
-        if not part.reference.any():
-            raise InputError(f"the mask leaves {part.name} no trial for its reference; mark at least one.")
+        refuse_empty(part)
         refuse_non_finite(x, part, part.trials[part.reference], 0 if flat else part.trials[0])
         raise InputError(f"the signals of {part.name} are too large or too small for their type; rescale them.")
 

@@ -11,9 +11,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxalign.alignment.arguments import as_trials, batch_parts, traced, trials_and_mask
 from jaxalign.alignment.checks import refuse_non_finite, report
 from jaxalign.alignment.group import Method, WhitenerInfo, group_aligned, group_whitener
 from jaxalign.alignment.reference_groups import ReferenceGroup, members, padded_size, split
+from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.alignment.streamed import stream_aligned, stream_whiteners
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import as_float, as_matrices, float_dtype, mix, over_batch
@@ -24,53 +26,23 @@ from jaxalign.runtime.resources import shareable_empty
 from jaxalign.runtime.threads import cpu_of, private_copy, to_device
 
 
-def _traced(*values: Any) -> bool:
-    return any(isinstance(value, jax.core.Tracer) for value in values)
-
-
-def _signals(x: Any) -> Any:
-    x = borrow_array(x)
-    if x.ndim < 3 or 0 in x.shape:
-        raise InputError(f"got shape {x.shape}, expected trials (..., trials, channels, times), with no empty axis.")
-    float_dtype(x.dtype)
-    return x
-
-
 @functools.partial(jax.jit, static_argnums=(0, 3))
 def _compiled_batch(kernel: Any, x: Array, mask: Array, method: Method) -> tuple[Array, WhitenerInfo]:
     return over_batch(functools.partial(kernel, method=method), x.shape[:-3], as_float(x), mask)
 
 
-def _batch_parts(mask: np.ndarray) -> list[ReferenceGroup]:
-    batch, count = mask.shape[:-1], mask.shape[-1]
-    names = [f"group {index[0] if len(index) == 1 else index}" if batch else "the group" for index in np.ndindex(batch)]
-    return [
-        ReferenceGroup(name, np.arange(number * count, (number + 1) * count), reference)
-        for number, (name, reference) in enumerate(zip(names, mask.reshape(-1, count), strict=True))
-    ]
-
-
 def _by_batch(x: Any, mask: Any, method: Method, *, aligned: bool) -> tuple[Array, WhitenerInfo]:
     """Aligned trials or whiteners, for groups along leading axes."""
-    x, mask = _signals(x), borrow_array(True if mask is None else mask)
+    x, mask = trials_and_mask(x, mask)
     batch, channels = x.shape[:-3], x.shape[-2]
-    numpy = jnp if _traced(mask) else np
-    mask = numpy.asarray(mask)
-    if mask.dtype != bool and (not _traced(mask) and not np.isin(mask, (0, 1)).all()):
-        raise InputError("the mask holds values other than 0 and 1; give True or False per trial.")
-    try:
-        mask = numpy.broadcast_to(mask.astype(bool), x.shape[:-2])
-    except ValueError:
-        raise InputError(f"got a mask of shape {mask.shape}, expected {x.shape[:-2]}: one value per trial.") from None
-
-    if _traced(mask) or cpu_of(x) is None:
+    if traced(mask) or cpu_of(x) is None:
         result, info = _compiled_batch(group_aligned if aligned else group_whitener, private_copy(x), mask, method)
-        if not _traced(info.finite):
+        if not traced(info.finite):
             flat_info = jax.tree.map(np.ravel, info)
-            report(x.reshape(-1, *x.shape[-2:]), _batch_parts(mask), flat_info, flat=False, method=method.name)
+            report(x.reshape(-1, *x.shape[-2:]), batch_parts(mask), flat_info, flat=False, method=method.name)
         return result, info
 
-    trials, parts = np.asarray(x).reshape(-1, *x.shape[-2:]), _batch_parts(mask)
+    trials, parts = np.asarray(x).reshape(-1, *x.shape[-2:]), batch_parts(mask)
     out = shareable_empty(trials.shape if aligned else (math.prod(batch), channels, channels), float_dtype(x.dtype))
     info = (stream_aligned if aligned else stream_whiteners)(trials, parts, method, out)
     report(trials, parts, info, flat=False, method=method.name)
@@ -86,6 +58,7 @@ def whitener(
     mask: ArrayLike | None = ...,
     centre: bool = ...,
     robust: bool = ...,
+    shrinkage: Shrinkage = ...,
     tol: float | None = ...,
     return_info: Literal[False] = ...,
 ) -> Array: ...
@@ -97,6 +70,7 @@ def whitener(
     mask: ArrayLike | None = ...,
     centre: bool = ...,
     robust: bool = ...,
+    shrinkage: Shrinkage = ...,
     tol: float | None = ...,
     return_info: Literal[True],
 ) -> tuple[Array, WhitenerInfo]: ...
@@ -107,6 +81,7 @@ def whitener(
     mask: ArrayLike | None = None,
     centre: bool = False,
     robust: bool = False,
+    shrinkage: Shrinkage = None,
     tol: float | None = None,
     return_info: bool = False,
 ) -> Array | tuple[Array, WhitenerInfo]:
@@ -119,6 +94,8 @@ def whitener(
         mask: `(..., trials)`, True for the trials that enter the reference. The others may hold anything.
         centre: Remove each channel's mean over time from each trial first.
         robust: Turn trials down to three times the median power, so that an artefact cannot take over.
+        shrinkage: First move the mean this share of the way to the multiple of the identity that has its trace, so
+            that weak, noisy directions are lifted less. `"auto"` estimates the share from how much the trials differ.
         tol: Tolerance of the Riemannian mean, as in `riemannian_mean`.
         return_info: Also return a named tuple `(finite, rank, loudest, converged, iterations, regularised)` with an
             entry per group. Under `jit` it stands in for the errors and warnings.
@@ -126,7 +103,7 @@ def whitener(
     Returns:
         `(..., channels, channels)`.
     """
-    matrix, info = _by_batch(x, mask, Method(method, centre, robust, tol), aligned=False)
+    matrix, info = _by_batch(x, mask, Method(method, centre, robust, tol, shrinkage), aligned=False)
     return (matrix, info) if return_info else matrix
 
 
@@ -158,24 +135,35 @@ def _apply_whitener(whitener: Array, x: Any) -> Array:
 
 
 def euclidean_align(
-    x: ArrayLike, mask: ArrayLike | None = None, *, centre: bool = False, robust: bool = False
+    x: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    centre: bool = False,
+    robust: bool = False,
+    shrinkage: Shrinkage = None,
 ) -> Array:
     """Euclidean alignment (He & Wu, 2020): `R^-1/2 X`, with `R` the arithmetic mean of the trials' covariances.
 
     `x` is `(..., trials, channels, times)`, and so is the result. Trials outside the mask are aligned too, but do not
     enter `R`. With `centre`, the result is centred as well. See `whitener` for the arguments.
     """
-    return _by_batch(x, mask, Method("euclidean", centre, robust), aligned=True)[0]
+    return _by_batch(x, mask, Method("euclidean", centre, robust, shrinkage=shrinkage), aligned=True)[0]
 
 
 def riemannian_align(
-    x: ArrayLike, mask: ArrayLike | None = None, *, centre: bool = False, robust: bool = False, tol: float | None = None
+    x: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    centre: bool = False,
+    robust: bool = False,
+    shrinkage: Shrinkage = None,
+    tol: float | None = None,
 ) -> Array:
     """Riemannian alignment (Zanini et al., 2018): like `euclidean_align`, with the affine-invariant mean as `R`.
 
     A silent trial stays out of the mean. A trial with a singular covariance is regularised, with a warning.
     """
-    return _by_batch(x, mask, Method("riemannian", centre, robust, tol), aligned=True)[0]
+    return _by_batch(x, mask, Method("riemannian", centre, robust, tol, shrinkage), aligned=True)[0]
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -190,7 +178,7 @@ def _compiled_parts(
 
 def _by_parts(x: Any, parts: Sequence[ReferenceGroup], method: Method) -> Array:
     """Aligned trials, for groups given by indices."""
-    for part in parts if not _traced(x) else ():
+    for part in parts if not traced(x) else ():
         refuse_non_finite(x, part, part.trials[~part.reference])
     if cpu_of(x) is not None:
         out = shareable_empty(x.shape, float_dtype(x.dtype))
@@ -206,7 +194,7 @@ def _by_parts(x: Any, parts: Sequence[ReferenceGroup], method: Method) -> Array:
         by_size.setdefault(size, []).append((np.resize(reference, size), np.arange(size) < len(reference)))
     buckets = [tuple(map(np.stack, zip(*bucket, strict=True))) for bucket in by_size.values()]
     aligned, info = _compiled_parts(private_copy(x), buckets, owner, method)
-    if not _traced(info.finite):
+    if not traced(info.finite):
         report(x, parts, info, flat=True, method=method.name)
     return aligned
 
@@ -220,6 +208,7 @@ def align(
     first: int | None = None,
     centre: bool = False,
     robust: bool = False,
+    shrinkage: Shrinkage = None,
 ) -> Array:
     """Align each group of trials by its own reference. The trials come back in their order.
 
@@ -233,9 +222,10 @@ def align(
         first: Take a group's reference from its `first` trials only.
         centre: As in `euclidean_align`.
         robust: As in `whitener`.
+        shrinkage: As in `whitener`.
     """
-    x, how = _signals(x), Method(method, centre, robust)
-    if _traced(*jax.tree.leaves(groups)):
+    x, how = as_trials(x), Method(method, centre, robust, shrinkage=shrinkage)
+    if traced(*jax.tree.leaves(groups)):
         raise InputError("the groups are traced, but they set shapes; use jax.jit(lambda x: align(x, groups)).")
     count = x.shape[-3]
     parts = [

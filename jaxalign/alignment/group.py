@@ -9,6 +9,8 @@ from jax import Array
 from jaxalign.alignment.euclidean import Whitening, euclidean_whitening
 from jaxalign.alignment.riemannian import riemannian_whitening
 from jaxalign.alignment.robust import clipped
+from jaxalign.alignment.shrinkage import Shrinkage, estimated_share, scatter_of, shrunk_whitener
+from jaxalign.config.options import named, share_or_auto
 from jaxalign.errors import unknown
 from jaxalign.linalg.arrays import mix, trace
 from jaxalign.linalg.covariances import centred
@@ -35,10 +37,13 @@ class Method:
     centre: bool = False
     robust: bool = False
     tol: float | None = None
+    shrinkage: Shrinkage = None
 
     def __post_init__(self) -> None:
         if self.name not in METHODS:
             raise unknown("alignment method", self.name, METHODS)
+        if self.shrinkage is not None:
+            object.__setattr__(self, "shrinkage", named("shrinkage", share_or_auto, self.shrinkage))
 
 
 class WhitenerInfo(NamedTuple):
@@ -64,9 +69,11 @@ def group_whitener(x: Array, mask: Array, method: Method) -> tuple[Array, Whiten
     whitening, converged, iterations, regularised = METHODS[method.name](x, mask, method.tol)
     rank = x.shape[1] - jnp.round(trace(whitening.null)).astype(int)
     finite = jnp.isfinite(whitening.matrix).all()
-    return whitening.matrix, WhitenerInfo(
-        finite, rank, _loudest(whitening.power, mask), converged, iterations, regularised
-    )
+    matrix = whitening.matrix
+    if method.shrinkage:
+        share = estimated_share(scatter_of(x, mask)) if method.shrinkage == "auto" else method.shrinkage
+        matrix = shrunk_whitener(whitening, share)
+    return matrix, WhitenerInfo(finite, rank, _loudest(whitening.power, mask), converged, iterations, regularised)
 
 
 def group_aligned(x: Array, mask: Array, method: Method) -> tuple[Array, WhitenerInfo]:

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", nargs="+", metavar="DATA", help=DATA)
     parser.add_argument("--out", required=True, metavar="DIR", help="a new folder")
     add_settings(parser, Export)
-    add_settings(parser, Design, set(Design.names()) - {"align_by", "robust"})
+    add_settings(parser, Design, set(Design.names()) - {"align_by", "robust", "shrinkage"})
     add_settings(parser.add_argument_group("trials"), Selection)
 
 
@@ -47,8 +47,11 @@ def execute(arguments: dict[str, Any]) -> int:
     trials = load_selection(data, selection)
     print(trials.described(), flush=True)
     groups = reference_groups(np.arange(len(trials.X)), trials, design.align_by)
-    AlignmentAdapter.of(export.align, design.robust).align(trials.X, groups)
+    alignment = AlignmentAdapter.of(export.align, design.robust, design.shrinkage)
+    alignment.align(trials.X, groups, alignment.learn(trials.X, [group.trials for group in groups], None))
     trials.preprocessing["aligned"] = {"align": export.align, "align_by": design.align_by, "robust": design.robust}
+    if design.shrinkage is not None:
+        trials.preprocessing["aligned"]["shrinkage"] = design.shrinkage
     (saving.save_fif if export.format == "fif" else saving.save_npz)(trials, out)
     print(f"The aligned trials are in {out}")
     return 0

@@ -8,7 +8,16 @@ ALIGNMENTS = {
     "none": "jaxalign.alignment.built_in:NO_ALIGNMENT",
     "euclidean": "jaxalign.alignment.built_in:EUCLIDEAN",
     "riemannian": "jaxalign.alignment.built_in:RIEMANNIAN",
+    "shrunk": "jaxalign.alignment.built_in:SHRUNK",
+    "scale": "jaxalign.alignment.built_in:SCALE",
+    "barycentre": "jaxalign.alignment.built_in:BARYCENTRE",
+    "transport": "jaxalign.alignment.built_in:TRANSPORT",
+    "partial": "jaxalign.alignment.built_in:PARTIAL",
+    "monge": "jaxalign.alignment.built_in:MONGE",
 }
+
+SHRINKABLE = ("euclidean", "riemannian", "shrunk", "barycentre", "transport", "partial")
+"""The alignments that take the setting `shrinkage`."""
 
 MODELS = {
     "eegnet": "jaxalign.models.eegnet:EEGNet",
@@ -24,6 +33,11 @@ MODELS = {
     "simpleconv-finetune": "jaxalign.models.variants:SIMPLECONV_FINETUNE",
     "csp-lda": "jaxalign.models.classical:CSP_LDA",
     "tangent-lr": "jaxalign.models.classical:TANGENT_LR",
+    "mdm": "jaxalign.models.classical:MDM",
+    "fbcsp-lda": "jaxalign.models.filter_bank:FBCSP_LDA",
+    "xdawn-lr": "jaxalign.models.evoked:XDAWN_LR",
+    "fb-riemann": "jaxalign.models.ssvep:FB_RIEMANN",
+    "fbcca": "jaxalign.models.ssvep:FBCCA",
 }
 
 PROTOCOLS = {

@@ -60,6 +60,8 @@ class DecoderKeywords(SelectionKeywords, TrainingKeywords, total=False):
     align: Methods
     align_by: str | int
     robust: bool
+    shrinkage: float | str | None
+    frequencies: Names | Mapping[Any, float] | None
     drop_spare: bool
     baseline_scale: str
     input_norm: str | None

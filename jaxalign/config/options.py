@@ -120,6 +120,12 @@ non_negative = real("a number that is 0 or more", lambda number: number >= 0)
 fraction = real("a fraction from 0 up to, but not including, 1", lambda number: 0 <= number < 1)
 
 
+def share_or_auto(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    return real("auto, or a share from 0 to 1", lambda number: 0 <= number <= 1)(value)
+
+
 def boolean(value: Any) -> bool:
     if str(value).lower() not in ("true", "false"):
         raise InputError(f"got {value!r}, expected true or false.")

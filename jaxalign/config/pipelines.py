@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
+from jaxalign.config.catalogue import SHRINKABLE
 from jaxalign.config.methods import AlignmentSpec, StreamSpec
 from jaxalign.config.plugins import Plugin
 from jaxalign.config.settings import Adaptation, Study, Training
@@ -16,6 +17,11 @@ NETWORK_SETTINGS = (
 """The settings that have no effect on a model that is not a network."""
 
 _FINETUNE_SETTINGS = ("finetune_on", "finetune_batch_size", "finetune_epochs", "finetune_patience")
+
+
+def gives_unit_power(reference: Plugin, study: Study) -> bool:
+    """Whether it is a plain whitening, after which the trials need no scale."""
+    return reference.built_in in ("euclidean", "riemannian") and not study.shrinkage
 
 
 class Access(NamedTuple):
@@ -139,8 +145,12 @@ class PipelineSpec:
             ignored += _FINETUNE_SETTINGS
         if self.alignment.timing != "adaptive":
             ignored += Adaptation.names()
-        if self.alignment.has_reference and not self.alignment.reference.is_own:
+        if gives_unit_power(self.alignment.reference, study):
             ignored += ["baseline_scale"]
+        if self.alignment.reference.built_in not in SHRINKABLE:
+            ignored += ["shrinkage"]
+        if self.model.built_in not in ("fb-riemann", "fbcca"):
+            ignored += ["frequencies"]
         if not self.alignment.has_reference:
             ignored += ["robust"] if study.drop_spare else ["robust", "align_by"]
         if not self.uses_labels and self.alignment.timing != "online":

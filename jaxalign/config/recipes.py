@@ -2,18 +2,34 @@
 
 from typing import Any
 
+_BEST = {
+    "model": "eegnet,csp-lda",
+    "align": "euclidean+adabn,euclidean+latent",
+    "align_by": "session",
+    "mirror": "auto",
+    "seeds": 3,
+    "combine": True,
+    "validation": 0,
+    "epochs": 60,
+    "learning_rate": 3e-3,
+}
+
 RECIPES: dict[str, dict[str, Any]] = {
-    "best": {
-        "model": "eegnet,csp-lda",
-        "align": "euclidean+adabn,euclidean+latent",
+    "best": _BEST,
+    "motor": _BEST | {"shrinkage": 0.1},
+    "erp": {
+        "model": "eegnet,xdawn-lr",
+        "align": "euclidean",
         "align_by": "session",
-        "mirror": "auto",
-        "seeds": 3,
+        "robust": True,
+        "class_weights": True,
+        "seeds": 2,
         "combine": True,
         "validation": 0,
-        "epochs": 60,
+        "epochs": 30,
         "learning_rate": 3e-3,
     },
+    "ssvep": _BEST | {"model": "eegnet,fb-riemann,fbcca", "mirror": "none"},
     "bakas": {
         "model": "eegnet-bakas",
         "align": "none,cholesky,adabn,latent",

@@ -144,6 +144,12 @@ class Selection(Options):
         "seconds from the start of the task (default: the whole task, or the paradigm's)",
     )
     rate: float | None = option(None, positive, "HZ", "resample to this rate (default: as recorded)")
+    baseline: tuple[float, float] | None = option(
+        None, interval(real()), "START,END", "subtract each channel's mean over these seconds of the window"
+    )
+    reject: float | None = option(
+        None, positive, "X", "drop trials in which a channel swings by more microvolts than this, from peak to peak"
+    )
     window_step: float | None = option(
         None, positive, "SECONDS", "cut a window this often across each block of a recording (default: one per event)"
     )
@@ -198,6 +204,8 @@ class SelectionKeywords(TypedDict, total=False):
     average_reference: bool
     window: Numbers | None
     rate: float | None
+    baseline: Numbers | None
+    reject: float | None
     window_step: float | None
     drop_rejected: bool
     marker_column: str | int | None

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from jaxalign.config.catalogue import ALIGNMENTS, AUGMENTATIONS, LOSSES, MODELS, OPTIMISERS, PROTOCOLS, SCHEDULES
 from jaxalign.config.methods import AlignmentSpec, StreamSpec, parse_alignments, parse_models
@@ -19,6 +19,7 @@ from jaxalign.config.options import (
     positive,
     real,
     several,
+    share_or_auto,
 )
 from jaxalign.config.plugins import Plugin, one_plugin
 from jaxalign.config.recipes import RECIPES
@@ -100,6 +101,17 @@ def _donors(value: Any) -> str | int:
     return "all" if str(value).strip().lower() == "all" else integer(1)(value)
 
 
+def _frequencies(value: Any) -> tuple[str, ...]:
+    """`left=13,right=17` or a dict."""
+    items = names([f"{name}={hertz}" for name, hertz in value.items()] if isinstance(value, Mapping) else value)
+    for item in items:
+        name, _, hertz = item.rpartition("=")
+        if not name.strip():
+            raise InputError(f"got {item!r}, expected a class and its frequency in Hz, as in left=13.")
+        positive(hertz)
+    return items
+
+
 def _mirror(value: Any) -> tuple[str, ...]:
     items = names(value)
     return items if all("=" in item for item in items) else (choice("none", "auto")(",".join(items)),)
@@ -129,6 +141,18 @@ class Design(Options):
         24, reference_group, "GROUP", "trials that share a reference: blocks of N in a session, run, session, subject"
     )
     robust: bool = option(False, boolean, "", "clip each trial's power at three times the median in the reference")
+    shrinkage: float | Literal["auto"] | None = option(
+        None,
+        share_or_auto,
+        "X",
+        "move each reference this share of the way to the identity, or auto (default: 0.1 for shrunk, else 0)",
+    )
+    frequencies: tuple[str, ...] | None = option(
+        None,
+        _frequencies,
+        "LIST",
+        "for fb-riemann and fbcca, the Hz of each flickering class, as in left=13,right=17 (default: by the names)",
+    )
     drop_spare: bool = option(
         False, boolean, "", "drop trials that fill no block, keeping the class shares (this reads all labels)"
     )

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 
 from jaxalign.config.selection import READING_OPTIONS, Selection, SelectionKeywords
 from jaxalign.config.signatures import takes_settings
-from jaxalign.data import checks
+from jaxalign.data import checks, cleaning
 from jaxalign.data.joining import pooled
 from jaxalign.data.moabb_cohort import load_moabb
 from jaxalign.data.npz import load_npz
@@ -51,7 +51,9 @@ def load_selection(data: Any, selection: Selection) -> Trials:
         for trial in trials.X:
             trial -= trial.mean(0, float)
         trials.preprocessing["average_reference"] = True
-    return trials
+    if selection.baseline:
+        cleaning.subtract_baseline(trials, selection.baseline)
+    return cleaning.without_rejected(trials, selection.reject) if selection.reject else trials
 
 
 def _is_from_mne(data: Any) -> bool:

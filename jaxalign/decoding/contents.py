@@ -22,6 +22,9 @@ from jaxalign.training.inference import Predictor
 OWN_ARRAYS = "own_code"
 """The place of what an own alignment learnt, and of the responses to noise, among the collections of variables."""
 
+TARGET = "alignment_target"
+"""The place of what a built-in alignment learnt."""
+
 
 @dataclass(frozen=True, eq=False)
 class Contents:
@@ -32,7 +35,7 @@ class Contents:
 
     @property
     def variables(self) -> dict[str, Any]:
-        return {name: collection for name, collection in self.arrays.items() if name != OWN_ARRAYS}
+        return {name: collection for name, collection in self.arrays.items() if name not in (OWN_ARRAYS, TARGET)}
 
     @property
     def _own(self) -> dict[str, Any]:
@@ -48,7 +51,8 @@ class Contents:
         if own is None:
             if name not in ALIGNMENTS:  # nor may it be taken for a path to import
                 raise ValueError("its alignment is unknown")
-            return AlignmentAdapter.of(name, robust), None
+            alignment = AlignmentAdapter.of(name, robust, self.header["alignment"].get("shrinkage"))
+            return alignment, self.arrays[TARGET] if alignment.learns else None
         plugin = own_code.supplied("align", name, own["import"], given, True, import_code)
         alignment, arrays = AlignmentAdapter.of(plugin, robust), self.arrays[OWN_ARRAYS]
         learnt = decoder_file.tree_from_json(own["learnt"], arrays.get("learnt", {}))
@@ -129,6 +133,8 @@ def contents_of(
             own.setdefault("models", {})[name] = described
             own.setdefault("members", {})[key] = name
             responses[key] = own_code.network_response(adapter.network, pipeline.variables, pipeline.aligned_shape)
+    if members[0].pipeline.learnt is not None and own_alignment is None:
+        variables = variables | {TARGET: members[0].pipeline.learnt}
     own_arrays: dict[str, Any] = {"responses": responses}
     if own_alignment is not None:
         own["align"] = own_alignment.header

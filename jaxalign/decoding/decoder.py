@@ -98,7 +98,7 @@ class Decoder:
         refuse_forked_process()
         step = self._pipeline.stream(self._input.shape, self._pipeline.usual_stream(half_life))
         step(np.zeros(self._input.shape))  # compiles; a silent trial is flagged, and leaves the state alone
-        return lambda trial: step(as_array(trial))
+        return lambda trial: step(self._input.without_baseline(as_array(trial)))
 
     def _at_once(self, trials: Trials, sessions: list[np.ndarray]) -> np.ndarray:
         if self._pipeline.adapts and min(map(len, sessions)) < 2:

@@ -176,6 +176,8 @@ class _DecoderTraining:
         if not first.predictor.adapter.jittable:
             return Decoder(classes, input_spec, study.align_by, first, str(unstorable))
         alignment = {"reference": self._reference.name, "adabn": first.adabn, "align_by": study.align_by}
+        if study.shrinkage is not None:
+            alignment["shrinkage"] = study.shrinkage
         header = {
             "classes": classes,
             **input_spec.as_header(),

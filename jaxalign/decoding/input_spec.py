@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxalign.config.options import shown
 from jaxalign.config.selection import READING_OPTIONS, Selection
-from jaxalign.data import timing
+from jaxalign.data import cleaning, timing
 from jaxalign.data.moabb_cohort import window_origin
 from jaxalign.data.naming import listed
 from jaxalign.data.sources import has_events, is_moabb_name, is_name, load
@@ -47,6 +47,7 @@ class InputSpec:
         task: The task of the training recordings, if their names gave one.
         reading: Settings of `Selection` by which the training recordings were read and cut into windows.
         cue_delay: The seconds from the events of a MOABB imagery dataset to its cue.
+        baseline: The first sample whose mean is subtracted from a trial, and the one after the last.
         notes: Doubts about the timing, which apply to every new recording.
     """
 
@@ -59,6 +60,7 @@ class InputSpec:
     task: str = ""
     reading: dict[str, Any] = field(default_factory=dict)
     cue_delay: float = 0.0
+    baseline: tuple[int, int] | None = None
     notes: tuple[str, ...] = ()
 
     @classmethod
@@ -80,6 +82,7 @@ class InputSpec:
             record.get("task", ""),
             {name: record[name] for name in (*_CUTTING_OPTIONS, *READING_OPTIONS) if record.get(name)},
             record.get(timing.CUE_DELAY, 0.0),
+            cleaning.baseline_samples(trials, record["baseline"]) if record.get("baseline") else None,
         )
 
     def as_header(self) -> dict[str, Any]:
@@ -87,12 +90,14 @@ class InputSpec:
         return {
             "intake": {name: getattr(self, name) for name in _INTAKE},
             "recordings": {"reading": self.reading, "cue_delay": self.cue_delay},
+            **({"baseline": self.baseline} if self.baseline else {}),
         }
 
     @classmethod
     def from_header(cls, header: dict[str, Any]) -> Self:
         values = header["intake"]
         tuples: dict[str, Any] = {name: values[name] and tuple(values[name]) for name in ("shape", "ch_names")}
+        tuples["baseline"] = tuple(header["baseline"]) if "baseline" in header else None
         spec = cls(**values | tuples | header.get("recordings", {}))
         if "recordings" in header:
             return spec
@@ -111,14 +116,18 @@ class InputSpec:
         ]
 
     def fitted(self, x: np.ndarray) -> np.ndarray:
-        """Trials from another rate can be a sample too long or too short."""
+        """Trials at the decoder's length, less its baseline. Those from another rate can be a sample off."""
         spare = x.shape[-1] - self.shape[1]
         if x.shape[-2] != self.shape[0] or abs(spare) > (2 if self.sfreq else 0):
             raise InputError(
                 "got trials of {} channels x {} samples, and the decoder takes {} x {}; cut them like its training "
                 "trials, or set window.".format(*x.shape[-2:], *self.shape)
             )
-        return x[..., : self.shape[1]] if spare >= 0 else np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, -spare)], "edge")
+        x = x[..., : self.shape[1]] if spare >= 0 else np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, -spare)], "edge")
+        return self.without_baseline(x)
+
+    def without_baseline(self, x: np.ndarray) -> np.ndarray:
+        return cleaning.without_baseline(np.asarray(x), self.baseline) if self.baseline else x
 
     def _settings(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any]) -> dict[str, Any]:
         """Ready trials count as filtered and cut, unless the training data was such trials too."""

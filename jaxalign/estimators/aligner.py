@@ -9,6 +9,7 @@ from sklearn.base import TransformerMixin
 
 from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.alignment.reference_groups import members, split
+from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.keywords import Method
 from jaxalign.config.options import integer
 from jaxalign.errors import InputError, unknown
@@ -26,19 +27,20 @@ class Aligner(TransformerMixin, TrialEstimator):
     """Aligns trials `(trials, channels, times)`. The built-in methods read no label.
 
     Args:
-        method: `"euclidean"`, `"riemannian"`, or your own function or `AlignmentMethod`.
+        method: The name of a built-in alignment, or your own function or `AlignmentMethod`.
         reference: `"subject"` gives each subject a reference of its own. A subject that `fit` did not see gets that of
             the target's calibration trials if `fit` had some, and else that of its own trials in the call to
             `transform`. `"training"` is inductive: one reference, from all training trials, serves every trial.
         align_by: A number gives each block of so many successive trials of a subject its own reference, as a study
             does with 24. To align by session, name each session as a subject of its own.
         robust: Clip each trial's power at three times the median in the reference.
+        shrinkage: Of the reference, as in `jaxalign.whitener`.
 
     Attributes:
         whiteners_: The whitener of each subject, or the only one under the key `None`. With blocks, a key is the
             subject and the number of the block.
         target_whitener_: That of the calibration trials, or `None`.
-        learnt_: What your own method learnt from the training subjects.
+        learnt_: What the method learnt from the training subjects.
     """
 
     __metadata_request__fit: ClassVar = {"subjects": True, "X_target_unlabeled": True, "X_target_labeled": True}
@@ -51,11 +53,13 @@ class Aligner(TransformerMixin, TrialEstimator):
         *,
         align_by: str | int = "subject",
         robust: bool = False,
+        shrinkage: Shrinkage = None,
     ) -> None:
         self.method = method
         self.reference = reference
         self.align_by = align_by
         self.robust = robust
+        self.shrinkage = shrinkage
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -63,7 +67,7 @@ class Aligner(TransformerMixin, TrialEstimator):
         return tags
 
     def _alignment(self) -> AlignmentAdapter:
-        return AlignmentAdapter.of(self.method, self.robust)
+        return AlignmentAdapter.of(self.method, self.robust, self.shrinkage)
 
     def _block(self) -> int | None:
         if self.align_by == "subject":

@@ -8,6 +8,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.catalogue import ALIGNMENTS, MODELS
 from jaxalign.config.keywords import Function, Method
 from jaxalign.config.methods import AlignmentSpec
@@ -31,7 +32,7 @@ from jaxalign.training.trainer import Checkpointer
 
 _STUDY_SETTINGS = (
     *("epochs", "patience", "batch_size", "learning_rate", "weight_decay", "validation", "finetune_epochs"),
-    *("optimiser", "schedule", "loss", "augment"),
+    *("optimiser", "schedule", "loss", "augment", "shrinkage", "frequencies"),
 )
 
 
@@ -43,7 +44,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
     Args:
         model: The name of a built-in model, or a Flax module. Networks that need the rate take it from epochs; with
             arrays, pass the module, as in `SimpleConv(sfreq=250)`.
-        align: `"none"`, `"euclidean"`, `"riemannian"` or your own alignment, as by `Aligner`.
+        align: The name of a built-in alignment, or your own, as by `Aligner`.
         finetune: `"probe"` or `"full"` goes on training with the target's labelled trials, and needs them. Align here
             and not in an earlier step of a pipeline, which would leave those trials unaligned.
         random_state: The seed of the validation split, the weights, the order of trials and the dropout.
@@ -81,8 +82,10 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         augment: Function | None = None,
         align_by: str | int = "subject",
         robust: bool = False,
+        shrinkage: Shrinkage = None,
         scale: str = "always",
         fold_name: str | None = None,
+        frequencies: Any = None,
     ) -> None:
         self.model = model
         self.align = align
@@ -101,8 +104,10 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         self.augment = augment
         self.align_by = align_by
         self.robust = robust
+        self.shrinkage = shrinkage
         self.scale = scale
         self.fold_name = fold_name
+        self.frequencies = frequencies
 
     def _labels(self, y: Any, count: int) -> np.ndarray:
         y = column_or_1d(y, warn=True)
@@ -170,7 +175,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
 
         self.aligner_ = None
         if reference.built_in != "none":
-            self.aligner_ = Aligner(self.align, align_by=self.align_by, robust=self.robust)
+            self.aligner_ = Aligner(self.align, align_by=self.align_by, robust=self.robust, shrinkage=self.shrinkage)
             self.aligner_.fit(x, y, subjects, unlabelled, labelled)
         x, fold = self._aligned(x, subjects), Fold(self.fold_name or "fit", np.arange(len(x)), np.zeros(0, int))
         if labelled is not None and target_y is not None:
@@ -191,7 +196,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
     def _pipeline(self) -> FittedPipeline:
         """Made for each call, since its compiled programs would keep the classifier from being copied."""
         return FittedPipeline(
-            alignment=AlignmentAdapter.of(self.align, self.robust),
+            alignment=AlignmentAdapter.of(self.align, self.robust, self.shrinkage),
             learnt=None if self.aligner_ is None else self.aligner_.learnt_,
             aligned_shape=self._aligned_shape,
             predictor=predictor_of(self.network_),

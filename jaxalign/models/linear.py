@@ -1,4 +1,6 @@
-"""A linear model on features of each trial's covariance. The classical baselines predict through it."""
+"""A linear model on features of each trial. The classical models predict through it."""
+
+from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -11,19 +13,19 @@ from jaxalign.models.moments import moments, per_trial
 from jaxalign.models.norm_statistics import statistics_for_norms
 
 
-def _log_power(filters: Array, covariances: Array) -> Array:
+def log_power(filters: Array, covariances: Array) -> Array:
     power = (matmul(filters, covariances) * filters).sum(-1)
     return jnp.log(jnp.where(power == 0, 1, power))
 
 
-def _tangent_vectors(reference: Array, covariances: Array) -> Array:
+def tangent_vectors(reference: Array, covariances: Array) -> Array:
     identity, silent = jnp.eye(len(reference), dtype=covariances.dtype), ~covariances.any((1, 2), keepdims=True)
     recentred = jnp.where(silent, identity, congruence(inv_sqrtm(reference), covariances))
     rows, columns = jnp.triu_indices(len(reference))
     return map_sequentially(logm, recentred)[:, rows, columns] * jnp.where(rows == columns, 1, 2**0.5)
 
 
-_FEATURES = {"filters": _log_power, "reference": _tangent_vectors}
+_FEATURES = {"filters": log_power, "reference": tangent_vectors}
 """By the name of the parameter that they need."""
 
 
@@ -31,16 +33,24 @@ class Linear(nn.Module):
     """The log power under the spatial `filters`, or the tangent vector at the `reference`, times `kernel`, plus `bias`.
 
     It is fitted elsewhere. Under latent alignment, each group's features become z-scores. Under adaptive batch norm,
-    they get the `mean` and the `deviation` that they had in training.
+    they get the `mean` and the `deviation` that they had in training. Subclasses have other features.
     """
 
-    def _features(self, x: Array) -> Array:
-        params, covariances = self.variables["params"], covariance(x, centre=True, shrinkage="oas")
+    degree: ClassVar[int] = 2  # the power of a trial's gain by which its summary grows
+
+    @nn.nowrap
+    def summarise(self, x: Array) -> Array:
+        """What the features need of each trial. It depends on nothing that is fitted, so all folds share it."""
+        return covariance(x, centre=True, shrinkage="oas")
+
+    @nn.nowrap
+    def features(self, params: Any, summaries: Array) -> Array:
         (name,) = _FEATURES.keys() & params.keys()
-        return _FEATURES[name](params[name], covariances)
+        return _FEATURES[name](params[name], summaries)
 
     def __call__(self, x: Array) -> Array:
-        features, params, statistics = self._features(x), self.variables["params"], statistics_for_norms()
+        params, statistics = self.variables["params"], statistics_for_norms()
+        features = self.features(params, self.summarise(x))
         if statistics is not None and (statistics.latent or "mean" in params):
             batch, zeros = moments(features[..., None], statistics.weights(features.dtype)), 0 * params["kernel"][0]
             used = statistics.merged((*self.path, "features"), batch, zeros, zeros + 1)
@@ -49,3 +59,11 @@ class Linear(nn.Module):
             )
             features = features if statistics.latent else params["mean"] + params["deviation"] * features
         return matmul(features, params["kernel"].T) + params["bias"]
+
+
+class Distances(Linear):
+    """Its features are the squared Riemannian distances to the `centres`."""
+
+    @nn.nowrap
+    def features(self, params: Any, summaries: Array) -> Array:
+        return lax.map(lambda centre: (tangent_vectors(centre, summaries) ** 2).sum(-1), params["centres"]).T

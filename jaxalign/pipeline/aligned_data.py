@@ -10,6 +10,7 @@ import numpy as np
 from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.alignment.lazy import LazilyAligned
 from jaxalign.config.methods import UNALIGNED
+from jaxalign.config.pipelines import gives_unit_power
 from jaxalign.config.plugins import Plugin
 from jaxalign.config.settings import Study
 from jaxalign.data.trials import Trials
@@ -37,16 +38,14 @@ class AlignedData:
     def __init__(self, x: Signals, rescale: bool, leeway: float = 0.0) -> None:
         self.x, self._rescale, self._leeway = x, rescale, leeway
         self._power = np.full(len(x), np.nan)
-        self._covariances: np.ndarray | None = None
+        self._summaries: dict[Any, np.ndarray] = {}
         self._lock = threading.Lock()
 
     @classmethod
     def under(cls, reference: Plugin, x: Signals, study: Study) -> "AlignedData":
-        """As a study scales them. A built-in whitening gives unit power itself, and the user's alignment may not."""
-        wanted = study.baseline_scale == "training"
-        if reference.is_own:
-            return cls(x, wanted, _UNIT_POWER)
-        return cls(x, wanted and reference == UNALIGNED)
+        """As a study scales them. A plain whitening gives unit power itself, and other alignments may not."""
+        rescale = study.baseline_scale == "training" and not gives_unit_power(reference, study)
+        return cls(x, rescale, 0.0 if reference == UNALIGNED else _UNIT_POWER)
 
     def for_fold(self, fold: Fold) -> "AlignedData":
         return self
@@ -64,14 +63,14 @@ class AlignedData:
         """As pyRiemann's `Covariances("oas")`."""
         return in_batches(lambda batch, _: covariance(batch, centre=True, shrinkage="oas"), self.x, trials)
 
-    def shared_covariances_of(self, trials: np.ndarray) -> np.ndarray:
-        """The same, computed once for all the folds that share these signals."""
+    def summaries_of(self, trials: np.ndarray, summarise: Callable[[Any], Any], key: Any) -> np.ndarray:
+        """What `summarise` makes of each trial. It is computed once for all the folds that share these signals."""
         if isinstance(self.x, LazilyAligned):
-            return self.covariances_of(trials)
+            return in_batches(lambda batch, _: summarise(batch), self.x, trials)
         with self._lock:
-            if self._covariances is None:
-                self._covariances = self.covariances_of(np.arange(len(self.x)))
-        return self._covariances[trials]
+            if key not in self._summaries:
+                self._summaries[key] = in_batches(lambda batch, _: summarise(batch), self.x, np.arange(len(self.x)))
+        return self._summaries[key][trials]
 
 
 class AlignedPerFold:
@@ -107,7 +106,7 @@ class AlignedDataSource:
         self._reload, self.cohort, self._study = reload, cohort, study
         self._raw: np.ndarray | None = trials.X
         references = dict.fromkeys(spec.reference for spec in study.align)
-        self.alignments = {plugin: AlignmentAdapter.of(plugin, study.robust) for plugin in references}
+        self.alignments = {plugin: AlignmentAdapter.of(plugin, study.robust, study.shrinkage) for plugin in references}
         self.aligned_shapes: dict[Plugin, tuple[int, int]] = {}
         self.applies_under_jit: dict[Plugin, bool] = {}
         self._learnt: dict[tuple[Plugin, str], Any] = {}

@@ -34,7 +34,7 @@ def check_alignment(
     alignment: AlignmentAdapter, trials: np.ndarray, learn: Callable[[], Any]
 ) -> tuple[tuple[int, int], bool]:
     """The shape of an aligned trial, and whether `apply` can run inside the compiled epoch."""
-    if alignment.is_whitening or alignment.is_identity:
+    if alignment.is_built_in:
         return trials.shape[1:], True
     learnt = learn()
     transform = alignment.fit(trials, learnt, "the first training group")

@@ -16,13 +16,20 @@ from jaxalign.config.plugins import as_plugin
 from jaxalign.data import archive
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
-from jaxalign.models.linear import Linear
+from jaxalign.models.evoked import EvokedTangents
+from jaxalign.models.filter_bank import BandPower
+from jaxalign.models.linear import Distances, Linear
+from jaxalign.models.ssvep import BandTangents, Correlations
 from jaxalign.models.voting import VotingEnsemble
 from jaxalign.results.files import replacing
 
 FORMAT = 2
-"""The newest format. A decoder that holds none of the user's code is still written in format 1."""
+"""The newest format. A decoder that release 0.1.0 can decode with is still written in format 1."""
 
+_FORMAT_1_ALIGNMENTS = ("none", "euclidean", "riemannian")
+_FORMAT_1_NETWORKS = (
+    *("Committee", "Aligned", "Linear", "EEGNet", "ShallowNet", "DeepNet", "Inception", "Chambon", "SimpleConv"),
+)
 _OWN = "own"
 
 
@@ -30,7 +37,8 @@ def _stored_classes() -> dict[str, type]:
     """The networks that a file can describe in full, by the names that it gives them."""
     built_in = [as_plugin("model", MODELS, name).load() for name in MODELS]
     networks = [kind for kind in built_in if isinstance(kind, type) and issubclass(kind, nn.Module)]
-    return {kind.__name__: kind for kind in (Aligned, Linear, *networks)} | {"Committee": VotingEnsemble}
+    linear = (Linear, Distances, BandPower, BandTangents, Correlations, EvokedTangents)
+    return {kind.__name__: kind for kind in (Aligned, *linear, *networks)} | {"Committee": VotingEnsemble}
 
 
 def is_stored_in_full(network: nn.Module) -> bool:
@@ -93,10 +101,29 @@ def tree_from_json(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     return {"list": list, "tuple": tuple}[kind](tree_from_json(item, arrays) for item in content)
 
 
+def _classes_in(network: Any) -> set[str]:
+    if isinstance(network, list):
+        return set().union(*map(_classes_in, network))
+    return {network["class"], *_classes_in(list(network.values()))} if isinstance(network, dict) else set()
+
+
+def _oldest_format(header: dict[str, Any]) -> int:
+    """An older release must refuse a decoder of which it would leave out a step."""
+    alignment = header["alignment"]
+    is_newer = (
+        "own_code" in header
+        or "baseline" in header
+        or "shrinkage" in alignment
+        or alignment["reference"] not in _FORMAT_1_ALIGNMENTS
+        or not _classes_in(header["network"]) <= set(_FORMAT_1_NETWORKS)
+    )
+    return FORMAT if is_newer else 1
+
+
 def write(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
     """`arrays` is a nested dict."""
     flat = {name: np.asarray(value) for name, value in flatten_dict(arrays, sep="/").items()}
-    text = json.dumps({"format": FORMAT if "own_code" in header else 1, **header})
+    text = json.dumps({"format": _oldest_format(header), **header})
     with replacing(path) as file:
         np.savez(file, allow_pickle=False, header=np.array(text), **flat)
 
