@@ -11,7 +11,6 @@ from jax import Array, lax
 
 from jaxalign.linalg.arrays import einsum, magnitude, map_sequentially, matmul, mix
 from jaxalign.linalg.covariances import centred, cross_covariance
-from jaxalign.linalg.pairs import each_matrix
 from jaxalign.linalg.spectral import inv_sqrtm
 from jaxalign.models.classical import ClassicalMethod, Task, Variables, Weights, regression, tangent_features
 from jaxalign.models.filter_bank import HIGHEST_SHARE, OnBands
@@ -70,7 +69,7 @@ def _sine_bases(frequencies: tuple[float, ...], sfreq: float, times: int) -> np.
 def squared_correlations(x: Array, frequencies: tuple[float, ...], sfreq: float) -> Array:
     """Each trial's largest squared canonical correlation with each frequency's harmonics: `(trials, frequencies)`."""
     x, times = centred(x / magnitude(x, (-2, -1))), x.shape[-1]
-    white = mix(each_matrix(inv_sqrtm, cross_covariance(x, x)), x)
+    white = mix(map_sequentially(inv_sqrtm, cross_covariance(x, x)), x)
     overlap = einsum("nct,fth->nfch", white, _sine_bases(frequencies, sfreq, times))
     products = matmul(overlap.mT, overlap).reshape(-1, 2 * _HARMONICS, 2 * _HARMONICS) / times
     return map_sequentially(jnp.linalg.eigvalsh, products)[:, -1].reshape(len(x), -1)

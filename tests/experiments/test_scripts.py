@@ -205,3 +205,11 @@ def test_openbmi_loads_on_its_standard_electrodes(bakas, tmp_path):
         trials = jaxalign.load("Lee2019_ERP", subjects=1, **bakas["Lee2019_ERP"])
     assert (trials.X.shape, trials.sfreq, len(set(trials.session))) == ((12, 48, 100), 100, 2)
     assert ((trials.X[:, trials.ch_names.index("Pz"), 35] > 20) == (trials.y == "Target")).all()
+
+
+@pytest.mark.slow
+def test_the_recipe_for_evoked_responses_finds_a_simulated_p300(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["oddball", *["--subjects", "3", "--trials", "120", "--epochs", "3"]])
+    scores = runpy.run_path(str(FOLDER / "simulated_oddball.py"), run_name="__main__")["recipe"]
+    assert "on simulated people" in capsys.readouterr().out
+    assert scores.query("pipeline == 'combined'")["roc_auc"].mean() > 0.6
