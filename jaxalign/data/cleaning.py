@@ -52,7 +52,10 @@ def without_rejected(trials: Trials, limit: float) -> Trials:
         trials.X[place] = trials.X[trial]
     return Trials(
         trials.X[: len(kept)],
-        *(column[kept] for column in (trials.y, trials.subject, trials.session, trials.run)),
+        trials.y[kept],
+        trials.subject[kept],
+        trials.session[kept],
+        trials.run[kept],
         trials.sfreq,
         trials.ch_names,
         trials.name,

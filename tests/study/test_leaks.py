@@ -30,6 +30,7 @@ PROTOCOLS = {
     },
     "choices": {"align": "none", "donors": "all,2", "search_rate": "0.001,0.1", "search_folds": 2},
     "k-fold": {"protocol": "k-fold", "folds": 2, **ONLINE},
+    "to the cohort": {"align": "barycentre,barycentre-online,monge", "targets": 1},
     "cross-session": {"protocol": "cross-session", "search_decay": "0,5", "search_folds": 2, "align": "euclidean"},
     "own": {
         "protocol": GroupKFold(2),
