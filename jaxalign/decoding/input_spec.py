@@ -125,9 +125,9 @@ class InputSpec:
         settings = self.steps | {"channels": self.ch_names, "rate": self.sfreq}
         if has_events(data):
             return settings | {"events": self.events}
-        if is_moabb_name(data) and "window" in settings:
+        if is_moabb_name(data) and "window" in self.steps:
             options = Selection(dataset_options=selection.get("dataset_options")).dataset_options
-            settings["window"] = timing.shifted(settings["window"], -window_origin(data, options))
+            settings["window"] = timing.shifted(self.steps["window"], -window_origin(data, options))
         if is_name(data):
             return settings | {"classes": classes}
         known = _steps(data.preprocessing) if isinstance(data, Trials) else {}

@@ -34,7 +34,7 @@ def one_trial_of_each_class(dataset, subject):
     raw = mne.io.RawArray(signals, mne.create_info(["C3", "C4", "STI"], RATE, ["eeg", "eeg", "stim"]), verbose="error")
     if 0 in codes:  # A trigger channel cannot hold this code.
         raw.drop_channels("STI").set_annotations(mne.Annotations(onsets / RATE, 0, names))
-    return {"0": {"0": raw}}
+    return {str((dataset._selected_sessions or "0")[0]): {"0": raw}}
 
 
 @pytest.mark.parametrize("name", dataset_classes())
