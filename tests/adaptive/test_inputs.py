@@ -84,7 +84,7 @@ def test_a_stream_keeps_nothing_that_the_caller_can_overwrite(result, form):
     def last_state(overwrite):
         given = result.variables, DATA.X[:4], np.ones((), np.float32), DATA.X[5]
         variables, buffer, scale, trial = given = jax.tree.map(shared_with_jax, given)
-        state = stream.init(variables, trial.shape, scale=scale, buffer=buffer)
+        state = stream.init(variables, trial.shape, scale=scale, buffer=None if stream.ttime else buffer)
         stepped = stream.step(variables, state, trial)
         for array in jax.tree.leaves(given) if overwrite else ():
             array[...] = 7

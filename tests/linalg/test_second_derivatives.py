@@ -24,13 +24,13 @@ OF_A_MATRIX = {
 
 
 def gradient_of(function):
-    return jax.grad(lambda x: (jnp.sin(function(x) / 4) * WEIGHTS).sum())
+    return jax.grad(lambda x: (jnp.sin(function(x) / 4) * WEIGHTS.astype(x.dtype)).sum())
 
 
 def assert_right_hessian(function, points, direction):
     gradient = jax.jit(gradient_of(function))
     forward = jax.jit(lambda x: jax.jvp(gradient, (x,), (direction.astype(x.dtype),))[1])
-    reverse = jax.jit(jax.grad(lambda x: (gradient(x) * direction).sum()))
+    reverse = jax.jit(jax.grad(lambda x: (gradient(x) * direction.astype(x.dtype)).sum()))
     for point in points:
         with jax.enable_x64():
             wanted = slope(gradient, point, direction, 1e-5)
