@@ -29,7 +29,25 @@ class _Subject:
         self.entry = cache.CacheEntry(recipe.dataset, f"subject-{name}", key)
         self.unsaved: np.ndarray | None = None
         stored = self.entry.header()
-        self.header = stored if stored and not stamps.any_replaced(stored["files"]) else self._build()
+        self.unverified = False
+        if stored is None:
+            self.header = self._from_format_1(key) or self._build()
+        else:
+            self.header = self._build() if stamps.any_replaced(stored["files"]) else stored
+
+    def _from_format_1(self, key: dict[str, Any]) -> dict[str, Any] | None:
+        """Such an entry does not say which files it is from. So it is read anew if any recording is younger than it."""
+        old_key = {name: value for name, value in key.items() if name != "dataset_options"}
+        old = cache.CacheEntry(self.recipe.dataset, f"subject-{self.name}", old_key, version=1)
+        if self.recipe.dataset_options or (header := old.header()) is None:
+            return None
+        if stamps.any_changed_since(key["folders"].values(), old.path.stat().st_mtime_ns):
+            try:
+                return self._build()
+            except InputError:  # its recordings are gone, and cannot be fetched
+                self.unverified = True
+        self.entry = old
+        return header
 
     def _build(self) -> dict[str, Any]:
         header, X = moabb_reader.read_subject(self.recipe, self.name)
@@ -169,6 +187,8 @@ def _notes(subjects: list[_Subject], recipe: Recipe, rate: float, task: float) -
     if len(lengths := {subject.header["shape"][2] for subject in subjects}) > 1:
         notes.append(f"Resampling left trials of up to {max(lengths)} samples; all were cut to {min(lengths)}.")
     notes += dropped_notes({subject.name: subject.header["dropped"] for subject in subjects})
+    if unverified := [subject.name for subject in subjects if subject.unverified]:
+        notes.append(f"The recordings of subject {listed(unverified)} cannot be read, so their cached trials are used.")
     if any(subject.unsaved is not None for subject in subjects):
         folder = subjects[0].entry.path.parent
         notes.append(f"Could not write to {folder}, so the next load is as slow; set JAXALIGN_CACHE to another folder.")

@@ -49,3 +49,9 @@ def stamps_of(paths: Iterable[str]) -> dict[str, list[int]]:
 def any_replaced(stamps: Mapping[str, list[int]]) -> bool:
     """A file that is gone does not count, so recordings may be deleted once their trials are in the cache."""
     return any(_stamp(path) not in (None, stamp) for path, stamp in stamps.items())
+
+
+def any_changed_since(folders: Iterable[str], nanoseconds: int) -> bool:
+    """Whether any file in these folders that may be a recording was written or moved there after that time."""
+    paths = (os.path.join(root, name) for folder in folders for root, _, names in os.walk(folder) for name in names)
+    return any(stamp[2] > nanoseconds for stamp in stamps_of(paths).values())

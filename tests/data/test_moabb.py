@@ -295,6 +295,33 @@ def test_the_cache_notices_a_replaced_recording(toy, tmp_path, replacement):
     assert toy.reads == [1, 2, 1]
 
 
+def test_an_entry_of_format_1_opens_until_a_recording_is_younger(toy, tmp_path):
+    wanted = load("Toy", subjects=1)
+    (path,) = tmp_path.rglob("subject-*.npz")
+    with np.load(path) as stored:
+        key, header = (json.loads(stored[name].item()) for name in ("key", "header"))
+    path.unlink()
+    del header["files"]
+    names = ("subject", "dataset", "paradigm", "classes", "channels", "filtering", "window", "rate")
+    old_key = {name: key[name] for name in (*names, "versions", "folders")}
+    old = cache.CacheEntry("Toy", "subject-1", old_key, version=1)
+    old.write(header, wanted.X)
+    assert (load("Toy", subjects=1).fingerprint(), toy.reads) == (wanted.fingerprint(), [1])
+
+    def gone(raw):
+        raise requests.ConnectionError
+
+    (tmp_path / "mne_data").mkdir(exist_ok=True)
+    (tmp_path / "mne_data" / "new.edf").write_bytes(b"0")
+    os.utime(old.path, (0, 0))
+    toy.changes[1] = gone
+    kept = load("Toy", subjects=1)
+    assert kept.fingerprint() == wanted.fingerprint()
+    assert "their cached trials are used" in kept.notes[0]
+    toy.changes[1] = lambda raw: raw.apply_function(lambda x: 2 * x, "eeg")
+    np.testing.assert_allclose(load("Toy", subjects=1).X, 2 * wanted.X, rtol=1e-5)
+
+
 def test_the_cache_watches_the_recordings_and_no_other_file(physionet, tmp_path):
     load("PhysionetMI", subjects=1, channels="C3")
     (entry,) = tmp_path.rglob("subject-*.npz")
