@@ -14,6 +14,8 @@ CLASSES: dict[str, tuple[str, dict[str, Any]]] = {
     "inception": ("EEGInceptionERP", {"sfreq": 100}),
     "chambon": ("SleepStagerChambon2018", {"sfreq": 100}),
     "simpleconv": ("EEGSimpleConv", {"sfreq": 250}),
+    "conformer": ("EEGConformer", {}),
+    "atcnet": ("ATCNet", {}),
 }
 FORMS = ("eager", "channels-last", "compiled")
 

@@ -90,7 +90,10 @@ def _measure(model: str, x: np.ndarray, workers: list[ProcessPoolExecutor], repe
     ours, latent, theirs = rows = [
         Row("training", f"{model} epoch", "{} x {}".format(*x.shape[1:]), name) for name in _CONTENDERS
     ]
-    epochs, theirs.note = 2 if quick else 4 if model == "simpleconv" else 10, lacking("torch", "braindecode")
+    epochs, theirs.note = (
+        2 if quick else 4 if model in ("simpleconv", "conformer") else 10,
+        lacking("torch", "braindecode"),
+    )
     timed = [
         (row, _epoch(one, x, y, row, epochs)) for row, one in ((ours, network), (latent, Aligned(network, latent=True)))
     ]

@@ -12,7 +12,7 @@ from jaxalign.config.options import Options, boolean, choice, integer, names_and
 from jaxalign.errors import InputError
 
 _SUITES = ("kernels", "training", "live", "study", "scaling")
-_NETWORKS = ("eegnet", "shallow", "deep", "inception", "chambon", "simpleconv")
+_NETWORKS = ("eegnet", "shallow", "deep", "inception", "chambon", "simpleconv", "conformer", "atcnet")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,6 +17,8 @@ MODELS = {
     "inception": "jaxalign.models.inception:Inception",
     "chambon": "jaxalign.models.chambon:Chambon",
     "simpleconv": "jaxalign.models.simpleconv:SimpleConv",
+    "conformer": "jaxalign.models.conformer:Conformer",
+    "atcnet": "jaxalign.models.atcnet:ATCNet",
     "eegnet-bakas": "jaxalign.models.variants:EEGNET_BAKAS",
     "inception-bakas": "jaxalign.models.variants:INCEPTION_BAKAS",
     "chambon-bakas": "jaxalign.models.variants:CHAMBON_BAKAS",

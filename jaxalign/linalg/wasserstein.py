@@ -147,12 +147,15 @@ def _wasserstein_mean(roots: Array, weights: Array, tol: Array, max_iter: int) -
     roots = roots / unit
     found, residual, iterations = _search(*lax.stop_gradient((roots, weights, tol)), max_iter)
 
-    def condition(factor: Array) -> Array:
+    def condition(roots: Array, weights: Array, factor: Array) -> Array:
         # Any rotation of a factor is a factor too. The second term singles out the one that was found.
         return factor - _mean_factor(roots, weights, factor) + (_turned_towards(found, factor) - found)
 
-    # The derivative follows from the condition that the mean meets, and does not pass through the search.
-    factor = lax.custom_root(condition, found, lambda _, found: found, _solve_positive)
+    # Derivatives do not pass through the search, but through Newton steps that start at its result and keep its value.
+    _, jacobian = jax.linearize(functools.partial(condition, *lax.stop_gradient((roots, weights))), found)
+    factor = found
+    for _ in range(2):
+        factor -= _solve_positive(jacobian, variation(condition(roots, weights, factor)))
     return MeanResult(symmetric(matmul(factor, factor.mT)) * unit**2, residual <= tol, iterations, residual)
 
 

@@ -1,5 +1,6 @@
 """Weights from a braindecode state dict."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,18 @@ _NORM = {"scale": "weight", "bias": "bias", "mean": "running_mean", "var": "runn
 
 def _long_axes(shape: tuple[int, ...]) -> list[int]:
     return [size for size in shape if size > 1]
+
+
+def _pop(state: dict[str, Any], key: str, advice: str) -> np.ndarray:
+    """Takes a value out of the state dict. A `*` in the key counts from 0, and joins the values on their first axis."""
+    keys = [key]
+    if "*" in key:
+        keys = list(itertools.takewhile(state.__contains__, (key.replace("*", str(n)) for n in itertools.count())))
+    if not keys or keys[0] not in state:
+        raise InputError(f"the state dict has no {key.replace('*', '0')!r}; {advice}.")
+    values = [state.pop(one) for one in keys]
+    values = [value.detach().cpu().float() if hasattr(value, "detach") else value for value in values]
+    return np.concatenate([np.asarray(value, np.float32) for value in values])
 
 
 def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channels: int, times: int) -> dict[str, Any]:
@@ -46,10 +59,7 @@ def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channel
 
     def take(path: tuple[Any, ...], like: Any) -> jax.Array:
         key = ".".join([names[path[1].key], *(_NORM[entry.key] for entry in path[2:])])
-        if key not in left:
-            raise InputError(f"the state dict has no {key!r}; {advice}.")
-        value = left.pop(key)
-        value = np.asarray(value.detach().cpu().float() if hasattr(value, "detach") else value, np.float32)
+        value = _pop(left, key, advice)
         flattened = value.shape == (len(like), like.size // len(like))  # as a linear layer holds it
         if not flattened and _long_axes(value.shape) != _long_axes(like.shape):
             raise InputError(

@@ -79,6 +79,9 @@ class Network(nn.Module):
     def zeros(self, name: str, size: int) -> Array:
         return self.param(name, lambda _: jnp.zeros(size, jnp.float32))
 
+    def ones(self, name: str, size: int) -> Array:
+        return self.param(name, lambda _: jnp.ones(size, jnp.float32))
+
     def drawn_bias(self, name: str, kernel: Array) -> Array:
         """The bias of that kernel, by PyTorch's default rule."""
         bound = kernel[0].size ** -0.5

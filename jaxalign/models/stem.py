@@ -1,4 +1,4 @@
-"""The first two layers of ShallowNet and DeepNet: temporal filters, then spatial filters over all their outputs."""
+"""The first two layers of several networks: temporal filters, then spatial filters over all their outputs."""
 
 from jax import Array, lax
 
@@ -25,20 +25,28 @@ def _weights(network: Network, channels: int, filters: int, taps: int) -> tuple[
 
 
 def plain_stem(network: Network, x: Array, filters: int, taps: int) -> Array:
-    trials, channels, times = x.shape
-    temporal, bias, spatial = _weights(network, channels, filters, taps)
-    x = plain_conv(x.reshape(-1, 1, times), temporal) + bias[:, None]
-    return einsum("ofc,bcft->bot", spatial, x.reshape(trials, channels, filters, -1))
+    return plain_filters(x, *_weights(network, x.shape[1], filters, taps))
 
 
 def merged_stem(
     network: Network, x: Array, filters: int, taps: int, weights: Array | None
 ) -> tuple[Array, Array, Array]:
+    return merged_filters(x, *_weights(network, x.shape[1], filters, taps), weights)
+
+
+def plain_filters(x: Array, temporal: Array, bias: Array, spatial: Array) -> Array:
+    trials, channels, times = x.shape
+    x = plain_conv(x.reshape(-1, 1, times), temporal) + bias[:, None]
+    return einsum("ofc,bcft->bot", spatial, x.reshape(trials, channels, len(temporal), -1))
+
+
+def merged_filters(
+    x: Array, temporal: Array, bias: Array, spatial: Array, weights: Array | None
+) -> tuple[Array, Array, Array]:
     """The input, kernel and bias of one convolution that does the same, since nothing stands between the two.
 
     Where the norm measures, the batch's mean moves into the bias, so that the output's variance takes one pass.
     """
-    temporal, bias, spatial = _weights(network, x.shape[1], filters, taps)
     kernel, bias = einsum("ofc,fk->ock", spatial, temporal[:, 0]), matmul(spatial.sum(-1), bias)
     if weights is not None:
         level = lax.stop_gradient(moments(x, weights.reshape(1, -1)).mean[0])

@@ -7,11 +7,23 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from jaxalign import InputError
-from jaxalign.models import Chambon, DeepNet, EEGNet, Inception, ShallowNet, SimpleConv, from_braindecode
+from jaxalign.models import (
+    ATCNet,
+    Chambon,
+    Conformer,
+    DeepNet,
+    EEGNet,
+    Inception,
+    ShallowNet,
+    SimpleConv,
+    from_braindecode,
+)
 from tests.reference import error, signals
 
 torch = pytest.importorskip("torch", reason="parity needs the torch extra")
 peers = pytest.importorskip("braindecode.models", reason="parity needs the torch extra")
+
+pytestmark = pytest.mark.filterwarnings("ignore:n_times", "ignore:Using padding")  # of their ATCNet
 
 # Ours with its settings, and theirs with the same.
 PAIRS = {
@@ -25,21 +37,35 @@ PAIRS = {
         peers.EEGSimpleConv,
         {"sfreq": 160, "resampling_freq": 70, "feature_maps": 24},
     ),
+    Conformer: ({"blocks": 2, "last_dropout": 0.0}, peers.EEGConformer, {"num_layers": 2, "att_drop_prob": 0.0}),
+    ATCNet: ({"attention_dropout": 0.0}, peers.ATCNet, {}),
 }
-each_network = pytest.mark.parametrize("kind", PAIRS)
+LARGE = (Conformer, ATCNet)  # these take seconds to compile
+each_network = pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=pytest.mark.slow) if kind in LARGE else kind for kind in PAIRS]
+)
 
 
-def peer_of(kind, channels, times, **options):
+def peer_of(kind, channels, times):
     torch.manual_seed(0)
     _, peer, settings = PAIRS[kind]
-    return peer(n_chans=channels, n_outputs=3, n_times=times, **settings, **({} if kind is SimpleConv else options))
+    return peer(n_chans=channels, n_outputs=3, n_times=times, **settings)
 
 
-@each_network
-@pytest.mark.parametrize("train", [True, False], ids=["training", "evaluation"])
-def test_logits_gradient_and_running_statistics(kind, train):
-    shape = {"channels": 7, "times": 530}
-    peer = peer_of(kind, *shape.values(), drop_prob=0.0).train(train)
+@pytest.mark.parametrize(
+    ("kind", "train", "times"),
+    [
+        *((kind, train, 530) for kind in PAIRS for train in (True, False) if kind not in LARGE or not train),
+        pytest.param(Conformer, True, 530, marks=pytest.mark.slow),
+        pytest.param(ATCNet, True, 700, marks=pytest.mark.slow),  # long enough for its full sizes
+    ],
+)
+def test_logits_gradient_and_running_statistics(kind, train, times):
+    shape = {"channels": 7, "times": times}
+    peer = peer_of(kind, *shape.values()).train(train)
+    for layer in peer.modules():
+        if isinstance(layer, torch.nn.Dropout | torch.nn.Dropout2d):
+            layer.p = 0.0
     with torch.no_grad():  # away from the start: negative norm scales, and spatial filters on both sides of the limit
         for name, value in peer.state_dict().items():
             if f"{name.rpartition('.')[0]}.running_var" in peer.state_dict() and value.ndim:
@@ -77,7 +103,9 @@ def test_weights_start_from_the_same_distributions(kind):
         if np.ptp(theirs) == 0:
             assert np.array_equal(ours, theirs)
         elif ours.size > 100:
-            assert np.abs(ours).max() == pytest.approx(float(np.abs(theirs).max()), rel=0.03)
+            # The few weights of ATCNet's classifier that start over its max-norm are stretched, by varying amounts.
+            stretched = kind is ATCNet and ours is found["params"]["classifier"]
+            assert np.abs(ours).max() == pytest.approx(float(np.abs(theirs).max()), rel=0.2 if stretched else 0.03)
             assert ours.std() == pytest.approx(float(theirs.std()), rel=0.12)
 
 

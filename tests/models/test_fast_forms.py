@@ -8,7 +8,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from jaxalign import InputError
-from jaxalign.models import Chambon, DeepNet, EEGNet, Inception, ShallowNet, SimpleConv, convolutions
+from jaxalign.models import ATCNet, Chambon, Conformer, DeepNet, EEGNet, Inception, ShallowNet, SimpleConv, convolutions
 from jaxalign.models.filtered_moments import filtered_moments, summarise
 from jaxalign.models.layers import dropout
 from jaxalign.models.moments import moments
@@ -22,6 +22,8 @@ NETWORKS = [
     Inception(sfreq=50),
     Chambon(sfreq=40, norm=True),
     SimpleConv(maps=6, blocks=1),
+    pytest.param(Conformer(blocks=1), marks=pytest.mark.slow),
+    pytest.param(ATCNet(), marks=pytest.mark.slow),
 ]
 each_network = pytest.mark.parametrize("network", NETWORKS, ids=lambda network: type(network).__name__)
 RNG = np.random.default_rng(0)
