@@ -19,6 +19,7 @@ MODELS = {
     "simpleconv": "jaxalign.models.simpleconv:SimpleConv",
     "conformer": "jaxalign.models.conformer:Conformer",
     "atcnet": "jaxalign.models.atcnet:ATCNet",
+    "tsmnet": "jaxalign.models.tsmnet:TSMNet",
     "eegnet-bakas": "jaxalign.models.variants:EEGNET_BAKAS",
     "inception-bakas": "jaxalign.models.variants:INCEPTION_BAKAS",
     "chambon-bakas": "jaxalign.models.variants:CHAMBON_BAKAS",
@@ -49,6 +50,9 @@ SCHEDULES = {
 
 LOSSES = {
     "cross-entropy": "optax:softmax_cross_entropy",
+    "smoothed-cross-entropy": "jaxalign.training.losses:smoothed_cross_entropy",
 }
 
-AUGMENTATIONS: dict[str, str] = {}
+AUGMENTATIONS = {
+    "recombine-segments": "jaxalign.training.augmentations:recombine_segments",
+}

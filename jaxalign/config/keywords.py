@@ -42,7 +42,9 @@ class TrainingKeywords(TypedDict, total=False):
     weight_decay: float
     schedule: str | Function
     loss: str | Function
+    label_smoothing: float | None
     augment: str | Function | None
+    segments: int | None
     class_weights: bool
     mixup: bool
     subject_loss: float

@@ -68,13 +68,19 @@ class Training(Options):
         "cross-entropy",
         one_plugin("loss", LOSSES),
         "NAME",
-        "cross-entropy, or your function (logits, one-hot targets) -> loss per trial, as package.module:name",
+        f"{', '.join(LOSSES)}, or your function (logits, one-hot targets) -> loss per trial, as package.module:name",
+    )
+    label_smoothing: float | None = option(
+        None, fraction, "X", "train on smoothed-cross-entropy, with this share in place of 0.1"
     )
     augment: Plugin | None = option(
         None,
         one_plugin("augmentation", AUGMENTATIONS),
         "NAME",
-        "your function (key, x, y) -> (x, y) on each training batch, as package.module:name",
+        f"{', '.join(AUGMENTATIONS)}, or your function (key, x, y) -> (x, y) on each batch, as package.module:name",
+    )
+    segments: int | None = option(
+        None, integer(2), "N", "augment by recombine-segments, with this many segments in place of 8"
     )
     class_weights: bool = option(False, boolean, "", "weight the loss by the inverse of the training classes' sizes")
     mixup: bool = option(False, boolean, "", "blend pairs of training trials, and their labels")
@@ -85,6 +91,13 @@ class Training(Options):
         "WHICH",
         "weights to keep: last, best by validation loss, or the average over the second half of the epochs",
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.label_smoothing is not None and self.loss.built_in not in ("cross-entropy", "smoothed-cross-entropy"):
+            raise InputError("label_smoothing applies to cross-entropy; smooth inside your loss, and leave it out.")
+        if self.segments and self.augment and self.augment.built_in != "recombine-segments":
+            raise InputError("segments and augment are two augmentations; leave one out.")
 
 
 def reference_group(value: Any) -> str | int:

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalign.linalg.arrays import congruence, identity_like, magnitude, map_sequentially
-from jaxalign.linalg.frechet import ScalarFunction, matrix_function
+from jaxalign.linalg.arrays import congruence, identity_like, magnitude, map_sequentially, trace
+from jaxalign.linalg.frechet import ScalarFunction, Spectrum, matrix_function
 from jaxalign.linalg.spectral import _POWER, LOGARITHM, _emptiness, _exponential
 
 
@@ -36,6 +36,22 @@ def logarithm(matrices: Array) -> Array:
 
 def exponential(matrices: Array) -> Array:
     return spectral(ScalarFunction(_exponential), matrices)
+
+
+def _floor(eigenvalues: Array, floor: Array) -> Spectrum:
+    values, above = jnp.maximum(eigenvalues, floor), eigenvalues > floor
+    straddle = above[..., :, None] != above[..., None, :]
+    rise, run = (one[..., :, None] - one[..., None, :] for one in (values, eigenvalues))
+    slopes = jnp.where(straddle, rise / jnp.where(straddle, run, 1), above[..., None])
+    return Spectrum(eigenvalues, values, slopes, jnp.zeros_like(values), scales=values)
+
+
+def floored(matrices: Array, floor: float, share: float) -> Array:
+    """Symmetric matrices with their eigenvalues raised to the floor, or to this share of the trace if that is more."""
+    level = jnp.maximum(floor, share * trace(matrices))[..., None, None]
+    scaled = matrices / level
+    eigen = factorise(jnp.linalg.eigh, scaled)
+    return matrix_function(ScalarFunction(_floor), scaled, jnp.ones((), matrices.dtype), eigen) * level
 
 
 class Decomposed:

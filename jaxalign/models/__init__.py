@@ -10,6 +10,7 @@ from jaxalign.models.eegnet import EEGNet
 from jaxalign.models.inception import Inception
 from jaxalign.models.shallow import ShallowNet
 from jaxalign.models.simpleconv import SimpleConv
+from jaxalign.models.tsmnet import TSMNet
 
 __all__ = [
     "ATCNet",
@@ -21,5 +22,6 @@ __all__ = [
     "Inception",
     "ShallowNet",
     "SimpleConv",
+    "TSMNet",
     "from_braindecode",
 ]

@@ -16,6 +16,7 @@ from jaxalign.models.filtered_moments import summarise_channels, transformed_sum
 from jaxalign.models.from_nnx import as_linen
 from jaxalign.models.keywords import accepted, keywords
 from jaxalign.models.moments import Moments, averaged, moments
+from jaxalign.models.network import takes_session_statistics
 from jaxalign.models.norm import BatchNorm, transformed
 from jaxalign.models.norm_statistics import NormStatistics, norm_weights, open_statistics, using_statistics
 
@@ -71,7 +72,7 @@ class Aligned(nn.Module):
 
     @property
     def by_group(self) -> bool:
-        return self.latent or self.cholesky
+        return self.latent or self.cholesky or takes_session_statistics(self.network)
 
     @property
     def _first_norm(self) -> str:

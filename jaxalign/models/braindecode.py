@@ -48,6 +48,8 @@ def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channel
         channels: Channels of a trial.
         times: Samples of a trial.
     """
+    if not hasattr(network, "braindecode_names"):
+        raise InputError(f"{type(network).__name__} has no namesake in braindecode, so it takes no state dict.")
     wanted = jax.eval_shape(network.init, jax.random.key(0), jnp.zeros((1, channels, times), jnp.float32))
     names = _CLASSIFIER | network.braindecode_names
     left = {key: value for key, value in state_dict.items() if not key.endswith("num_batches_tracked")}

@@ -22,6 +22,11 @@ def channel_weights(params: dict[str, Array]) -> Array | None:
     return jnp.abs(jnp.concatenate(kernels)).mean(0) if kernels else None
 
 
+def takes_session_statistics(network: object) -> bool:
+    """Whether it is a built-in network that adapts to each session under any alignment, even under none."""
+    return isinstance(network, Network) and network.by_group
+
+
 class Network(nn.Module):
     """Trials `(trials, channels, times)` to logits `(trials, classes)`.
 
@@ -43,6 +48,7 @@ class Network(nn.Module):
     fast: bool = True
 
     least_times: ClassVar[int]
+    by_group: ClassVar[bool] = False  # whether a trial's logits always depend on the other trials of its session
     learning_rate: ClassVar[float] = 1e-3  # as Junqueira et al. (2024) tuned it
     last_layer: ClassVar[tuple[str, ...]] = ("classifier", "classifier_bias")  # what a linear probe trains
     braindecode_names: ClassVar[dict[str, str]]

@@ -59,6 +59,7 @@ class Model(ABC):
         abilities: Those of `PipelineSpec.needs` that it has.
         storable: Whether a fitted one is plain arrays.
         takes_scale: Whether its trials get the factor that `AlignedData.scale` fits.
+        always_adapts: Whether it takes statistics from each session of the target, even under no alignment.
         seeds: How many it fits for each fold.
         ignored_settings: The settings that have no effect on it.
         context: What its class or factory is told.
@@ -68,6 +69,7 @@ class Model(ABC):
     abilities: ClassVar[frozenset[str]]
     storable: ClassVar[bool] = True
     takes_scale: ClassVar[bool] = True
+    always_adapts: bool = False
     seeds: int
     ignored_settings: tuple[str, ...]
     predictor: Any

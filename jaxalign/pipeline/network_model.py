@@ -49,6 +49,8 @@ class NetworkModel(Model):
             raise InputError(f"Monte Carlo dropout needs an argument sample in {adapter.name}.__call__.")
         self.seeds, self.predictor = study.seeds, Predictor(adapter)
         self.ignored_settings = () if is_factory(source) and "dropout" in parameters_of(source) else ("dropout",)
+        self.always_adapts = adapter.always_adapts
+        self.ignored_settings += ("batch_size",) if self.always_adapts else ()
 
         training = study.section(Training)
         tuning = dataclasses.replace(

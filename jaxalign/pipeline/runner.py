@@ -129,11 +129,13 @@ class ModelRunner:
         if pipeline is None:
             return Prediction(np.full((len(test), len(cohort.classes)), np.nan, np.float32), {})
         sessions, contexts = list(cohort.sessions(test).values()), None
-        if alignment.timing == "online" and alignment.by_group:
+        if alignment.timing == "online" and (alignment.by_group or self.model.always_adapts):
             sessions = list(cohort.calibration_units(test).values())
             contexts = [cohort.calibration(trials) for trials in sessions]
         probabilities = pipeline.predict_aligned(data.for_fold(trained.fold).x, sessions, contexts, draw)
-        return Prediction(probabilities, {}, getattr(pipeline.variables, "transductive", False))
+        # Under any alignment but none, the pipeline's own access already names the trials that the model adapts to.
+        adapted = self.model.always_adapts and alignment == AlignmentSpec()
+        return Prediction(probabilities, {}, adapted or getattr(pipeline.variables, "transductive", False))
 
     def remembered(self, trained: TrainedFold, use: str, predict: Callable[[], Prediction]) -> Prediction:
         """What `predict` gives. Stored weights can always predict again, so nothing is remembered here."""

@@ -43,13 +43,16 @@ def order_warnings(cohort: Cohort, study: Study) -> Iterator[str]:
             )
 
 
-def _idle_in(study: Study) -> dict[str, bool]:
+def _idle_in(study: Study, records: Mapping[str, Mapping[str, Any]]) -> dict[str, bool]:
     """Settings that the other settings can leave without effect, whatever the model."""
     in_sets = [study.batches != "mixed" or spec.latent or spec.cholesky for spec in study.align]
+    # A network that adapts to each session by itself ignores the size of mixed batches, and takes sets instead.
+    ignored = [record["ignores"] for record in records.values()]
+    own_sets = any("batch_size" in names and "batch_trials" not in names for names in ignored)
     return {
         "batch_size": all(in_sets),
-        "batch_subjects": not any(in_sets),
-        "batch_trials": not any(in_sets),
+        "batch_subjects": not any(in_sets) and not own_sets,
+        "batch_trials": not any(in_sets) and not own_sets,
         "patience": not study.validation,
         "search_folds": not (study.search_rate or study.search_decay),
         "context": "imbalance" not in (study.analyse or ()),
@@ -59,7 +62,7 @@ def _idle_in(study: Study) -> dict[str, bool]:
 
 def unused_settings(study: Study, given: Iterable[str], records: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """A note of the settings that the user has changed, and that no pipeline uses."""
-    defaults, idle = Study(), _idle_in(study)
+    defaults, idle = Study(), _idle_in(study, records)
     changed = [name for name in given if name in Study.names() and getattr(study, name) != getattr(defaults, name)]
     unused = [
         name

@@ -18,6 +18,7 @@ from jaxalign.models.aligned import Aligned
 from jaxalign.models.from_nnx import LOSSES, FromNNX, as_linen
 from jaxalign.models.keywords import accepted, keywords
 from jaxalign.models.moments import Moments
+from jaxalign.models.network import Network, takes_session_statistics
 from jaxalign.models.norm_statistics import NormStatistics, using_statistics
 from jaxalign.models.voting import VotingEnsemble
 
@@ -69,7 +70,12 @@ class ModelAdapter:
     @property
     def by_group(self) -> bool:
         """Whether a trial's logits depend on the other trials of its group."""
-        return isinstance(self.network, Aligned | VotingEnsemble) and self.network.by_group
+        return isinstance(self.network, Aligned | VotingEnsemble | Network) and self.network.by_group
+
+    @property
+    def always_adapts(self) -> bool:
+        """Whether that holds of the network itself, whatever the alignment."""
+        return takes_session_statistics(self.inner)
 
     @property
     def subjects(self) -> int:
@@ -112,7 +118,7 @@ class ModelAdapter:
         return {name: one for name, one in variables.items() if name != LOSSES and not _is_sown(one)}
 
     def _ours(self, **values: Any) -> dict[str, Any]:
-        return values if isinstance(self.network, Aligned) else {}
+        return values if isinstance(self.network, Aligned | Network) else {}
 
     def training(
         self, variables: Any, x: Array, key: Array, mask: Array, summary: Array | None, groups: int = 1

@@ -62,7 +62,7 @@ def check_augmentation(trainer: FoldTrainer, shape: tuple[int, ...], classes: in
     batches = trainer.training_batches
     trials = batches.size * (batches.groups or 1)
     what, batch = (
-        f"the augmentation {str(trainer.settings.augment)!r}",
+        f"the augmentation {str(trainer.settings.augment or 'recombine-segments')!r}",
         (_like(trials, *shape[1:]), _like(trials, classes)),
     )
     with running_user_code(what, f"it gets a key, a batch of trials and their one-hot labels, and {_TRACED}"):

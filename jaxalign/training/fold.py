@@ -14,7 +14,7 @@ from jaxalign.training import augmentations
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.batches import Batch, Batching, Listing
 from jaxalign.training.jobs import CURVE_COLUMNS
-from jaxalign.training.losses import class_confusion
+from jaxalign.training.losses import chosen_loss, class_confusion
 from jaxalign.training.optimisers import Hyperparameters, Optimiser
 
 MOST_EPOCHS_A_CALL = 64
@@ -107,8 +107,8 @@ class FoldTrainer:
     ) -> None:
         self.adapter, self.settings, self.probe, self.align = adapter, settings, probe, align
         self.optimiser = Optimiser.of(settings)
-        self.loss = settings.loss.load()
-        self.augment = settings.augment.load() if settings.augment else None
+        self.loss = chosen_loss(settings)
+        self.augment = augmentations.chosen_augmentation(settings, self.training_batches.groups or 1)
 
     @property
     def training_batches(self) -> Batching:

@@ -8,7 +8,17 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from jaxalign import InputError
-from jaxalign.models import ATCNet, Chambon, Conformer, DeepNet, EEGNet, Inception, ShallowNet, SimpleConv, convolutions
+from jaxalign.models import (
+    ATCNet,
+    Chambon,
+    Conformer,
+    DeepNet,
+    EEGNet,
+    Inception,
+    ShallowNet,
+    SimpleConv,
+    convolutions,
+)
 from jaxalign.models.filtered_moments import filtered_moments, summarise
 from jaxalign.models.layers import dropout
 from jaxalign.models.moments import moments
