@@ -12,7 +12,8 @@ from jaxalign.config.options import Options, boolean, choice, integer, names_and
 from jaxalign.errors import InputError
 
 _SUITES = ("kernels", "training", "live", "study", "scaling")
-_NETWORKS = ("eegnet", "shallow", "deep", "inception", "chambon", "simpleconv", "conformer", "atcnet")
+_DEFAULT_NETWORKS = ("eegnet", "shallow", "deep", "inception", "chambon", "simpleconv")
+_NETWORKS = (*_DEFAULT_NETWORKS, "conformer", "atcnet")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +23,12 @@ class Settings(Options):
     out: str = option("bench", str, "DIR", "where bench.json and bench.png go")
     quick: bool = option(False, boolean, "", "tiny sizes: this shows that all runs, not how fast")
     repeats: int = option(5, integer(1), "N", "timings of each kernel and epoch")
-    model: tuple[str, ...] = option(_NETWORKS, several(choice(*_NETWORKS)), "LIST", "networks of the suite training")
+    model: tuple[str, ...] = option(
+        _DEFAULT_NETWORKS,
+        several(choice(*_NETWORKS)),
+        "LIST",
+        f"networks of the suite training: {', '.join(_NETWORKS)}",
+    )
     data: str = option("simulated", str, "DATA", "data of the suite study, as for run")
     subjects: tuple[str, ...] | None = option(None, names_and_ranges, "LIST", "its subjects (default: 1-8)")
     epochs: int | None = option(None, integer(1), "N", "its epochs (default: 50)")

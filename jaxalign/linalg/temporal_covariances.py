@@ -146,7 +146,7 @@ def delay_covariance(
         lags = list(range(min(int(delays), times + 1)))
     elif np.iterable(delays):
         lags = [0, *delays]  # type: ignore[misc]
-    whole = all(isinstance(lag, numbers.Integral) and 0 <= lag < times for lag in lags)
+    whole = all(isinstance(lag, numbers.Integral) and 0 <= int(lag) < times for lag in lags)
     if not lags or not whole or len(set(lags)) < len(lags):
         raise InputError(
             f"got delays={delays!r}, expected a number of copies from 1 to {times}, or a list of different whole "
