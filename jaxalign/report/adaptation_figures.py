@@ -86,11 +86,12 @@ def scalp_maps(filters: pd.DataFrame) -> Figure:
         else:
             x, y, z = np.array([places[channel_key(channel)] for channel in known["channel"]]).T
             flat = np.stack([x, y], 1) * (np.arccos(z) / (np.pi / 2) / np.maximum(np.hypot(x, y), 1e-9))[:, None]
+            # MNE triangulates the sites, which fails if they all lie on one circle, as those of a headband do.
+            flat += np.random.default_rng(0).normal(0, 1e-3, flat.shape)
             strongest = set(known.nlargest(5, "weight")["channel"])
             names = [channel.rstrip(".") if channel in strongest else "" for channel in known["channel"]]
             limits = known["weight"].min(), known["weight"].max()
             style = {"cmap": "Oranges", "contours": 0, "vlim": limits, "show": False}
-            # Local extrapolation triangulates the sites alone, which fails for a few that lie on a circle or a line.
             style["extrapolate"] = "local" if len(known) > 16 else "head"
             mne.viz.plot_topomap(
                 known["weight"].to_numpy(), flat, axes=axes, sphere=1.0, sensors=False, names=names, **style

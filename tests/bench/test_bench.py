@@ -15,6 +15,7 @@ def rows_of(folder):
     return json.loads((folder / "bench.json").read_text())["rows"]
 
 
+@pytest.mark.slow
 def test_every_suite_runs_beside_its_peers(tmp_path, capsys):
     pytest.importorskip("braindecode")
     suites = ["kernels", "training", "live", "study", "scaling"]
@@ -27,6 +28,7 @@ def test_every_suite_runs_beside_its_peers(tmp_path, capsys):
     assert (tmp_path / "bench.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_bare_machine_runs_kernels_and_training(tmp_path):
     absent = ["mne", "moabb", "torch", "braindecode", "pyriemann", "sklearn", "matplotlib", "pandas", "orbax"]
     code = f"import sys; sys.modules.update(dict.fromkeys({absent})); import jaxalign.__main__"

@@ -83,6 +83,7 @@ def replay(outlet, raw, origin, inlet, count):
     return samples.copy(), stamps - origin
 
 
+@pytest.mark.slow
 def test_a_real_recording_decodes_as_from_its_file(lsl, start, recordings, tmp_path):
     selection = {"subjects": "2-4", "runs": "4", "events": "T1=left,T2=right", "channels": "C3,Cz,C4,Cp3,Cp4,Fz"}
     settings = {"model": "eegnet,csp-lda", "align": "euclidean+adabn", "epochs": 2, "progress": False}
@@ -102,6 +103,7 @@ def test_a_real_recording_decodes_as_from_its_file(lsl, start, recordings, tmp_p
     np.testing.assert_allclose(times, raw.annotations.onset[raw.annotations.description != "T0"], atol=0.003)
 
 
+@pytest.mark.slow
 def test_a_stream_that_drops_and_returns(lsl, start, tmp_path):
     settings = {"events": EVENTS, "model": "csp-lda", "progress": False}
     decoder = train_decoder(lab(tmp_path / "lab"), out=tmp_path / "decoder", **settings)

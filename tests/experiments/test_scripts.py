@@ -34,6 +34,7 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize(
     "script", sorted(path.stem for path in [*FOLDER.glob("junqueira_*.py"), FOLDER / "moabb_tutorial.py"])
 )
+@pytest.mark.slow
 def test_a_script_prints_the_published_figures_beside_ours(folder, monkeypatch, capsys, script):
     flags = f"--data {folder / 'tiny.npz'} --out {folder} --epochs 2 --finetune-epochs=2 --calibration 4"
     flags += " --model eegnet" * (script != "moabb_tutorial")
@@ -48,6 +49,7 @@ def test_a_script_prints_the_published_figures_beside_ours(folder, monkeypatch, 
 @pytest.mark.parametrize(
     "script", sorted(path.stem for paper in ("bakas", "elouahidi") for path in FOLDER.glob(f"{paper}_*.py"))
 )
+@pytest.mark.slow
 def test_the_scripts_of_the_later_papers(folder, monkeypatch, capsys, script):
     """With a toy in place of the networks, which have tests of their own."""
     for name in MODELS.keys() - {"csp-lda", "tangent-lr"}:

@@ -55,7 +55,12 @@ def outcome(trials, folder, settings):
     return weights, read_table(folder / "predictions.csv").query(target), scores.query(target)
 
 
-@pytest.fixture(scope="module", params=PROTOCOLS)
+@pytest.fixture(
+    scope="module",
+    params=[
+        name if name in ("k-fold", "individual") else pytest.param(name, marks=pytest.mark.slow) for name in PROTOCOLS
+    ],
+)
 def case(request, tmp_path_factory):
     settings = PROTOCOLS[request.param]
     held = (DATA.subject == "1") & ((DATA.session == "0") | (request.param != "cross-session"))
@@ -103,6 +108,7 @@ def test_online_predictions_do_not_depend_on_other_scored_trials(tmp_path):
     assert set(moved["alignment"]) == {"euclidean"}
 
 
+@pytest.mark.slow
 def test_class_confusion_learns_from_the_targets_signals_and_not_from_its_labels(tmp_path):
     settings, held = {"align": "mcc", "batches": "balanced", "targets": 1, "model": Power()}, DATA.subject == "1"
     others = changed(DATA, y=np.where(held, 0, DATA.y)), changed(DATA, X=DATA.X * (1 + held)[:, None, None])

@@ -72,6 +72,7 @@ def assert_same_run(folder, wanted, tolerance=0.0):
         assert error(found.curve[:, 0], expected.curve[:, 0]) <= tolerance
 
 
+@pytest.mark.slow
 def test_a_run_resumes_after_an_interrupt_and_after_a_kill(unbroken, launch, tmp_path):
     first = launch(tmp_path, "--checkpoint-seconds=0")
     until_a_checkpoint(tmp_path, first)
@@ -100,6 +101,7 @@ def pair(launch, out, *flags):
     return [launch(out, f"--coordinator={address}", "--processes=2", f"--process-id={n}", *flags) for n in range(2)]
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_results_of_one(unbroken, launch, tmp_path):
     outputs = [ends_with(process, 0) for process in pair(launch, tmp_path)]
     assert "3 trained" in outputs[0]
@@ -107,6 +109,7 @@ def test_two_processes_give_the_results_of_one(unbroken, launch, tmp_path):
     assert_same_run(tmp_path, unbroken[1])
 
 
+@pytest.mark.slow
 def test_a_run_that_lost_a_process_resumes_on_other_devices(unbroken, launch, tmp_path):
     first, second = pair(launch, tmp_path, "--checkpoint-seconds=0", "--parallel=1")
     while not (list(tmp_path.glob("checkpoints/*.done")) and list(tmp_path.glob("checkpoints/*.npz"))):
