@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxalign.linalg.arrays import congruence, magnitude, matmul, mix, symmetric, trace
 from jaxalign.linalg.covariances import cross_covariance
-from jaxalign.linalg.frechet import solve_sylvester, variation
+from jaxalign.linalg.frechet import keeping_its_rule, solve_sylvester, variation
 
 _FLAT = 1e-6  # a channel under this share of the loudest one's amplitude holds no signal
 # One pass is enough if no eigenvalue of the correlation is under this share of the largest. It depends on the bytes of
@@ -124,7 +124,7 @@ def _whitening_jvp(primals: Any, tangents: Any) -> tuple[Whitening, Whitening]:
     All matrices are in the basis of `R`'s eigenvectors. Signals are whitened first, so no power of the unit appears.
     """
     (x, mask, _, (vectors, roots, kept)), dx = primals, tangents[0]
-    whitening = _differentiable(*primals)
+    whitening = keeping_its_rule(lambda: _differentiable(*primals))
     x = jnp.where(mask[:, None, None], x, 0)
     roots = jnp.where(kept, roots, jnp.where(kept[0], roots[0], 1))
     project = vectors.mT / roots[:, None]

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxalign.alignment.euclidean import Whitening, euclidean_whitening
 from jaxalign.linalg.arrays import congruence, identity_like, magnitude, map_sequentially, matmul, symmetric, trace
-from jaxalign.linalg.frechet import solve_sylvester, variation
+from jaxalign.linalg.frechet import keeping_its_rule, solve_sylvester, variation
 from jaxalign.linalg.karcher import MeanResult, default_tolerance, karcher_mean
 from jaxalign.linalg.spectral import inv_sqrtm
 
@@ -37,7 +37,7 @@ def _rotated(whitener: Array, null: Array, left: Array, values: Array, right: Ar
 def _rotated_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """With the result `P` and the null projector `N`, `(P + N)² = Wᵀ W + N`. This differentiates both sides."""
     (whitener, null, left, values, right), (d_whitener, d_null, *_) = primals, tangents
-    result = _rotated(*primals)
+    result = keeping_its_rule(lambda: _rotated(*primals))
     kept = jnp.arange(len(values)) < len(values) - jnp.round(trace(null))
 
     def in_singular_basis(matrix: Array) -> Array:

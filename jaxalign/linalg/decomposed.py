@@ -1,6 +1,6 @@
 """Several functions of the same symmetric matrices from one eigendecomposition, safe to call in a worker thread.
 
-Only the decomposition runs in a loop over the matrices. Inside a loop, JAX would lose the rule for second derivatives.
+Only the decomposition runs in a loop over the matrices.
 """
 
 from collections.abc import Callable

@@ -105,6 +105,30 @@ def derivative(function: ScalarFunction, matrices: Array, parameter: Array, eige
     return lax.custom_linear_solve(system, targets, solve, symmetric=True)[1]
 
 
+def keeping_its_rule(compute: Callable[[], Any]) -> Any:
+    """The result of `compute`, which calls a function with a `custom_jvp` rule, for use inside such a rule.
+
+    In a loop such as `lax.map`, JAX drops the inner rule once it has applied the outer one, and a second derivative
+    would silently be wrong. As in `derivative`, a linear solve keeps it: that of `y - compute() u = 0, u = 1`.
+    Leaves that are not floats pass through.
+    """
+    leaves, structure = jax.tree.flatten(compute())
+    floats = [place for place, leaf in enumerate(leaves) if jnp.issubdtype(leaf.dtype, jnp.floating)]
+    values = [lax.stop_gradient(leaves[place]) for place in floats]
+
+    def system(unknowns: list[Array]) -> list[Array]:
+        factors = jax.tree.leaves(compute())
+        return [jnp.stack([y - factors[place] * u, u]) for place, (u, y) in zip(floats, unknowns, strict=True)]
+
+    def solve(_: Any, targets: list[Array]) -> list[Array]:
+        return [jnp.stack([u, offset + value * u]) for value, (offset, u) in zip(values, targets, strict=True)]
+
+    targets = [jnp.stack([jnp.zeros_like(value), jnp.ones_like(value)]) for value in values]
+    for place, (_, y) in zip(floats, lax.custom_linear_solve(system, targets, solve, symmetric=True), strict=True):
+        leaves[place] = y
+    return structure.unflatten(leaves)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def matrix_function(function: ScalarFunction, matrices: Array, parameter: Array, eigen: Eigen) -> Array:
     """`function` of symmetric `matrices`, whose decomposition is `eigen`."""
@@ -114,12 +138,12 @@ def matrix_function(function: ScalarFunction, matrices: Array, parameter: Array,
 
 def _matrix_function_jvp(function: ScalarFunction, primals: Any, tangents: Any) -> tuple[Array, Array]:
     (matrices, parameter, eigen), (d_matrices, d_parameter, _) = primals, tangents
-    result = matrix_function(function, matrices, parameter, eigen)
+    result = keeping_its_rule(lambda: matrix_function(function, matrices, parameter, eigen))
     change = jnp.zeros_like(result)
     if not isinstance(d_matrices, SymbolicZero):
         change = derivative(function, matrices, parameter, eigen, symmetric(d_matrices))
     if function.logarithm is not None and not isinstance(d_parameter, SymbolicZero):
-        logarithm = matrix_function(function.logarithm, matrices, parameter, eigen)
+        logarithm = keeping_its_rule(functools.partial(matrix_function, function.logarithm, *primals))
         change += symmetric(matmul(result, logarithm)) * d_parameter
     return result, change
 

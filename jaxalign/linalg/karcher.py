@@ -17,7 +17,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.sparse.linalg import cg
 
 from jaxalign.linalg.arrays import congruence, identity_like, map_sequentially, matmul, symmetric
-from jaxalign.linalg.frechet import compose, derivative, matrix_function
+from jaxalign.linalg.frechet import compose, derivative, keeping_its_rule, matrix_function
 from jaxalign.linalg.spectral import LOGARITHM
 
 _SHORTEST_STEP = 1 / 16
@@ -142,7 +142,7 @@ def _karcher_mean_jvp(
 ) -> tuple[MeanResult, MeanResult]:
     (matrices, weights, tol), (d_matrices, d_weights, _) = primals, tangents
     # Every step can be differentiated again, so that second derivatives are right too.
-    result = karcher_mean(matrices, weights, tol, max_iter)
+    result = keeping_its_rule(lambda: karcher_mean(matrices, weights, tol, max_iter))
     factor = jnp.linalg.cholesky(result.mean)
     inverse = solve_triangular(factor, identity_like(factor) + jnp.zeros_like(factor), lower=True)
     seen = congruence(inverse, matrices)
@@ -153,7 +153,7 @@ def _karcher_mean_jvp(
         return _weighted(weights, derivative(*logarithm, symmetric(matmul(symmetric(direction), seen))))
 
     d_gradient = _weighted(weights, derivative(*logarithm, congruence(inverse, symmetric(d_matrices))))
-    d_gradient += _weighted(d_weights, matrix_function(*logarithm))
+    d_gradient += _weighted(d_weights, keeping_its_rule(lambda: matrix_function(*logarithm)))
     accuracy = 10 * float(jnp.finfo(weights.dtype).eps)
     d_mean = congruence(factor, _solve_hessian(view, weights, d_gradient, accuracy, hessian))
     return result, jax.tree.map(jax.custom_derivatives.zero_from_primal, result)._replace(mean=d_mean)

@@ -50,14 +50,17 @@ class AlignedData:
     def for_fold(self, fold: Fold) -> "AlignedData":
         return self
 
-    def scale(self, trials: np.ndarray) -> float:
-        """The factor for a model that trains on these trials."""
-        if not self._rescale:
-            return 1.0
+    def _mean_power(self, trials: np.ndarray) -> float:
         if len(new := trials[np.isnan(self._power[trials])]):
             self._power[new] = in_batches(lambda batch, _: np.square(batch, dtype=float).mean((1, 2)), self.x, new)
-        power = self._power[trials].mean()
-        return float(power**-0.5) if power > 0 and abs(power - 1) > self._leeway else 1.0
+        return float(self._power[trials].mean())
+
+    def scale(self, train: np.ndarray, validation: np.ndarray) -> float:
+        """The factor for a model with this split. Only both sides together hold the whole groups that were aligned."""
+        if not self._rescale or (self._leeway and abs(self._mean_power(np.r_[train, validation]) - 1) <= self._leeway):
+            return 1.0
+        power = self._mean_power(train)
+        return power**-0.5 if power > 0 else 1.0
 
     def covariances_of(self, trials: np.ndarray) -> np.ndarray:
         """As pyRiemann's `Covariances("oas")`."""

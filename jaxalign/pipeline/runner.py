@@ -40,7 +40,7 @@ def new_job(
     setup = model.setup
     random = generator(seed, "validation", *((fold.name,) if purpose is None else purpose))
     train, validation = setup.cohort.split(fold.train, setup.study.validation, random)
-    scale = data.for_fold(fold).scale(train) if model.takes_scale else 1.0
+    scale = data.for_fold(fold).scale(train, validation) if model.takes_scale else 1.0
     unlabelled = fold.test if setup.alignment.mcc else ()
     return FoldJob(Job(fold.name, train, validation, seed, scale, unlabelled=unlabelled, **chosen), fold)
 

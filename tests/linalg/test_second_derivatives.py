@@ -27,6 +27,11 @@ def gradient_of(function):
     return jax.grad(lambda x: (jnp.sin(function(x) / 4) * WEIGHTS.astype(x.dtype)).sum())
 
 
+def in_a_loop(function):
+    """The harder case, and the one of batches on a CPU: in a loop, JAX drops rules that it keeps elsewhere."""
+    return lambda x: jax.lax.map(function, x[None])[0]
+
+
 def assert_right_hessian(function, points, direction):
     gradient = jax.jit(gradient_of(function))
     forward = jax.jit(lambda x: jax.jvp(gradient, (x,), (direction.astype(x.dtype),))[1])
@@ -41,7 +46,7 @@ def assert_right_hessian(function, points, direction):
 @pytest.mark.slow
 @pytest.mark.parametrize("function", OF_A_MATRIX.values(), ids=OF_A_MATRIX)
 def test_matrix_functions(function):
-    assert_right_hessian(lambda m: function((m + m.T) / 2), MATRICES, WEIGHTS.T @ WEIGHTS - 1)
+    assert_right_hessian(in_a_loop(lambda m: function((m + m.T) / 2)), MATRICES, WEIGHTS.T @ WEIGHTS - 1)
 
 
 def test_the_hessian_of_a_trace_at_the_identity_is_the_scalar_one():
@@ -68,7 +73,7 @@ def test_whiteners_of_white_and_of_plain_trials(method, rank):
             x = (jnp.eye(3) - jnp.outer(normal, normal) / (normal @ normal)) @ x
         return jaxalign.whitener(x, method)
 
-    assert_right_hessian(whitener, [x, euclidean(x), each_white], signals(1, x.shape, 1).astype(float))
+    assert_right_hessian(in_a_loop(whitener), [x, euclidean(x), each_white], signals(1, x.shape, 1).astype(float))
 
 
 @pytest.mark.slow
