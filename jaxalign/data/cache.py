@@ -25,8 +25,8 @@ class Damaged(Exception):
 class CacheEntry:
     """A place for a JSON header and, optionally, signals. `key` holds all that they depend on."""
 
-    def __init__(self, folder: str, label: str, key: dict[str, Any], version: int = FORMAT) -> None:
-        self._key = json.dumps({"format": version, **key}, sort_keys=True)
+    def __init__(self, folder: str, label: str, key: dict[str, Any], version: int | None = None) -> None:
+        self._key = json.dumps({"format": version or FORMAT, **key}, sort_keys=True)
         digest = hashlib.sha256(self._key.encode()).hexdigest()[:24]
         self.path = cache_folder() / "trials" / folder / f"{label}-{digest}.npz"
 

@@ -15,7 +15,8 @@ _NOT_EEG = re.compile(
     r"count|index|sampl|time|packet|batt|quality|photic|unnamed)"
     r"|delta|theta|alpha|beta|gamma|impedance|interpolated|rawcq|headbandon|condition|attention|meditation"
     r"|(?<![a-z])(cq|eq|hsi|pow|imp|valid|validation|cnt|bat|dt|gyr|mag|erg|plet|pleth|pulse|hr|eda|s[ap]o2|misc|ext|"
-    r"external|other|analog|digital|sync|trial|block|epoch|subject|session|run|rt)(?![a-z])"
+    r"external|other|analog|digital|sync|trial|block|epoch|subject|session|run|rt|mu|smr|erd|ers|rms|force|feedback|score|"
+    r"cursor|button|photo|photodiode|diode|audio)(?![a-z])"
 )
 _EXTERNAL = re.compile(r"exg ?[0-9]+")  # BioSemi's electrodes beside the cap
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # as the 10-10 system renamed them

@@ -116,6 +116,14 @@ class Decoder:
                 probabilities[row], flagged[row] = step(trials.X[row])
         return probabilities, flagged
 
+    def _imbalance_notes(self, trials: Trials, sessions: list[np.ndarray]) -> list[str]:
+        """The labels are read for this warning alone."""
+        own_classes = set(map(str, self.classes))
+        labels = [set(trials.y[session].astype(str).tolist()) for session in sessions]
+        if self._pipeline.adapts and any(len(found) == 1 and found <= own_classes for found in labels):
+            return ["A session holds one class only, and aligning it by itself removes that class; expect chance."]
+        return []
+
     @takes_settings(Selection)
     def predict(
         self,
@@ -153,5 +161,5 @@ class Decoder:
         undecided = flagged | ~np.isfinite(probabilities).all(1)
         table["predicted"] = pd.Series(np.array(self.classes, object)[probabilities.argmax(1)]).mask(undecided)
         table[[f"p_{name}" for name in self.classes]] = probabilities
-        table.attrs["notes"] = trials.notes
+        table.attrs["notes"] = (*trials.notes, *self._imbalance_notes(trials, sessions))
         return table.assign(flagged=flagged) if online else table

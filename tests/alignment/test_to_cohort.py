@@ -122,7 +122,7 @@ def test_gradients_are_the_finite_differences(name, x64):
     weights, direction = RNG.normal(size=(2, *X.shape))
     value_and_grad = jax.jit(jax.value_and_grad(lambda x: (weights * FUNCTIONS[name](x)).sum()))
     above, below = (value_and_grad(X + step * direction)[0] for step in (1e-6, -1e-6))
-    assert (value_and_grad(X)[1] * direction).sum() == pytest.approx((above - below) / 2e-6, rel=1e-4)
+    assert float((value_and_grad(X)[1] * direction).sum()) == pytest.approx(float(above - below) / 2e-6, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def test_class_zero(tmp_path, refused):
     codes = marker_column(raw)
     frame_of(raw, marker=np.where(codes, codes - 1, np.nan)).to_csv(path, index=False)
     assert load(path, events="0=left,1=right").y.tolist() == classes_of(raw)
-    assert "The value 0 of marker is no event unless" in notes(load(path))
+    assert "The value 0 of marker is a class only if" in notes(load(path))
     frame_of(raw, label=np.arange(raw.n_times) // 512 % 2).to_csv(path, index=False)
     assert load(path, events="0=left,1=right").y.tolist() == ["left", "right"] * 4
     frame_of(raw, marker=codes).to_csv(path, index=False)

@@ -57,6 +57,12 @@ def _with_remnants(events: list[Event], raw: Any) -> list[Event]:
     return [event._replace(remnant=True) if is_remnant(event) else event for event in events]
 
 
+def restore_bad_stretches(raw: Any) -> None:
+    """In a BrainVision file, MNE writes `BAD_blink` as `Comment/BAD_blink`, and reads it back as a plain event."""
+    comments = {text: text.removeprefix("Comment/") for text in map(str, raw.annotations.description)}
+    raw.annotations.rename({text: bare for text, bare in comments.items() if bare != text and NO_EVENT.fullmatch(bare)})
+
+
 def mark_pauses(raw: Any) -> None:
     """Where the recording paused, no filter may run across, and no trial."""
     annotations, half = raw.annotations, 0.5 / raw.info["sfreq"]

@@ -11,7 +11,7 @@ import numpy as np
 from jaxalign.config.selection import Selection
 from jaxalign.data.checks import channel_names
 from jaxalign.data.files.delimited import plain
-from jaxalign.data.naming import eeg_by_name, find_channels, scalp_place
+from jaxalign.data.naming import channel_key, eeg_by_name, find_channels, scalp_place
 from jaxalign.errors import InputError
 from jaxalign.runtime.resources import require_memory
 
@@ -29,6 +29,11 @@ def eeg_columns(names: Sequence[str]) -> list[str]:
     if numbered and 2 * max(Counter(numbered.values()).values()) > len(names):
         return [name for name in names if name in numbered or scalp_place(name) or "ref" in name.lower()]
     return names
+
+
+def oddly_named(names: Sequence[str]) -> list[str]:
+    """Those that are named after neither a place on the scalp nor a number."""
+    return [name for name in names if not (scalp_place(name) or _NUMBERED.fullmatch(channel_key(name)))]
 
 
 def eeg_channels(data: Any, selection: Selection) -> list[str]:

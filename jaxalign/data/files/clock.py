@@ -71,7 +71,10 @@ def exact_period(seconds: np.ndarray) -> float:
 
 
 def measured_rate(seconds: np.ndarray, gaps: np.ndarray) -> float:
-    steps = np.delete(np.diff(seconds), gaps - 1)
+    stretches = [np.diff(stretch) for stretch in np.split(seconds, gaps)]
+    if np.mean(np.diff(seconds) == 0) > 0.5:  # many samples share each stamp, so only whole packets can be timed
+        stretches = [steps[rises[0] : rises[-1]] for steps in stretches if len(rises := np.flatnonzero(steps))]
+    steps = np.concatenate([np.zeros(0), *stretches])
     rate = len(steps) / steps.sum() if steps.sum() > 0 else np.inf
     if not RATES[0] <= rate <= RATES[1]:
         raise InputError(

@@ -24,6 +24,7 @@ from jaxalign.data.naming import find_channels, listed
 from jaxalign.errors import InputError, unknown
 
 _UNIT = re.compile(r"\s*[(\[]\s*([uµμmn]?)v\s*[)\]]$|[\s_]([uµμmn])v$", re.IGNORECASE)
+_RARE = 0.1
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 
 
@@ -109,6 +110,13 @@ def _is_sample(rows: pd.DataFrame, columns: Columns, layout: Layout) -> pd.Serie
     return pd.Series(True, rows.index) if (has_eeg & has_marker).any() else ~has_marker
 
 
+def _without_repeats(rows: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+    """A row that was written twice delays all later samples. Where times are rough, rows may be equal by chance."""
+    if columns.time is None or not 0 < (rows[columns.time] == rows[columns.time].shift()).mean() < _RARE:
+        return rows
+    return rows[~(rows.duplicated() & (rows[columns.time] == rows[columns.time].shift()).fillna(False))].copy()
+
+
 def _events_between_samples(cells: pd.Series, source: str, timing: Timing) -> list[Event]:
     """From the cells of a marker column on rows without EEG."""
     cells = cells.dropna()
@@ -139,7 +147,10 @@ def read_csv_recording(path: Path, selection: Selection) -> Recording:
     table = named_table(path, selection)
     layout = find_layout(table.names)
     columns = Columns.of(table.names, layout, selection)
-    rows = table.rows(text=False)
+    all_rows = table.rows(text=False)
+    rows = _without_repeats(all_rows, columns)
+    for place in _matching(table.names, layout.marker_index):
+        rows.loc[pd.to_numeric(rows[place], errors="coerce") < 0, _matching(table.names, "markervalueint")] = np.nan
     is_sample = _is_sample(rows, columns, layout)
     samples = rows[is_sample]
     if len(samples) < clock.FEWEST_SAMPLES:
@@ -153,8 +164,11 @@ def read_csv_recording(path: Path, selection: Selection) -> Recording:
     raw.set_annotations(mne.Annotations(timing.gaps / timing.rate, 0, ["boundary"] * len(timing.gaps)))
 
     events, notes = [], list(timing.notes)
+    if len(rows) < len(all_rows):
+        notes.append(f"Left out {len(all_rows) - len(rows)} rows that repeat the row before them, time and all")
     for place in columns.markers:
-        source = table.names[place] or f"column {place + 1}"
+        source = table.names[place] if table.names.count(table.names[place]) == 1 else ""
+        source = source or f"column {place + 1}"
         if layout is OPENVIBE and plain(source) == "event id":
             events += _openvibe_events(table, timing)
             continue

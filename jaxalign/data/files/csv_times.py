@@ -15,6 +15,7 @@ from jaxalign.errors import InputError
 
 _SECONDS = {"s": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}  # by a unit's first letter
 _SAME_RATE = 0.05
+_SHORTEST_ROUND = 0.7  # seconds; a counter wraps after about one, and the stamps of packets can hide a part of it
 
 
 @dataclass(frozen=True)
@@ -64,10 +65,12 @@ def read_timing(
 
     stamps, start = _read_seconds(table, rows, time, rate)
     seconds = stamps[lines].to_numpy()
+    if rate is not None and not seconds.any():  # a spreadsheet has rounded all times to one value
+        return Timing(rate, gaps, lines)
     if (back := clock.step_back(seconds)) is not None:
         raise InputError(
             f"the time does not rise at line {lines[back]}; give one recording a file, in its order, with unrounded "
-            "times."
+            "times. If all times are the same, set recorded_rate."
         )
     rough_rate = 1 / clock.exact_period(seconds)
     if rate is None and layout.rates:
@@ -78,7 +81,7 @@ def read_timing(
     notes = [f"Read at {rate:g} Hz, though the times give about {rough_rate:.3g} Hz"] if is_off else []
     timed = clock.gaps_by_time(seconds, None if is_off else rate)
     if counted is not None:  # a counter cannot show a pause that is a whole number of its rounds
-        timed = timed[np.diff(seconds)[timed - 1] > 1]
+        timed = timed[np.diff(seconds)[timed - 1] > _SHORTEST_ROUND]
     gaps = np.union1d(gaps, timed)
     return Timing(rate or clock.measured_rate(seconds, gaps), gaps, lines, stamps, start, notes)
 
@@ -99,6 +102,11 @@ def _read_seconds(table: DelimitedTable, rows: pd.DataFrame, time: int, rate: fl
         stamps = pd.to_datetime(rows[time], format="ISO8601", errors="coerce", utc=True)
     elif re.fullmatch(r"[0-9]{1,2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?", first):
         stamps = pd.to_timedelta(rows[time], errors="coerce")
+        stamps += pd.Timedelta(days=1) * (stamps.diff() < pd.Timedelta(hours=-23)).cumsum()  # past midnight
+    elif re.fullmatch(r"[0-9]{1,2}:[0-9]{2}[.,][0-9]", first):
+        raise InputError(
+            f"a spreadsheet has rounded its times to {first!r}; set recorded_rate, and columns with - for the time."
+        )
     elif re.search(r"[0-9] [0-9]{1,2}:[0-9]{2}", first):
         raise InputError(f"its times are dates such as {first[:30]!r}; write them as in 2024-12-31 23:59:59.999.")
     else:

@@ -16,7 +16,7 @@ from jaxalign.data.files.onsets import Onsets
 from jaxalign.data.files.recording_info import RecordingInfo
 from jaxalign.data.filtering import Filter
 from jaxalign.data.joining import unit_factor
-from jaxalign.data.naming import drop_reason, find_channels
+from jaxalign.data.naming import drop_reason, find_channels, listed
 from jaxalign.data.processing import window_samples
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
@@ -119,6 +119,7 @@ def cut(
         dropped = onsets.dropped + signals.dropped
         if not len(signals.x):
             return None, 1.0, dropped
+        stuck = [name for name, is_flat in zip(ch_names, signals.stuck, strict=True) if is_flat]
         trials = Trials(
             signals.x * _MICROVOLTS,
             onsets.classes[signals.kept],
@@ -129,7 +130,7 @@ def cut(
             ch_names,
             entry.name,
             block=None if blocks is None else blocks[signals.kept],
-            notes=tuple(signals.notes),
+            notes=(*signals.notes, *([f"Flat or railed, and kept, is the channel {listed(stuck)}"] if stuck else [])),
         )
     if recording.unit_known or info.alignment or signals.stuck.all():
         return trials, 1.0, dropped

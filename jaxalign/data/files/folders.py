@@ -73,6 +73,8 @@ def recordings_in(folder: Path, selection: Selection) -> tuple[list[Path], list[
         if recordings := [path for path in named if _is_recording(path, files, selection)]:
             break
     else:
+        if arrays := sorted(path for path in files if path.suffix.lower() == ".npz"):
+            raise InputError(f"{folder} holds no recording; for its ready trials, name the file {arrays[0]}.")
         endings = ", ".join((*SUFFIXES, *OTHER_SUFFIXES))
         raise InputError(f"{folder} holds no recording; expected files that end in {endings}, or a manifest.csv.")
     sidecars = set().union(*map(sidecars_of, recordings))

@@ -9,6 +9,7 @@ from pathlib import Path
 import mne
 
 from jaxalign.config.selection import Selection, reader_keywords
+from jaxalign.data.files.annotations import restore_bad_stretches
 from jaxalign.data.files.csv_recording import read_csv_recording
 from jaxalign.data.files.edf import check_whole_edf, read_edf, read_gdf
 from jaxalign.data.files.eeglab import read_eeglab
@@ -131,5 +132,7 @@ def open_file(path: Path, selection: Selection) -> Recording:
             raise InputError("it is cut short; copy it again or remove it.")
         if "outside data range" in text:
             recording.notes.append("Markers that lie outside the data were left out")
+    if suffix == ".vhdr":
+        restore_bad_stretches(recording.data)
     apply_sidecars(recording, path, selection)
     return recording

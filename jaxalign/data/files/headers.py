@@ -35,6 +35,17 @@ def _first_row(candidates: list[DelimitedTable]) -> DelimitedTable | None:
     return min(rows, key=lambda table: (table.header_line, table.separator == ","), default=None)
 
 
+def _refuse_other_order(header: list[str], columns: tuple[str, ...]) -> None:
+    """`columns` may rename a header's columns. Moving one of its names would swap channels."""
+    names = list(map(plain, header))
+    for place, name in enumerate(map(plain, columns)):
+        if name and name in names and names[place : place + 1] != [name]:
+            raise InputError(
+                f"its header has {columns[place]!r} in column {names.index(name) + 1}, and columns has it in column "
+                f"{place + 1}; leave columns out, or give it the header's order."
+            )
+
+
 def find_table(path: Path, selection: Selection) -> DelimitedTable | None:
     """The file's table of samples. It has no names if the file has no header, and nothing implies one."""
     candidates = candidate_tables(path)
@@ -44,12 +55,13 @@ def find_table(path: Path, selection: Selection) -> DelimitedTable | None:
     row = _first_row([table for table in candidates if not header or table.header_line > header.header_line])
     if row is None:
         return None
+    above = [table for table in candidates if table.header_line < row.header_line and table.separator == row.separator]
+    header = next((table for table in reversed(above) if any(table.names)), None)
     if selection.columns:
+        _refuse_other_order(header.names if header else [], selection.columns)
         return row.with_names(["" if name == LEFT_OUT else name for name in selection.columns])
     if names := implied_header(row.names, row.title):
         return row.with_names(names)
-    above = [table for table in candidates if table.header_line < row.header_line and table.separator == row.separator]
-    header = next((table for table in reversed(above) if any(table.names)), None)
     if header and len(header.names) >= sum(map(bool, row.names)) - 1:
         return header
     return dataclasses.replace(row, names=[""] * len(row.names))

@@ -22,6 +22,7 @@ class Layout:
         rates: The rates that the headsets have. Their time stamps are too rough to do more than choose among them.
         microvolts: Whether the program always writes microvolts.
         idle_codes: Codes that the program writes by itself, and that are no events unless the user names them.
+        marker_index: The column that numbers the markers. It is negative where one ends, and that row is no event.
     """
 
     program: str
@@ -34,6 +35,7 @@ class Layout:
     rates: tuple[float, ...] = ()
     microvolts: bool = True
     idle_codes: str | None = None
+    marker_index: str | None = None
 
     def fits(self, names: Sequence[str]) -> bool:
         return all(any(re.fullmatch(pattern, name) for name in names) for pattern in self.signature)
@@ -62,6 +64,7 @@ LAYOUTS = (
         markers=r"markervalueint|eeg\.markerhardware",
         stated_rate=r"sampling rate:\s*(?:eeg_)?([0-9]+)",
         rates=(128, 256),
+        marker_index="markerindex",
     ),
     OPENVIBE,
     Layout(

@@ -134,7 +134,7 @@ def marker_events(column: pd.Series, source: str, sfreq: float, every_step: bool
     else:
         events, notes = _cell_events(np.array([*texts, ""], object)[numbers], source, sfreq)
     if any(event.code == "0" for event in events):
-        notes.append(f"The value 0 of {source} is no event unless events names it, as in 0=rest")
+        notes.append(f"The value 0 of {source} is a class only if events names it, as in 0=rest")
     return events, notes
 
 

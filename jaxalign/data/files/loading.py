@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxalign.config.selection import FORMAT_OPTIONS, READING_OPTIONS, Selection
 from jaxalign.data import exports
+from jaxalign.data.files.channels import oddly_named
 from jaxalign.data.files.cutting import cut
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.events import Event, Naming
@@ -79,7 +80,10 @@ def _check_events_found(infos: list[RecordingInfo], selection: Selection) -> Non
         for item in info.entry.events or selection.events or ():
             if item not in matched:
                 error = unknown("event", item.rpartition("=")[0] or item, codes)
-                error.args = (f"{error} Write each as CODE=CLASS, or set marker_column.",)
+                skips_steps = any("every_step" in note for note in info.notes)
+                error.args = (
+                    f"{error} Write each as CODE=CLASS, or set marker_column{' or every_step' * skips_steps}.",
+                )
                 raise error
 
 
@@ -156,6 +160,9 @@ def _window_step(info: RecordingInfo, window: tuple[float, float], selection: Se
 def _remarks(infos: list[RecordingInfo], selection: Selection) -> list[str]:
     lists = {
         "Left out, since they are not EEG": natural_order(name for info in infos for name in info.not_eeg),
+        "Taken for EEG, though their names do not show it (channels chooses)": natural_order(
+            name for info in infos if not selection.channels for name in oddly_named(info.channels)
+        ),
         "Kept, though marked as bad": [f"{name} in {info.entry.name}" for info in infos for name in info.bad],
         "These options have no effect on recordings of this format": [
             name
@@ -164,6 +171,8 @@ def _remarks(infos: list[RecordingInfo], selection: Selection) -> list[str]:
         ],
     }
     notes = [f"{what}: {listed(names)}." for what, names in lists.items() if names]
+    if selection.drop_rejected and not any(event.rejected for info in infos for event in info.events):
+        notes.append("No trial is marked as rejected, so drop_rejected has no effect.")
     return notes + [exports.alignment_note(info.alignment) for info in infos if info.alignment]
 
 
@@ -220,7 +229,9 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
             pieces.append(piece)
             factors.append(factor)
     if not pieces:
-        raise InputError(f"no trial is left: {' '.join(dropped_notes(dropped))} Choose a shorter window.")
+        raise InputError(
+            f"no trial is left: {' '.join(dropped_notes(dropped))} Choose a shorter window, or check the events' times."
+        )
 
     notes = [*notes, *about_events, *about_cutting, *about_channels, *_remarks(infos, selection)]
     if silent:

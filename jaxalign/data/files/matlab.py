@@ -119,6 +119,11 @@ def _continuous(x: np.ndarray, variables: dict[str, np.ndarray], rate: float, se
     recording = Recording(mne.io.RawArray(volts, info, verbose="error"))
     if selection.marker_samples:
         recording.events = _listed_events(variables, selection.marker_samples, selection)
+        if len(recording.events) > 1 and max(event.sample for event in recording.events) < x.shape[1] / rate:
+            raise InputError(
+                f"the values of {selection.marker_samples} are so small that they must be seconds; set marker_samples "
+                "to the events' samples."
+            )
         return recording
 
     rows = dict(zip(names, x, strict=True))

@@ -94,8 +94,10 @@ def _windows(
             ends.append(block.sample + block.length)
             continue
         following = bisect.bisect_right(onsets, block.sample)
-        ends.append(onsets[following] if following < len(onsets) else info.length)
-        notes.append("A block without a duration lasts until the next event, or until the end of the recording")
+        # The marker of the next block may have been lost in a pause.
+        later_pauses = [sample for sample in info.pauses if sample > block.sample + 1]
+        ends.append(min([*onsets[following : following + 1], *later_pauses, info.length]))
+        notes.append("A block without a duration lasts until the next event, or until the recording pauses or ends")
 
     first, last = (round(min(seconds * info.sfreq, info.length)) for seconds in window)
     windows, taken = [], 0

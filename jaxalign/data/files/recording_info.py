@@ -8,6 +8,7 @@ import mne
 
 from jaxalign.config.selection import Selection
 from jaxalign.data import exports
+from jaxalign.data.files.annotations import pause_samples
 from jaxalign.data.files.channels import eeg_channels
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.event_sources import find_events
@@ -30,6 +31,7 @@ class RecordingInfo:
     bad: list[str]
     events: list[Event]  # in the order of time
     namings: list[Naming | None]  # of each event
+    pauses: list[int]  # the first sample after each
     is_labelled: bool  # whether its one class comes from a manifest, rather than from events
     alignment: dict[str, Any] | None  # if it is an aligned export
     options: tuple[str, ...]  # as in `Recording`
@@ -61,6 +63,11 @@ class RecordingInfo:
             elif recording.without_events and not selection.window_step:
                 raise InputError(recording.without_events)
 
+            if entry.events and selection.events and set(entry.events) != set(selection.events):
+                recording.notes.append("The events in the manifest go before the option events")
+            if is_cut and (unlabelled := length - len({event.sample for event in events})):
+                recording.notes.append(f"Left out {unlabelled} epochs that have no event")
+
             others = [name for name in (*data.ch_names, *recording.left_out) if name not in eeg]
             return cls(
                 entry=entry,
@@ -72,6 +79,7 @@ class RecordingInfo:
                 bad=[name for name in data.info["bads"] if name in eeg],
                 events=_with_rejections(events, namings, recording),
                 namings=namings,
+                pauses=[] if is_cut else pause_samples(data),
                 is_labelled=is_labelled,
                 alignment=_alignment(data.info["description"] or ""),
                 options=recording.options,
