@@ -65,8 +65,9 @@ if __name__ == "__main__":
     cohort = simulated_cohort(arguments.subjects, arguments.trials)
     epochs = {"epochs": arguments.epochs} if arguments.epochs else {}
     recipe = jaxalign.run_study(cohort, recipe="erp", **epochs)
-    baseline = jaxalign.run_study(cohort, model={"baseline": "xdawn-lr"}, align="none,euclidean", align_by="session")
+    baseline = jaxalign.run_study(cohort, model="xdawn-lr", align="none,euclidean", align_by="session")
     print("ROC AUC in per cent, on simulated people:")
-    for scores in (recipe, baseline):
+    for title, scores in (("The recipe", recipe), ("xDAWN alone", baseline)):
+        print(title)
         by_subject = 100 * scores.groupby(["pipeline", "subject"])["roc_auc"].mean()
         print(by_subject.groupby("pipeline").agg(["mean", "sem"]).round(1))

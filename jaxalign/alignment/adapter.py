@@ -130,9 +130,10 @@ class AlignmentAdapter:
             return self._as_arrays(transform)
         shape: tuple[int, ...] = getattr(transform, "shape", ())
         if len(shape) != 2 or shape[1] != channels or not shape[0]:
+            fix = "the matrix, and not the aligned trials" if len(shape) == 3 else "one with a column for each channel"
             raise InputError(
                 f"the alignment {self.name!r} gave {shape or type(transform).__name__}, expected one matrix "
-                f"({channels}, {channels}) for the group; return the matrix, and not the aligned trials."
+                f"({channels}, {channels}) for the group; return {fix}."
             )
         return self._as_arrays(transform)
 

@@ -11,7 +11,7 @@ from jaxalign.alignment.riemannian import riemannian_whitening
 from jaxalign.alignment.robust import clipped
 from jaxalign.alignment.shrinkage import Shrinkage, estimated_share, scatter_of, shrunk_whitener
 from jaxalign.config.options import named, share_or_auto
-from jaxalign.errors import unknown
+from jaxalign.errors import InputError, unknown
 from jaxalign.linalg.arrays import mix, trace
 from jaxalign.linalg.covariances import centred
 
@@ -28,6 +28,10 @@ def _riemannian_mean(x: Array, mask: Array, tol: float | None) -> tuple[Whitenin
 METHODS = {"euclidean": _arithmetic_mean, "riemannian": _riemannian_mean}
 """Each gives the whitening, whether it converged, its iterations, and the number of regularised trials."""
 
+_ELSEWHERE = {"shrunk": "set shrinkage=0.1"} | {
+    name: f"call jaxalign.{name}_align" for name in ("barycentre", "transport", "partial", "monge", "scale")
+}
+
 
 @dataclass(frozen=True)
 class Method:
@@ -40,6 +44,8 @@ class Method:
     shrinkage: Shrinkage = None
 
     def __post_init__(self) -> None:
+        if self.name in _ELSEWHERE:
+            raise InputError(f"{self.name!r} is no mean to whiten by; {_ELSEWHERE[self.name]}.")
         if self.name not in METHODS:
             raise unknown("alignment method", self.name, METHODS)
         if self.shrinkage is not None:

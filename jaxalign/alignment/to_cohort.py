@@ -6,16 +6,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxalign.alignment import monge, recolouring
-from jaxalign.alignment.arguments import refuse_unusable, trials_and_mask
+from jaxalign.alignment.arguments import refuse_unusable, traced, trials_and_mask
 from jaxalign.alignment.shrinkage import Shrinkage, scatter_of
 from jaxalign.config.options import integer, named, share_or_auto
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import as_float, as_matrices, mix, over_batch
 from jaxalign.linalg.inputs import as_array
+from jaxalign.linalg.spectral import sqrtm
 from jaxalign.runtime.threads import private_copy
 
 
@@ -76,6 +78,8 @@ def _recolour(how: recolouring.Recolouring, x: Any, target: Any, mask: Any, shri
     if target.shape != (channels := x.shape[-2], channels):
         raise InputError(f"got a target of shape {target.shape}, expected one covariance ({channels}, {channels}).")
     shrinkage = None if shrinkage is None else named("shrinkage", share_or_auto, shrinkage)
+    if not traced(target) and not np.isfinite(sqrtm(target)).all():
+        raise InputError("the target is no covariance matrix; make it by covariance_barycentre.")
     return _apply(_recoloured, (how, shrinkage), x, mask, target)
 
 
@@ -176,4 +180,6 @@ def monge_align(x: ArrayLike, target: ArrayLike, mask: ArrayLike | None = None) 
             f"got a target of shape {target.shape}, expected one spectrum of {channels} channels and at most {most} "
             "frequencies; make it by power_spectrum from trials like these."
         )
+    if not traced(target) and not (target >= 0).all():
+        raise InputError("the target is no power spectrum, since it has negative values; use spectrum_barycentre.")
     return _apply(_monge_aligned, (), x, mask, target)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_settings
-from jaxalign.config.catalogue import ALIGNMENTS
+from jaxalign.config.catalogue import ALIGNMENTS, SHRINKABLE
 from jaxalign.config.options import Options, choice, divide, option
 from jaxalign.config.selection import Selection
 from jaxalign.config.settings import Design
@@ -33,6 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: dict[str, Any]) -> int:
     data, out = arguments.pop("data"), Path(arguments.pop("out")).expanduser()
     export, selection, design = divide(arguments, Export, Selection, Design)
+
+    if design.shrinkage is not None and export.align not in SHRINKABLE:
+        raise InputError(f"{export.align} has no reference to shrink; leave shrinkage out.")
 
     import numpy as np
 

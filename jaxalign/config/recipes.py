@@ -14,6 +14,9 @@ _BEST = {
     "learning_rate": 3e-3,
 }
 
+RECIPE_PARADIGMS = {"erp": "p300", "ssvep": "ssvep"}
+"""The band and the window that continuous recordings get under these recipes, unless `paradigm` is set."""
+
 RECIPES: dict[str, dict[str, Any]] = {
     "best": _BEST,
     "motor": _BEST | {"shrinkage": 0.1},

@@ -179,6 +179,27 @@ class Selection(Options):
         None, _dataset_options, "LIST", "keywords for a MOABB dataset's class, such as accept=true for its licence"
     )
 
+    @property
+    def usual_paradigm(self) -> str | None:
+        """What stands in for `paradigm` in continuous recordings, if other settings imply one."""
+        return None
+
+    def for_loading(self) -> "Selection":
+        """These settings without those of a subclass, so that a reader can replace some."""
+        values = {name: getattr(self, name) for name in Selection.names()}
+        return _WithParadigm(**values, implied=self.usual_paradigm)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WithParadigm(Selection):
+    """A selection that remembers the paradigm which a study's recipe implies."""
+
+    implied: str | None = option(None, str, "", "")
+
+    @property
+    def usual_paradigm(self) -> str | None:
+        return self.implied
+
 
 Names = str | int | Iterable[str | int]
 """One name or number, several as a list, or text with commas."""

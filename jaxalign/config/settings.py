@@ -22,7 +22,7 @@ from jaxalign.config.options import (
     share_or_auto,
 )
 from jaxalign.config.plugins import Plugin, one_plugin
-from jaxalign.config.recipes import RECIPES
+from jaxalign.config.recipes import RECIPE_PARADIGMS, RECIPES
 from jaxalign.config.selection import Selection, event_names
 from jaxalign.errors import InputError
 
@@ -346,6 +346,10 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
         if own.optimiser.is_own:
             replaced |= {"learning_rate", "weight_decay", "schedule"}
         return {name: value for name, value in preset.items() if name not in replaced} | dict(values)
+
+    @property
+    def usual_paradigm(self) -> str | None:
+        return RECIPE_PARADIGMS.get(self.recipe or "")
 
     def has_timing(self, timing: str) -> bool:
         return any(alignment.timing == timing for alignment in self.align)

@@ -44,7 +44,7 @@ def load_selection(data: Any, selection: Selection) -> Trials:
 
     Every call gives a new, writable `X` with the same bits, which the caller may overwrite.
     """
-    trials = _load(data, Selection(**{name: getattr(selection, name) for name in Selection.names()}))
+    trials = _load(data, selection.for_loading())
     if selection.average_reference:
         if trials.X.shape[1] < 2:
             raise InputError("the average reference of one channel is zero; choose more channels, or leave it out.")

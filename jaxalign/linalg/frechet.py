@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
 
 from jaxalign.linalg.arrays import congruence, einsum, matmul, symmetric
 
@@ -114,18 +115,20 @@ def keeping_its_rule(compute: Callable[[], Any]) -> Any:
     """
     leaves, structure = jax.tree.flatten(compute())
     floats = [place for place, leaf in enumerate(leaves) if jnp.issubdtype(leaf.dtype, jnp.floating)]
-    values = [lax.stop_gradient(leaves[place]) for place in floats]
+    values, unravel = ravel_pytree([lax.stop_gradient(leaves[place]) for place in floats])
 
-    def system(unknowns: list[Array]) -> list[Array]:
-        factors = jax.tree.leaves(compute())
-        return [jnp.stack([y - factors[place] * u, u]) for place, (u, y) in zip(floats, unknowns, strict=True)]
+    def system(unknowns: Array) -> Array:
+        (u, y), computed = unknowns, jax.tree.leaves(compute())
+        return jnp.stack([y - ravel_pytree([computed[place] for place in floats])[0] * u, u])
 
-    def solve(_: Any, targets: list[Array]) -> list[Array]:
-        return [jnp.stack([u, offset + value * u]) for value, (offset, u) in zip(values, targets, strict=True)]
+    def solve(_: Any, targets: Array) -> Array:
+        offset, u = targets
+        return jnp.stack([u, offset + values * u])
 
-    targets = [jnp.stack([jnp.zeros_like(value), jnp.ones_like(value)]) for value in values]
-    for place, (_, y) in zip(floats, lax.custom_linear_solve(system, targets, solve, symmetric=True), strict=True):
-        leaves[place] = y
+    targets = jnp.stack([jnp.zeros_like(values), jnp.ones_like(values)])
+    solved = unravel(lax.custom_linear_solve(system, targets, solve, symmetric=True)[1])
+    for place, leaf in zip(floats, solved, strict=True):
+        leaves[place] = leaf
     return structure.unflatten(leaves)
 
 

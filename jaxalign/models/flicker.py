@@ -36,12 +36,16 @@ def _from_setting(items: tuple[str, ...], classes: tuple[str, ...]) -> dict[str,
 def class_frequencies(task: Task) -> tuple[float | None, ...]:
     """In Hz, for each class. One without a stimulus, such as rest, has None."""
     found = _from_setting(task.frequencies, task.classes) if task.frequencies else _from_names(task)
+    if len(set(found.values())) < len(found):
+        raise InputError(f"two classes have one frequency, so {task.model} cannot tell them apart; {_FIX}.")
     for name, hertz in found.items():
         if not 1 <= hertz < HIGHEST_SHARE * task.known_rate() - 1:
             raise InputError(
                 f"the class {name!r} would flicker at {hertz:g} Hz, which cannot be filtered at a rate of "
                 f"{task.sfreq:g} Hz; {_FIX}, or raise rate."
             )
+        if task.band and len(task.band) == 2 and not task.band[0] <= hertz <= task.band[1]:
+            raise InputError(f"the class {name!r} flickers at {hertz:g} Hz, which the band removes; widen band.")
     return tuple(found.get(name) for name in task.classes)
 
 

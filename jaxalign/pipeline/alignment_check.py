@@ -46,4 +46,7 @@ def check_alignment(
         )
     if alignment.has_running_update:
         _check_running_update(alignment, trials, learnt, transform)
-    return alignment.apply(transform, trials[:1]).shape[1:], alignment.can_apply_under_jit(transform, trials.shape)
+    aligned = alignment.apply(transform, trials[:1])
+    if trials[0].any() and not aligned.any():
+        raise InputError(f"the alignment {alignment.name!r} turns a trial into zeros; mend it.")
+    return aligned.shape[1:], alignment.can_apply_under_jit(transform, trials.shape)

@@ -142,9 +142,13 @@ class EstimatorModel(OneStepModel):
             return clone(self._estimator)
 
     def check(self, adabn: bool) -> None:
+        from sklearn.base import is_regressor
+
         estimator = self._clone()
         if not any(hasattr(estimator, name) for name in ("predict_proba", "decision_function", "predict")):
             raise InputError(f"the model {self.setup.plugin.name!r} cannot predict; end it with a classifier.")
+        if hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator):
+            raise InputError(f"the model {self.setup.plugin.name!r} is a regressor; end it with a classifier.")
 
     @contextlib.contextmanager
     def _seeded_clone(self, job: Job) -> Iterator[Any]:

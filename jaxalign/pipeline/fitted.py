@@ -119,6 +119,11 @@ class FittedPipeline:
         ]
         return np.concatenate(found)[np.argsort(np.concatenate(sessions))]
 
+    def depends_on_company(self, x: Signals, trials: np.ndarray, context: np.ndarray) -> bool:
+        """Whether a trial's probabilities change with the other trials of its batch, beyond the declared `context`."""
+        alone, together = (self.predict_aligned(x, [some], [context])[0] for some in (trials[:1], trials))
+        return not np.allclose(alone, together, atol=1e-3, equal_nan=True)
+
     def predict_context(self, x: np.ndarray) -> np.ndarray:
         """Like `predict` for a few trials that are one group and one session. It compiles once for all folds."""
         decode = _context_program(self.predictor.adapter, self.alignment, self.adabn)

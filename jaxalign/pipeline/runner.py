@@ -132,9 +132,12 @@ class ModelRunner:
         if alignment.timing == "online" and (alignment.by_group or self.model.always_adapts):
             sessions = list(cohort.calibration_units(test).values())
             contexts = [cohort.calibration(trials) for trials in sessions]
-        probabilities = pipeline.predict_aligned(data.for_fold(trained.fold).x, sessions, contexts, draw)
+        x = data.for_fold(trained.fold).x
+        probabilities = pipeline.predict_aligned(x, sessions, contexts, draw)
         # Under any alignment but none, the pipeline's own access already names the trials that the model adapts to.
         adapted = self.model.always_adapts and alignment == AlignmentSpec()
+        if self.model.setup.plugin.is_own and self.model.storable and draw is None:
+            adapted |= pipeline.depends_on_company(x, sessions[0], (contexts or sessions)[0])
         return Prediction(probabilities, {}, adapted or getattr(pipeline.variables, "transductive", False))
 
     def remembered(self, trained: TrainedFold, use: str, predict: Callable[[], Prediction]) -> Prediction:

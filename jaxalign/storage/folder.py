@@ -46,6 +46,8 @@ def _check_settings(folder: Path, stored: dict[str, Any], settings: dict[str, An
         old = stored["settings"].get(name)
         if old == new or (name in Adaptation.names() and not streams):
             continue
+        if name == "calibration" and stored["data"].get("calibration_trials") == 0:
+            continue  # no weights depend on it yet
         change = f"{name} was {shown(old)} and is now {shown(new)}"
         if name not in (*_LISTS, *_COUNTS, "targets"):
             other.append(change)

@@ -149,6 +149,12 @@ class ResultsRecorder:
             table[name] = np.concatenate(pieces) if pieces else []
         return table
 
+    def failure_warnings(self) -> list[str]:
+        failed = collections.Counter(one.names["pipeline"] for one in self._sessions if not one.ok)
+        return [
+            f"{name} failed for {count} sessions or seeds, whose scores are empty." for name, count in failed.items()
+        ]
+
     def one_class_warnings(self) -> list[str]:
         """Of the pipelines that give all of a subject's trials one class, though these have several."""
         predicted: dict[tuple[str, str], set[int]] = collections.defaultdict(set)

@@ -142,7 +142,7 @@ def _run(
         if dry_run:
             return pd.DataFrame([row for runner in assembly.runners.values() for row in runner.plan or ()])
         tables = recorder.tables()
-        for doubt in recorder.one_class_warnings():
+        for doubt in [*recorder.failure_warnings(), *recorder.one_class_warnings()]:
             config["data"]["notes"].append(doubt)
             shown.say(f"note: {doubt}")
         distributed.meet()

@@ -56,6 +56,17 @@ def check_loss(trainer: FoldTrainer, classes: int) -> None:
         )
 
 
+def _repeats_itself(augment: Any, batch: tuple[jax.ShapeDtypeStruct, ...]) -> bool:
+    """Whether tracing it twice gives the same program with the same constants."""
+    first, second = (jax.make_jaxpr(lambda *given: augment(*given))(jax.random.key(0), *batch) for _ in range(2))
+    numbers = [[one for one in traced.consts if jnp.issubdtype(one.dtype, jnp.number)] for traced in (first, second)]
+    return _scalars(first) == _scalars(second) and all(map(np.array_equal, *numbers))
+
+
+def _scalars(traced: Any) -> list[str]:
+    return [repr(one.val) for step in traced.eqns for one in step.invars if hasattr(one, "val")]
+
+
 def check_augmentation(trainer: FoldTrainer, shape: tuple[int, ...], classes: int) -> None:
     if trainer.augment is None:
         return
@@ -70,6 +81,11 @@ def check_augmentation(trainer: FoldTrainer, shape: tuple[int, ...], classes: in
     if not isinstance(found, tuple | list) or _shapes(tuple(found)) != _shapes(batch):
         raise InputError(
             f"{what} gives {_shapes(found)}, expected (x, y) with the shapes that it got, {_shapes(batch)}."
+        )
+    if trainer.settings.augment and trainer.settings.augment.is_own and not _repeats_itself(trainer.augment, batch):
+        raise InputError(
+            f"{what} draws random numbers that do not come from its key. Under jax.jit they are drawn once, and every "
+            "batch gets the same ones; use jax.random with the key."
         )
 
 

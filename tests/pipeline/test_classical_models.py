@@ -91,8 +91,10 @@ def test_frequencies_come_from_the_setting():
         (["left", "right"], "lfet=13", "Did you mean 'left'"),
         (["left", "right"], "13,17", "as in left=13"),
         (["left", "right"], "left=13,left=17", "twice"),
+        (["left", "right"], "left=13,right=13", "two classes have one frequency"),
+        (["left", "right"], "left=13,right=40", "which the band removes"),
     ],
 )
 def test_unknown_frequencies_are_refused(names, frequencies, message):
     with pytest.raises(InputError, match=message):
-        run_study(simulated([wave(13), wave(17)], names), model="fb-riemann", frequencies=frequencies)
+        run_study(simulated([wave(13), wave(17)], names), model="fb-riemann", frequencies=frequencies, band="8,32")

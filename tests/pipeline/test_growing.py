@@ -165,3 +165,11 @@ def test_a_join_keeps_results_that_differ_for_no_known_reason(tmp_path):
     (tmp_path / "b/config.json").write_text(json.dumps(config))
     names = report.read_scores([tmp_path / "a", tmp_path / "b"])["pipeline"].unique().tolist()
     assert names == [f"csp-lda none [as in {tmp_path / name}]" for name in "ab"]
+
+
+def test_its_first_online_pipeline_may_set_the_calibration(tmp_path):
+    study(tmp_path, DATA, model="csp-lda")
+    settings = {"model": "csp-lda", "align": "none,euclidean,euclidean-online"}
+    assert set(study(tmp_path, DATA, calibration=6, **settings)["trials"]) == {10}
+    with pytest.raises(InputError, match="calibration was 6"):
+        study(tmp_path, DATA, calibration=8, **settings)

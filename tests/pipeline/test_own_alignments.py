@@ -143,6 +143,8 @@ class HalfARunningUpdate(jaxalign.AlignmentMethod):
     [
         ({"align": lambda trials: trials}, "return the matrix, and not the aligned trials"),
         ({"align": lambda trials: np.full((4, 4), np.nan)}, "NaN or infinity"),
+        ({"align": lambda trials: np.ones((4, 3))}, "a column for each channel"),
+        ({"align": lambda trials: np.zeros((4, 4))}, "turns a trial into zeros"),
         ({"align": lambda trials: 1j * np.eye(4)}, "return real ones"),
         ({"align": lambda trials: trials.nothing}, r"AttributeError at test_own_alignments.py:\d+"),
         ({"align": lambda trials: np.random.default_rng().random((4, 4))}, "seed its random numbers"),

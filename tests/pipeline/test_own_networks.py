@@ -116,3 +116,16 @@ def test_a_class_is_told_what_it_asks_for(tmp_path):
     data = cohort(subjects=3, classes=3)
     scores = run_study(data, model=Power, align="none", epochs=1, targets=1, out=tmp_path, progress=False)
     assert load_weights(tmp_path / scores["weights"][0]).variables["params"]["out"]["bias"].shape == (3,)
+
+
+class CentresItsBatch(nn.Module):
+    @nn.compact
+    def __call__(self, x):
+        features = jnp.log(x.var(-1))
+        return nn.Dense(2)(features - features.mean(0))
+
+
+def test_a_network_that_uses_its_batch_in_prediction_has_seen_all_trials():
+    models = {"centring": CentresItsBatch(), "plain": Power()}
+    scores = run_study(DATA, model=models, align="none", targets=1, epochs=1, progress=False)
+    assert scores["saw"].tolist() == ["all unlabelled trials", "nothing"]

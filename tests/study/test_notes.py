@@ -5,13 +5,15 @@ import shutil
 
 import numpy as np
 import pytest
-from sklearn.dummy import DummyClassifier
+from sklearn.dummy import DummyClassifier, DummyRegressor
 
 from jaxalign import AlignmentWarning, InputError, load_weights, report, run_study
 from jaxalign.cli.main import main
 from jaxalign.config.settings import Study
+from jaxalign.data.sources import load_selection
 from jaxalign.study.doubts import whitening_hint
 from tests.own_methods import mdm
+from tests.recordings import EVENTS, recording
 from tests.toys import changed, cohort, saved
 
 DATA = cohort(subjects=3, trials=16)
@@ -129,3 +131,21 @@ def test_every_pipeline_on_an_aligned_export_has_seen_all_trials(tmp_path):
 def test_plain_whitening_for_a_network_with_few_trials_gets_a_hint(settings, channels, trials, hinted):
     assert bool(whitening_hint(Study(**settings), True, channels, trials)) == hinted
     assert whitening_hint(Study(**settings), False, channels, trials) is None
+
+
+def test_a_regressor_is_no_model():
+    with pytest.raises(InputError, match="is a regressor"):
+        run_study(DATA, model=DummyRegressor())
+
+
+def test_failed_folds_are_named(capsys):
+    only_one_class_has_signal = changed(DATA, X=DATA.X * DATA.y[:, None, None])
+    run_study(only_one_class_has_signal, model="csp-lda", align="none")
+    assert "csp-lda none failed for 3 sessions" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("recipe", "band"), [("erp", [1, 24]), ("ssvep", [7, 45]), ("motor", [8, 32])])
+def test_a_recipe_gives_recordings_its_paradigm_and_leaves_ready_trials_alone(recipe, band):
+    study = Study.from_keywords({"recipe": recipe, "events": EVENTS})
+    assert load_selection(recording(), study).preprocessing["band"] == band
+    assert np.array_equal(load_selection(DATA, Study.from_keywords({"recipe": recipe})).X, DATA.X)

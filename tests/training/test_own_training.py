@@ -162,6 +162,8 @@ def test_eegnet_measures_the_augmented_trials_and_not_their_stored_summaries():
         ({"loss": optax.softmax_cross_entropy_with_integer_labels}, "one-hot targets"),
         ({"augment": lambda key, x, y: x}, r"expected \(x, y\)"),
         ({"augment": lambda key, x, y: (np.flip(np.asarray(x)), y)}, "write it with jax.numpy"),
+        ({"augment": lambda key, x, y: (x + np.random.default_rng().normal(size=x.shape), y)}, "come from its key"),
+        ({"augment": lambda key, x, y: (x * np.random.default_rng().random(), y)}, "come from its key"),
         ({"optimiser": "lion"}, "package.module:name"),
     ],
 )

@@ -135,9 +135,10 @@ def _continuous_preprocessing(
     infos: list[RecordingInfo], selection: Selection, classes: tuple[str, ...]
 ) -> tuple[Filter, tuple[float, float], list[str]]:
     """Continuous recordings get their paradigm's defaults."""
-    band, window = _PARADIGMS[selection.paradigm or "imagery"]
+    paradigm = selection.paradigm or selection.usual_paradigm
+    band, window = _PARADIGMS[paradigm or "imagery"]
     filtering, window = Filter.of(selection, band), selection.window or window
-    if selection.paradigm or (selection.band and selection.window):
+    if paradigm or (selection.band and selection.window):
         return filtering, window, []
     gaps = np.concatenate([np.diff([event.sample for event in info.trials(classes)[0]]) / info.sfreq for info in infos])
     if len(gaps) and (gap := np.median(gaps)) < 1.5:
