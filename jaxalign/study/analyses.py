@@ -64,7 +64,7 @@ def has_imbalance(spec: PipelineSpec, runner: ModelRunner) -> bool:
 
 
 def imbalance(runner: ModelRunner, spec: PipelineSpec, trained: list[TrainedFold]) -> Rows:
-    """The accuracy on a context that is aligned by itself, for each share of the classes in it.
+    """The plain and the balanced accuracy on a context that is aligned by itself, for each share of the classes in it.
 
     The labels choose the contexts. A class with too few trials repeats some.
     """
@@ -84,7 +84,10 @@ def imbalance(runner: ModelRunner, spec: PipelineSpec, trained: list[TrainedFold
                 context = np.concatenate(drawn)
                 right = pipeline.predict_context(raw[context]).argmax(1) == cohort.labels[context]
                 sizes = {f"n_{name}": count for name, count in zip(cohort.classes, counts, strict=True)}
-                yield names | sizes | {"chance": chance, "accuracy": right.mean()}
+                recalls = [right[cohort.labels[context] == label].mean() for label in np.flatnonzero(counts)]
+                yield (
+                    names | sizes | {"chance": chance, "accuracy": right.mean(), "balanced_accuracy": np.mean(recalls)}
+                )
 
 
 def filters(runner: ModelRunner, trained: list[TrainedFold]) -> Rows:

@@ -70,6 +70,9 @@ def test_the_analyses_and_their_report(folder):
     assert weighted.loc["Power latent", "weighted"] == pytest.approx(
         np.average(latent["accuracy"], weights=latent["chance"])
     )
+    equal_classes = latent.query("n_0 == n_1 == n_2")
+    np.testing.assert_allclose(equal_classes["balanced_accuracy"], equal_classes["accuracy"])
+    assert not np.allclose(latent["balanced_accuracy"], latent["accuracy"])
     assert weighted.loc["Power latent", "one_class"] < 0.6 < weighted.loc["Power none", "one_class"]
 
     ends = report.session_curves(folder).query("trials == 24").set_index("pipeline")["accuracy"]
