@@ -19,7 +19,7 @@ RECIPE_PARADIGMS = {"erp": "p300", "ssvep": "ssvep"}
 
 RECIPES: dict[str, dict[str, Any]] = {
     "best": _BEST,
-    "motor": _BEST | {"shrinkage": 0.1},
+    "motor": _BEST | {"model": "eegnet,csp-lda,fbcsp-lda", "shrinkage": 0.1},
     "erp": {
         "model": "eegnet,xdawn-lr",
         "align": "euclidean",
