@@ -19,7 +19,7 @@ RECIPE_PARADIGMS = {"erp": "p300", "ssvep": "ssvep"}
 
 RECIPES: dict[str, dict[str, Any]] = {
     "best": _BEST,
-    "motor": _BEST | {"model": "eegnet,csp-lda,fbcsp-lda", "shrinkage": 0.1},
+    "motor": _BEST,  # nothing that was tried did better; see docs/results.md
     "erp": {
         "model": "eegnet,xdawn-lr",
         "align": "euclidean",

@@ -107,6 +107,7 @@ def test_masked_trials_and_other_groups_do_not_matter(name):
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.slow
 def test_deficient_and_silent_groups_give_finite_values_and_gradients_under_vmap(name):
     flat_channel = X * (np.arange(5) > 0)[:, None]
     groups = jnp.asarray(1e-5 * np.stack([X - X.mean(1, keepdims=True), flat_channel, 0 * X]))

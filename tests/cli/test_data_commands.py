@@ -84,6 +84,7 @@ def test_reading_options_are_flags_and_keys_of_a_config_file(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("limit", [600, 4000])
+@pytest.mark.slow
 def test_a_full_disk_gives_one_line_and_the_run_goes_on(tmp_path, monkeypatch, limit):
     """Files cannot grow past the limit: the smaller stops the first file, and the larger the first weights."""
     monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)

@@ -26,14 +26,8 @@ def blocks(text):
     return re.findall(r"(?ms)^```(python|sh|toml|csv)\n(.*?)^```", text)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, marks=[pytest.mark.slow] * (page == "docs/own-method.md"))
-        for page in PAGES
-        if blocks(PAGES[page])
-    ],
-)
+@pytest.mark.parametrize("page", [page for page, text in PAGES.items() if blocks(text)])
+@pytest.mark.slow
 def test_the_code_runs(page, tmp_path, monkeypatch):
     if "import torch" in PAGES[page]:
         pytest.importorskip("braindecode", reason="this page needs the torch extra")

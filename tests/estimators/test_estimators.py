@@ -89,6 +89,7 @@ def test_fine_tuning_follows_the_targets_labels():
         ("train_and_target_labeled_50p", "probe", False),
     ],
 )
+@pytest.mark.slow
 def test_inside_moabbs_cross_subject_evaluation(tmp_path, monkeypatch, mode, finetune, epochs):
     from moabb.datasets.fake import FakeDataset
     from moabb.evaluations import CrossSubjectEvaluation

@@ -30,6 +30,7 @@ class PowerWithoutDropout(nn.Module):
 
 
 @pytest.mark.parametrize("latent", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_it_trains_and_predicts_as_its_linen_twin(latent):
     twins = [PowerWithoutDropout(), PowerNNX(dropout=0, rngs=nnx.Rngs(0))]
     twins = [Aligned(one, latent=True) for one in twins] if latent else twins
@@ -42,6 +43,7 @@ def test_it_trains_and_predicts_as_its_linen_twin(latent):
 
 
 @pytest.mark.parametrize("model", [PowerNNX, pytest.param(nnx.bridge.to_linen(PowerNNX), marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_it_predicts_in_evaluation_mode(model):
     """Then the other test trials cannot move a trial's probability."""
     louder = changed(DATA, X=np.concatenate([DATA.X[:1], 3 * DATA.X[1:16], DATA.X[16:]]))

@@ -98,6 +98,7 @@ def test_the_targets_signals_change_no_weight(case, tmp_path):
     assert not np.allclose(found[1]["p_1"], predictions["p_1"])
 
 
+@pytest.mark.slow
 def test_online_predictions_do_not_depend_on_other_scored_trials(tmp_path):
     X = DATA.X.copy()
     X[7] *= 5
@@ -119,6 +120,7 @@ def test_class_confusion_learns_from_the_targets_signals_and_not_from_its_labels
     assert not (tmp_path / "contexts/imbalance.csv").exists(), "it would seem to withstand any imbalance"
 
 
+@pytest.mark.slow
 def test_whole_sessions_calibrate(tmp_path):
     settings = COMMON | {"calibration": None, "calibration_sessions": 1, "targets": 1, "progress": False}
     settings |= {"model": Power(), "align": "euclidean+adabn-online", "finetune": "probe"}
@@ -130,6 +132,7 @@ def test_whole_sessions_calibrate(tmp_path):
     assert (before["p_1"] == after["p_1"]).tolist() == [True] * 8 + [False] * 8
 
 
+@pytest.mark.slow
 def test_shuffled_labels_score_at_chance():
     data = cohort(subjects=6, trials=100)
     shuffled = changed(data, y=np.random.default_rng(0).permutation(data.y))

@@ -50,6 +50,7 @@ def test_the_trials_that_share_a_reference(settings, online, sizes, references):
     assert DATA.y[people.kept].mean() == 0.5
 
 
+@pytest.mark.slow
 def test_pipelines_share_networks_and_scored_trials(tmp_path):
     alignments = "none,euclidean,euclidean-online"
     scores = run_study(DATA, model=Power(), align=alignments, calibration=10, epochs=2, out=tmp_path, progress=False)
@@ -58,6 +59,7 @@ def test_pipelines_share_networks_and_scored_trials(tmp_path):
         assert trials.tolist() == [trial for trial in range(260) if trial % 26 >= 10]
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_rate_that_learns(tmp_path):
     rates = "1e-7,0.05,1e30"
     scores = run_study(
@@ -90,6 +92,7 @@ def test_votes_are_hard_and_weighted_by_the_exponential_of_accuracy():
     np.testing.assert_allclose(shares, [[wanted[0], wanted[1] + wanted[2]]])
 
 
+@pytest.mark.slow
 def test_monte_carlo_dropout_adds_uncertainty_and_changes_no_prediction(tmp_path):
     common = {"model": Power(), "align": "none", "subjects": "1-2", "epochs": 10, "progress": False}
     assert run_study(DATA, mc_dropout=8, out=tmp_path, **common).equals(run_study(DATA, **common))

@@ -60,6 +60,7 @@ def test_a_fold_does_not_depend_on_the_others(sequential):
 
 
 @pytest.mark.parametrize("network", [Aligned(EEGNet(), latent=True), ShallowNet()], ids=["latent eegnet", "shallow"])
+@pytest.mark.slow
 def test_the_vmapped_networks_agree_with_the_sequential_ones(network):
     X, jobs = signals(0, (24, 3, 108)), [Job("a", range(14), [20, 21]), Job("b", range(7), [9])]
     wanted, found = (
@@ -90,6 +91,7 @@ def example(trainer, X):
     [EEGNet(), ShallowNet(), DeepNet(), Aligned(Chambon(norm=True), latent=True), Inception(), SimpleConv(blocks=1)],
     ids=lambda network: type(network).__name__,
 )
+@pytest.mark.slow
 def test_the_batched_epochs_lower_for_accelerators(network):
     trainer = trainer_of(network)
     state, fold, data = example(trainer, signals(0, (24, 3, 450)))
