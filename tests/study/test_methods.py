@@ -46,6 +46,7 @@ def test_a_recipe_gives_way_to_the_users_settings():
     assert (study.batch_size, study.epochs, study.mixup) == (288, 3, False)
 
 
+@pytest.mark.slow
 def test_combined_is_the_mean_of_all_models_and_declares_what_they_saw(folder):
     table = read_table(folder / "predictions.csv")
     means = table.groupby(["trial", table["model"] == "combined"])["p_0"].mean().unstack()
@@ -55,6 +56,7 @@ def test_combined_is_the_mean_of_all_models_and_declares_what_they_saw(folder):
     )
 
 
+@pytest.mark.slow
 def test_it_resumes(folder, tmp_path):
     copy = shutil.copytree(folder, tmp_path / "run")
     shutil.rmtree(next(copy.glob("weights/power_latent*")))
@@ -62,6 +64,7 @@ def test_it_resumes(folder, tmp_path):
     assert (copy / "predictions.csv").read_bytes() == (folder / "predictions.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_the_analyses_and_their_report(folder):
     scores, contexts = report.read_scores(folder), read_table(folder / "imbalance.csv")
     weighted = report.weighted_accuracy(folder).set_index("pipeline")
