@@ -98,3 +98,12 @@ def test_frequencies_come_from_the_setting():
 def test_unknown_frequencies_are_refused(names, frequencies, message):
     with pytest.raises(InputError, match=message):
         run_study(simulated([wave(13), wave(17)], names), model="fb-riemann", frequencies=frequencies, band="8,32")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("recipe", ["erp", "ssvep"])
+def test_a_recipe_is_saved_and_streamed(recipe, tmp_path):
+    data = FLICKER if recipe == "ssvep" else simulated([0 * TIMES, 2 * wave(2)], ["other", "target"])
+    train_decoder(data, subjects="1-2", recipe=recipe, seeds=1, epochs=2, causal=False, out=tmp_path / "decoder")
+    predicted = Decoder.load(tmp_path / "decoder").predict(data.X[48:], online=True)["predicted"]
+    assert (predicted == data.y[48:])[8:].mean() > 0.8
