@@ -37,6 +37,7 @@ def decoding(form, result):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_it_decodes_causally_and_passes_over_bad_trials(result, form):
     later, spoilt, padded = NEW.copy(), NEW.copy(), np.full_like(NEW, np.nan)
@@ -87,6 +88,7 @@ def test_a_huge_first_trial_does_not_lock_out_the_others(result):
     assert (found.argmax(1) == LABELS)[12:].mean() > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "decay", "limit"), [("euclidean", 1, 1e-3), ("euclidean", 0.8, 1e-3), ("riemannian", 1, 0.02)]
 )
@@ -102,6 +104,7 @@ def test_the_running_reference_on_trials_with_an_average_reference(method, decay
     assert error(alignment.estimate(state, None, 8) @ x, wanted @ x) < limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [0, 2, 20])
 def test_the_robust_running_reference_is_near_the_robust_one_of_all_trials(place):
     x = signals(shape=(40, 8, 128)).astype(np.float32)

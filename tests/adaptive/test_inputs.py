@@ -50,6 +50,7 @@ def calls(result):
 each_call = pytest.mark.parametrize("name", ["predict", "Adaptive", "Decoder.predict", "Decoder.stream", "Aligner"])
 
 
+@pytest.mark.slow
 @each_call
 def test_the_layout_of_the_trials_does_not_matter(calls, name):
     wanted = calls[name](DATA.X)

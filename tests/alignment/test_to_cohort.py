@@ -99,6 +99,7 @@ def test_monge_undoes_a_persons_filter_without_delay():
     assert_close(aligned[..., 32:-32], source[..., 32:-32], 0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_masked_trials_and_other_groups_do_not_matter(name):
     x = PEOPLE[2:].copy()
@@ -126,6 +127,7 @@ def test_gradients_are_the_finite_differences(name, x64):
     assert float((value_and_grad(X)[1] * direction).sum()) == pytest.approx(float(above - below) / 2e-6, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shrinkage"),
     [*((name, None) for name in FUNCTIONS if name != "auto"), ("euclidean", "auto"), ("barycentre", "auto")],

@@ -33,6 +33,7 @@ def decoder(folder):
     return Decoder.load(folder / "decoder")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--online"]])
 def test_it_decodes_a_new_person(folder, capsys, flags):
     assert main(["predict", str(folder / "decoder"), str(folder / "new_raw.fif"), *flags]) == 0
@@ -47,6 +48,7 @@ def test_labels_channel_order_and_rate_do_not_matter(decoder, folder, tmp_path):
     assert np.abs(found["p_left"] - decoder.predict(folder / "new_raw.fif")["p_left"]).max() < 0.05
 
 
+@pytest.mark.slow
 def test_it_predicts_as_a_study_does(tmp_path):
     data, settings = (
         cohort(subjects=3),

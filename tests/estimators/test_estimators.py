@@ -58,6 +58,7 @@ def test_epochs_are_matched_by_channel_name():
         aligner.transform(epochs.copy().resample(50, verbose=False))
 
 
+@pytest.mark.slow
 def test_subjects_are_routed_through_cross_validation():
     pipeline = make_pipeline(Aligner(), NetworkClassifier(Power(), epochs=40))
     X, y = DATA.X * 1e-6, np.array(["left", "right"])[DATA.y]
@@ -66,6 +67,7 @@ def test_subjects_are_routed_through_cross_validation():
         assert cross_val_score(pipeline, X, y, cv=LeaveOneGroupOut(), params=params, error_score="raise").mean() > 0.9
 
 
+@pytest.mark.slow
 def test_fine_tuning_follows_the_targets_labels():
     swapped = {"X_target_labeled": DATA.X[48:60], "y_target_labeled": 1 - DATA.y[48:60]}
     scores = [
@@ -151,6 +153,7 @@ class FlatClassifier(Flat, NetworkClassifier):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxalign.AlignmentWarning")
 @parametrize_with_checks(
     [FlatAligner(), FlatAligner(reference="training"), FlatClassifier(Linear, epochs=30, learning_rate=0.1)]

@@ -82,6 +82,7 @@ def test_second_derivatives_of_a_batch(name, x64):
     assert error(product(A)[1], slope(lambda matrices: product(matrices)[0], A, B, 1e-5)) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAIRS)
 def test_shared_empty_directions_are_left_out(name):
     ours, plain, _ = PAIRS[name]
@@ -105,6 +106,7 @@ def test_the_map_meets_its_target_in_the_weak_directions_too():
     assert np.abs(scipy.linalg.eigvalsh(transport @ source @ transport, target) - 1).max() < 0.02
 
 
+@pytest.mark.slow
 def test_the_mean_takes_weights_and_padding_and_says_whether_it_converged():
     padded, weights = np.concatenate([A, np.full((1, 4, 4), np.nan)]), np.array([1.0, 2, 5, 0])
     result = jaxalign.wasserstein_mean(padded, weights)
@@ -129,6 +131,7 @@ def test_bad_input_is_refused(call, message):
         call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", [geodesics, tangent, temporal_covariances, wasserstein, xdawn])
 def test_the_examples_in_the_docstrings_hold(module):
     failed, attempted = doctest.testmod(module)

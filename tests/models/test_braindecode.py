@@ -52,6 +52,7 @@ def peer_of(kind, channels, times):
     return peer(n_chans=channels, n_outputs=3, n_times=times, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "train", "times"),
     [
@@ -93,6 +94,7 @@ def test_logits_gradient_and_running_statistics(kind, train, times):
     assert max(jax.tree.leaves(jax.tree.map(error, statistics, wanted["batch_stats"]))) < 1e-5
 
 
+@pytest.mark.slow
 @each_network
 def test_weights_start_from_the_same_distributions(kind):
     network = kind(classes=3, **PAIRS[kind][0])

@@ -68,6 +68,7 @@ def test_fast_and_plain_networks_agree_with_dropout_a_mask_and_an_offset(network
     assert not np.asarray(fast[2][4:]).any()  # padding reaches no statistic
 
 
+@pytest.mark.slow
 @each_network
 def test_the_shortest_trials_work_and_shorter_ones_are_refused(network):
     x = signals(shape=(2, 1, network.least_times))

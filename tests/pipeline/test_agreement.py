@@ -20,6 +20,7 @@ def streamed(step):
     return np.array([step(trial)[0][1] for trial in NEW])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "method", "settings"),
     [

@@ -127,6 +127,7 @@ class CentresItsBatch(nn.Module):
         return nn.Dense(2)(features - features.mean(0))
 
 
+@pytest.mark.slow
 def test_a_network_that_uses_its_batch_in_prediction_has_seen_all_trials():
     models = {"centring": CentresItsBatch(), "plain": Power()}
     scores = run_study(DATA, model=models, align="none", targets=1, epochs=1, progress=False)

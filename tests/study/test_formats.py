@@ -32,6 +32,7 @@ def test_its_weights_give_its_predictions(folder):
     np.testing.assert_allclose(found, wanted[["p_0", "p_1"]], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_it_resumes_from_its_checkpoint(folder, monkeypatch):
     scores, curves, epochs = read_scores(folder), read_curves(folder), []
     (checkpoint,) = folder.glob("checkpoints/*")

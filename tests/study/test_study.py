@@ -85,6 +85,7 @@ def test_class_weights_reach_the_classical_models(capsys):
     assert (study(data, class_weights=True, **settings).groupby("model")["accuracy"].mean() < 0.7).all()
 
 
+@pytest.mark.slow
 def test_three_classes():
     scores = study(cohort(classes=3), model=[Power(3), "csp-lda", "tangent-lr"], align="euclidean", epochs=40)
     assert (scores.groupby("model")[["accuracy", "roc_auc"]].mean() > 0.8).all(axis=None)

@@ -72,6 +72,7 @@ SCHEDULE = optax.linear_schedule(0.1, 0.01, 4)
 NOISY = optax.chain(optax.add_noise(0.1, 0.5, key=jax.random.key(0)), optax.sgd(0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "optimiser"),
     [
@@ -110,6 +111,7 @@ def test_a_loss_under_class_weights():
     assert error(flat(found.variables), wanted) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "network", [Linear(0.3), Linear(0.3, "aux_loss"), LinearNNX(True), LinearNNX(False)], ids=range(4)
 )

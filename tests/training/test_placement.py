@@ -42,6 +42,7 @@ def sequential():
     return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("how", "parallel", "devices"),
     [("threads", 3, 1), ("vmap", None, 1), ("vmap", 4, 1), ("sharded", 2, 2), ("sharded", 3, 3), ("sharded", None, 8)],
@@ -105,6 +106,7 @@ def test_the_batched_epochs_lower_for_accelerators(network):
         assert way_to_the_host not in text
 
 
+@pytest.mark.slow
 def test_folds_in_flight_fit_the_memory(monkeypatch):
     trainer = trainer_of(placement="vmap")
     arguments = example(trainer, DATA.X)
