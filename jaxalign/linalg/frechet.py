@@ -129,7 +129,7 @@ def keeping_its_rule(compute: Callable[[], Any]) -> Any:
     solved = unravel(lax.custom_linear_solve(system, targets, solve, symmetric=True)[1])
     for place, leaf in zip(floats, solved, strict=True):
         leaves[place] = leaf
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
