@@ -1,4 +1,4 @@
-"""The error and the warning that users see."""
+"""The errors and the warning that users see."""
 
 import difflib
 from collections.abc import Iterable
@@ -14,6 +14,10 @@ class UnknownNameError(InputError):
     kind: str
     value: str
     known: str
+
+
+class Terminated(KeyboardInterrupt):
+    """The process was asked to end, as by `scancel`. It is handled as Ctrl-C is, so training saves its checkpoints."""
 
 
 class AlignmentWarning(UserWarning):

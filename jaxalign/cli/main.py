@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from jaxalign import __version__
 from jaxalign.cli import align, bench, inspect, predict, report, run, stream, train
-from jaxalign.errors import InputError, unknown
+from jaxalign.errors import InputError, Terminated, unknown
 
 
 class _Parser(argparse.ArgumentParser):
@@ -89,9 +89,9 @@ def _status(argv: Sequence[str] | None) -> int:
     except OSError as error:
         _say("error", f"{error}. Finished work is kept: mend the cause and run the command again.")
         return 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         _say("interrupted", "finished work is kept, and the same command goes on from there.")
-        return 130
+        return 143 if isinstance(interrupt, Terminated) else 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -31,7 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for title, kind in GROUPS.items():
         add_settings(parser.add_argument_group(title), kind)
     hosts = parser.add_argument_group("several hosts, with a shared run folder")
-    hosts.add_argument("--distributed", action="store_true", help="join the other tasks of this SLURM job")
+    hosts.add_argument(
+        "--distributed", action="store_true", help="join the other tasks of this SLURM job, Open MPI job or TPU pod"
+    )
     hosts.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
     hosts.add_argument("--processes", type=int, metavar="N", help="number of processes")
     hosts.add_argument("--process-id", type=int, metavar="I", help="this one, from 0")
@@ -46,14 +48,15 @@ def execute(arguments: dict[str, Any]) -> int:
     if not out and not dry_run:
         raise InputError("no run folder is named; add --out DIR.")
 
-    from jaxalign.cli.cluster import join
+    from jaxalign.cli.cluster import ending_on_sigterm, join
     from jaxalign.cli.printing import print_plan, print_scores
 
     first = join(**joining) == 0 if joining else True
 
     from jaxalign.study.run import run_study
 
-    table = run_study(data, out=out, dry_run=dry_run, progress=not quiet, **settings)
+    with ending_on_sigterm():
+        table = run_study(data, out=out, dry_run=dry_run, progress=not quiet, **settings)
     if dry_run:
         print_plan(table)
         return 0

@@ -1,7 +1,9 @@
 """What this machine offers: cores, memory that JAX can share, and a place for caches."""
 
+import contextlib
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,8 @@ import numpy.typing as npt
 from jaxalign.errors import InputError
 
 _JAX_ALIGNMENT = 64
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 def cores() -> int:
@@ -17,15 +21,38 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _memory_cgroups() -> Iterator[tuple[Path, str, str]]:
+    """This process's memory cgroups and all above them, each with the file of its limit and the name of its use.
+
+    SLURM limits a job, and runs each task several levels below it.
+    """
+    for line in _OWN_CGROUPS.read_text().splitlines():
+        _, controllers, name = line.split(":", 2)
+        own = Path(name.lstrip("/"))
+        for group in (own, *own.parents):
+            if not controllers:
+                yield _CGROUP_ROOT / group, "memory.max", "anon"
+            elif "memory" in controllers.split(","):  # version 1
+                yield _CGROUP_ROOT / controllers / group, "memory.limit_in_bytes", "total_rss"
+
+
+def _room_in(cgroup: Path, limit_file: str, use: str, own_bytes: int) -> int:
+    """The limit, less what the cgroup's processes hold. Cached files do not count, since the system gives them up."""
+    limit, held = int((cgroup / limit_file).read_text()), own_bytes
+    with contextlib.suppress(OSError, KeyError):
+        held = int(dict(line.split() for line in (cgroup / "memory.stat").read_text().splitlines())[use])
+    return max(limit - held, 0)
+
+
 def free_memory() -> int:
-    """Bytes of main memory that this process can still take, within its container's limit if it has one."""
+    """Bytes of main memory that this process can still take, within the limits of its container or cluster job."""
     import psutil
 
-    free = psutil.virtual_memory().available
-    try:
-        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()) - psutil.Process().memory_info().rss)
-    except (OSError, ValueError):
-        return free
+    free, own_bytes = psutil.virtual_memory().available, psutil.Process().memory_info().rss
+    for cgroup in _memory_cgroups() if _OWN_CGROUPS.exists() else ():
+        with contextlib.suppress(OSError, ValueError):  # this level has no limit
+            free = min(free, _room_in(*cgroup, own_bytes))
+    return free
 
 
 def require_memory(
@@ -49,6 +76,10 @@ def shareable_empty(shape: tuple[int, ...], dtype: npt.DTypeLike = np.float32) -
 
 def cache_folder() -> Path:
     """Where preprocessed trials and compiled programs are kept: `$JAXALIGN_CACHE`, or the user's cache folder."""
-    import platformdirs
-
-    return Path(os.environ.get("JAXALIGN_CACHE") or platformdirs.user_cache_dir("jaxalign")).expanduser()
+    if named := os.environ.get("JAXALIGN_CACHE"):
+        return Path(named).expanduser()
+    try:
+        import platformdirs
+    except ImportError:  # many machines with a GPU lack it, and they run Linux
+        return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "jaxalign"
+    return Path(platformdirs.user_cache_dir("jaxalign"))

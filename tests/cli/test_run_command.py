@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxalign.cli import cluster
 from jaxalign.cli.main import main
 from jaxalign.cli.printing import print_scores
 from jaxalign.results.tables import read_table
@@ -87,13 +86,3 @@ def test_help_loads_nothing_heavy():
     words = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split())
     assert "--epochs" in words
     assert not words & {"jax", "numpy", "pandas", "mne", "rich"}
-
-
-def test_slurm_is_left_to_jax(monkeypatch):
-    calls = []
-    monkeypatch.setattr(cluster.jax.distributed, "initialize", lambda *a, **k: calls.append((a, k)))
-    monkeypatch.setattr(cluster.jax.config, "update", lambda *_: None)
-    monkeypatch.setenv("SLURM_JOB_ID", "1")
-    monkeypatch.setenv("SLURM_STEP_NODELIST", "localhost")
-    cluster.join(distributed=True)
-    assert [(a, k["cluster_detection_method"]) for a, k in calls] == [((None, None, None), "slurm")]

@@ -122,6 +122,19 @@ def test_a_run_that_lost_a_process_resumes_on_other_devices(unbroken, launch, tm
     assert_same_run(tmp_path, unbroken[1], tolerance=1e-2)
 
 
+@pytest.mark.slow
+def test_processes_that_are_cancelled_save_checkpoints_and_end(unbroken, launch, tmp_path):
+    processes = pair(launch, tmp_path, "--checkpoint-seconds=5", "--parallel=1", "--epochs=1000000", "--validation=0")
+    until_a_checkpoint(tmp_path, processes[0], count=2)
+    for checkpoint in list(tmp_path.glob("checkpoints/*.npz")):  # the next ones are not due for seconds
+        checkpoint.unlink()
+    for process in processes:
+        process.terminate()
+    for process in processes:
+        assert "the same command goes on" in ends_with(process, 143)
+    assert len(list(tmp_path.glob("checkpoints/*.npz"))) == 2
+
+
 class Interrupted(Exception):
     pass
 
