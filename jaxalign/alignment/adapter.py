@@ -16,6 +16,7 @@ from jax import Array
 from jaxalign.alignment import robust
 from jaxalign.alignment.built_in import BuiltIn, NoAlignment, WhitenByMean
 from jaxalign.alignment.checks import report
+from jaxalign.alignment.functions import aligned_in_one_call
 from jaxalign.alignment.group import Method
 from jaxalign.alignment.method import AlignmentMethod, MatrixFunction
 from jaxalign.alignment.reference_groups import ReferenceGroup
@@ -27,6 +28,9 @@ from jaxalign.config.plugins import Plugin, as_plugin, running_user_code
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import mix
 from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.threads import device_memory, local_devices
+
+_COPIES_ON_DEVICE = 6  # of the trials, while they are aligned in one call
 
 _clipped = jax.jit(robust.clipped)
 
@@ -50,6 +54,18 @@ def _as_method(name: str, value: Any) -> AlignmentMethod:
         f"the alignment {name!r} is of the type {type(value).__name__}, expected a function from a group's trials to "
         "a matrix, or a subclass of jaxalign.AlignmentMethod."
     )
+
+
+def _whiten_in_place(x: np.ndarray, groups: Sequence[ReferenceGroup], method: Method) -> np.ndarray:
+    """The fast paths. A CPU takes a group a core, and an accelerator takes all groups in one call if they fit."""
+    device = local_devices()[0]
+    if device.platform == "cpu" or _COPIES_ON_DEVICE * x.nbytes > device_memory(device):
+        report(x, groups, stream_aligned(x, groups, method, x), flat=True, method=method.name)
+        return x
+    aligned = np.asarray(aligned_in_one_call(x, groups, method))
+    for group in groups:
+        x[group.trials] = aligned[group.trials]
+    return x
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,11 +220,10 @@ class AlignmentAdapter:
         """The trials of each group under that group's transform. This overwrites `x`, if the shape stays the same."""
         if self.is_identity:
             return x
-        if isinstance(self.method, WhitenByMean):  # the fast path: a group a core, in one compiled program
-            method = Method(self.method.mean, robust=self.robust, shrinkage=self.method.shrinkage)
-            info = stream_aligned(x, groups, method, x)
-            report(x, groups, info, flat=True, method=self.method.mean)
-            return x
+        if isinstance(self.method, WhitenByMean):
+            return _whiten_in_place(
+                x, groups, Method(self.method.mean, robust=self.robust, shrinkage=self.method.shrinkage)
+            )
         out = None
         for group in groups:
             transform = self.fit(x[group.trials[group.reference]], learnt, group.name)

@@ -184,9 +184,13 @@ def _by_parts(x: Any, parts: Sequence[ReferenceGroup], method: Method) -> Array:
         out = shareable_empty(x.shape, float_dtype(x.dtype))
         report(x, parts, stream_aligned(np.asarray(x), parts, method, out), flat=True, method=method.name)
         return to_device(out, x)
+    return aligned_in_one_call(x, parts, method)
 
+
+def aligned_in_one_call(x: Any, parts: Sequence[ReferenceGroup], method: Method) -> Array:
+    """The path of accelerators and traced arrays: all groups at once. What it makes of a trial in no part is void."""
     parts = sorted(parts, key=lambda part: part.reference.sum())
-    owner, by_size = np.empty(len(x), np.int32), dict[int, list[tuple[np.ndarray, np.ndarray]]]()
+    owner, by_size = np.zeros(len(x), np.int32), dict[int, list[tuple[np.ndarray, np.ndarray]]]()
     for number, part in enumerate(parts):
         owner[part.trials] = number
         reference = part.trials[part.reference]

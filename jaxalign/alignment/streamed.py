@@ -14,7 +14,7 @@ from jax import Array
 from jaxalign.alignment.group import Method, WhitenerInfo, group_aligned, group_whitener
 from jaxalign.alignment.reference_groups import ReferenceGroup, padded_size
 from jaxalign.runtime.resources import cores, shareable_empty
-from jaxalign.runtime.threads import in_threads, one_core_jit, one_thread_lapack
+from jaxalign.runtime.threads import in_threads, local_devices, one_core_jit, one_thread_lapack
 
 _aligned = one_core_jit(group_aligned, static_argnums=2)
 _whitener = one_core_jit(group_whitener, static_argnums=2)
@@ -32,7 +32,7 @@ def _stream(
     dtype: np.dtype,
     keep: Callable[[int, np.ndarray], None],
 ) -> WhitenerInfo:
-    local = threading.local()
+    local, on_cpu = threading.local(), local_devices()[0].platform == "cpu"
     largest = padded_size(max(len(part.trials) for part in parts))
 
     def one(index: int) -> WhitenerInfo:
@@ -44,7 +44,7 @@ def _stream(
         with np.errstate(over="ignore"):
             group[:count], group[count:], mask[:count] = x[_rows(part.trials)], 0, part.reference
         # This thread's x64 mode lets the small matrices be factored in float64, which saves most groups a second pass.
-        with jax.enable_x64(dtype == np.float64 or method.name == "euclidean"):
+        with jax.enable_x64(dtype == np.float64 or (on_cpu and method.name == "euclidean")):
             result, info = kernel(group, mask, method)
         keep(index, np.asarray(result))
         return info

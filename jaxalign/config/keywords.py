@@ -49,6 +49,7 @@ class TrainingKeywords(TypedDict, total=False):
     mixup: bool
     subject_loss: float
     keep: str
+    precision: str
     placement: str
     parallel: int | None
     checkpoint_seconds: float

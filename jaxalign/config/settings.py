@@ -92,6 +92,12 @@ class Training(Options):
         "WHICH",
         "weights to keep: last, best by validation loss, or the average over the second half of the epochs",
     )
+    precision: str = option(
+        "full",
+        choice("full", "tf32", "bfloat16"),
+        "HOW",
+        "of a network's products in training, on a GPU or TPU: full (float32), tf32 or bfloat16",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

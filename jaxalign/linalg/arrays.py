@@ -28,6 +28,11 @@ def as_float(x: ArrayLike) -> Array:
     return x.astype(float_dtype(x.dtype))
 
 
+def widest(x: Array) -> Array:
+    """In float64 where JAX's x64 mode allows it, and else in float32."""
+    return x.astype(jax.dtypes.canonicalize_dtype(jnp.float64))
+
+
 def as_matrices(matrices: ArrayLike) -> Array:
     matrices = as_float(matrices)
     if matrices.ndim < 2 or matrices.shape[-1] != matrices.shape[-2] or matrices.shape[-1] == 0:

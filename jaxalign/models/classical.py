@@ -1,23 +1,52 @@
-"""The classical baselines. pyRiemann and scikit-learn fit them, and a `Linear` predicts from the plain arrays."""
+"""The classical baselines, as pure functions of a fold's trials. A `Linear` predicts from the arrays that they fit."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-import numpy as np
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
 
 from jaxalign.errors import InputError
+from jaxalign.linalg.csp import csp_filters
+from jaxalign.linalg.means import riemannian_mean
+from jaxalign.models.classifiers import Weights, discriminant, mean_and_variance, regression
 from jaxalign.models.linear import Distances, Linear
 
 _CSP_FILTERS = 8
 
+Variables = dict[str, Array]
 
-def _z_scores(features: np.ndarray, groups: np.ndarray) -> np.ndarray:
+
+class Examples(NamedTuple):
+    """A fold's training trials, padded.
+
+    Attributes:
+        summaries: What the method's network makes of each trial.
+        members: `(trials, classes)`, one-hot over the classes that occur. A row of zeros marks padding.
+        groups: Under latent alignment, each trial's group as a number from 0. Otherwise None.
+    """
+
+    summaries: Any
+    members: Any
+    groups: Any
+
+    @property
+    def weights(self) -> Array:
+        return self.members.sum(1)
+
+
+def _z_scores(features: Array, examples: Examples) -> Array:
     """Each group's features, standardised by themselves."""
-    for group in np.unique(groups):
-        rows = groups == group
-        centred = features[rows] - features[rows].mean(0)
-        features[rows] = centred / np.sqrt((centred**2).sum(0) / max(rows.sum() - 1, 1) + 1e-8)
-    return features
+
+    def own_groups_sum(values: Array) -> Array:
+        sums = jax.ops.segment_sum(examples.weights[:, None] * values, examples.groups, len(values))
+        return sums[examples.groups]
+
+    sizes = own_groups_sum(jnp.ones_like(features[:, :1]))
+    centred = features - own_groups_sum(features) / sizes
+    return centred * lax.rsqrt(own_groups_sum(centred**2) / jnp.maximum(sizes - 1, 1) + 1e-8)
 
 
 class Task(NamedTuple):
@@ -35,46 +64,11 @@ class Task(NamedTuple):
         return float(self.sfreq)
 
 
-Variables = dict[str, np.ndarray]
-Weights = tuple[np.ndarray, np.ndarray]
-"""A kernel `(classes, features)` and a bias `(classes,)`, for the classes that the training trials have."""
-
-
-def weights_of(linear: Any) -> Weights:
-    """Of a fitted linear classifier of scikit-learn. Of two classes, the first keeps a logit of zero."""
-    missing = len(linear.classes_) - len(linear.coef_)
-    return np.pad(linear.coef_, [(missing, 0), (0, 0)]), np.pad(linear.intercept_, (missing, 0))
-
-
-def discriminant(features: np.ndarray, labels: np.ndarray, balanced: bool, **options: Any) -> Weights:
-    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-
-    lda = LinearDiscriminantAnalysis(**options).fit(features, labels)
-    kernel, bias = weights_of(lda)
-    # The priors are made equal afterwards, so that the covariance is still the one that all trials give.
-    return kernel, bias - np.log(lda.priors_) if balanced else bias
-
-
-def regression(features: np.ndarray, labels: np.ndarray, balanced: bool, **options: Any) -> Weights:
-    from sklearn.linear_model import LogisticRegression
-
-    logistic = LogisticRegression(max_iter=1000, class_weight="balanced" if balanced else None, **options)
-    return weights_of(logistic.fit(features, labels))
-
-
-def tangent_features(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The tangent vectors at the Riemannian mean, and that mean."""
-    from pyriemann.tangentspace import TangentSpace
-
-    space = TangentSpace().fit(covariances)
-    return space.transform(covariances), space.reference_
-
-
 class ClassicalMethod(ABC):
     """A linear classifier on features of each trial.
 
     Attributes:
-        network: Summarises trials for `features`, and predicts from the variables.
+        network: Summarises trials for `learn`, and predicts from the variables.
         notes: What the user should know of it before training.
     """
 
@@ -86,70 +80,62 @@ class ClassicalMethod(ABC):
         return self
 
     @abstractmethod
-    def features(self, summaries: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, Variables]:
-        """The training trials' features, and the variables from which the network computes those of others."""
+    def learn(self, examples: Examples) -> Variables:
+        """The variables from which the network computes a trial's features."""
 
     @abstractmethod
-    def classifier(self, features: np.ndarray, labels: np.ndarray, balanced: bool) -> Weights:
-        """With `balanced`, all classes have the same weight."""
+    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
+        """The weights of the classes that occur. See `variables` for the last two arguments."""
 
-    def variables(
-        self, summaries: np.ndarray, labels: np.ndarray, classes: int, groups: np.ndarray | None, balanced: bool
-    ) -> Variables:
-        """The parameters of the network.
+    def variables(self, present: tuple[int, ...], examples: Examples, balanced: Array) -> Variables:
+        """The parameters of the network. They are not finite if the trials allow no fit.
 
         Args:
-            summaries: Of the training trials.
-            labels: Their class numbers.
-            classes: The number of logits.
-            groups: Each trial's group under latent alignment, and else None.
+            present: The class number of each column of the members.
+            examples: The training trials.
             balanced: Give all classes the same weight.
         """
-        features, variables = self.features(summaries, labels)
-        variables |= {"mean": features.mean(0), "deviation": features.std(0)}
-        kernel, bias, present = np.zeros((classes, features.shape[1])), np.full(classes, -np.inf), np.unique(labels)
-        features = features if groups is None else _z_scores(features, groups)
-        kernel[present], bias[present] = self.classifier(features, labels, balanced)
-        return variables | {"kernel": kernel, "bias": bias}
+        variables = self.learn(examples)
+        features = self.network.features(variables, examples.summaries)
+        mean, variance = mean_and_variance(features, examples.weights)
+        features = features if examples.groups is None else _z_scores(features, examples)
+        kernel, bias = self.classifier(features, examples.members, balanced, present)
+        return variables | {"mean": mean, "deviation": jnp.sqrt(variance), "kernel": kernel, "bias": bias}
 
 
+@dataclass(frozen=True)
 class CspLda(ClassicalMethod):
     """Common spatial patterns, and linear discriminant analysis of their log power."""
 
-    def features(self, summaries: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, Variables]:
-        from pyriemann.spatialfilters import CSP
+    def learn(self, examples: Examples) -> Variables:
+        return {"filters": csp_filters(examples.summaries, examples.members, _CSP_FILTERS)}
 
-        csp = CSP(_CSP_FILTERS).fit(summaries, labels)
-        return csp.transform(summaries), {"filters": csp.filters_}
-
-    def classifier(self, features: np.ndarray, labels: np.ndarray, balanced: bool) -> Weights:
-        return discriminant(features, labels, balanced)
+    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
+        return discriminant(features, members, balanced)
 
 
+@dataclass(frozen=True)
 class TangentRegression(ClassicalMethod):
     """Tangent vectors at the Riemannian mean, and logistic regression."""
 
-    def features(self, summaries: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, Variables]:
-        vectors, reference = tangent_features(summaries)
-        return vectors, {"reference": reference}
+    def learn(self, examples: Examples) -> Variables:
+        return {"reference": riemannian_mean(examples.summaries, examples.weights).mean}
 
-    def classifier(self, features: np.ndarray, labels: np.ndarray, balanced: bool) -> Weights:
-        return regression(features, labels, balanced)
+    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
+        return regression(features, members, balanced)
 
 
+@dataclass(frozen=True)
 class MinimumDistance(ClassicalMethod):
     """The class whose Riemannian mean is nearest. A logit is minus the squared distance, whatever the class's size."""
 
     network = Distances()
 
-    def features(self, summaries: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, Variables]:
-        from pyriemann import classification
+    def learn(self, examples: Examples) -> Variables:
+        return {"centres": lax.map(lambda own: riemannian_mean(examples.summaries, own).mean, examples.members.T)}
 
-        fitted = classification.MDM().fit(summaries, labels)
-        return fitted.transform(summaries) ** 2, {"centres": fitted.covmeans_}
-
-    def classifier(self, features: np.ndarray, labels: np.ndarray, balanced: bool) -> Weights:
-        return -np.eye(features.shape[1]), np.zeros(features.shape[1])
+    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
+        return -jnp.eye(len(present)), jnp.zeros(len(present))
 
 
 MDM = MinimumDistance()

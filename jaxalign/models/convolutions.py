@@ -3,6 +3,9 @@
 As in PyTorch, these are correlations: output `t` is the sum of `kernel[k] * x[t + k]`.
 """
 
+import functools
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,15 +14,26 @@ from jaxalign.models.cpu_forms import dense, depthwise, paired
 
 
 def plain_conv(x: Array, kernel: Array, padding: int = 0) -> Array:
-    """`(trials, inputs, times)` by `(outputs, inputs of a group, taps)`."""
-    return lax.conv_general_dilated(
-        x,
-        kernel.astype(x.dtype),
+    """`(trials, inputs, times)` by `(outputs, inputs of a group, taps)`.
+
+    It has full precision, unless `jax.default_matmul_precision` asks an accelerator for less.
+    """
+    asked = jax.default_matmul_precision.value
+    convolve = functools.partial(
+        lax.conv_general_dilated,
         window_strides=(1,),
         padding=[(padding, padding)],
         feature_group_count=x.shape[1] // kernel.shape[1],
-        precision=lax.Precision.HIGHEST,
+        precision=asked if asked in ("tensorfloat32", "bfloat16") else lax.Precision.HIGHEST,
     )
+    if asked != "bfloat16":
+        return convolve(x, kernel.astype(x.dtype))
+
+    def rounded(x: Array, kernel: Array) -> Array:
+        """A GPU reads that setting as TF32, unless the operands have the type too."""
+        return convolve(x.astype(jnp.bfloat16), kernel.astype(jnp.bfloat16)).astype(x.dtype)
+
+    return lax.platform_dependent(x, kernel.astype(x.dtype), cpu=convolve, default=rounded)
 
 
 def conv(x: Array, kernel: Array) -> Array:

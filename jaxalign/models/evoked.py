@@ -1,14 +1,16 @@
 """xDAWN covariances, their tangent vectors and logistic regression, for evoked responses such as the P300."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from jaxalign.linalg.means import riemannian_mean
 from jaxalign.linalg.xdawn import xdawn_covariance, xdawn_filters
-from jaxalign.models.classical import ClassicalMethod, Variables, Weights, regression, tangent_features
+from jaxalign.models.classical import ClassicalMethod, Examples, Variables
+from jaxalign.models.classifiers import Weights, regression
 from jaxalign.models.linear import Linear, tangent_vectors
 
 _FILTERS_A_CLASS = 3
@@ -29,23 +31,24 @@ class EvokedTangents(Linear):
         return tangent_vectors(params["reference"], covariances)
 
 
+@dataclass(frozen=True)
 class XdawnRegression(ClassicalMethod):
     """As pyRiemann's `XdawnCovariances(3, estimator="oas")`, `TangentSpace` and scikit-learn's `LogisticRegression`."""
 
     network = EvokedTangents()
 
-    def features(self, summaries: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, Variables]:
-        x = summaries.astype(np.float32)
-        xdawn = xdawn_filters(x, labels, min(_FILTERS_A_CLASS, x.shape[1]))
-        vectors, reference = tangent_features(np.asarray(xdawn_covariance(x, xdawn, shrinkage="oas"), float))
-        return vectors, {
-            "filters": np.asarray(xdawn.filters),
-            "evoked": np.asarray(xdawn.evoked),
-            "reference": reference,
-        }
+    def learn(self, examples: Examples) -> Variables:
+        x, weights, classes = examples.summaries, examples.weights, examples.members.shape[1]
+        # Padding that stands at each channel's mean, and has no class, adds to no covariance.
+        level = (weights[:, None] * x.mean(2)).sum(0) / weights.sum()
+        levelled = jnp.where(weights[:, None, None] > 0, x, level[:, None])
+        labels = jnp.where(weights > 0, examples.members.argmax(1), classes)
+        xdawn = xdawn_filters(levelled, labels, min(_FILTERS_A_CLASS, x.shape[1]), classes=range(classes))
+        reference = riemannian_mean(xdawn_covariance(x, xdawn, shrinkage="oas"), weights).mean
+        return {"filters": xdawn.filters, "evoked": xdawn.evoked, "reference": reference}
 
-    def classifier(self, features: np.ndarray, labels: np.ndarray, balanced: bool) -> Weights:
-        return regression(features, labels, balanced)
+    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
+        return regression(features, members, balanced)
 
 
 XDAWN_LR = XdawnRegression()

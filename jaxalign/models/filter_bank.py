@@ -7,11 +7,13 @@ from typing import Any, Self
 import flax.linen as nn
 import jax
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxalign.errors import InputError
+from jaxalign.linalg.csp import csp_filters
 from jaxalign.linalg.temporal_covariances import filter_bank_covariance
-from jaxalign.models.classical import ClassicalMethod, Task, Variables, Weights, discriminant
+from jaxalign.models.classical import ClassicalMethod, Examples, Task, Variables
+from jaxalign.models.classifiers import Weights, discriminant
 from jaxalign.models.linear import Linear, log_power
 
 HIGHEST_SHARE = 0.47
@@ -55,16 +57,12 @@ class FilterBankCsp(ClassicalMethod):
         edges = np.linspace(low, high, max(round((high - low) / _BAND_WIDTH), 1) + 1).tolist()
         return replace(self, network=BandPower(tuple(itertools.pairwise(edges)), task.known_rate()))
 
-    def features(self, summaries: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, Variables]:
-        from pyriemann.spatialfilters import CSP
+    def learn(self, examples: Examples) -> Variables:
+        bands = examples.summaries.swapaxes(0, 1)
+        return {"filters": lax.map(lambda band: csp_filters(band, examples.members, _FILTERS_A_BAND), bands)}
 
-        bands = summaries.swapaxes(0, 1)
-        fitted = [CSP(_FILTERS_A_BAND).fit(covariances, labels) for covariances in bands]
-        features = [csp.transform(covariances) for csp, covariances in zip(fitted, bands, strict=True)]
-        return np.concatenate(features, 1), {"filters": np.stack([csp.filters_ for csp in fitted])}
-
-    def classifier(self, features: np.ndarray, labels: np.ndarray, balanced: bool) -> Weights:
-        return discriminant(features, labels, balanced, solver="lsqr", shrinkage="auto")
+    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
+        return discriminant(features, members, balanced, shrunk=True)
 
 
 FBCSP_LDA = FilterBankCsp()

@@ -11,8 +11,11 @@ from jax import Array, lax
 
 from jaxalign.linalg.arrays import einsum, magnitude, map_sequentially, matmul, mix
 from jaxalign.linalg.covariances import centred, cross_covariance
+from jaxalign.linalg.means import riemannian_mean
+from jaxalign.linalg.newton import minimise
 from jaxalign.linalg.spectral import inv_sqrtm
-from jaxalign.models.classical import ClassicalMethod, Task, Variables, Weights, regression, tangent_features
+from jaxalign.models.classical import ClassicalMethod, Examples, Task, Variables
+from jaxalign.models.classifiers import Weights, cross_entropy, mean_and_variance, regression
 from jaxalign.models.filter_bank import HIGHEST_SHARE, OnBands
 from jaxalign.models.flicker import class_frequencies, frequency_note
 from jaxalign.models.linear import Linear, tangent_vectors
@@ -20,6 +23,7 @@ from jaxalign.models.linear import Linear, tangent_vectors
 _HALF_WIDTH = 0.5  # of the band around a frequency, in Hz
 _HARMONICS = _SUB_BANDS = 5  # as Chen et al. (2015) chose them
 _HIGHEST = 88.0
+_STEEPNESS = (0.05, 20.0)  # the limits of a logit's rise over one standard deviation of the scores
 
 
 class BandTangents(OnBands):
@@ -45,13 +49,14 @@ class FilterBankRiemann(ClassicalMethod):
         network = BandTangents(tuple(band for band in bands if band[1] < HIGHEST_SHARE * rate), rate)
         return replace(self, network=network, notes=(frequency_note(task),))
 
-    def features(self, summaries: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, Variables]:
-        vectors, references = zip(*map(tangent_features, summaries.swapaxes(0, 1)), strict=True)
-        return np.concatenate(vectors, 1), {"reference": np.stack(references)}
+    def learn(self, examples: Examples) -> Variables:
+        bands = examples.summaries.swapaxes(0, 1)
+        return {"reference": lax.map(lambda band: riemannian_mean(band, examples.weights).mean, bands)}
 
-    def classifier(self, features: np.ndarray, labels: np.ndarray, balanced: bool) -> Weights:
+    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
         # The features are many and noisy, so the penalty grows with their total variance.
-        return regression(features, labels, balanced, C=1 / (features.var(0).sum() or 1))
+        total = mean_and_variance(features, members.sum(1))[1].sum()
+        return regression(features, members, balanced, penalty=jnp.where(total > 0, total, 1))
 
 
 def _sine_bases(frequencies: tuple[float, ...], sfreq: float, times: int) -> np.ndarray:
@@ -128,28 +133,27 @@ class FilterBankCca(ClassicalMethod):
         network = Correlations(tuple(hertz for hertz in frequencies if hertz), task.known_rate())
         return replace(self, network=network, flickers=tuple(map(bool, frequencies)), notes=(frequency_note(task),))
 
-    def features(self, summaries: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, Variables]:
-        return summaries, {}
+    def learn(self, examples: Examples) -> Variables:
+        return {}
 
-    def classifier(self, features: np.ndarray, labels: np.ndarray, balanced: bool) -> Weights:
-        from scipy.optimize import minimize
-        from scipy.special import log_softmax
-
-        present, targets, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
         flickers = np.array(self.flickers)
-        own_score = np.eye(len(flickers))[present][:, flickers] / (features.std() or 1)
-        shares = 1 / counts[targets] if balanced else None
+        means, variances = mean_and_variance(features, members.sum(1))
+        variance = variances.mean() + means.var()  # of all scores together
+        own_score = np.eye(len(flickers), dtype=np.float32)[list(present)][:, flickers]
+        own_score = own_score / jnp.sqrt(jnp.where(variance > 0, variance, 1))
 
-        def weights(parameters: np.ndarray) -> Weights:
-            return np.exp(parameters[0]) * own_score, np.where(flickers[present], 0, parameters[1:])
+        def weights(steepness: Array, thresholds: Array) -> Weights:
+            return steepness * own_score, jnp.where(flickers[list(present)], 0, thresholds)
 
-        def loss(parameters: np.ndarray) -> float:
-            kernel, bias = weights(parameters)
-            right = log_softmax(features @ kernel.T + bias, 1)[np.arange(len(targets)), targets]
-            return -np.average(right, weights=shares)
+        def loss(steepness: Array, thresholds: Array) -> Array:
+            kernel, bias = weights(steepness, thresholds)
+            return cross_entropy(matmul(features, kernel.T) + bias, members, balanced)
 
-        limits = [(-3.0, 3.0), *[(None, None)] * len(present)]
-        return weights(minimize(loss, np.zeros(1 + len(present)), bounds=limits).x)
+        # The loss is convex, so a steepness beyond its limits is best at the nearer one.
+        free = minimise(lambda both: loss(both[0], both[1:]), jnp.zeros(1 + len(present), features.dtype))
+        steepness = jnp.clip(free[0], *_STEEPNESS)
+        return weights(steepness, minimise(lambda thresholds: loss(steepness, thresholds), 0 * free[1:]))
 
 
 FB_RIEMANN = FilterBankRiemann()

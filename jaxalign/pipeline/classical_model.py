@@ -1,5 +1,7 @@
 """The built-in linear models. They predict as a Flax module, so they stream and are stored as one."""
 
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -7,17 +9,30 @@ import numpy as np
 
 from jaxalign.config.pipelines import NETWORK_SETTINGS
 from jaxalign.errors import InputError
-from jaxalign.models.aligned import Aligned
+from jaxalign.models.aligned import Aligned as AlignedNetwork
 from jaxalign.models.building import build_model
 from jaxalign.models.classical import ClassicalMethod, Task
-from jaxalign.pipeline.aligned_data import AlignedData
-from jaxalign.pipeline.model import ModelSetup, OneStepModel
-from jaxalign.runtime.resources import require_memory
+from jaxalign.models.linear import Linear
+from jaxalign.pipeline.aligned_data import Aligned, AlignedData
+from jaxalign.pipeline.classical_fitting import TrainingSet, fit_folds
+from jaxalign.pipeline.model import FoldJob, ModelSetup, OneStepModel
+from jaxalign.pipeline.reuse import first_alike
+from jaxalign.runtime.resources import free_memory, require_memory
+from jaxalign.runtime.threads import device_memory, local_devices
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
 from jaxalign.training.jobs import Job, Result
+from jaxalign.training.placement import choose
+from jaxalign.training.trainer import Checkpointer
 
-_BYTES_A_VALUE = 12  # the shared summaries in float32, and one fold's in float64
+_COPIES_ON_THE_HOST = 3  # of the summaries: the shared ones, and one fold's with and without padding
+_COPIES_IN_A_BATCH = 24  # for each fold, with its mirror image and the working arrays of a Riemannian mean
+
+
+@functools.cache
+def _bytes_a_summary(network: Linear, shape: tuple[int, int]) -> int:
+    one = jax.eval_shape(network.summarise, jax.ShapeDtypeStruct((1, *shape), np.float32))
+    return one.size * one.dtype.itemsize
 
 
 class ClassicalModel(OneStepModel):
@@ -33,8 +48,8 @@ class ClassicalModel(OneStepModel):
         task = Task(setup.plugin.name, tuple(map(str, cohort.classes)), cohort.sfreq, study.band, study.frequencies)
         self._method: ClassicalMethod = build_model(setup.plugin, setup.context).for_task(task)
         linear = self._method.network
-        network = Aligned(linear, latent=True, input_norm="none") if setup.alignment.latent else linear
-        self.predictor = Predictor(ModelAdapter(network))
+        network = AlignedNetwork(linear, latent=True, input_norm="none") if setup.alignment.latent else linear
+        self.predictor = first_alike(Predictor(ModelAdapter(network)), network)
 
     @staticmethod
     def accepts(value: Any) -> bool:
@@ -43,9 +58,12 @@ class ClassicalModel(OneStepModel):
     def check(self, adabn: bool) -> None:
         if self.setup.shape[0] < 2:
             raise InputError(f"{self.setup.plugin} needs two channels or more; choose more channels or a network.")
-        one = jax.eval_shape(self._method.network.summarise, jax.ShapeDtypeStruct((1, *self.setup.shape), np.float32))
-        size = one.size * len(self.setup.cohort.labels) * _BYTES_A_VALUE
+        size = _COPIES_ON_THE_HOST * self._summary_bytes()
         require_memory(size, f"the features of {self.setup.plugin}", "choose fewer channels or subjects")
+
+    def _summary_bytes(self) -> int:
+        """Of all the trials."""
+        return _bytes_a_summary(self._method.network, self.setup.shape) * len(self.setup.cohort.labels)
 
     @property
     def notes(self) -> list[str]:
@@ -55,25 +73,52 @@ class ClassicalModel(OneStepModel):
         network, mirror = self._method.network, self.setup.cohort.mirror
         channels = mirror.channels if mirrored and mirror is not None else slice(None)
         summaries = data.summaries_of(trials, lambda x: network.summarise(x[:, channels]), (network, mirrored))
-        return summaries.astype(float) * scale**network.degree
+        return summaries * np.float32(scale**network.degree)
 
-    def fit_one(self, data: AlignedData, trials: np.ndarray, job: Job) -> dict[str, np.ndarray] | None:
+    def _training_set(self, data: AlignedData, trials: np.ndarray, scale: float) -> TrainingSet | None:
+        """None if it would have fewer than two classes."""
         cohort = self.setup.cohort
-        if len(np.unique(cohort.labels[trials])) < 2 and (cohort.mirror is None or not len(trials)):
-            return None
-        summaries = self._summaries(data, trials, job.scale, mirrored=False)
         labels, groups = cohort.labels[trials], cohort.session_numbers[trials]
         if cohort.mirror is not None:
-            summaries = np.concatenate([summaries, self._summaries(data, trials, job.scale, mirrored=True)])
             labels = np.concatenate([labels, cohort.mirror.classes[labels]])
             groups = np.concatenate([groups, -1 - groups])  # each mirrored session is a group of its own
-        latent_groups = groups if self.setup.alignment.latent else None
-        try:
-            return self._method.variables(
-                summaries, labels, len(cohort.classes), latent_groups, self.setup.study.class_weights
-            )
-        except (ValueError, np.linalg.LinAlgError):  # too few trials, or covariances that cannot be told apart
+        if len(np.unique(labels)) < 2:
             return None
+        summaries = self._summaries(data, trials, scale, mirrored=False)
+        if cohort.mirror is not None:
+            summaries = np.concatenate([summaries, self._summaries(data, trials, scale, mirrored=True)])
+        return TrainingSet(summaries, labels, groups if self.setup.alignment.latent else None)
+
+    def _fit_folds(self, folds: list[TrainingSet]) -> list[dict[str, np.ndarray] | None]:
+        return fit_folds(self._method, folds, len(self.setup.cohort.classes), self.setup.study.class_weights)
+
+    def fit_one(self, data: AlignedData, trials: np.ndarray, job: Job) -> dict[str, np.ndarray] | None:
+        fold = self._training_set(data, trials, job.scale)
+        return None if fold is None else self._fit_folds([fold])[0]
+
+    def _batch_width(self) -> int:
+        """The folds of one call. It is 1 where folds run on threads or one after another."""
+        execution, devices = self.setup.execution, local_devices()
+        if choose(execution.placement, devices) in ("threads", "sequential"):
+            return 1
+        room = min(device_memory(devices[0]), free_memory()) // (_COPIES_IN_A_BATCH * self._summary_bytes())
+        return max(1, min(room, execution.parallel or room))
+
+    def fit(self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: str) -> None:
+        if (width := self._batch_width()) == 1:
+            return super().fit(data, jobs, checkpointer, finetune)
+        keys = list(jobs)
+        for start in range(0, len(keys), width):
+            by_classes: dict[tuple[int, ...], dict[str, TrainingSet]] = {}
+            for key in keys[start : start + width]:
+                job, fold = jobs[key]
+                if trials := self._training_set(data.for_fold(fold), self._fitted_on(job), job.scale):
+                    by_classes.setdefault(trials.present, {})[key] = trials
+                else:
+                    checkpointer.finish(key, self._as_result(None, job))
+            for folds in by_classes.values():
+                for key, variables in zip(folds, self._fit_folds(list(folds.values())), strict=True):
+                    checkpointer.finish(key, self._as_result(variables, jobs[key].job))
 
     def variables(self, result: Result) -> Any:
         params = {name: np.asarray(value, np.float32) for name, value in result.variables.items()}

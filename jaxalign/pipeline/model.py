@@ -116,11 +116,17 @@ class OneStepModel(Model):
     def fit_one(self, data: AlignedData, trials: np.ndarray, job: Job) -> Any:
         """The variables, or nothing if these trials allow no fit."""
 
+    def _fitted_on(self, job: Job) -> np.ndarray:
+        trials = np.union1d(job.train, np.asarray(job.validation, int))
+        return trials[~self.setup.cohort.silent[trials]]
+
+    @staticmethod
+    def _as_result(variables: Any, job: Job) -> Result:
+        return Result(variables or {}, job.scale, np.zeros((0, len(CURVE_COLUMNS)), np.float32), not variables)
+
     def _result(self, data: Aligned, fold_job: FoldJob) -> Result:
         job, fold = fold_job
-        trials = np.union1d(job.train, np.asarray(job.validation, int))
-        variables = self.fit_one(data.for_fold(fold), trials[~self.setup.cohort.silent[trials]], job)
-        return Result(variables or {}, job.scale, np.zeros((0, len(CURVE_COLUMNS)), np.float32), not variables)
+        return self._as_result(self.fit_one(data.for_fold(fold), self._fitted_on(job), job), job)
 
     def _workers(self, jobs: int) -> int:
         execution = self.setup.execution

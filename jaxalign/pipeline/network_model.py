@@ -7,7 +7,7 @@ from typing import Any
 import flax.linen as nn
 import numpy as np
 
-from jaxalign.config.plugins import parameters_of
+from jaxalign.config.plugins import Plugin, parameters_of
 from jaxalign.config.settings import Training
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned as AlignedNetwork
@@ -16,12 +16,14 @@ from jaxalign.models.from_nnx import FromNNX
 from jaxalign.models.keywords import accepted
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.model import FoldJob, Model, ModelSetup
+from jaxalign.pipeline.reuse import first_alike
 from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.threads import local_devices
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import EVALUATION_BATCH, Predictor
 from jaxalign.training.jobs import Job, Result
 from jaxalign.training.preparing import TrainingTrials
-from jaxalign.training.trainer import Checkpointer, Trainer
+from jaxalign.training.trainer import TRACED_SETTINGS, Checkpointer, Trainer
 
 # Junqueira et al. (2024) tuned these apart for networks that are trained on one subject.
 _INDIVIDUAL_LEARNING_RATES = {"eegnet": 8.25e-4, "shallow": 8.25e-4, "deep": 7.25e-4}
@@ -47,7 +49,7 @@ class NetworkModel(Model):
         adapter = ModelAdapter(self._network(subjects))
         if study.mc_dropout and "sample" not in accepted(adapter.inner):
             raise InputError(f"Monte Carlo dropout needs an argument sample in {adapter.name}.__call__.")
-        self.seeds, self.predictor = study.seeds, Predictor(adapter)
+        self.seeds, self.predictor = study.seeds, first_alike(Predictor(adapter), adapter.network)
         self.ignored_settings = () if is_factory(source) and "dropout" in parameters_of(source) else ("dropout",)
         self.always_adapts = adapter.always_adapts
         self.ignored_settings += ("batch_size",) if self.always_adapts else ()
@@ -70,6 +72,8 @@ class NetworkModel(Model):
             )
             for finetune in dict.fromkeys(("none", *study.finetune))
         }
+        for trainer in self._trainers.values():
+            trainer.use_programs_of(first_alike(trainer, *_what_shapes(trainer)))
 
     @staticmethod
     def accepts(value: Any) -> bool:
@@ -86,13 +90,15 @@ class NetworkModel(Model):
 
     @property
     def notes(self) -> list[str]:
-        inner = self.predictor.adapter.inner
+        inner, precision, notes = self.predictor.adapter.inner, self.setup.study.precision, []
         if isinstance(inner, FromNNX) and not inner.fresh_weights:
-            return [
+            notes.append(
                 f"Every fold and seed of {self.setup.plugin} starts from the weights of the NNX instance. For fresh "
                 f"ones, pass a function such as lambda rngs: {inner.title}(..., rngs=rngs)."
-            ]
-        return []
+            )
+        if precision != "full" and local_devices()[0].platform == "cpu":
+            notes.append(f"The precision {precision} has no effect on a CPU, which trains in full precision.")
+        return notes
 
     def check(self, adabn: bool) -> None:
         study, classes, shape = self.setup.study, len(self.setup.cohort.classes), (1, *self.setup.shape)
@@ -142,6 +148,14 @@ class NetworkModel(Model):
             "seconds": seconds * len(jobs) / len(round_jobs),
         }
         return row, result
+
+
+def _what_shapes(trainer: Trainer) -> list[Any]:
+    """All that a trainer's programs are made from."""
+    settings = [getattr(trainer.training, name) for name in Training.names() if name not in TRACED_SETTINGS]
+    loaded = [setting.load() if isinstance(setting, Plugin) else setting for setting in settings]
+    placement = trainer.execution.placement, trainer.execution.parallel
+    return [trainer.adapter.network, loaded, placement, trainer.fold_trainer.probe, trainer.fold_trainer.align]
 
 
 def _copy_for(aligned: AlignedData, jobs: Mapping[str, Job]) -> np.ndarray:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxalign.runtime.forks import refuse_forked_process
-from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.resources import free_memory, shareable_empty
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,6 +32,12 @@ def local_devices() -> list[Any]:
     refuse_forked_process()
     default = jax.default_device.value
     return [default] if isinstance(default, jax.Device) else jax.local_devices(backend=default)
+
+
+def device_memory(device: Any) -> int:
+    """Free bytes."""
+    stats = device.memory_stats() or {}
+    return stats["bytes_limit"] - stats["bytes_in_use"] if "bytes_limit" in stats else free_memory()
 
 
 def cpu_of(x: Any) -> Any:

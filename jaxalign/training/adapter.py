@@ -23,6 +23,7 @@ from jaxalign.models.norm_statistics import NormStatistics, using_statistics
 from jaxalign.models.voting import VotingEnsemble
 
 _PRIME = 101  # so many trials show whether a layer has them on its first axis
+_PRECISIONS = {"full": "highest", "tf32": "tensorfloat32", "bfloat16": "bfloat16"}  # by JAX's names
 
 Statistics = dict[str, Moments]
 """The moments of each normalisation layer, by its path."""
@@ -121,14 +122,24 @@ class ModelAdapter:
         return values if isinstance(self.network, Aligned | Network) else {}
 
     def training(
-        self, variables: Any, x: Array, key: Array, mask: Array, summary: Array | None, groups: int = 1
+        self,
+        variables: Any,
+        x: Array,
+        key: Array,
+        mask: Array,
+        summary: Array | None,
+        groups: int = 1,
+        precision: str = "full",
     ) -> tuple[Array, Any, Array | float]:
         """The logits, the collections that training changes besides the parameters, and the auxiliary loss.
 
         The logits that name subjects come last.
         """
         given = keywords(self.network, True, mask=mask, summary=summary, **self._ours(groups=groups, heads=True))
-        logits, written = self.network.apply(variables, x, rngs={"dropout": key}, mutable=DenyList("params"), **given)
+        with jax.default_matmul_precision(_PRECISIONS[precision]):
+            logits, written = self.network.apply(
+                variables, x, rngs={"dropout": key}, mutable=DenyList("params"), **given
+            )
         written = unfreeze(meta.unbox(written))
         changed = {name: written.pop(name) for name in list(written) if name in variables}
         return logits, changed, _auxiliary_loss(written)
@@ -139,7 +150,8 @@ class ModelAdapter:
         `grouping` is `mask`, `groups` and `summary`, for a network that aligns by group.
         """
         given = keywords(self.network, False, sample=key is not None or None, **(grouping if self.by_group else {}))
-        return self.network.apply(variables, x, rngs=None if key is None else {"dropout": key}, **given)  # type: ignore[return-value]
+        with jax.default_matmul_precision(_PRECISIONS["full"]):
+            return self.network.apply(variables, x, rngs=None if key is None else {"dropout": key}, **given)  # type: ignore[return-value]
 
     def under_statistics(self, variables: Any, x: Array, statistics: NormStatistics, key: Array | None = None) -> Array:
         """Logits under these statistics, which then hold what each layer measured."""

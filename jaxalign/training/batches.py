@@ -35,9 +35,16 @@ def _bits(key: Array, count: int) -> Array:
     return jax.vmap(lambda position: jax.random.key_data(jax.random.fold_in(key, position))[0])(positions)
 
 
-def padded_alike(listings: list[Listing], fillers: list[int]) -> list[Listing]:
-    """Even padding is never a foreign trial: each listing is filled with one of its own fold."""
+def padded_alike(listings: list[Listing], fillers: list[int], batching: "Batching", tight: bool) -> list[Listing]:
+    """Even padding is never a foreign trial: each listing is filled with one of its own fold.
+
+    The lengths are rounded up, so that listings of many sizes share a program. With `tight`, they hold just the batches
+    of the longest listing, for a program that takes its number of steps from them.
+    """
     trials, runs = (padded_size(max(1, *(len(one[field]) for one in listings))) for field in (0, 2))
+    if tight:
+        length = max(1, batching.width * max(map(batching.steps, listings)))
+        trials, runs = (trials, length) if batching.groups else (length, runs)
 
     def filled(array: np.ndarray, size: int, value: int) -> np.ndarray:
         return np.concatenate([array, np.full((size - len(array), *array.shape[1:]), value)]).astype(np.int32)
@@ -96,13 +103,21 @@ class Batching:
         order = lax.sort((numbers >= listing.count, bits, numbers), num_keys=2)[2]
         return listing._replace(trials=trials, runs=listing.runs[order], roles=listing.roles[order])
 
+    @property
+    def width(self) -> int:
+        """The runs of a batch, or the trials of a mixed one."""
+        return self.groups or self.size
+
     def steps(self, listing: Listing) -> Any:
-        return -(-listing.count // (self.groups or self.size))
+        return -(-listing.count // self.width)
+
+    def most_steps(self, listings: Listing) -> int:
+        """The steps of the longest of these stacked listings, which must be padded tightly."""
+        return (listings.runs if self.groups else listings.trials).shape[1] // self.width
 
     def batch(self, listing: Listing, number: Array) -> Batch:
         """The last batch is filled up from the first."""
-        width = self.groups or self.size
-        positions = number * width + jnp.arange(width, dtype=jnp.int32)
+        positions = number * self.width + jnp.arange(self.width, dtype=jnp.int32)
         real, places = positions < listing.count, positions % jnp.maximum(listing.count, 1)
         if not self.groups:
             return Batch(listing.trials[places], real, real)

@@ -1,5 +1,6 @@
 """Training one fold, as pure functions of arrays. What differs between folds is traced, so they share a program."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -63,7 +64,7 @@ class TrainingState(NamedTuple):
     failed: Any
 
 
-class _Totals(NamedTuple):
+class Totals(NamedTuple):
     """Sums over the trials that count."""
 
     loss: Array
@@ -72,12 +73,33 @@ class _Totals(NamedTuple):
     trials: Array
 
     @classmethod
-    def zero(cls) -> "_Totals":
+    def zero(cls) -> "Totals":
         return cls(*jnp.zeros(4, jnp.float32))
 
     def means(self) -> list[Array]:
         """The loss and the accuracy."""
         return [self.loss / self.weight, self.right / self.trials]
+
+
+class EpochPlan(NamedTuple):
+    """What is drawn and counted once for all the steps of an epoch."""
+
+    key: Array
+    order: Listing
+    steps: Array
+    steps_before: Array  # in the earlier epochs
+
+
+class Learner(NamedTuple):
+    """All that a training step changes."""
+
+    variables: Any
+    optimiser: Any
+    totals: Totals
+
+
+StepOutcome = tuple[Array, tuple[Totals, Any]]
+"""The loss of a training step, with its totals and the collections that it changes."""
 
 
 def running(state: TrainingState, fold: FoldArrays) -> Any:
@@ -165,14 +187,14 @@ class FoldTrainer:
         per_channel = data.summary.ndim == 3
         return x * fold.scale, data.summary[places if per_channel else trials] * fold.scale
 
-    def _totals(self, logits: Array, targets: Array, fold: FoldArrays, counted: Array) -> _Totals:
+    def _totals(self, logits: Array, targets: Array, fold: FoldArrays, counted: Array) -> Totals:
         """`targets` has the share of each class in each trial."""
         weighted = targets * fold.class_weights
         weights = weighted.sum(-1) / targets.sum(-1)
         losses = weights * self.loss(logits, weighted / weights[:, None])
         right = jnp.take_along_axis(targets, logits.argmax(-1)[:, None], 1)[:, 0]
         each = jnp.stack([losses, right, weights, jnp.ones_like(right)])
-        return _Totals(*jnp.where(counted, each, 0).sum(1).astype(jnp.float32))
+        return Totals(*jnp.where(counted, each, 0).sum(1).astype(jnp.float32))
 
     def _training_batch(
         self, batch: Batch, key: Array, fold: FoldArrays, data: DeviceTrials
@@ -197,10 +219,7 @@ class FoldTrainer:
             targets, subjects = jnp.split(both, [targets.shape[1]], 1)
         return x, summary, targets, subjects
 
-    def _step_loss(
-        self, variables: Any, batch: Batch, key: Array, fold: FoldArrays, data: DeviceTrials
-    ) -> tuple[Array, tuple[_Totals, Any]]:
-        """The loss of a training step, with its totals and the collections that it changes."""
+    def _step_loss(self, variables: Any, batch: Batch, key: Array, fold: FoldArrays, data: DeviceTrials) -> StepOutcome:
         groups, classes = self.training_batches.groups or 1, len(fold.class_weights)
         x, summary, targets, subjects = self._training_batch(batch, key, fold, data)
         if self.probe:
@@ -208,7 +227,8 @@ class FoldTrainer:
             totals = self._totals(logits[:, :classes], targets, fold, batch.counted)
             return totals.loss / totals.weight, (totals, {})
 
-        logits, changed, auxiliary = self.adapter.training(variables, x, key, batch.present, summary, groups)
+        forward = functools.partial(self.adapter.training, groups=groups, precision=self.settings.precision)
+        logits, changed, auxiliary = forward(variables, x, key, batch.present, summary)
         totals = self._totals(logits[:, :classes], targets, fold, batch.counted)
         loss = totals.loss / totals.weight + auxiliary
         if self.settings.subject_loss:
@@ -219,49 +239,72 @@ class FoldTrainer:
             trials, present, _ = self.unlabelled_batches.batch(order, jnp.int32(0))
             x, summary = self._signals(trials, fold, data)
             dropout = jax.random.fold_in(key, _UNLABELLED_DROPOUT)
-            logits, changed, _ = self.adapter.training(variables | changed, x, dropout, present, summary, groups)
+            logits, changed, _ = forward(variables | changed, x, dropout, present, summary)
             loss += class_confusion(logits[:, :classes], present)
         return loss, (totals, changed)
 
-    def _fit(self, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> tuple[Any, Any, _Totals]:
-        epoch_key = _key(fold.seed, state.epoch + 1)
-        order = self.training_batches.shuffled(jax.random.fold_in(epoch_key, 0), fold.train)
+    def plan_epoch(self, state: TrainingState, fold: FoldArrays) -> EpochPlan:
+        key = _key(fold.seed, state.epoch + 1)
+        order = self.training_batches.shuffled(jax.random.fold_in(key, 0), fold.train)
         steps = self.training_batches.steps(order)
-        hyperparameters = Hyperparameters(fold.learning_rate, fold.weight_decay, fold.epochs, steps)
+        return EpochPlan(key, order, steps, state.epoch * steps)
 
-        def step(number: Array, carry: tuple[Any, Any, _Totals]) -> tuple[Any, Any, _Totals]:
-            variables, optimiser, so_far = carry
-            batch, key = self.training_batches.batch(order, number), jax.random.fold_in(epoch_key, number + 1)
+    def loss_at(
+        self, trained: Any, variables: Any, number: Array, plan: EpochPlan, fold: FoldArrays, data: DeviceTrials
+    ) -> StepOutcome:
+        """Of the epoch's step with this number, as a function of the trained part of the variables."""
+        batch, key = self.training_batches.batch(plan.order, number), jax.random.fold_in(plan.key, number + 1)
+        return self._step_loss(self.adapter.with_trained(variables, trained), batch, key, fold, data)
 
-            def loss_of(trained: Any) -> tuple[Array, tuple[_Totals, Any]]:
-                return self._step_loss(self.adapter.with_trained(variables, trained), batch, key, fold, data)
+    def after_step(
+        self, learner: Learner, outcome: StepOutcome, gradient: Any, number: Array, plan: EpochPlan, fold: FoldArrays
+    ) -> Learner:
+        loss, (totals, changed) = outcome
+        hyperparameters = Hyperparameters(fold.learning_rate, fold.weight_decay, fold.epochs, plan.steps)
+        trained, optimiser = self.optimiser.update(
+            gradient,
+            learner.optimiser,
+            self.trained_part(learner.variables),
+            loss,
+            plan.steps_before + number,
+            hyperparameters,
+        )
+        variables = self.adapter.with_trained(learner.variables, trained) | changed
+        return Learner(variables, optimiser, optax.tree.add(learner.totals, totals))
 
-            trained = self.trained_part(variables)
-            (loss, (totals, changed)), gradient = jax.value_and_grad(loss_of, has_aux=True)(trained)
-            trained, optimiser = self.optimiser.update(
-                gradient, optimiser, trained, loss, state.epoch * steps + number, hyperparameters
-            )
-            variables = self.adapter.with_trained(variables, trained) | changed
-            return variables, optimiser, optax.tree.add(so_far, totals)
+    def _fit(self, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> Learner:
+        plan, differentiated = self.plan_epoch(state, fold), jax.value_and_grad(self.loss_at, has_aux=True)
 
-        return lax.fori_loop(0, steps, step, (state.variables, state.optimiser, _Totals.zero()))
+        def step(number: Array, learner: Learner) -> Learner:
+            trained = self.trained_part(learner.variables)
+            outcome, gradient = differentiated(trained, learner.variables, number, plan, fold, data)
+            return self.after_step(learner, outcome, gradient, number, plan, fold)
 
-    def _validate(self, variables: Any, fold: FoldArrays, data: DeviceTrials) -> _Totals:
+        return lax.fori_loop(0, plan.steps, step, Learner(state.variables, state.optimiser, Totals.zero()))
+
+    def validate(self, variables: Any, fold: FoldArrays, data: DeviceTrials, steps: Array | int) -> Totals:
+        """Batches beyond the fold's last one add nothing, so `steps` may be too large."""
         batches = self.validation_batches
 
-        def step(number: Array, so_far: _Totals) -> _Totals:
+        def step(number: Array, so_far: Totals) -> Totals:
             trials, present, counted = batches.batch(fold.validation, number)
             x, summary = self._signals(trials, fold, data)
             logits = self.adapter.evaluation(variables, x, mask=present, groups=batches.groups, summary=summary)
             targets = jax.nn.one_hot(data.y[trials], logits.shape[1], dtype=jnp.float32)
             return optax.tree.add(so_far, self._totals(logits, targets, fold, counted))
 
-        return lax.fori_loop(0, batches.steps(fold.validation), step, _Totals.zero())
+        return lax.fori_loop(0, steps, step, Totals.zero())
 
     def epoch(self, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> tuple[TrainingState, Array]:
         """One pass over the training trials, then validation. Also gives the row of the learning curve."""
-        variables, optimiser, fitted = self._fit(state, fold, data)
-        validated = self._validate(variables, fold, data)
+        learner = self._fit(state, fold, data)
+        validated = self.validate(learner.variables, fold, data, self.validation_batches.steps(fold.validation))
+        return self.after_epoch(state, learner, validated, fold)
+
+    def after_epoch(
+        self, state: TrainingState, learner: Learner, validated: Totals, fold: FoldArrays
+    ) -> tuple[TrainingState, Array]:
+        variables, optimiser, fitted = learner
         row = jnp.stack([*fitted.means(), *validated.means()])
         validation_loss = validated.loss / validated.weight
         better = (validation_loss < state.best_loss) | (fold.validation.count == 0)

@@ -73,7 +73,8 @@ class Predictor:
         self._latents = compiled(latents)
 
     def blank(self, variables: Any, shape: tuple[int, ...], adapt: bool) -> Statistics:
-        if (key := (shape[-2:], adapt)) not in self._blanks:
+        leaves, structure = jax.tree.flatten(variables)
+        if (key := (shape[-2:], adapt, structure, *map(np.shape, leaves))) not in self._blanks:
             self._blanks[key] = self.adapter.blank_moments(variables, shape, adapt)
         return self._blanks[key]
 

@@ -1,5 +1,6 @@
 """Where folds run: the choice of placement, its compiled program, and how many folds fit in memory."""
 
+import functools
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -12,8 +13,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxalign.config.settings import Execution
 from jaxalign.errors import InputError
-from jaxalign.runtime.resources import cores, free_memory
-from jaxalign.runtime.threads import ONE_CORE, local_devices
+from jaxalign.runtime.resources import cores
+from jaxalign.runtime.threads import ONE_CORE, device_memory, local_devices
+from jaxalign.training import batched
 from jaxalign.training.fold import DeviceTrials, FoldArrays, FoldTrainer, TrainingState
 
 _USABLE = 0.85  # of free memory; the rest is for fragmentation and library workspaces
@@ -46,22 +48,12 @@ def choose(placement: str, devices: Sequence[Any]) -> str:
     return "sharded" if len(devices) > 1 else "vmap"
 
 
-def batched(fold_trainer: FoldTrainer) -> Callable[..., Any]:
-    """`FoldTrainer.run_epochs` over a leading axis of states and folds."""
-
-    def run_epochs(states: TrainingState, folds: FoldArrays, data: DeviceTrials, epochs: jax.Array) -> Any:
-        if len(states.epoch) > 1:
-            return jax.vmap(fold_trainer.run_epochs, (0, 0, None, None))(states, folds, data, epochs)
-        state, fold = jax.tree.map(lambda leaf: leaf[0], (states, folds))
-        return jax.tree.map(lambda leaf: leaf[None], fold_trainer.run_epochs(state, fold, data, epochs))
-
-    return run_epochs
-
-
-def device_memory(device: Any) -> int:
-    """Free bytes."""
-    stats = device.memory_stats() or {}
-    return stats["bytes_limit"] - stats["bytes_in_use"] if "bytes_limit" in stats else free_memory()
+def _one_fold(
+    trainer: FoldTrainer, states: TrainingState, folds: FoldArrays, data: DeviceTrials, epochs: jax.Array
+) -> tuple[TrainingState, jax.Array]:
+    """`FoldTrainer.run_epochs` of a batch of one."""
+    state, fold = jax.tree.map(lambda leaf: leaf[0], (states, folds))
+    return jax.tree.map(lambda leaf: leaf[None], trainer.run_epochs(state, fold, data, epochs))
 
 
 class Programs:
@@ -76,7 +68,9 @@ class Programs:
         self._lock = threading.Lock()
         mesh, split, whole = Mesh(np.array(self.devices), "folds"), PartitionSpec("folds"), PartitionSpec()
         self._everywhere = NamedSharding(mesh, whole)
-        run_epochs = batched(fold_trainer)
+        run_epochs: Callable[..., Any] = functools.partial(
+            batched.run_epochs if self.in_batches else _one_fold, fold_trainer
+        )
         if len(self.devices) > 1:
             run_epochs = jax.shard_map(
                 run_epochs, mesh=mesh, in_specs=(split, split, whole, whole), out_specs=split, check_vma=False
@@ -86,6 +80,10 @@ class Programs:
             in_shardings=tuple(NamedSharding(mesh, spec) for spec in (split, split, whole, whole)),
             compiler_options=ONE_CORE if self.devices[0].platform == "cpu" else None,
         )
+
+    @property
+    def in_batches(self) -> bool:
+        return self.placement in ("vmap", "sharded")
 
     def put(self, data: DeviceTrials) -> DeviceTrials:
         """The data on each device. On a CPU this copies nothing, if the signals came from `shareable_empty`."""
@@ -101,7 +99,8 @@ class Programs:
         """The program for `width` folds a device that are shaped like this one."""
         count = width * len(self.devices)
         stacked = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((count, *leaf.shape), leaf.dtype), (state, fold))
-        key = (width, *(leaf.shape for leaf in jax.tree.leaves((fold, data))))
+        leaves, structure = jax.tree.flatten((state, fold, data))
+        key = (width, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
         with self._lock:
             if key not in self._compiled:
                 began = time.perf_counter()
@@ -118,7 +117,7 @@ class Programs:
             memory = self.get(width, state, fold, data).memory_analysis()
             return memory.temp_size_in_bytes + 2 * memory.output_size_in_bytes
 
-        if self.placement in ("sequential", "threads"):
+        if not self.in_batches:
             workers = 1 if self.placement == "sequential" else min(jobs, self._parallel or cores())
             workers, width = min(workers, int(budget // needed(1))), 1
         else:

@@ -87,14 +87,16 @@ def fold_arrays(
     listed: Mapping[str, JobTrials],
     classes: int,
     default_rate: float,
+    tight: bool,
 ) -> dict[str, FoldArrays]:
-    """Each job as arrays of the shapes that all of them share."""
+    """Each job as arrays of the shapes that all of them share. See `padded_alike` for `tight`."""
     settings = trainer.settings
     group = np.zeros(len(data.x)) if data.group is None else data.group
 
     def listings(batching: Batching, role: str, labels: np.ndarray) -> dict[str, Listing]:
         each = [batching.listing(getattr(trials, role), group, labels) for trials in listed.values()]
-        return dict(zip(listed, padded_alike(each, [trials.train[0] for trials in listed.values()]), strict=True))
+        fillers = [trials.train[0] for trials in listed.values()]
+        return dict(zip(listed, padded_alike(each, fillers, batching, tight), strict=True))
 
     train = listings(trainer.training_batches, "train", data.y)
     validation = listings(trainer.validation_batches, "validation", data.y)

@@ -23,6 +23,9 @@ from jaxalign.training.workers import Slot, advance, run_workers
 _BRIEFLY = {"xla_backend_optimization_level": 0}
 _TIMED_EPOCHS = 3
 
+TRACED_SETTINGS = ("epochs", "patience", "learning_rate", "weight_decay", "class_weights")
+"""The settings that reach a compiled program as arrays, and so do not shape it."""
+
 
 class Checkpointer:
     """Where a trainer leaves its work, from several threads at once. This one keeps results in memory, and no more."""
@@ -69,6 +72,11 @@ class Trainer:
         self._summarise = compiled(adapter.summarise if self.fold_trainer.uses_summaries else lambda _: None)
         self._checked: dict[tuple[int, ...], tuple[Any, int]] = {}
 
+    def use_programs_of(self, other: "Trainer") -> None:
+        """Share what the other has traced and compiled. It must differ in nothing but the `TRACED_SETTINGS`."""
+        self.programs, self._checked = other.programs, other._checked
+        self._fresh, self._start, self._summarise = other._fresh, other._start, other._summarise
+
     def check(self, shape: tuple[int, ...], classes: int) -> tuple[Any, int]:
         """The shapes of the variables and the number of logits. Raises unless such trials can be trained on."""
         key = (*shape[1:], classes)
@@ -93,7 +101,7 @@ class Trainer:
                 raise InputError(
                     f"job {job.name!r} starts from variables that do not fit this network and these trials."
                 )
-        return fold_arrays(self.fold_trainer, data, jobs, listed, classes, self._default_rate)
+        return fold_arrays(self.fold_trainer, data, jobs, listed, classes, self._default_rate, self.programs.in_batches)
 
     def _prepare(self, data: TrainingTrials, jobs: Mapping[str, Job]) -> tuple[dict[str, FoldArrays], DeviceTrials]:
         if data.group is None and (self.fold_trainer.training_batches.groups or self.training.subject_loss):

@@ -1,3 +1,4 @@
+import functools
 import types
 
 import jax
@@ -7,7 +8,7 @@ import pytest
 from jaxalign import InputError
 from jaxalign.config.settings import Execution, Training
 from jaxalign.models import Aligned, Chambon, DeepNet, EEGNet, Inception, ShallowNet, SimpleConv
-from jaxalign.training import Job, placement, train, workers
+from jaxalign.training import Job, batched, placement, train, workers
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.preparing import TrainingTrials
 from jaxalign.training.trainer import Checkpointer, Trainer
@@ -94,10 +95,12 @@ def example(trainer, X):
 )
 @pytest.mark.slow
 def test_the_batched_epochs_lower_for_accelerators(network):
-    trainer = trainer_of(network)
+    trainer = trainer_of(network, placement="vmap")
     state, fold, data = example(trainer, signals(0, (24, 3, 450)))
     stacked = jax.tree.map(lambda leaf: np.stack([leaf] * 3), (state, fold))
-    program = jax.export.export(jax.jit(placement.batched(trainer.fold_trainer)), platforms=["cuda", "tpu"])
+    program = jax.export.export(
+        jax.jit(functools.partial(batched.run_epochs, trainer.fold_trainer)), platforms=["cuda", "tpu"]
+    )
     text = program(*stacked, data, np.int32(2)).mlir_module()
     assert "stablehlo.convolution" in text
     for cpu_form in ("stablehlo.fft", "optimization_barrier"):

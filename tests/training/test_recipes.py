@@ -28,7 +28,9 @@ class Prior(nn.Module):
 def test_batches_of_subjects(balanced):
     group, labels = np.repeat([0, 1, 2], [48, 36, 24]), (np.arange(108) % 6 == 0).astype(int)
     batching = Batching(12, 4, balanced)
-    (listing,) = jax.device_put(padded_alike([batching.listing(np.arange(108), group, labels)], [0]))
+    (listing,) = jax.device_put(
+        padded_alike([batching.listing(np.arange(108), group, labels)], [0], batching, tight=False)
+    )
     order = batching.shuffled(jax.random.key(0), listing)
     batches = [batching.batch(order, number) for number in range(batching.steps(order))]
     runs = np.concatenate([np.asarray(one.trials)[np.asarray(one.counted)] for one in batches]).reshape(-1, 12)

@@ -1,0 +1,71 @@
+"""Fitting a classical method to the folds' trials: a fold a call on a CPU, and many folds a call on an accelerator."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxalign.models.classical import ClassicalMethod, Examples
+from jaxalign.runtime.threads import local_devices
+from jaxalign.training.inference import compiled
+
+
+class TrainingSet(NamedTuple):
+    """What one fold fits on."""
+
+    summaries: np.ndarray
+    labels: np.ndarray
+    groups: np.ndarray | None  # under latent alignment
+
+    @property
+    def present(self) -> tuple[int, ...]:
+        return tuple(np.unique(self.labels).tolist())
+
+
+def _padded_count(count: int) -> int:
+    """Folds of about one size share a program. The padding adds at most 31 trials, or a sixteenth."""
+    step = max(32, 1 << max(count.bit_length() - 5, 0))
+    return -(-count // step) * step
+
+
+def _examples(trials: TrainingSet, size: int) -> Examples:
+    """The padding repeats the fold's own trials, and belongs to no class."""
+    rows = np.arange(size) % len(trials.labels)
+    members = (trials.labels[rows, None] == np.array(trials.present)) & (np.arange(size) == rows)[:, None]
+    groups = None if trials.groups is None else np.unique(trials.groups, return_inverse=True)[1][rows].astype(np.int32)
+    return Examples(trials.summaries[rows], members.astype(np.float32), groups)
+
+
+@functools.lru_cache(32)
+def _program(method: ClassicalMethod, present: tuple[int, ...], batched: bool, platform: str) -> Any:
+    fit = functools.partial(method.variables, present)
+    return jax.jit(jax.vmap(fit, (0, None))) if batched else compiled(fit)
+
+
+def _for_all_classes(fitted: dict[str, Any], present: tuple[int, ...], classes: int) -> dict[str, np.ndarray] | None:
+    """A class without training trials is never predicted. None if the trials allowed no fit."""
+    variables = {name: np.asarray(value, float) for name, value in fitted.items()}
+    if not all(np.isfinite(value).all() for value in variables.values()):
+        return None
+    kernel, bias = np.zeros((classes, variables["kernel"].shape[1])), np.full(classes, -np.inf)
+    kernel[list(present)], bias[list(present)] = variables["kernel"], variables["bias"]
+    return variables | {"kernel": kernel, "bias": bias}
+
+
+def fit_folds(
+    method: ClassicalMethod, folds: Sequence[TrainingSet], classes: int, balanced: bool
+) -> list[dict[str, np.ndarray] | None]:
+    """The variables of each fold, from one call. All folds must have the same classes."""
+    present, platform = folds[0].present, local_devices()[0].platform
+    size = _padded_count(max(len(fold.labels) for fold in folds))
+    each = [_examples(fold, size) for fold in folds]
+    program = _program(method, present, len(folds) > 1, platform)
+    with jax.enable_x64(platform != "tpu"):  # for the small matrices; a TPU has no float64
+        if len(folds) == 1:
+            fitted = [jax.device_get(program(each[0], balanced))]
+        else:
+            stacked = jax.device_get(program(jax.tree.map(lambda *leaves: np.stack(leaves), *each), balanced))
+            fitted = [{name: value[number] for name, value in stacked.items()} for number in range(len(folds))]
+    return [_for_all_classes(variables, present, classes) for variables in fitted]

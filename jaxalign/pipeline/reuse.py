@@ -1,0 +1,32 @@
+"""Keeping what has been traced and compiled for the next study in this process."""
+
+import collections
+import threading
+from typing import Any, TypeVar
+
+import jax
+
+from jaxalign.pipeline.fingerprint import fingerprint
+
+Value = TypeVar("Value")
+_MOST_KEPT = 32
+
+_kept: collections.OrderedDict[Any, tuple[Any, tuple[Any, ...]]] = collections.OrderedDict()
+_lock = threading.Lock()
+
+
+def first_alike(value: Value, *made_from: Any) -> Value:
+    """An earlier value of this type that was made from equal code and settings, or else this one, which is then kept.
+
+    The user's code is compared by its fingerprint, so an edit in a notebook is never met by an old program.
+    """
+    code = fingerprint(*made_from)
+    key = type(value), code, repr(jax.config.values)
+    with _lock:
+        # A kept value traces its own objects for each new shape, so they must not have been changed either.
+        if key not in _kept or fingerprint(*_kept[key][1]) != code:
+            _kept[key] = value, made_from
+        _kept.move_to_end(key)
+        if len(_kept) > _MOST_KEPT:
+            _kept.popitem(last=False)
+        return _kept[key][0]
