@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxalign.data.trials import Trials
+
 
 def signals(groups: int, trials: int, channels: int, times: int, *, deficient: bool = False) -> np.ndarray:
     """Centred float32 `(groups, trials, channels, times)`, in microvolts.
@@ -18,3 +20,11 @@ def signals(groups: int, trials: int, channels: int, times: int, *, deficient: b
         group[:] = (mixing * gains).astype(np.float32) @ random.standard_normal(group.shape, np.float32)
         group -= group.mean(-1, keepdims=True)
     return x
+
+
+def cohort(subjects: int, trials: int, channels: int, times: int) -> Trials:
+    """Such signals in two classes, of which the second is louder on the first channel."""
+    x = signals(subjects, trials, channels, times).reshape(-1, channels, times)
+    numbers = np.arange(len(x))
+    x[1::2, 0] *= 1.1
+    return Trials(x, numbers % 2, 1 + numbers // trials, sfreq=128, name="simulated")

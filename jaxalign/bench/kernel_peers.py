@@ -38,7 +38,7 @@ def _of_spectrum(function: Callable[[Any], Any], matrices: Any, library: Any = n
     return (vectors * function(values)[..., None, :]) @ vectors.mT
 
 
-def _euclidean(x: Any, library: Any = np) -> Any:
+def euclidean(x: Any, library: Any = np) -> Any:
     return _of_spectrum(lambda values: values**-0.5, covariance(x).mean(1), library)[:, None] @ x
 
 
@@ -74,10 +74,11 @@ def exactly_aligned(group: np.ndarray, riemannian: bool) -> np.ndarray:
 PEERS = {
     "covariance": [Peer("NumPy", covariance), Peer("PyTorch", _in_torch(covariance), ("torch",))],
     "Euclidean alignment": [
-        Peer("NumPy", _euclidean),
-        Peer("PyTorch", _in_torch(_euclidean), ("torch",)),
+        Peer("NumPy", euclidean),
+        Peer("PyTorch", _in_torch(euclidean), ("torch",)),
         Peer("MOABB", _moabb, ("moabb", "mne")),
     ],
+    "Euclidean alignment under jit": [Peer("NumPy", euclidean)],
     "Riemannian alignment": [
         Peer("pyRiemann, NumPy", _pyriemann, ("pyriemann",)),
         Peer("pyRiemann, PyTorch", _in_torch(_pyriemann, double=True), ("pyriemann", "torch")),  # it refuses float32

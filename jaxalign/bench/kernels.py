@@ -1,6 +1,7 @@
 """The suite `kernels`: covariance and alignment, from NumPy arrays, through the public functions."""
 
 import functools
+import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import jaxalign
 from jaxalign.bench import inputs
 from jaxalign.bench.kernel_peers import PEERS, TOLERANCE, Peer, covariance, exactly_aligned
 from jaxalign.bench.measure import Row, in_turns, lacking, seconds_of, steady_seconds, watching_memory
+from jaxalign.data.trials import Trials
 
 _OURS_AGREE, _PEERS_AGREE = 2e-3, 2e-2
 
@@ -25,9 +27,10 @@ class Case(NamedTuple):
     times: int
     sweep: str = ""
     deficient: bool = False
+    recorded: bool = False
 
     def __str__(self) -> str:
-        return " x ".join(map(str, self[:4])) + ", rank-deficient" * self.deficient
+        return " x ".join(map(str, self[:4])) + ", rank-deficient" * self.deficient + ", recorded" * self.recorded
 
 
 class Kernel(NamedTuple):
@@ -41,6 +44,9 @@ class Kernel(NamedTuple):
 _KERNELS = {
     "covariance": Kernel(jaxalign.covariance, lambda group: covariance(group.astype(float)), 1),
     "Euclidean alignment": Kernel(jaxalign.euclidean_align, functools.partial(exactly_aligned, riemannian=False), 2),
+    "Euclidean alignment under jit": Kernel(
+        jax.jit(jaxalign.euclidean_align), functools.partial(exactly_aligned, riemannian=False), 2
+    ),
     "Riemannian alignment": Kernel(
         functools.partial(jaxalign.riemannian_align, tol=TOLERANCE),
         functools.partial(exactly_aligned, riemannian=True),
@@ -48,6 +54,9 @@ _KERNELS = {
     ),
 }
 _CASES = [
+    Case(1, 45, 22, 481),
+    Case(1, 288, 22, 1001),
+    Case(16, 45, 64, 481),
     Case(108, 24, 22, 1001),
     Case(108, 24, 22, 1001, deficient=True),
     *(Case(4, 24, channels, 1001, "channels") for channels in (8, 22, 64, 128, 256)),
@@ -94,11 +103,21 @@ def measure(work: str, case: Case, x: np.ndarray, machine: dict[str, Any], repea
     return rows
 
 
-def run(machine: dict[str, Any], repeats: int, quick: bool) -> Iterator[list[Row]]:
+def _recorded_cases(trials: Trials) -> Iterator[tuple[Case, np.ndarray]]:
+    """One subject on at most 22 channels, and all subjects on all channels. Each gives as many trials as the least."""
+    own = [np.flatnonzero(trials.subject == name) for name in trials.subjects]
+    x = trials.X[np.array([indices[: min(map(len, own))] for indices in own])]
+    few = np.unique(np.linspace(0, x.shape[2] - 1, 22).round().astype(int))
+    for groups in (np.ascontiguousarray(x[:1, :, few]), x):
+        yield Case(*groups.shape[:4], recorded=True), groups  # type: ignore[misc]
+
+
+def run(machine: dict[str, Any], repeats: int, quick: bool, recorded: Trials | None = None) -> Iterator[list[Row]]:
+    cases = _QUICK_CASES if quick else _CASES
+    simulated = ((case, inputs.signals(*case[:4], deficient=case.deficient)) for case in cases)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the peers' complaints about rank-deficient signals; the check reports those
-        for case in _QUICK_CASES if quick else _CASES:
-            x = inputs.signals(*case[:4], deficient=case.deficient)
+        for case, x in itertools.chain(_recorded_cases(recorded) if recorded else (), simulated):
             for work in _KERNELS:
-                if work != "covariance" or not case.deficient:
+                if (work != "covariance" or not case.deficient) and not (case.sweep and work.endswith("jit")):
                     yield measure(work, case, x, machine, repeats)

@@ -1,7 +1,9 @@
 """The hardware, and the limits that no kernel can pass on it."""
 
+import multiprocessing
 import platform
 import re
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +34,12 @@ def _copy_rate(megabytes: int) -> float:
 def _matmul_rate(size: int) -> float:
     x = jax.device_put(np.ones((size, size), np.float32))
     return 2 * size**3 / min(seconds_of(lambda: matmul(x, x).block_until_ready()) for _ in range(5))
+
+
+def describe_from_a_child(quick: bool) -> dict[str, Any]:
+    """This leaves the device free: a TPU, or a GPU in exclusive mode, serves one process until that ends."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
+        return child.submit(describe, quick).result()
 
 
 def describe(quick: bool) -> dict[str, Any]:

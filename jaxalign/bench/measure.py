@@ -35,6 +35,11 @@ class Row:
     def median(self) -> float:
         return statistics.median(self.seconds) if self.seconds else math.nan
 
+    @property
+    def succeeded(self) -> bool:
+        """It was timed, or is a check that passed."""
+        return bool(self.seconds or self.details.get("passed"))
+
 
 def lacking(*packages: str) -> str:
     """Why a peer is skipped, or nothing if it is installed."""

@@ -1,4 +1,4 @@
-"""The benchmark's rows as text, JSON and a plot."""
+"""The benchmark's rows as text, Markdown, JSON and a plot."""
 
 import dataclasses
 import json
@@ -32,7 +32,7 @@ def lines(group: Sequence[Row]) -> list[list[str]]:
         ]
         table.append(
             [
-                (row.work, row.case, "")[min(len(table), 2)] if len(group) > 1 else row.case,
+                (row.work, row.case, "")[min(len(table), 2)] if len(group) > 1 else f"{row.work}, {row.case}",
                 row.contender,
                 _milliseconds(row.median),
                 "-".join(map(_milliseconds, (min(row.seconds), max(row.seconds)))) if len(row.seconds) > 1 else "",
@@ -62,6 +62,19 @@ def write_json(folder: Path, machine: dict[str, Any], groups: Sequence[Sequence[
     ]
     strict = json.loads(json.dumps(rows), parse_constant=lambda _: None)  # JSON has no NaN
     write_text(folder / "bench.json", json.dumps({"format": 1, "machine": machine, "rows": strict}, indent=1) + "\n")
+
+
+def write_markdown(folder: Path, machine: dict[str, Any], groups: Sequence[Sequence[Row]]) -> None:
+    """The machine, and one table whose every line names its work and its case. Empty columns are left out."""
+    table = [["work", "case", *HEADER[1:]]]
+    table += [
+        [row.work, row.case, *line[1:]] for group in groups for row, line in zip(group, lines(group), strict=True)
+    ]
+    columns = [column for column in zip(*table, strict=True) if any(column[1:])]
+    text = ["| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in zip(*columns, strict=True)]
+    text.insert(1, "|---" * len(columns) + "|")
+    libraries = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
+    write_text(folder / "bench.md", "\n".join([machine_line(machine), f"Versions: {libraries}.", "", *text, ""]))
 
 
 def write_plot(folder: Path, groups: Sequence[Sequence[Row]]) -> str:

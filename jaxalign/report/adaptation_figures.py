@@ -65,9 +65,11 @@ def three_classes(contexts: pd.DataFrame) -> Figure:
 
 
 def _places() -> dict[str, np.ndarray]:
-    """The 10-05 system on a unit sphere. MNE is renaming its montages."""
-    import mne
-
+    """The 10-05 system on a unit sphere, or no place at all without MNE. It is renaming its montages."""
+    try:
+        import mne
+    except ImportError:
+        return {}
     name = next(one for one in ("spherical_1005", "standard_1005") if one in mne.channels.get_builtin_montages())
     places = mne.channels.make_standard_montage(name).get_positions()["ch_pos"]
     return {channel_key(channel): place / np.linalg.norm(place) for channel, place in places.items()}
@@ -75,8 +77,6 @@ def _places() -> dict[str, np.ndarray]:
 
 def scalp_maps(filters: pd.DataFrame) -> Figure:
     """Bars, where fewer than four channels have a known place."""
-    import mne
-
     pipelines, places = list(filters.groupby("pipeline", sort=False))[:_MOST_PANELS], _places()
     figure, each = panels(len(pipelines))
     for axes, (name, rows) in zip(each, pipelines, strict=True):
@@ -84,6 +84,8 @@ def scalp_maps(filters: pd.DataFrame) -> Figure:
         if len(known) < 4:
             axes.barh([wrapped(channel, 14, 1) for channel in rows["channel"]], rows["weight"], color=PALETTE[1])
         else:
+            import mne
+
             x, y, z = np.array([places[channel_key(channel)] for channel in known["channel"]]).T
             flat = np.stack([x, y], 1) * (np.arccos(z) / (np.pi / 2) / np.maximum(np.hypot(x, y), 1e-9))[:, None]
             # MNE triangulates the sites, which fails if they all lie on one circle, as those of a headband do.
