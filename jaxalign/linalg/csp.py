@@ -44,7 +44,7 @@ def _joint_diagonaliser(matrices: Array) -> Array:
         return rows.at[pair].set((transform[:, :, None] * two).sum(1)), gain
 
     def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        rows, gains = lax.scan(turn, state[0], pairs)
+        rows, gains = lax.scan(turn, state[0], jnp.asarray(pairs))
         return rows, gains.sum(), state[2] + 1
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:

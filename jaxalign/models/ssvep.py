@@ -140,8 +140,8 @@ class FilterBankCca(ClassicalMethod):
         flickers = np.array(self.flickers)
         means, variances = mean_and_variance(features, members.sum(1))
         variance = variances.mean() + means.var()  # of all scores together
-        own_score = np.eye(len(flickers), dtype=np.float32)[list(present)][:, flickers]
-        own_score = own_score / jnp.sqrt(jnp.where(variance > 0, variance, 1))
+        own_stimulus = jnp.eye(len(flickers), dtype=features.dtype)[np.array(present)][:, flickers]
+        own_score = own_stimulus / jnp.sqrt(jnp.where(variance > 0, variance, 1))
 
         def weights(steepness: Array, thresholds: Array) -> Weights:
             return steepness * own_score, jnp.where(flickers[list(present)], 0, thresholds)

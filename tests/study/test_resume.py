@@ -34,7 +34,8 @@ def launch(unbroken):
     started = []
 
     def start(out, *flags, devices=1):
-        options = [f"--{name}={value}" for name, value in SETTINGS.items()]
+        given = {flag.partition("=")[0] for flag in flags}
+        options = [f"--{name}={value}" for name, value in SETTINGS.items() if f"--{name}" not in given]
         command = [sys.executable, "-m", "jaxalign", "run", unbroken[0], f"--out={out}", *options, *flags]
         environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)}
         # A shell's background job ignores Ctrl-C, and so would its children, unless it has a handler as they start.
