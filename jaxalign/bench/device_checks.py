@@ -110,7 +110,10 @@ class _Interrupting(Checkpointer):
 
 
 def _resume(quick: bool) -> list[Row]:
-    """A batch of three folds is stopped after an epoch, and goes on two at a time."""
+    """A batch of three folds is stopped after an epoch, and goes on two at a time.
+
+    The changes of the loss are compared, since its level hardly moves in so few epochs.
+    """
     trials = inputs.cohort(3, 24, 4 if quick else 22, 128)
     data = TrainingTrials(trials.X / np.float32(20), np.arange(len(trials.X)) % 2)
     jobs = {name: Job(name, np.flatnonzero(trials.subject != name)) for name in trials.subjects}
@@ -118,7 +121,7 @@ def _resume(quick: bool) -> list[Row]:
     def train(checkpointer: Checkpointer, **execution: Any) -> list[np.ndarray]:
         trainer = Trainer(ModelAdapter(EEGNet()), Training(epochs=3, batch_size=16), Execution(**execution))
         trainer.train(data, jobs, checkpointer)
-        return [checkpointer.results[name].curve[:, 0] for name in jobs]
+        return [np.diff(checkpointer.results[name].curve[:, 0]) for name in jobs]
 
     interrupting = _Interrupting(len(jobs))
     with contextlib.suppress(InterruptedError):
