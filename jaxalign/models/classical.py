@@ -15,6 +15,7 @@ from jaxalign.models.classifiers import Weights, discriminant, mean_and_variance
 from jaxalign.models.linear import Distances, Linear
 
 _CSP_FILTERS = 8
+_MEAN_TOLERANCE = 2e-3  # for each channel
 
 Variables = dict[str, Array]
 
@@ -35,6 +36,15 @@ class Examples(NamedTuple):
     @property
     def weights(self) -> Array:
         return self.members.sum(1)
+
+
+def mean_covariance(covariances: Array, weights: Array) -> Array:
+    """The Riemannian mean, under a loose tolerance.
+
+    The search takes one more Newton step once it is within the tolerance, and that leaves little but rounding. On 64
+    channels of real EEG, the result is 4e-4 from that of a far stricter search.
+    """
+    return riemannian_mean(covariances, weights, tol=_MEAN_TOLERANCE * covariances.shape[-1]).mean
 
 
 def _z_scores(features: Array, examples: Examples) -> Array:
@@ -119,7 +129,7 @@ class TangentRegression(ClassicalMethod):
     """Tangent vectors at the Riemannian mean, and logistic regression."""
 
     def learn(self, examples: Examples) -> Variables:
-        return {"reference": riemannian_mean(examples.summaries, examples.weights).mean}
+        return {"reference": mean_covariance(examples.summaries, examples.weights)}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
         return regression(features, members, balanced)
@@ -132,7 +142,7 @@ class MinimumDistance(ClassicalMethod):
     network = Distances()
 
     def learn(self, examples: Examples) -> Variables:
-        return {"centres": lax.map(lambda own: riemannian_mean(examples.summaries, own).mean, examples.members.T)}
+        return {"centres": lax.map(lambda own: mean_covariance(examples.summaries, own), examples.members.T)}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
         return -jnp.eye(len(present)), jnp.zeros(len(present))

@@ -11,10 +11,9 @@ from jax import Array, lax
 
 from jaxalign.linalg.arrays import einsum, magnitude, map_sequentially, matmul, mix
 from jaxalign.linalg.covariances import centred, cross_covariance
-from jaxalign.linalg.means import riemannian_mean
 from jaxalign.linalg.newton import minimise
 from jaxalign.linalg.spectral import inv_sqrtm
-from jaxalign.models.classical import ClassicalMethod, Examples, Task, Variables
+from jaxalign.models.classical import ClassicalMethod, Examples, Task, Variables, mean_covariance
 from jaxalign.models.classifiers import Weights, cross_entropy, mean_and_variance, regression
 from jaxalign.models.filter_bank import HIGHEST_SHARE, OnBands
 from jaxalign.models.flicker import class_frequencies, frequency_note
@@ -51,7 +50,7 @@ class FilterBankRiemann(ClassicalMethod):
 
     def learn(self, examples: Examples) -> Variables:
         bands = examples.summaries.swapaxes(0, 1)
-        return {"reference": lax.map(lambda band: riemannian_mean(band, examples.weights).mean, bands)}
+        return {"reference": lax.map(lambda band: mean_covariance(band, examples.weights), bands)}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
         # The features are many and noisy, so the penalty grows with their total variance.
