@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from flax import struct
 from jax import Array
@@ -158,7 +159,7 @@ class Adaptive:
         trials = None if buffer is None else jnp.asarray(as_array(buffer), jnp.float32)
         if trials is not None and (trials.shape[1:] != shape or not len(trials)):
             raise InputError(f"got a buffer of shape {trials.shape}, expected (trials, {shape[0]}, {shape[1]}).")
-        if trials is not None and not isinstance(trials, jax.core.Tracer) and not jnp.isfinite(trials).all():
+        if trials is not None and not isinstance(trials, jax.core.Tracer) and not np.isfinite(trials).all():
             raise InputError("the buffer holds NaN or infinity; drop those trials from it.")
         self._model.blank_moments(variables, aligned_shape, self.adabn and not self.ttime)  # refuses what cannot adapt
         state = StreamState(

@@ -53,8 +53,9 @@ def refuse_unusable(x: Any, mask: Any) -> None:
     """Raise for a group whose masked trials are none, or are not finite. Traced values cannot be checked."""
     if traced(x, mask):
         return
-    finite = np.asarray((np if isinstance(x, np.ndarray) else jnp).isfinite(x).all((-2, -1))).ravel()
+    with jax.ensure_compile_time_eval():  # the caller's `jit` may close over the trials
+        finite = np.asarray((np if isinstance(x, np.ndarray) else jnp).isfinite(x).all((-2, -1))).ravel()
     for part in batch_parts(mask):
         refuse_empty(part)
         if len(bad := part.trials[part.reference & ~finite[part.trials]]):
-            refuse_non_finite(x.reshape(-1, *x.shape[-2:]), part, bad, part.trials[0])
+            refuse_non_finite(np.asarray(x).reshape(-1, *x.shape[-2:]), part, bad, part.trials[0])

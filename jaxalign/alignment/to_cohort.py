@@ -73,12 +73,17 @@ def _recoloured(x: Array, mask: Array, target: Array, how: recolouring.Recolouri
     return mix(recolouring.recolouring_matrix(how, scatter_of(x, mask), target, shrinkage), x)
 
 
+def _has_a_root(matrix: Any) -> bool:
+    with jax.ensure_compile_time_eval():  # the caller's `jit` may close over the matrix
+        return bool(np.isfinite(sqrtm(matrix)).all())
+
+
 def _recolour(how: recolouring.Recolouring, x: Any, target: Any, mask: Any, shrinkage: Shrinkage) -> Array:
     (x, mask), target = trials_and_mask(x, mask), as_array(target)
     if target.shape != (channels := x.shape[-2], channels):
         raise InputError(f"got a target of shape {target.shape}, expected one covariance ({channels}, {channels}).")
     shrinkage = None if shrinkage is None else named("shrinkage", share_or_auto, shrinkage)
-    if not traced(target) and not np.isfinite(sqrtm(target)).all():
+    if not traced(target) and not _has_a_root(target):
         raise InputError("the target is no covariance matrix; make it by covariance_barycentre.")
     return _apply(_recoloured, (how, shrinkage), x, mask, target)
 
@@ -180,6 +185,6 @@ def monge_align(x: ArrayLike, target: ArrayLike, mask: ArrayLike | None = None) 
             f"got a target of shape {target.shape}, expected one spectrum of {channels} channels and at most {most} "
             "frequencies; make it by power_spectrum from trials like these."
         )
-    if not traced(target) and not (target >= 0).all():
+    if not traced(target) and not (np.asarray(target) >= 0).all():
         raise InputError("the target is no power spectrum, since it has negative values; use spectrum_barycentre.")
     return _apply(_monge_aligned, (), x, mask, target)

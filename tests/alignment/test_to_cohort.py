@@ -120,6 +120,13 @@ def test_deficient_and_silent_groups_give_finite_values_and_gradients_under_vmap
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_compiled_function_may_close_over_the_trials(name):
+    trials = jnp.asarray(X)
+    assert_close(jax.jit(lambda gain: gain * FUNCTIONS[name](trials))(2.0), 2 * FUNCTIONS[name](X))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_gradients_are_the_finite_differences(name, x64):
     weights, direction = RNG.normal(size=(2, *X.shape))
     value_and_grad = jax.jit(jax.value_and_grad(lambda x: (weights * FUNCTIONS[name](x)).sum()))
