@@ -211,7 +211,7 @@ def test_openbmi_loads_on_its_standard_electrodes(bakas, tmp_path):
 
 @pytest.mark.slow
 def test_the_recipe_for_evoked_responses_finds_a_simulated_p300(monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["oddball", *["--subjects", "3", "--trials", "120", "--epochs", "3"]])
+    monkeypatch.setattr(sys, "argv", ["oddball", *["--subjects", "3", "--trials", "120"]])
     scores = runpy.run_path(str(FOLDER / "simulated_oddball.py"), run_name="__main__")["recipe"]
     assert "on simulated people" in capsys.readouterr().out
-    assert scores.query("pipeline == 'combined'")["roc_auc"].mean() > 0.6
+    assert scores.query("pipeline == 'combined'")["roc_auc"].mean() > 0.8
