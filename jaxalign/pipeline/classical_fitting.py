@@ -38,10 +38,13 @@ def _examples(trials: TrainingSet, size: int) -> Examples:
     return Examples(trials.summaries[rows], members.astype(np.float32), groups)
 
 
-@functools.lru_cache(32)
-def _program(method: ClassicalMethod, present: tuple[int, ...], batched: bool, platform: str) -> Any:
+@functools.lru_cache(16)
+def _program(
+    method: ClassicalMethod, present: tuple[int, ...], folds: int, shape: tuple[int, ...], platform: str
+) -> Any:
+    """Each shape has an entry of its own, so that the cache bounds the compiled programs that stay in memory."""
     fit = functools.partial(method.variables, present)
-    return jax.jit(jax.vmap(fit, (0, None))) if batched else compiled(fit)
+    return jax.jit(jax.vmap(fit, (0, None))) if folds > 1 else compiled(fit)
 
 
 def _for_all_classes(fitted: dict[str, Any], present: tuple[int, ...], classes: int) -> dict[str, np.ndarray] | None:
@@ -61,7 +64,7 @@ def fit_folds(
     present, platform = folds[0].present, local_devices()[0].platform
     size = _padded_count(max(len(fold.labels) for fold in folds))
     each = [_examples(fold, size) for fold in folds]
-    program = _program(method, present, len(folds) > 1, platform)
+    program = _program(method, present, len(folds), each[0].summaries.shape, platform)
     with jax.enable_x64(platform != "tpu"):  # for the small matrices; a TPU has no float64
         if len(folds) == 1:
             fitted = [jax.device_get(program(each[0], balanced))]

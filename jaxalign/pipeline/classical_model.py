@@ -49,7 +49,7 @@ class ClassicalModel(OneStepModel):
         self._method: ClassicalMethod = build_model(setup.plugin, setup.context).for_task(task)
         linear = self._method.network
         network = AlignedNetwork(linear, latent=True, input_norm="none") if setup.alignment.latent else linear
-        self.predictor = first_alike(Predictor(ModelAdapter(network)), network)
+        self.predictor = first_alike(Predictor(ModelAdapter(network)), network, setup.shape)
 
     @staticmethod
     def accepts(value: Any) -> bool:

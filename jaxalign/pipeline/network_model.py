@@ -49,7 +49,7 @@ class NetworkModel(Model):
         adapter = ModelAdapter(self._network(subjects))
         if study.mc_dropout and "sample" not in accepted(adapter.inner):
             raise InputError(f"Monte Carlo dropout needs an argument sample in {adapter.name}.__call__.")
-        self.seeds, self.predictor = study.seeds, first_alike(Predictor(adapter), adapter.network)
+        self.seeds, self.predictor = study.seeds, first_alike(Predictor(adapter), adapter.network, setup.shape)
         self.ignored_settings = () if is_factory(source) and "dropout" in parameters_of(source) else ("dropout",)
         self.always_adapts = adapter.always_adapts
         self.ignored_settings += ("batch_size",) if self.always_adapts else ()
@@ -73,7 +73,7 @@ class NetworkModel(Model):
             for finetune in dict.fromkeys(("none", *study.finetune))
         }
         for trainer in self._trainers.values():
-            trainer.use_programs_of(first_alike(trainer, *_what_shapes(trainer)))
+            trainer.use_programs_of(first_alike(trainer, setup.shape, len(setup.cohort.labels), *_what_shapes(trainer)))
 
     @staticmethod
     def accepts(value: Any) -> bool:

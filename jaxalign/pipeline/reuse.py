@@ -9,7 +9,9 @@ import jax
 from jaxalign.pipeline.fingerprint import fingerprint
 
 Value = TypeVar("Value")
-_MOST_KEPT = 32
+# A program for a CPU takes hundreds of memory maps, and Linux allows a process about 65,000. So the number is small,
+# and callers name the shape of their trials, lest one kept value gather the programs of many shapes.
+_MOST_KEPT = 16
 
 _kept: collections.OrderedDict[Any, tuple[Any, tuple[Any, ...]]] = collections.OrderedDict()
 _lock = threading.Lock()

@@ -13,7 +13,7 @@ from jaxalign.config.options import shown
 from jaxalign.config.selection import Selection
 from jaxalign.report.run import ROW, Run
 
-_ROUNDING = 1e-4  # of a probability
+_ROUNDING = 5e-3  # of a probability; two solvers of one logistic regression can differ by over 1e-3
 
 # These choose which pipelines and rows a run has, and change none of them. They do change the vote of all.
 _MEMBERS = ("model", "align", "stream", "finetune", "donors", "seeds")
@@ -59,6 +59,8 @@ def _agree(pipeline: str, first: Run, second: Run, table: Callable[[Run, str], p
     if (scores["status 1"] != scores["status 2"]).any():
         return False
     predictions = side_by_side("predictions", [*keys, "trial"])
+    if not predictions["predicted 1"].equals(predictions["predicted 2"]):
+        return False
     columns = [f"p_{name}" for name in first.config["data"]["classes"]] if len(predictions) else []
     return all(np.allclose(predictions[f"{one} 1"], predictions[f"{one} 2"], 0, _ROUNDING) for one in columns)
 
