@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalign.linalg.arrays import congruence, magnitude, matmul, mix, symmetric, trace
+from jaxalign.linalg.arrays import congruence, magnitude, matmul, mix, symmetric, trace, widest
 from jaxalign.linalg.covariances import cross_covariance
 from jaxalign.linalg.frechet import keeping_its_rule, solve_sylvester, variation
 
@@ -62,8 +62,7 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
     mean, each, unit = _scaled_covariance(x, mask)
     power = trace(each)
     finite = jnp.isfinite(mean).all()
-    small = jax.dtypes.canonicalize_dtype(jnp.float64)  # the widest type there is; the signals keep theirs
-    mean = jnp.where(finite, mean, 0).astype(small)
+    mean = widest(jnp.where(finite, mean, 0))  # only the small matrices widen; the signals keep their type
 
     amplitude = jnp.sqrt(jnp.diag(mean))
     live = amplitude > _FLAT * amplitude.max()
@@ -77,7 +76,7 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
     def measured_again() -> tuple[Array, Array, Array, Array | None]:
         rough = mix((forward / unit).astype(x.dtype), x)
         mean, each = _mean_covariance(rough, rough, mask)
-        left, turn = jnp.linalg.eigh(jnp.where(finite, mean, 0).astype(small))
+        left, turn = jnp.linalg.eigh(widest(jnp.where(finite, mean, 0)))
         signal = left > _EMPTY / _FLOOR
         size = jnp.sqrt(jnp.where(signal, left, 1))
         step = turn.mT * (signal / size)[:, None]
@@ -87,7 +86,7 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
     if with_each:  # one pass is too rough for single trials
         forward, backward, signal, white = measured_again()
     else:
-        narrow = values[0] > _NARROW[small.itemsize] * strongest
+        narrow = values[0] > _NARROW[mean.dtype.itemsize] * strongest
         forward, backward, signal, white = lax.cond(
             narrow, lambda: (forward, backward, values > 0, None), measured_again
         )

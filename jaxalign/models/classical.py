@@ -38,7 +38,7 @@ class Examples(NamedTuple):
         return self.members.sum(1)
 
 
-def mean_covariance(covariances: Array, weights: Array) -> Array:
+def riemannian_centre(covariances: Array, weights: Array) -> Array:
     """The Riemannian mean, under a loose tolerance.
 
     The search takes one more Newton step once it is within the tolerance, and that leaves little but rounding. On 64
@@ -129,7 +129,7 @@ class TangentRegression(ClassicalMethod):
     """Tangent vectors at the Riemannian mean, and logistic regression."""
 
     def learn(self, examples: Examples) -> Variables:
-        return {"reference": mean_covariance(examples.summaries, examples.weights)}
+        return {"reference": riemannian_centre(examples.summaries, examples.weights)}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
         return regression(features, members, balanced)
@@ -142,7 +142,7 @@ class MinimumDistance(ClassicalMethod):
     network = Distances()
 
     def learn(self, examples: Examples) -> Variables:
-        return {"centres": lax.map(lambda own: mean_covariance(examples.summaries, own), examples.members.T)}
+        return {"centres": lax.map(lambda own: riemannian_centre(examples.summaries, own), examples.members.T)}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
         return -jnp.eye(len(present)), jnp.zeros(len(present))

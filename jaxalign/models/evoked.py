@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxalign.linalg.xdawn import xdawn_covariance, xdawn_filters
-from jaxalign.models.classical import ClassicalMethod, Examples, Variables, mean_covariance
+from jaxalign.models.classical import ClassicalMethod, Examples, Variables, riemannian_centre
 from jaxalign.models.classifiers import Weights, regression
 from jaxalign.models.linear import Linear, tangent_vectors
 
@@ -43,7 +43,7 @@ class XdawnRegression(ClassicalMethod):
         levelled = jnp.where(weights[:, None, None] > 0, x, level[:, None])
         labels = jnp.where(weights > 0, examples.members.argmax(1), classes)
         xdawn = xdawn_filters(levelled, labels, min(_FILTERS_A_CLASS, x.shape[1]), classes=range(classes))
-        reference = mean_covariance(xdawn_covariance(x, xdawn, shrinkage="oas"), weights)
+        reference = riemannian_centre(xdawn_covariance(x, xdawn, shrinkage="oas"), weights)
         return {"filters": xdawn.filters, "evoked": xdawn.evoked, "reference": reference}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:

@@ -13,7 +13,7 @@ from jaxalign.linalg.arrays import einsum, magnitude, map_sequentially, matmul, 
 from jaxalign.linalg.covariances import centred, cross_covariance
 from jaxalign.linalg.newton import minimise
 from jaxalign.linalg.spectral import inv_sqrtm
-from jaxalign.models.classical import ClassicalMethod, Examples, Task, Variables, mean_covariance
+from jaxalign.models.classical import ClassicalMethod, Examples, Task, Variables, riemannian_centre
 from jaxalign.models.classifiers import Weights, cross_entropy, mean_and_variance, regression
 from jaxalign.models.filter_bank import HIGHEST_SHARE, OnBands
 from jaxalign.models.flicker import class_frequencies, frequency_note
@@ -50,7 +50,7 @@ class FilterBankRiemann(ClassicalMethod):
 
     def learn(self, examples: Examples) -> Variables:
         bands = examples.summaries.swapaxes(0, 1)
-        return {"reference": lax.map(lambda band: mean_covariance(band, examples.weights), bands)}
+        return {"reference": lax.map(lambda band: riemannian_centre(band, examples.weights), bands)}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
         # The features are many and noisy, so the penalty grows with their total variance.

@@ -22,7 +22,7 @@ from jaxalign.runtime.threads import device_memory, local_devices
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
 from jaxalign.training.jobs import Job, Result
-from jaxalign.training.placement import choose
+from jaxalign.training.placement import BATCHED_PLACEMENTS, choose
 from jaxalign.training.trainer import Checkpointer
 
 _COPIES_ON_THE_HOST = 3  # of the summaries: the shared ones, and one fold's with and without padding
@@ -99,7 +99,7 @@ class ClassicalModel(OneStepModel):
     def _batch_width(self) -> int:
         """The folds of one call. It is 1 where folds run on threads or one after another."""
         execution, devices = self.setup.execution, local_devices()
-        if choose(execution.placement, devices) in ("threads", "sequential"):
+        if choose(execution.placement, devices) not in BATCHED_PLACEMENTS:
             return 1
         room = min(device_memory(devices[0]), free_memory()) // (_COPIES_IN_A_BATCH * self._summary_bytes())
         return max(1, min(room, execution.parallel or room))

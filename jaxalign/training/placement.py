@@ -18,6 +18,8 @@ from jaxalign.runtime.threads import ONE_CORE, device_memory, local_devices
 from jaxalign.training import batched
 from jaxalign.training.fold import DeviceTrials, FoldArrays, FoldTrainer, TrainingState
 
+BATCHED_PLACEMENTS = ("vmap", "sharded")
+
 _USABLE = 0.85  # of free memory; the rest is for fragmentation and library workspaces
 _WIDEST = 128  # folds in one device's batch; more only delay the first results
 
@@ -83,7 +85,7 @@ class Programs:
 
     @property
     def in_batches(self) -> bool:
-        return self.placement in ("vmap", "sharded")
+        return self.placement in BATCHED_PLACEMENTS
 
     def put(self, data: DeviceTrials) -> DeviceTrials:
         """The data on each device. On a CPU this copies nothing, if the signals came from `shareable_empty`."""
