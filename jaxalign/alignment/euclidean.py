@@ -4,20 +4,32 @@ In float32 a covariance cannot tell an empty direction (rounding leaves up to 2e
 one (down to 1e-8). The signals can. So where the spectrum is wide, they are roughly whitened and measured again.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalign.linalg.arrays import congruence, magnitude, matmul, mix, symmetric, trace, widest
+from jaxalign.linalg.arrays import (
+    congruence,
+    identity_like,
+    in_chunks,
+    magnitude,
+    matmul,
+    mix,
+    precise_matmul,
+    symmetric,
+    trace,
+    widest,
+)
 from jaxalign.linalg.covariances import cross_covariance
 from jaxalign.linalg.frechet import keeping_its_rule, solve_sylvester, variation
 
 _FLAT = 1e-6  # a channel under this share of the loudest one's amplitude holds no signal
-# One pass is enough if no eigenvalue of the correlation is under this share of the largest. It depends on the bytes of
-# the type that the small matrices are factored in. On real EEG, either leaves the result white to 4e-4 or better.
-_NARROW = {4: 1e-3, 8: 5e-5}
+# One pass is enough if no eigenvalue of the correlation is under this share of the largest. On real EEG, that leaves
+# the result white to 4e-4 or better.
+_NARROW = 5e-5
 _FLOOR = 1e-5  # the rough whitening treats weaker directions as if they were this strong
 _EMPTY = 1e-8  # a direction under this share of the strongest holds no signal
 _SAFE_POWER = (1e-18, 1e24)  # between these, no product that matters leaves the range of float32
@@ -40,26 +52,61 @@ class _Basis(NamedTuple):
     kept: Array
 
 
-def _mean_covariance(x: Array, y: Array, mask: Array) -> tuple[Array, Array]:
-    """The mean over the masked trials, and each of them."""
-    each = jnp.where(mask[:, None, None], cross_covariance(x, y), 0)
+def _masked_mean(each: Array, mask: Array) -> tuple[Array, Array]:
+    """The mean of the masked trials' covariances, and each of them. Those of the other trials become zero."""
+    each = jnp.where(mask[:, None, None], each, 0)
     return each.sum(0) / mask.sum(), each
 
 
-def _scaled_covariance(x: Array, mask: Array) -> tuple[Array, Array, Array]:
-    """The mean and single covariances of `x / unit`, and the unit. Only extreme signals are really rescaled."""
+def _mean_covariance(x: Array, y: Array, mask: Array) -> tuple[Array, Array]:
+    return _masked_mean(cross_covariance(x, y), mask)
+
+
+def _measure(x: Array, mask: Array, sizes: Array | None, change: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """The mean and single covariances of `change(x / sizes)`, without a changed copy of all trials."""
+
+    def covariances(chunk: Array, sizes: Array | None) -> Array:
+        changed = change(_divided(chunk, sizes))
+        return cross_covariance(changed, changed)
+
+    return _masked_mean(in_chunks(covariances, x, sizes), mask)
+
+
+def _divided(x: Array, sizes: Array | None) -> Array:
+    if sizes is None:
+        return x
+    unit = magnitude(sizes)  # taken out first, since the gradient of a division squares the divisor
+    return x / unit * jnp.exp(-jnp.log(sizes / unit))[:, None, None]
+
+
+def _scaled_covariance(x: Array, mask: Array, sizes: Array | None) -> tuple[Array, Array, Array]:
+    """The mean and single covariances of `x / sizes / unit`, and the unit. Only extreme signals are really rescaled."""
 
     def rescaled() -> tuple[Array, Array, Array]:
         unit = magnitude(jnp.where(mask[:, None, None], x, 0)).reshape(())
-        return *_mean_covariance(x / unit, x / unit, mask), unit
+        return *_measure(x, mask, None, lambda chunk: chunk / unit), unit
 
-    mean, each = _mean_covariance(x, x, mask)
+    mean, each = _measure(x, mask, sizes, lambda chunk: chunk)
+    unscaled = mean, each, jnp.ones_like(mean[0, 0])
     safe = (trace(mean) > _SAFE_POWER[0]) & (trace(mean) < _SAFE_POWER[1])
-    return lax.cond(safe, lambda: (mean, each, jnp.ones_like(mean[0, 0])), rescaled)
+    return lax.cond(safe, lambda: unscaled, rescaled) if sizes is None else unscaled
 
 
-def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
-    mean, each, unit = _scaled_covariance(x, mask)
+def _refined(forward: Array, backward: Array, mean: Array) -> tuple[Array, Array]:
+    """A whitener of `mean` and its inverse, without the error that an `eigh` in float32 leaves in weak directions."""
+    scale = magnitude(jnp.sqrt(jnp.diag(mean))[:, None], (1,))  # powers of two, so that scaling rounds nothing
+    scaled_forward = forward * scale.mT
+    seen = matmul(scaled_forward, precise_matmul(mean / scale / scale.mT, scaled_forward.mT))
+    identity = identity_like(mean)
+    excess = symmetric(seen) - identity
+    square = matmul(excess, excess)
+    inverse_root, root = identity - excess / 2 + 3 * square / 8, identity + excess / 2 - square / 8
+    return matmul(inverse_root, forward), matmul(backward, root)
+
+
+def _whiten(x: Array, mask: Array, sizes: Array | None) -> tuple[Whitening, _Basis]:
+    with_each = sizes is not None
+    mean, each, unit = _scaled_covariance(x, mask, sizes)
     power = trace(each)
     finite = jnp.isfinite(mean).all()
     mean = widest(jnp.where(finite, mean, 0))  # only the small matrices widen; the signals keep their type
@@ -74,8 +121,8 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
     forward, backward = vectors.mT * gain / roots[:, None], (amplitude * live)[:, None] * vectors * roots
 
     def measured_again() -> tuple[Array, Array, Array, Array | None]:
-        rough = mix((forward / unit).astype(x.dtype), x)
-        mean, each = _mean_covariance(rough, rough, mask)
+        rough = (forward / unit).astype(x.dtype)
+        mean, each = _measure(x, mask, sizes, lambda chunk: mix(rough, chunk))
         left, turn = jnp.linalg.eigh(widest(jnp.where(finite, mean, 0)))
         signal = left > _EMPTY / _FLOOR
         size = jnp.sqrt(jnp.where(signal, left, 1))
@@ -83,13 +130,14 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
         undone = matmul(backward, turn) * signal * size
         return matmul(step, forward), undone, signal, congruence(step, each) if with_each else None
 
+    def measured_once() -> tuple[Array, Array, Array, None]:
+        pair = _refined(forward, backward, mean) if mean.dtype == jnp.float32 else (forward, backward)
+        return *pair, values > 0, None
+
     if with_each:  # one pass is too rough for single trials
         forward, backward, signal, white = measured_again()
     else:
-        narrow = values[0] > _NARROW[mean.dtype.itemsize] * strongest
-        forward, backward, signal, white = lax.cond(
-            narrow, lambda: (forward, backward, values > 0, None), measured_again
-        )
+        forward, backward, signal, white = lax.cond(values[0] > _NARROW * strongest, measured_once, measured_again)
 
     # All whiteners differ by a rotation. The SVD finds the one that makes this one symmetric.
     axes, roots, turn = jnp.linalg.svd(backward)
@@ -104,9 +152,15 @@ def _whiten(x: Array, mask: Array, with_each: bool) -> tuple[Whitening, _Basis]:
     return whitening, _Basis(axes, roots, kept)
 
 
-def euclidean_whitening(x: Array, mask: Array, with_each: bool = False) -> Whitening:
+def euclidean_whitening(x: Array, mask: Array) -> Whitening:
     """Whitening of the trials `(trials, channels, times)` that `mask` marks. NaN if they are not finite."""
-    return _differentiable(x, mask, *_whiten(lax.stop_gradient(x), mask, with_each))
+    return _differentiable(x, mask, *_whiten(lax.stop_gradient(x), mask, None))
+
+
+def whitening_at_equal_power(x: Array, mask: Array, sizes: Array) -> Whitening:
+    """The same for trials that are divided by their `sizes`, with the covariance of each whitened trial."""
+    found = _whiten(lax.stop_gradient(x), mask, lax.stop_gradient(sizes))
+    return _differentiable(_divided(jnp.where(mask[:, None, None], x, 0), sizes), mask, *found)
 
 
 @jax.custom_jvp

@@ -47,7 +47,7 @@ def _by_batch(x: Any, mask: Any, method: Method, *, aligned: bool) -> tuple[Arra
     info = (stream_aligned if aligned else stream_whiteners)(trials, parts, method, out)
     report(trials, parts, info, flat=False, method=method.name)
     out = out.reshape(x.shape if aligned else (*batch, channels, channels))
-    return to_device(out, x), jax.tree.map(lambda field: field.reshape(batch), info)
+    return to_device(out, x), WhitenerInfo(*(field.reshape(batch) for field in info))
 
 
 @overload

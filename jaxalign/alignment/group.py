@@ -12,7 +12,7 @@ from jaxalign.alignment.robust import clipped
 from jaxalign.alignment.shrinkage import Shrinkage, estimated_share, scatter_of, shrunk_whitener
 from jaxalign.config.options import named, share_or_auto
 from jaxalign.errors import InputError, unknown
-from jaxalign.linalg.arrays import mix, trace
+from jaxalign.linalg.arrays import in_chunks, mix, trace
 from jaxalign.linalg.covariances import centred
 
 
@@ -82,7 +82,11 @@ def group_whitener(x: Array, mask: Array, method: Method) -> tuple[Array, Whiten
     return matrix, WhitenerInfo(finite, rank, _loudest(whitening.power, mask), converged, iterations, regularised)
 
 
+def whitened(matrix: Array, x: Array, centre: bool) -> Array:
+    return mix(matrix, centred(x) if centre else x)
+
+
 def group_aligned(x: Array, mask: Array, method: Method) -> tuple[Array, WhitenerInfo]:
     """All the group's trials, whitened by the reference of those that `mask` marks."""
     matrix, info = group_whitener(x, mask, method)
-    return mix(matrix, centred(x) if method.centre else x), info
+    return in_chunks(lambda chunk: whitened(matrix, chunk, method.centre), x), info

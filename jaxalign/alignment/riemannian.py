@@ -9,8 +9,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalign.alignment.euclidean import Whitening, euclidean_whitening
-from jaxalign.linalg.arrays import congruence, identity_like, magnitude, map_sequentially, matmul, symmetric, trace
+from jaxalign.alignment.euclidean import Whitening, whitening_at_equal_power
+from jaxalign.linalg.arrays import (
+    congruence,
+    identity_like,
+    in_chunks,
+    magnitude,
+    map_sequentially,
+    matmul,
+    symmetric,
+    trace,
+)
 from jaxalign.linalg.frechet import keeping_its_rule, solve_sylvester, variation
 from jaxalign.linalg.karcher import MeanResult, default_tolerance, karcher_mean
 from jaxalign.linalg.spectral import inv_sqrtm
@@ -52,18 +61,16 @@ def _rotated_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 def riemannian_whitening(x: Array, mask: Array, tol: float | None) -> tuple[Whitening, MeanResult, Array]:
     """Whitening of the masked trials `(trials, channels, times)`, the search's end, and how many got a ridge."""
-    x = jnp.where(mask[:, None, None], x, 0)
-    unit = magnitude(x).reshape(())
-    x = x / unit
-    power = (x**2).mean((1, 2))
+    largest = in_chunks(lambda chunk: jnp.abs(chunk).max((1, 2)), lax.stop_gradient(x))
+    unit = magnitude(jnp.where(mask, largest, 0)).reshape(())
+    power = in_chunks(lambda chunk, mask: (jnp.where(mask[:, None, None], chunk / unit, 0) ** 2).mean((1, 2)), x, mask)
     heard = mask & ~(power <= _SILENT**2)
     heard = jnp.where(heard.any(), heard, mask)
     weights = heard.astype(x.dtype) / heard.sum()
 
     # Trials enter at equal power, so that a loud one does not set the frame. The mean scales with their geometric mean.
     log_power = jnp.log(jnp.where(power > _SILENT**2, power, 1))
-    x = x * jnp.exp(-log_power / 2)[:, None, None]
-    frame = euclidean_whitening(x, heard, True)
+    frame = whitening_at_equal_power(x, heard, unit * jnp.exp(log_power / 2))
     assert frame.each is not None
     each, identity = frame.each, identity_like(frame.null)
     rank = x.shape[1] - jnp.round(trace(frame.null)).astype(int)

@@ -15,6 +15,8 @@ from jaxalign.errors import InputError
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
+CACHE_BYTES = 5 << 19  # signals of this size stay in a core's cache from one product to the next
+
 
 def float_dtype(dtype: Any) -> jnp.dtype:
     """float64 stays float64 where JAX's x64 mode allows it. Any other real type is computed in float32."""
@@ -69,6 +71,44 @@ def magnitude(x: Array, axis: tuple[int, ...] | None = None) -> Array:
     return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1] - 1)
 
 
+def precise_matmul(left: Array, right: Array) -> Array:
+    """`left @ right` for small matrices, with about 200 times less rounding error where the sums cancel.
+
+    The leading 8 bits of each row and column multiply without rounding, and the rest is small (Ozaki et al., 2012).
+    """
+
+    def leading_bits(matrix: Array, axis: int) -> Array:
+        step = magnitude(matrix, (axis,)) / 128
+        return jnp.round(matrix / step) * step
+
+    coarse_left, coarse_right = leading_bits(left, -1), leading_bits(right, -2)
+    rest = matmul(coarse_left, right - coarse_right) + matmul(left - coarse_left, right)
+    return matmul(coarse_left, coarse_right) + rest
+
+
+def chunk_length(count: int, trial_bytes: int) -> int:
+    """The most trials that fit in the cache, among the numbers that divide `count`."""
+    return max(length for length in range(1, max(CACHE_BYTES // trial_bytes, 1) + 1) if count % length == 0)
+
+
+def in_chunks(function: Callable[..., Array], x: Array, *others: Array | None) -> Array:
+    """A `function` that treats each trial of `x` by itself. A CPU takes as many trials at a time as its cache holds.
+
+    For one large product, XLA would first copy all of `x` into new memory, which takes longer than the product.
+    The `others` have an entry for each trial too.
+    """
+    length = chunk_length(len(x), x.size // len(x) * x.dtype.itemsize)
+    if length == len(x):
+        return function(x, *others)
+
+    def chunk_by_chunk(*arrays: Array | None) -> Array:
+        chunks = jax.tree.map(lambda array: array.reshape(-1, length, *array.shape[1:]), arrays)
+        results = lax.map(lambda chunk: function(*chunk), chunks)
+        return results.reshape(len(x), *results.shape[2:])
+
+    return lax.platform_dependent(x, *others, cpu=chunk_by_chunk, default=function)
+
+
 def map_sequentially(function: Callable[[Array], Any], matrices: Array) -> Any:
     """A LAPACK `function` of `(k, n, n)`. On a CPU the matrices go one by one.
 
@@ -92,7 +132,10 @@ def over_batch(function: Callable[..., Any], batch: tuple[int, ...], *arguments:
     if not batch:
         return function(*arguments)
     flat = [argument.reshape(-1, *argument.shape[len(batch) :]) for argument in arguments]
-    results = lax.platform_dependent(
-        *flat, cpu=lambda *flat: lax.map(lambda entry: function(*entry), flat), default=jax.vmap(function)
-    )
+    if len(flat[0]) == 1:  # a loop would copy its entry in and out
+        results = jax.tree.map(lambda result: result[None], function(*(argument[0] for argument in flat)))
+    else:
+        results = lax.platform_dependent(
+            *flat, cpu=lambda *flat: lax.map(lambda entry: function(*entry), flat), default=jax.vmap(function)
+        )
     return jax.tree.map(lambda result: result.reshape(batch + result.shape[1:]), results)

@@ -2,7 +2,7 @@
 
 Seen from a candidate mean, each matrix has a logarithm `V diag(l) Vᵀ`, and the mean is where these sum to zero. The
 eigenvectors that give this sum give its Hessian too: in the basis `V` it multiplies entry `(i, j)` by `h coth(h)`, with
-`h = (l_i - l_j) / 2`. So a Newton step costs a few matrix products and no further `eigh`, and two or three steps do the
+`h = (l_i - l_j) / 2`. So a Newton step costs a few matrix products and no further `eigh`, and one or two steps do the
 work of ten gradient steps. The same Hessian gives the derivative of the mean, by the implicit function theorem.
 """
 
@@ -21,6 +21,9 @@ from jaxalign.linalg.frechet import compose, derivative, keeping_its_rule, matri
 from jaxalign.linalg.spectral import LOGARITHM
 
 _SHORTEST_STEP = 1 / 16
+# A Newton step leaves a share of the residual, since the Hessian changes along it. That share is under this times the
+# spread of the step's eigenvalues on all sets that were tried, and a hundred times less on EEG.
+_HESSIAN_CHANGE = 1 / 8
 
 
 class MeanResult(NamedTuple):
@@ -29,7 +32,7 @@ class MeanResult(NamedTuple):
     mean: Array
     converged: Array  # whether the residual fell to the tolerance
     iterations: Array
-    residual: Array  # Frobenius norm of the mean logarithm before the last step; it bounds the distance to the mean
+    residual: Array  # a bound on the Frobenius norm of the mean logarithm, and so on the distance to the mean
 
 
 class _View(NamedTuple):
@@ -46,6 +49,7 @@ class _Search(NamedTuple):
     factor: Array  # the best candidate so far is factor @ factor.T
     inverse: Array
     residual: Array
+    bound: Array  # on the residual after the step
     definite: Array
     step_values: Array  # the Newton step from there, by its eigenvalues and eigenvectors
     step_vectors: Array
@@ -98,9 +102,34 @@ def _moved(search: _Search) -> tuple[Array, Array]:
     return matmul(search.factor, forward), matmul(backward, search.inverse)
 
 
+def _start(matrices: Array, weights: Array) -> tuple[Array, Array]:
+    """A factor of the first candidate, and its inverse: the midpoint of the arithmetic and the harmonic mean.
+
+    That is the mean itself for two matrices, and ten times closer to it than the arithmetic mean on EEG.
+    """
+    identity = identity_like(matrices) + jnp.zeros_like(matrices[0])
+
+    def inverse_factor(matrix: Array) -> Array:
+        return solve_triangular(jnp.linalg.cholesky(matrix), identity + jnp.zeros_like(matrix), lower=True)
+
+    inverses = map_sequentially(inverse_factor, matrices)
+    # The mean follows the scale of each matrix, so they enter with a determinant of one.
+    log_sizes = -2 * jnp.log(jnp.diagonal(inverses, axis1=1, axis2=2)).mean(1)
+    arithmetic = jnp.linalg.cholesky(_weighted(weights * jnp.exp(-log_sizes), matrices))
+    mean_inverse = _weighted(weights * jnp.exp(log_sizes), matmul(inverses.mT, inverses))
+    seen = congruence(arithmetic.mT, mean_inverse)
+    usable = jnp.isfinite(seen).all()  # a singular matrix has no inverse; the search then starts at the identity
+    values, vectors = jnp.linalg.eigh(jnp.where(usable, seen, identity))
+    scales = values**-0.25 * jnp.exp((weights * log_sizes).sum() / 2)
+    factor = matmul(arithmetic, vectors) * scales
+    inverse = solve_triangular(arithmetic, vectors, lower=True, trans="T").mT / scales[:, None]
+    usable &= jnp.isfinite(factor).all() & jnp.isfinite(inverse).all()
+    return jnp.where(usable, factor, identity), jnp.where(usable, inverse, identity)
+
+
 def _search(matrices: Array, weights: Array, tol: Array, max_iter: int) -> _Search:
     def unfinished(search: _Search) -> Array:
-        return (search.residual > tol) & (search.iterations < max_iter) & (search.length >= _SHORTEST_STEP)
+        return (search.bound > tol) & (search.iterations < max_iter) & (search.length >= _SHORTEST_STEP)
 
     def iterate(search: _Search) -> _Search:
         factor, inverse = _moved(search)
@@ -108,10 +137,12 @@ def _search(matrices: Array, weights: Array, tol: Array, max_iter: int) -> _Sear
         gradient = _weighted(weights, compose(view.vectors, view.logs))
         residual = jnp.linalg.norm(gradient)
         # Solved well enough to land under the tolerance: products are far cheaper than another round of `eigh`.
-        step = _solve_hessian(view, weights, gradient, jnp.clip(tol / (4 * residual), 1e-4, 1e-2))
+        accuracy = jnp.clip(tol / (100 * residual), 1e-4, 1e-2)
+        step = _solve_hessian(view, weights, gradient, accuracy)
         count = search.iterations + 1
         values, vectors = jnp.linalg.eigh(step)
-        accepted = _Search(factor, inverse, residual, view.definite, values, vectors, one, count)
+        bound = residual * jnp.minimum(accuracy + _HESSIAN_CHANGE * (values[-1] - values[0]), 1)
+        accepted = _Search(factor, inverse, residual, bound, view.definite, values, vectors, one, count)
         refused = search._replace(length=search.length / 2, iterations=count)
         better = (residual < search.residual) | (count == 1)
         return jax.tree.map(lambda new, old: jnp.where(better, new, old), accepted, refused)
@@ -119,15 +150,18 @@ def _search(matrices: Array, weights: Array, tol: Array, max_iter: int) -> _Sear
     # Built from the data, so that under shard_map the start varies over the same axes as the later states.
     zero = jnp.zeros_like(matrices[0, 0, 0] * weights[0])
     one, identity = zero + 1, zero + identity_like(matrices)
-    start = _Search(identity, identity, zero + jnp.inf, zero > 0, 0 * identity[0], identity, one, zero.astype(int))
+    factor, inverse = (zero + matrix for matrix in _start(matrices, weights))
+    far = zero + jnp.inf
+    start = _Search(factor, inverse, far, far, zero > 0, 0 * identity[0], identity, one, zero.astype(int))
     return lax.while_loop(unfinished, iterate, start)
 
 
 def _finish(search: _Search, tol: Array) -> MeanResult:
-    converged = (search.residual <= tol) & search.definite
+    converged = (search.bound <= tol) & search.definite
     factor, _ = _moved(search._replace(length=jnp.where(search.length == 1, search.length, 0)))
+    residual = jnp.where(search.length == 1, search.bound, search.residual)
     mean = jnp.where(jnp.isnan(search.residual), jnp.nan, symmetric(matmul(factor, factor.mT)))
-    return MeanResult(mean, converged, search.iterations, search.residual)
+    return MeanResult(mean, converged, search.iterations, residual)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))

@@ -15,7 +15,7 @@ from jaxalign.models.classifiers import Weights, discriminant, mean_and_variance
 from jaxalign.models.linear import Distances, Linear
 
 _CSP_FILTERS = 8
-_MEAN_TOLERANCE = 2e-3  # for each channel
+_MEAN_TOLERANCE = 1e-4  # for each channel
 
 Variables = dict[str, Array]
 
@@ -39,11 +39,7 @@ class Examples(NamedTuple):
 
 
 def riemannian_centre(covariances: Array, weights: Array) -> Array:
-    """The Riemannian mean, under a loose tolerance.
-
-    The search takes one more Newton step once it is within the tolerance, and that leaves little but rounding. On 64
-    channels of real EEG, the result is 4e-4 from that of a far stricter search.
-    """
+    """The Riemannian mean, under a tolerance that grows with the channels, as its rounding error does."""
     return riemannian_mean(covariances, weights, tol=_MEAN_TOLERANCE * covariances.shape[-1]).mean
 
 

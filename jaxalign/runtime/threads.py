@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -96,6 +96,15 @@ def in_threads(
         if stop is not None:
             stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def on_cores(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    """Like `in_threads`, for short work. One item or one core needs no new thread, which would cost 0.4 ms."""
+    if min(len(items), threads) > 1:
+        return in_threads(function, items, threads)
+    refuse_forked_process()
+    with jax.core.eval_context():  # the caller may be inside a trace
+        return [function(item) for item in items]
 
 
 @functools.cache

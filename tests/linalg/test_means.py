@@ -56,6 +56,15 @@ def test_a_matrix_of_weight_zero_may_hold_anything():
     assert error(jaxalign.riemannian_mean(matrices, weights).mean[0], wanted) < 1e-4
 
 
+@pytest.mark.parametrize("condition", [3, 100, 1e4])
+def test_the_residual_bounds_the_distance_to_the_mean(condition, x64):
+    sets = spd(shape=(12, 7), condition=condition)
+    result = jaxalign.riemannian_mean(sets, tol=0.05)
+    assert result.converged.all()
+    for matrices, mean, residual in zip(sets, np.asarray(result.mean), result.residual, strict=True):
+        assert distance_riemann(mean, plain_mean(matrices)) <= residual + 1e-9
+
+
 def test_a_search_cut_short_says_so():
     result = jaxalign.riemannian_mean(spd(shape=(7,), condition=1e3), max_iter=1)
     assert not result.converged
