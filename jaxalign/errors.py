@@ -5,7 +5,18 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message is one line with the cause and the fix."""
+    """Raised when data, a setting or your own code cannot be used.
+
+    It is a `ValueError`. Its message is one line that gives the cause and the fix.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> try:
+        ...     jaxalign.covariance(np.zeros(100))
+        ... except jaxalign.InputError as error:
+        ...     print(error)
+        got shape (100,), expected signals (..., channels, times).
+    """
 
 
 class UnknownNameError(InputError):
@@ -21,7 +32,25 @@ class Terminated(KeyboardInterrupt):
 
 
 class AlignmentWarning(UserWarning):
-    """Alignment gave a result, but the data made it less trustworthy."""
+    """Warns that an alignment gave a result, but that the data makes the result doubtful.
+
+    It is issued in these cases:
+
+    - A group holds no signal, or is a single trial.
+    - One trial has over 100 times the power of the others, and so dominates the Euclidean mean covariance.
+    - Trials with a singular covariance were regularised for the Riemannian mean, or that mean did not converge.
+    - An MNE object has channels of several types, whose units may differ.
+
+    Example:
+        >>> import warnings
+        >>> import jaxalign, numpy as np
+        >>> x = np.random.default_rng(0).normal(size=(20, 4, 100))
+        >>> x[3] *= 1000  # an artefact
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     aligned = jaxalign.euclidean_align(x)
+        >>> caught[0].category is jaxalign.AlignmentWarning
+        True
+    """
 
 
 def unknown(kind: str, value: object, known: Iterable[object]) -> UnknownNameError:

@@ -85,23 +85,51 @@ def whitener(
     tol: float | None = None,
     return_info: bool = False,
 ) -> Array | tuple[Array, WhitenerInfo]:
-    """The symmetric matrix that turns the trials' mean covariance into the identity, where they hold signal.
+    """Compute the matrix that turns a group's mean covariance into the identity.
+
+    The whitener is the symmetric matrix `R^-1/2`, where `R` is the mean of the trials' covariances `X Xᵀ / times`.
+    Directions that hold no signal, as after an average reference, map to zero.
+    Use it with `apply_whitener` to align later trials by the mean covariance of calibration trials.
 
     Args:
-        x: `(..., trials, channels, times)`, in any unit. Each entry of the leading axes is a group of its own.
-            Of `mne.Epochs`, the good data channels are used.
-        method: The mean to use: `"euclidean"` or `"riemannian"`.
-        mask: `(..., trials)`, True for the trials that enter the reference. The others may hold anything.
+        x: Trials `(..., trials, channels, times)` in any unit, or `mne.Epochs`, whose good data channels are used. Each
+            entry of the leading axes is a group of its own, such as a subject.
+        method: The kind of mean: `"euclidean"` for the arithmetic one, or `"riemannian"` for the affine-invariant one.
+        mask: `(..., trials)`, True for the trials that enter `R`. By default all do. The others may hold anything.
         centre: Remove each channel's mean over time from each trial first.
-        robust: Turn trials down to three times the median power, so that an artefact cannot take over.
-        shrinkage: First move the mean this share of the way to the multiple of the identity that has its trace, so
-            that weak, noisy directions are lifted less. `"auto"` estimates the share from how much the trials differ.
-        tol: Tolerance of the Riemannian mean, as in `riemannian_mean`.
-        return_info: Also return a named tuple `(finite, rank, loudest, converged, iterations, regularised)` with an
-            entry per group. Under `jit` it stands in for the errors and warnings.
+        robust: Clip each trial's power at three times the median before it enters `R`, so that an artefact cannot
+            dominate `R`.
+        shrinkage: A share `s` from 0 to 1, which replaces `R` by `(1 - s) R + s (tr R / channels) I`. Weak, noisy
+            directions are then amplified less. `"auto"` estimates `s` from how much the trials differ.
+        tol: The tolerance of the Riemannian mean, as in `riemannian_mean`.
+        return_info: Also return diagnostics. Use them under `jit`, where values cannot raise errors or warnings.
 
     Returns:
-        `(..., channels, channels)`.
+        Whiteners `(..., channels, channels)`. With `return_info`, a pair of these and a named tuple that holds for each
+            group whether the whitener is `finite`, the `rank` of the signals, the power of the `loudest` trial over the
+            mean power of the others, whether the mean `converged`, its `iterations`, and the number of `regularised`
+            trials.
+
+    Raises:
+        InputError: If a shape or an option is wrong, if the mask leaves a group no trial, or if a trial that it marks
+            holds NaN or infinity.
+
+    Warns:
+        AlignmentWarning: If the data makes the result doubtful, for example if a group holds no signal.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> x = np.random.default_rng(0).normal(size=(20, 4, 100))
+        >>> x -= x.mean(1, keepdims=True)  # the average reference removes one direction
+        >>> matrix, info = jaxalign.whitener(x, return_info=True)
+        >>> matrix.shape, int(info.rank)
+        ((4, 4), 3)
+
+    References:
+        He and Wu (2020), Transfer learning for brain-computer interfaces: a Euclidean space data alignment approach.
+
+        Zanini, Congedo, Jutten, Said and Berthoumieu (2018), Transfer learning: a Riemannian geometry framework with
+        applications to brain-computer interfaces.
     """
     matrix, info = _by_batch(x, mask, Method(method, centre, robust, tol, shrinkage), aligned=False)
     return (matrix, info) if return_info else matrix
@@ -112,9 +140,26 @@ def _mixed(x: Array, whitener: Array) -> Array:
 
 
 def apply_whitener(whitener: ArrayLike, x: ArrayLike) -> Array:
-    """Trials `(..., trials, channels, times)` times their group's whitener `(..., channels, channels)`.
+    """Multiply each trial `X` by its group's whitener `W`, which gives `W X`.
 
-    One whitener also applies to a single trial `(channels, times)`.
+    Args:
+        whitener: One matrix for each group, `(..., channels, channels)`, as `whitener` gives them.
+        x: Trials `(..., trials, channels, times)`, or `mne.Epochs`. A single whitener also applies to a single trial
+            `(channels, times)`.
+
+    Returns:
+        The aligned trials, in the shape of `x`.
+
+    Raises:
+        InputError: If the whiteners do not match the channels or the groups of `x`.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> x = 1e-5 * np.random.default_rng(0).normal(size=(30, 4, 100))
+        >>> calibration, later = x[:20], x[20:]
+        >>> aligned = jaxalign.apply_whitener(jaxalign.whitener(calibration), later)
+        >>> aligned.shape, round(float(np.std(aligned)), 1)
+        ((10, 4, 100), 1.0)
     """
     return _apply_whitener(as_array(whitener), borrow_array(x))
 
@@ -142,10 +187,42 @@ def euclidean_align(
     robust: bool = False,
     shrinkage: Shrinkage = None,
 ) -> Array:
-    """Euclidean alignment (He & Wu, 2020): `R^-1/2 X`, with `R` the arithmetic mean of the trials' covariances.
+    """Whiten a group of trials by the arithmetic mean of their covariances.
 
-    `x` is `(..., trials, channels, times)`, and so is the result. Trials outside the mask are aligned too, but do not
-    enter `R`. With `centre`, the result is centred as well. See `whitener` for the arguments.
+    Each trial `X` becomes `R^-1/2 X`, where `R` is the mean of `X Xᵀ / times` over the group's trials.
+    Afterwards every group has the identity as its mean covariance, so the trials of different subjects look more alike.
+    Directions that hold no signal, as after an average reference, stay empty.
+    No label is needed.
+
+    Args:
+        x: Trials `(..., trials, channels, times)` in any unit, or `mne.Epochs`, whose good data channels are used. Each
+            entry of the leading axes is a group of its own, such as a subject.
+        mask: `(..., trials)`, True for the trials that enter `R`. By default all do. The other trials are aligned too.
+        centre: Remove each channel's mean over time from each trial first. The result is then centred too.
+        robust: Clip each trial's power at three times the median before it enters `R`, so that an artefact cannot
+            dominate `R`.
+        shrinkage: A share from 0 to 1, or `"auto"`, by which `R` is shrunk first. See `whitener`.
+
+    Returns:
+        The aligned trials `(..., trials, channels, times)`.
+
+    Raises:
+        InputError: If a shape or an option is wrong, if the mask leaves a group no trial, or if a trial that it marks
+            holds NaN or infinity.
+
+    Warns:
+        AlignmentWarning: If a group holds no signal, or if one trial has over 100 times the power of the others.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=(4, 4)) @ rng.normal(size=(20, 4, 100))  # correlated channels
+        >>> aligned = jaxalign.euclidean_align(x)
+        >>> np.allclose(jaxalign.mean_covariance(aligned), np.eye(4), atol=1e-3)
+        True
+
+    References:
+        He and Wu (2020), Transfer learning for brain-computer interfaces: a Euclidean space data alignment approach.
     """
     return _by_batch(x, mask, Method("euclidean", centre, robust, shrinkage=shrinkage), aligned=True)[0]
 
@@ -159,9 +236,48 @@ def riemannian_align(
     shrinkage: Shrinkage = None,
     tol: float | None = None,
 ) -> Array:
-    """Riemannian alignment (Zanini et al., 2018): like `euclidean_align`, with the affine-invariant mean as `R`.
+    """Whiten a group of trials by the Riemannian mean of their covariances.
 
-    A silent trial stays out of the mean. A trial with a singular covariance is regularised, with a warning.
+    Each trial `X` becomes `R^-1/2 X`, where `R` is the `riemannian_mean` of the covariances `X Xᵀ / times`.
+    A trial of high power moves this mean less than it moves the arithmetic mean of `euclidean_align`.
+    A silent trial stays out of the mean.
+    No label is needed.
+
+    Args:
+        x: Trials `(..., trials, channels, times)` in any unit, or `mne.Epochs`, whose good data channels are used. Each
+            entry of the leading axes is a group of its own, such as a subject.
+        mask: `(..., trials)`, True for the trials that enter `R`. By default all do. The other trials are aligned too.
+        centre: Remove each channel's mean over time from each trial first. The result is then centred too.
+        robust: Clip each trial's power at three times the median before it enters `R`, so that an artefact cannot
+            dominate `R`.
+        shrinkage: A share from 0 to 1, or `"auto"`, by which `R` is shrunk first. See `whitener`.
+        tol: The tolerance of the mean, as in `riemannian_mean`.
+
+    Returns:
+        The aligned trials `(..., trials, channels, times)`.
+
+    Raises:
+        InputError: If a shape or an option is wrong, if the mask leaves a group no trial, or if a trial that it marks
+            holds NaN or infinity.
+
+    Warns:
+        AlignmentWarning: If a group holds no signal, if the mean did not converge, or if trials with a singular
+            covariance were regularised.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=(4, 4)) @ rng.normal(size=(20, 4, 100))  # correlated channels
+        >>> covariances = jaxalign.covariance(jaxalign.riemannian_align(x))
+        >>> np.allclose(jaxalign.riemannian_mean(covariances).mean, np.eye(4), atol=1e-2)
+        True
+
+    References:
+        Zanini, Congedo, Jutten, Said and Berthoumieu (2018), Transfer learning: a Riemannian geometry framework with
+        applications to brain-computer interfaces.
+
+        Junqueira, Aristimunha, Chevallier and de Camargo (2024), A systematic evaluation of Euclidean alignment with
+        deep learning for EEG decoding.
     """
     return _by_batch(x, mask, Method("riemannian", centre, robust, tol, shrinkage), aligned=True)[0]
 
@@ -214,19 +330,49 @@ def align(
     robust: bool = False,
     shrinkage: Shrinkage = None,
 ) -> Array:
-    """Align each group of trials by its own reference. The trials come back in their order.
+    """Align the trials of several subjects or sessions, each by its own mean covariance.
+
+    Each trial `X` becomes `R^-1/2 X`, where `R` is the mean covariance of its group.
+    The groups may differ in size, and their trials may be in any order.
 
     Args:
-        x: `(..., trials, channels, times)`. Each entry of the leading axes is aligned on its own.
-            Of `mne.Epochs`, the good data channels are used, and only those come back.
-        groups: One integer or string per trial, such as its subject, in any order. Under `jit` they must be fixed
-            values, not traced arguments.
-        method: `"euclidean"` or `"riemannian"`.
-        block: Give every `block` successive trials of a group their own reference. Spare trials join the last block.
-        first: Take a group's reference from its `first` trials only.
-        centre: As in `euclidean_align`.
-        robust: As in `whitener`.
-        shrinkage: As in `whitener`.
+        x: Trials `(..., trials, channels, times)` in any unit. Each entry of the leading axes is aligned separately. Of
+            `mne.Epochs`, the good data channels are used, and only those are returned.
+        groups: One integer or string for each trial, such as its subject. Under `jit` they must be fixed values, and
+            not traced arguments.
+        method: `"euclidean"` as in `euclidean_align`, or `"riemannian"` as in `riemannian_align`.
+        block: Split each group into blocks of this many successive trials, each with its own `R`. Spare trials join the
+            last block.
+        first: Compute a group's `R` from only this many of its first trials, as in a calibration.
+        centre: Remove each channel's mean over time from each trial first. The result is then centred too.
+        robust: Clip each trial's power at three times the median before it enters `R`, so that an artefact cannot
+            dominate `R`.
+        shrinkage: A share from 0 to 1, or `"auto"`, by which `R` is shrunk first. See `whitener`.
+
+    Returns:
+        The aligned trials `(..., trials, channels, times)`, in their original order.
+
+    Raises:
+        InputError: If there is not one group for each trial, if a trial holds NaN or infinity, if both `block` and
+            `first` are set, or if a group has fewer than `first` trials.
+
+    Warns:
+        AlignmentWarning: If the data makes the result doubtful, for example if a group is a single trial.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> x = np.random.default_rng(0).normal(size=(40, 4, 100))
+        >>> subjects = np.repeat(["A", "B"], 20)
+        >>> x[subjects == "B"] *= 50  # another amplifier gain
+        >>> aligned = np.asarray(jaxalign.align(x, subjects))
+        >>> [round(float(aligned[subjects == name].std()), 2) for name in "AB"]
+        [1.0, 1.0]
+
+    References:
+        He and Wu (2020), Transfer learning for brain-computer interfaces: a Euclidean space data alignment approach.
+
+        Junqueira, Aristimunha, Chevallier and de Camargo (2024), A systematic evaluation of Euclidean alignment with
+        deep learning for EEG decoding.
     """
     x, how = as_trials(x), Method(method, centre, robust, shrinkage=shrinkage)
     if traced(*jax.tree.leaves(groups)):

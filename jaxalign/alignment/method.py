@@ -5,73 +5,124 @@ from typing import Any
 
 
 class AlignmentMethod:
-    """The fuller form of an alignment, for methods that a function from trials to a matrix cannot express.
+    """The base class for your own alignment method.
 
-    Only `fit` is required. Override `learn` to learn from the fold's training subjects, and `apply` for a transform
-    that is not a matrix. Define `start`, `update` and `estimate` for a running update.
+    Pass an instance as `align` to `run_study` or `train_decoder`.
+    If your method only turns a group's trials into a matrix, you can pass a plain function instead.
 
-    Each method returns what it finds. It is called on a copy of the object, so nothing that it stores on `self`
-    reaches another fold or person. The same arguments must always give the same result.
+    Only `fit` is required.
+    Override `learn` to learn from the training subjects, and `apply` for a transform that is not a matrix.
+    Define `start`, `update` and `estimate` for a running update, which decodes trial by trial at a constant cost.
 
+    Each method must return what it finds, and the same arguments must always give the same result.
+    It is called on a copy of the object, so nothing that it stores on `self` reaches another fold or subject.
     Arrays arrive as NumPy copies in float64, so the code may use NumPy, SciPy or JAX.
 
     Example:
-        >>> import numpy as np
-        >>> class ToCohortPower(AlignmentMethod):
+        >>> import jaxalign, numpy as np
+        >>> class ToCohortPower(jaxalign.AlignmentMethod):
         ...     def learn(self, groups, labels):
         ...         return np.mean([trials.std((0, 2)) for trials in groups], 0)
         ...
         ...     def fit(self, trials, learnt):
         ...         return np.diag(learnt / trials.std((0, 2)))
+        >>> *training, new = np.random.default_rng(0).normal(size=(3, 20, 4, 100))
+        >>> method = ToCohortPower()
+        >>> transform = method.fit(50 * new, method.learn(training, None))
+        >>> round(float(method.apply(transform, 50 * new[0]).std()))
+        1
     """
 
     def learn(self, groups: Sequence[Any], labels: Sequence[Any] | None) -> Any:
-        """What the method takes from one fold's training subjects. The other methods get it as `learnt`.
+        """Learn from the training subjects of one fold. By default nothing is learnt.
 
         Args:
             groups: The trials `(trials, channels, times)` of each training group. No trial of the target is in them.
             labels: The class numbers of each group's trials, or None if the caller has none.
 
         Returns:
-            Anything. A decoder can store arrays and numbers, also in dicts, lists and tuples.
+            Any value, which the other methods get as `learnt`. A decoder's file can hold arrays and numbers, also in
+                dicts, lists and tuples.
         """
         return None
 
     def fit(self, trials: Any, learnt: Any) -> Any:
-        """The transform of one group, from those of its unlabelled trials that the protocol allows.
+        """Compute the transform of one group, from those of its unlabelled trials that the protocol allows.
 
         Args:
-            trials: `(trials, channels, times)`.
+            trials: The group's trials `(trials, channels, times)`.
             learnt: What `learn` returned.
 
         Returns:
-            A matrix `(new channels, channels)`. With your own `apply`, any arrays whose shapes all groups share.
+            A matrix `(new channels, channels)`. With your own `apply`, it may be any arrays whose shapes are the same
+                for all groups.
         """
         raise NotImplementedError
 
     def apply(self, transform: Any, trial: Any) -> Any:
-        """One trial `(channels, times)` under its group's transform. The result may have another shape.
+        """Align one trial by its group's transform. By default this is `transform @ trial`.
 
         If the method learns, write this with `jax.numpy` or array operators, so that all folds can train at once.
+
+        Args:
+            transform: What `fit` or `estimate` returned.
+            trial: One trial `(channels, times)`.
+
+        Returns:
+            The aligned trial, which may have another number of channels or samples.
         """
         return transform @ trial
 
     def start(self, shape: tuple[int, int], learnt: Any) -> Any:
-        """The running state before a session's first trial of this shape: arrays whose shapes never change."""
+        """Make the running state that a session has before its first trial.
+
+        Args:
+            shape: The `(channels, times)` of a trial.
+            learnt: What `learn` returned.
+
+        Returns:
+            The state, as arrays whose shapes never change.
+        """
         raise NotImplementedError
 
     def update(self, state: Any, trial: Any, decay: float) -> Any:
-        """The running state with one more trial, after the weight of the earlier ones is multiplied by `decay`."""
+        """Add one trial to the running state.
+
+        Args:
+            state: What `start` or the last `update` returned.
+            trial: One unaligned trial `(channels, times)`.
+            decay: The factor by which to multiply the weight of the earlier trials first. At 1, nothing is forgotten.
+
+        Returns:
+            The new state, in the shapes of the old one.
+        """
         raise NotImplementedError
 
     def estimate(self, state: Any, learnt: Any) -> Any:
-        """The transform that the running state stands for, in the form that `fit` returns."""
+        """Compute the transform from the trials that the running state has taken in.
+
+        Args:
+            state: What the last `update` returned.
+            learnt: What `learn` returned.
+
+        Returns:
+            The transform, in the form that `fit` returns.
+        """
         raise NotImplementedError
 
     def fit_masked(self, trials: Any, mask: Any, learnt: Any) -> Any:
-        """Like `fit` on `trials[mask]`, but without shapes that depend on the mask.
+        """Compute what `fit` gives for `trials[mask]`, without any shape that depends on the mask.
 
-        Defining it declares that all but `learn` can run under `jax.jit`. Streams are then compiled whole.
+        Defining it declares that every method except `learn` can run under `jax.jit`.
+        Each step of decoding trial by trial is then compiled as a whole.
+
+        Args:
+            trials: Trials `(trials, channels, times)`.
+            mask: `(trials,)`, True for the trials that count.
+            learnt: What `learn` returned.
+
+        Returns:
+            The transform, in the form that `fit` returns.
         """
         raise NotImplementedError
 

@@ -56,13 +56,35 @@ def _covariance(x: Array, centre: bool, shrinkage: str | None) -> Array:
 
 
 def covariance(x: ArrayLike, *, centre: bool = False, shrinkage: Literal["ledoit-wolf", "oas"] | None = None) -> Array:
-    """`X Xᵀ / times` for each trial: `(..., channels, times)` to `(..., channels, channels)`.
+    """Compute each trial's spatial covariance, `C = X Xᵀ / times`.
+
+    With shrinkage the result is `(1 - s) C + s (tr C / channels) I`, where `s` is estimated for each trial.
 
     Args:
-        x: Signals of any real type, or `mne.Epochs`, whose good data channels are used.
+        x: Signals `(..., channels, times)` of any real type, or `mne.Epochs`, whose good data channels are used.
         centre: Remove each channel's mean over time first.
-        shrinkage: Shrink towards a multiple of the identity, by the rule of Ledoit & Wolf (2004) or by oracle
-            approximating shrinkage (Chen et al., 2010), both as scikit-learn defines them.
+        shrinkage: The rule that estimates `s`: `"ledoit-wolf"`, or `"oas"` for oracle approximating shrinkage. Both
+            follow scikit-learn's definitions.
+
+    Returns:
+        Matrices `(..., channels, channels)`.
+
+    Raises:
+        InputError: If `x` does not have the shape of signals, or if the shrinkage is unknown.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> x = np.random.default_rng(0).normal(size=(20, 4, 100))
+        >>> matrices = jaxalign.covariance(x, centre=True)
+        >>> matrices.shape
+        (20, 4, 4)
+        >>> np.allclose(matrices[0], np.cov(x[0], bias=True), atol=1e-5)
+        True
+
+    References:
+        Ledoit and Wolf (2004), A well-conditioned estimator for large-dimensional covariance matrices.
+
+        Chen, Wiesel, Eldar and Hero (2010), Shrinkage algorithms for MMSE covariance estimation.
     """
     signals = borrow_array(x)
     if signals.ndim < 2 or 0 in signals.shape[-2:]:

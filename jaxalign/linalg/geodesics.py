@@ -40,20 +40,23 @@ def _geodesic(a: Array, b: Array, fraction: Array, metric: str) -> Array:
 def geodesic(
     a: ArrayLike, b: ArrayLike, fraction: ArrayLike, *, metric: Literal["riemannian", "wasserstein"] = "riemannian"
 ) -> Array:
-    """The matrix at a fraction `t` of the shortest path from `A` to `B`.
+    """Compute the matrix at a fraction `t` of the shortest path from the covariance `A` to the covariance `B`.
 
     Under the affine-invariant metric it is `A^1/2 (A^-1/2 B A^-1/2)^t A^1/2`. Under the Bures-Wasserstein metric it is
     `M A M`, where `M = (1 - t) I + t T`, and `T` is the `transport_map` from `A` to `B`.
 
     Args:
-        a: Matrices `(..., n, n)`. A Riemannian path stays empty in the directions in which `a` is empty.
-        b: Matrices `(..., n, n)`.
+        a: The start `A`, as `(..., n, n)`. A Riemannian path stays empty in the directions in which `a` is empty.
+        b: The end `B`, as `(..., n, n)`.
         fraction: A number, or an array `(...)`: 0 gives `a`, 1 gives `b`, and 0.5 their mean. Values outside that range
             extrapolate. The leading axes of all three arguments broadcast.
         metric: `"riemannian"` or `"wasserstein"`.
 
     Returns:
         Matrices `(..., n, n)`.
+
+    Raises:
+        InputError: If the metric is unknown, or if the shapes of the arguments do not fit each other.
 
     Example:
         >>> import jaxalign, numpy as np

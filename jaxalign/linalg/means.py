@@ -44,7 +44,30 @@ def _log_euclidean_mean(matrices: Array, weights: Array | None) -> Array:
 
 
 def log_euclidean_mean(matrices: ArrayLike, weights: ArrayLike | None = None) -> Array:
-    """`exp(Σ wᵢ log Cᵢ)` of matrices `(..., matrices, n, n)`, with weights `(..., matrices)` of any sum."""
+    """Compute the log-Euclidean mean of covariance matrices, `exp(Σ wᵢ log Cᵢ)`.
+
+    It needs no iterations, and it equals the `riemannian_mean` if the matrices commute.
+
+    Args:
+        matrices: Positive definite matrices `(..., matrices, n, n)`.
+        weights: `(..., matrices)`, not negative, and equal by default. They need not sum to one. A matrix of weight 0
+            may hold anything.
+
+    Returns:
+        Means `(..., n, n)`.
+
+    Raises:
+        InputError: If the matrices are not a set of square matrices, or if the shape of the weights does not fit them.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> np.allclose(jaxalign.log_euclidean_mean([np.eye(2), 9 * np.eye(2)]), 3 * np.eye(2))
+        True
+
+    References:
+        Arsigny, Fillard, Pennec and Ayache (2007), Geometric means in a novel vector space structure on symmetric
+        positive-definite matrices.
+    """
     return _log_euclidean_mean(as_array(matrices), as_array(weights))
 
 
@@ -71,25 +94,65 @@ def _riemannian_means(matrices: Array, weights: Array | None, tol: ArrayLike | N
 def riemannian_mean(
     matrices: ArrayLike, weights: ArrayLike | None = None, *, tol: float | None = None, max_iter: int = 50
 ) -> MeanResult:
-    """The matrix with the least weighted sum of squared affine-invariant distances to the given ones.
+    """Compute the Riemannian mean of covariance matrices, also called their geometric or Karcher mean.
+
+    It is the matrix `M` that minimises `Σ wᵢ d(M, Cᵢ)²`, where `d` is the affine-invariant `riemannian_distance`.
 
     Args:
-        matrices: `(..., matrices, n, n)`, positive definite, or all empty in the same directions.
-        weights: `(..., matrices)`, not negative. They need not sum to one.
-        tol: Bound on the distance to the true mean. The default is 1e-3 in float32 and 1e-8 in float64.
-        max_iter: Most Newton iterations.
+        matrices: `(..., matrices, n, n)`, positive definite, or all empty in the same directions, as after an average
+            reference.
+        weights: `(..., matrices)`, not negative, and equal by default. They need not sum to one. A matrix of weight 0
+            may hold anything.
+        tol: A bound on the distance from the result to the true mean. The default is 1e-3 in float32 and 1e-8 in
+            float64.
+        max_iter: The largest number of Newton iterations.
 
     Returns:
-        A named tuple `(mean, converged, iterations, residual)`.
+        A named tuple of the `mean` `(..., n, n)`, whether it `converged`, the number of `iterations`, and the
+            `residual`, which bounds the distance to the true mean.
+
+    Raises:
+        InputError: If the matrices are not a set of square matrices, or if the shape of the weights does not fit them.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> result = jaxalign.riemannian_mean([np.diag([1.0, 4.0]), np.diag([9.0, 1.0])])
+        >>> bool(result.converged), np.allclose(result.mean, np.diag([3.0, 2.0]), atol=1e-2)
+        (True, True)
+
+    References:
+        Bhatia and Holbrook (2006), Riemannian geometry and matrix geometric means.
     """
     return _riemannian_means(as_array(matrices), as_array(weights), as_array(tol), max_iter)
 
 
 def riemannian_distance(a: ArrayLike, b: ArrayLike) -> Array:
-    """`‖log(A^-1/2 B A^-1/2)‖` for matrices `(..., n, n)`, whose leading axes broadcast.
+    """Compute the affine-invariant distance between covariance matrices.
 
-    Matrices that are empty in the same directions are compared in the others. If only one is empty in some direction,
-    the distance is infinite. At a distance of zero the gradient is zero.
+    It is the Frobenius norm `‖log(A^-1/2 B A^-1/2)‖`.
+    It does not change if the channels of both signals are mixed by the same invertible matrix.
+
+    Matrices that are empty in the same directions, as after an average reference, are compared in the other directions.
+    If only one of them is empty in some direction, the distance is infinite.
+    At a distance of zero, the gradient is zero.
+
+    Args:
+        a: Positive semi-definite matrices `(..., n, n)`.
+        b: Positive semi-definite matrices `(..., n, n)`, whose leading axes broadcast against those of `a`.
+
+    Returns:
+        Distances `(...)`.
+
+    Raises:
+        InputError: If the matrices are not square, or differ in size.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> round(float(jaxalign.riemannian_distance(np.eye(2), np.diag(np.exp([3.0, 4.0])))), 3)
+        5.0
+
+    References:
+        Förstner and Moonen (2003), A metric for covariance matrices.
     """
     return _riemannian_distance(as_array(a), as_array(b))
 

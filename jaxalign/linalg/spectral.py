@@ -111,32 +111,137 @@ def _expm(matrices: Array) -> Array:
 
 
 def powm(matrices: ArrayLike, exponent: ArrayLike) -> Array:
-    """A real power of positive semi-definite matrices `(..., n, n)`. Others give NaN.
+    """Raise symmetric positive semi-definite matrices to a real power.
 
-    With an exponent of 0 or less, directions too weak to tell from zero (under 5e-7 of the strongest in float32, 1e-14
-    in float64) map to zero, as in a pseudo-inverse. `whitener` sees the signals and resolves weaker ones.
+    A matrix `V diag(λ) Vᵀ` with the eigenvalues `λ` becomes `V diag(λ^p) Vᵀ`.
+    The gradient stays finite where eigenvalues are equal.
+
+    With an exponent of 0 or less, directions that are too weak to tell from zero map to zero, as in a pseudo-inverse.
+    These have an eigenvalue under 5e-7 of the largest in float32, or under 1e-14 of it in float64.
+    `whitener` resolves weaker directions, since it works on the signals.
+
+    Args:
+        matrices: Positive semi-definite matrices `(..., n, n)`.
+        exponent: The power `p`, one number for all matrices.
+
+    Returns:
+        Matrices `(..., n, n)`. One with a clearly negative eigenvalue gives NaN.
+
+    Raises:
+        InputError: If the matrices are not square.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> matrix = np.array([[2.0, 1.0], [1.0, 2.0]])
+        >>> np.allclose(jaxalign.powm(matrix, -1), np.linalg.inv(matrix))
+        True
+
+    References:
+        Higham (2008), Functions of Matrices: Theory and Computation.
     """
     return _powm(as_array(matrices), exponent if isinstance(exponent, int | float) else as_array(exponent))
 
 
 def sqrtm(matrices: ArrayLike) -> Array:
-    """The symmetric square root of positive semi-definite matrices `(..., n, n)`."""
+    """Compute the symmetric square root of positive semi-definite matrices.
+
+    A matrix `V diag(λ) Vᵀ` with the eigenvalues `λ` becomes `V diag(sqrt(λ)) Vᵀ`.
+
+    Args:
+        matrices: Positive semi-definite matrices `(..., n, n)`.
+
+    Returns:
+        Matrices `(..., n, n)`. One with a clearly negative eigenvalue gives NaN.
+
+    Raises:
+        InputError: If the matrices are not square.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> matrix = np.array([[2.0, 1.0], [1.0, 2.0]])
+        >>> root = np.asarray(jaxalign.sqrtm(matrix))
+        >>> np.allclose(root @ root, matrix)
+        True
+
+    References:
+        Higham (2008), Functions of Matrices: Theory and Computation.
+    """
     return powm(matrices, 0.5)
 
 
 def inv_sqrtm(matrices: ArrayLike) -> Array:
-    """The symmetric inverse square root of matrices `(..., n, n)`. Empty directions map to zero, as in `powm`."""
+    """Compute the symmetric inverse square root of positive semi-definite matrices.
+
+    A matrix `V diag(λ) Vᵀ` with the eigenvalues `λ` becomes `V diag(1 / sqrt(λ)) Vᵀ`.
+    Directions that are too weak to tell from zero map to zero, as in `powm`.
+
+    Args:
+        matrices: Positive semi-definite matrices `(..., n, n)`.
+
+    Returns:
+        Matrices `(..., n, n)`. One with a clearly negative eigenvalue gives NaN.
+
+    Raises:
+        InputError: If the matrices are not square.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> np.allclose(jaxalign.inv_sqrtm(np.diag([4.0, 0.0])), np.diag([0.5, 0.0]))
+        True
+
+    References:
+        Higham (2008), Functions of Matrices: Theory and Computation.
+    """
     return powm(matrices, -0.5)
 
 
 def logm(matrices: ArrayLike) -> Array:
-    """The logarithm of positive definite matrices `(..., n, n)`.
+    """Compute the matrix logarithm of symmetric positive definite matrices.
 
-    An eigenvalue that rounding has pushed to zero or below counts as the weakest one that `powm` resolves.
+    A matrix `V diag(λ) Vᵀ` with the eigenvalues `λ` becomes `V diag(log(λ)) Vᵀ`.
+    An eigenvalue that rounding has pushed to zero or below counts as the smallest one that `powm` resolves.
+
+    Args:
+        matrices: Positive definite matrices `(..., n, n)`.
+
+    Returns:
+        Symmetric matrices `(..., n, n)`. One with a clearly negative eigenvalue gives NaN.
+
+    Raises:
+        InputError: If the matrices are not square.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> np.allclose(jaxalign.logm(np.diag(np.exp([1.0, 2.0]))), np.diag([1.0, 2.0]))
+        True
+
+    References:
+        Higham (2008), Functions of Matrices: Theory and Computation.
     """
     return _logm(as_array(matrices))
 
 
 def expm(matrices: ArrayLike) -> Array:
-    """The exponential of symmetric matrices `(..., n, n)`."""
+    """Compute the matrix exponential of symmetric matrices, which is the inverse of `logm`.
+
+    A matrix `V diag(λ) Vᵀ` with the eigenvalues `λ` becomes `V diag(exp(λ)) Vᵀ`.
+
+    Args:
+        matrices: Symmetric matrices `(..., n, n)`. Their eigenvalues may be negative.
+
+    Returns:
+        Positive definite matrices `(..., n, n)`.
+
+    Raises:
+        InputError: If the matrices are not square.
+
+    Example:
+        >>> import jaxalign, numpy as np
+        >>> matrix = np.array([[2.0, 1.0], [1.0, 2.0]])
+        >>> np.allclose(jaxalign.expm(jaxalign.logm(matrix)), matrix)
+        True
+
+    References:
+        Higham (2008), Functions of Matrices: Theory and Computation.
+    """
     return _expm(as_array(matrices))

@@ -50,18 +50,22 @@ def _tangent_space(matrices: Array, reference: Array) -> Array:
 
 
 def tangent_space(matrices: ArrayLike, reference: ArrayLike) -> Array:
-    """Covariance matrices as vectors, on which a linear classifier works well.
+    """Map covariance matrices to vectors in the tangent space, on which a linear classifier works well.
 
     A matrix `C` becomes the upper triangle of `log(R^-1/2 C R^-1/2)`, row by row, with the entries off the diagonal
-    multiplied by `sqrt(2)`. So the norm of a vector is the Riemannian distance from `C` to the reference `R`.
+    multiplied by `sqrt(2)`. So the norm of a vector is the Riemannian distance from `C` to `R`.
 
     Args:
-        matrices: `(..., n, n)`, positive definite wherever the reference is.
-        reference: `(..., n, n)`, usually the Riemannian mean of the training matrices. Its leading axes broadcast
-            against those of `matrices`. Directions in which it is empty, as after an average reference, are left out.
+        matrices: `(..., n, n)`, positive definite in the directions in which `reference` is.
+        reference: The point of tangency `R`, as `(..., n, n)`. It is usually the Riemannian mean of the training
+            matrices. Its leading axes broadcast against those of `matrices`. Directions in which it is empty, as after
+            an average reference, are left out.
 
     Returns:
         Vectors `(..., n (n + 1) / 2)`.
+
+    Raises:
+        InputError: If the matrices are not square, differ in size, or have leading axes that do not broadcast.
 
     Example:
         >>> import jaxalign, numpy as np
@@ -89,20 +93,27 @@ def _untangent_space(vectors: Array, reference: Array) -> Array:
 
 
 def untangent_space(vectors: ArrayLike, reference: ArrayLike) -> Array:
-    """Tangent vectors as covariance matrices: the inverse of `tangent_space`.
+    """Map tangent vectors back to covariance matrices, which is the inverse of `tangent_space`.
 
-    A vector that holds the triangle of `L` becomes `R^1/2 exp(L) R^1/2`.
+    A vector that holds the upper triangle of the symmetric matrix `L` becomes `R^1/2 exp(L) R^1/2`.
 
     Args:
-        vectors: `(..., n (n + 1) / 2)`.
-        reference: `R`, as `(..., n, n)`. Its leading axes broadcast against those of `vectors`.
+        vectors: Tangent vectors `(..., n (n + 1) / 2)`.
+        reference: The point of tangency `R`, as `(..., n, n)`. Its leading axes broadcast against those of `vectors`.
 
     Returns:
-        Matrices `(..., n, n)`, which are empty where the reference is.
+        Matrices `(..., n, n)`, which are empty in the directions in which `reference` is.
+
+    Raises:
+        InputError: If the length of the vectors does not fit `reference`, or if the leading axes do not broadcast.
 
     Example:
         >>> import jaxalign, numpy as np
         >>> jaxalign.untangent_space(np.zeros(3), np.diag([1.0, 4.0])).round(3).tolist()
         [[1.0, 0.0], [0.0, 4.0]]
+
+    References:
+        Barachant, Bonnet, Congedo and Jutten (2012), Multiclass brain-computer interface classification by Riemannian
+        geometry.
     """
     return _untangent_space(as_array(vectors), as_array(reference))

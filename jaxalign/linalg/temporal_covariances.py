@@ -78,9 +78,9 @@ def _filter_bank_covariance(
 def filter_bank_covariance(
     x: ArrayLike, bands: Sequence[tuple[float, float]], sfreq: float, *, order: int = 4, shrinkage: Shrinkage = None
 ) -> Array:
-    """Each trial's covariance in each frequency band.
+    """Compute each trial's covariance in each of several frequency bands.
 
-    Each channel loses its mean, and passes through a Butterworth filter forwards and backwards. The signal counts as
+    Each channel is centred, and passes through a Butterworth filter forwards and backwards. The signal counts as
     zero outside the trial, so a band should be wider than the inverse of the trial's duration.
 
     Args:
@@ -92,6 +92,10 @@ def filter_bank_covariance(
 
     Returns:
         Matrices `(..., bands, channels, channels)`. They are the blocks of pyRiemann's `BlockCovariances`.
+
+    Raises:
+        InputError: If a band's edges do not rise between 0 and half the sampling rate, or if a shape or another option
+            is wrong.
 
     Example:
         >>> import jaxalign, numpy as np
@@ -115,7 +119,7 @@ def _delay_covariance(x: Array, lags: tuple[int, ...], centre: bool, shrinkage: 
 def delay_covariance(
     x: ArrayLike, delays: int | Sequence[int] = 4, *, centre: bool = False, shrinkage: Shrinkage = None
 ) -> Array:
-    """The covariance of each trial stacked on delayed copies of itself, which holds its spectrum as well.
+    """Compute the covariance of each trial stacked on delayed copies of itself, which also reflects its spectrum.
 
     A delayed copy starts with the trial's last samples, as in pyRiemann's `TimeDelayCovariances`. Copies of a
     band-passed signal are nearly dependent, so most classifiers need `shrinkage`.
@@ -129,6 +133,10 @@ def delay_covariance(
 
     Returns:
         Matrices `(..., copies * channels, copies * channels)`.
+
+    Raises:
+        InputError: If the delays are not different whole numbers that are shorter than a trial, or if a shape or
+            another option is wrong.
 
     Example:
         >>> import jaxalign, numpy as np

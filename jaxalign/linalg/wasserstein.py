@@ -59,17 +59,21 @@ def _wasserstein_distance(a: Array, b: Array) -> Array:
 
 
 def wasserstein_distance(a: ArrayLike, b: ArrayLike) -> Array:
-    """The Bures-Wasserstein distance, `sqrt(tr A + tr B - 2 tr (A^1/2 B A^1/2)^1/2)`.
+    """Compute the Bures-Wasserstein distance between covariance matrices.
 
+    It is `sqrt(tr A + tr B - 2 tr (A^1/2 B A^1/2)^1/2)`.
     It has the unit of the signals. Unlike the Riemannian distance, it is finite for matrices of any rank, and weak
     directions count for little.
 
     Args:
         a: Positive semi-definite matrices `(..., n, n)`.
-        b: Others, whose leading axes broadcast against those of `a`.
+        b: Positive semi-definite matrices `(..., n, n)`, whose leading axes broadcast against those of `a`.
 
     Returns:
         Distances `(...)`.
+
+    Raises:
+        InputError: If the matrices are not square, differ in size, or have leading axes that do not broadcast.
 
     Example:
         >>> import jaxalign, numpy as np
@@ -89,17 +93,20 @@ def _transport_map(source: Array, target: Array) -> Array:
 
 
 def transport_map(source: ArrayLike, target: ArrayLike) -> Array:
-    """The matrix that gives signals of covariance `source` the covariance `target`, and changes them least.
+    """Compute the matrix that takes signals from one covariance to another, with the least change to the signals.
 
     It is the symmetric `T = S^-1/2 (S^1/2 G S^1/2)^1/2 S^-1/2`, for the source `S` and the target `G`, so `T S T = G`.
 
     Args:
         source: Positive semi-definite matrices `(..., n, n)`. Directions in which one is empty map to zero, and the
             target is then met in the other directions.
-        target: Others, whose leading axes broadcast against those of `source`.
+        target: Positive semi-definite matrices `(..., n, n)`, whose leading axes broadcast against those of `source`.
 
     Returns:
         Matrices `(..., n, n)`, to be applied as `T @ trial`.
+
+    Raises:
+        InputError: If the matrices are not square, differ in size, or have leading axes that do not broadcast.
 
     Example:
         >>> import jaxalign, numpy as np
@@ -170,21 +177,25 @@ def _wasserstein_means(matrices: Array, weights: Array | None, tol: Array | None
 def wasserstein_mean(
     matrices: ArrayLike, weights: ArrayLike | None = None, *, tol: float | None = None, max_iter: int = 100
 ) -> MeanResult:
-    """The matrix with the least weighted sum of squared Bures-Wasserstein distances to the given ones.
+    """Compute the Bures-Wasserstein mean of covariance matrices, also called their barycentre.
 
-    This barycentre `G` solves `G = Σ wᵢ (G^1/2 Cᵢ G^1/2)^1/2`. Strong matrices count for more than weak ones, so scale
-    them to one trace first if their gains mean nothing.
+    It is the matrix `G` with the least weighted sum of squared `wasserstein_distance` to the matrices `Cᵢ`.
+    It solves `G = Σ wᵢ (G^1/2 Cᵢ G^1/2)^1/2`.
+    Matrices of high power count for more, so scale them to the same trace first if their gains mean nothing.
 
     Args:
         matrices: `(..., matrices, n, n)`, positive semi-definite.
         weights: `(..., matrices)`, not negative. They need not sum to one, and a matrix of weight 0 may hold anything.
         tol: The search ends when a step changes the mean's root by less than this share of its norm. The default is
             1e-5 in float32 and 1e-11 in float64.
-        max_iter: Most iterations.
+        max_iter: The largest number of iterations.
 
     Returns:
-        A named tuple `(mean, converged, iterations, residual)`, as of `riemannian_mean`. The residual is the share by
-        which the last step changed the root.
+        A named tuple of the `mean` `(..., n, n)`, whether it `converged`, the number of `iterations`, and the
+            `residual`, which is the share by which the last step changed the root.
+
+    Raises:
+        InputError: If the matrices are not a set of square matrices, or if the shape of the weights does not fit them.
 
     Example:
         >>> import jaxalign, numpy as np

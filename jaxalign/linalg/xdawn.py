@@ -85,7 +85,7 @@ def _class_members(y: Any, classes: Sequence[Any] | None, trials: tuple[int, ...
 def xdawn_filters(
     x: ArrayLike, y: Any, filters: int = 4, *, classes: Sequence[Any] | None = None, shrinkage: Shrinkage = None
 ) -> Xdawn:
-    """Spatial filters that raise each class's evoked response above the ongoing EEG.
+    """Learn xDAWN spatial filters, which raise each class's evoked response above the ongoing EEG.
 
     A class's filters `w` have the largest ratios `wᵀ E w / wᵀ C w`, where `E` is the covariance of its mean trial and
     `C` that of all trials, both centred. Each has unit norm, and its largest weight is positive. Filters beyond the
@@ -102,7 +102,11 @@ def xdawn_filters(
 
     Returns:
         A named tuple of `filters` `(..., classes * filters, channels)`, and `evoked` `(..., classes * filters, times)`,
-        which holds each class's mean trial through its own filters. `xdawn_covariance` takes it.
+            which holds each class's mean trial through its own filters. `xdawn_covariance` takes it.
+
+    Raises:
+        InputError: If there is not one label for each trial, if a class has no trial, or if `filters` is not between 1
+            and the number of channels.
 
     Example:
         >>> import jaxalign, numpy as np
@@ -141,7 +145,7 @@ def _xdawn_covariance(x: Array, filters: Array, evoked: Array, shrinkage: Shrink
 
 
 def xdawn_covariance(x: ArrayLike, xdawn: tuple[ArrayLike, ArrayLike], *, shrinkage: Shrinkage = None) -> Array:
-    """The centred covariance of the evoked responses stacked on each filtered trial.
+    """Compute the centred covariance of the evoked responses stacked on each xDAWN-filtered trial.
 
     Its blocks off the diagonal say how much the trial resembles each class's response, which a plain covariance cannot.
 
@@ -152,6 +156,10 @@ def xdawn_covariance(x: ArrayLike, xdawn: tuple[ArrayLike, ArrayLike], *, shrink
 
     Returns:
         Matrices `(..., trials, rows, rows)`, where `rows` is twice the number of all filters.
+
+    Raises:
+        InputError: If `xdawn` is not the whole result of `xdawn_filters`, or if the trials have other channels or
+            another length than it was fitted to.
 
     Example:
         >>> import jaxalign, numpy as np
