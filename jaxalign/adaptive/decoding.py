@@ -53,28 +53,53 @@ class Output(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Adaptive:
-    """Decodes each trial with a reference and normalisation statistics from it and the trials before it.
+    """Decodes a new subject trial by trial, and adapts to them without labels or calibration.
 
-    The state has a fixed size. Both methods run under `jit`, `scan` and `vmap`, if the alignment is a built-in one or
-    defines `fit_masked`. With any other alignment, call them in a plain loop.
+    Each trial is aligned by the mean covariance of itself and the trials before it.
+    By default that mean is updated as `R ← R + (C - R) / n`, where `C` is the covariance of trial number `n`.
+    The network's normalisation layers take their statistics from the trials so far too.
+
+    `init` makes a state of fixed size, and `step` takes it with one trial and returns the next state.
+    Both run under `jit`, `scan` and `vmap` if the alignment is a built-in one or defines `fit_masked`.
+    With any other alignment, call them in a plain loop.
 
     Args:
-        network: A Flax module, trained on trials that were aligned by the same kind of reference.
+        network: A Flax module that was trained on trials under the same alignment.
         reference: The name of a built-in alignment, or your own. One without a running update needs a `capacity`.
-        adabn: False keeps the stored statistics of the normalisation layers, unless the network is a latent one.
-        capacity: Keep the last so many trials, and recompute everything from them at each step, as the paper does. A
-            small one is a sliding window. By default no trial is kept, and the cost of a step is constant.
-        half_life: Without a capacity, halve a trial's weight after so many more.
+        adabn: Take the statistics of the normalisation layers from the trials so far. False keeps those of training,
+            unless the network uses latent alignment.
+        capacity: Keep this many of the latest trials, and recompute everything from them at each step, as the paper
+            does. A small capacity is a sliding window. By default no trial is kept, and the cost of a step is constant.
+        half_life: The number of trials after which a trial's weight has halved. By default nothing is forgotten.
         kmeans: Decide by soft k-means on the class probabilities.
-        warm_up: For so many trials, the buffer that `init` got counts too.
-        ttime: Adapt the weights instead, by T-TIME. The state holds its own copy of them.
-        robust: Clip each trial's power at three times the median so far, before it enters the reference.
-        shrinkage: Of the reference, as in `jaxalign.whitener`.
+        warm_up: The number of first trials for which the `buffer` of `init` counts too.
+        ttime: Adapt the network's weights instead of its statistics, by T-TIME (Li et al., 2024). The state holds its
+            own copy of the weights.
+        robust: Clip each trial's power at three times the median so far, before it enters the mean covariance.
+        shrinkage: The shrinkage of the mean covariance, as in `jaxalign.whitener`.
+
+    Raises:
+        InputError: If both `capacity` and `half_life` are set, if `ttime` is set with either or with `kmeans`, or if
+            the alignment has no running update and there is no `capacity`.
 
     Example:
-        >>> stream = Adaptive(network)
-        >>> state = stream.init(result.variables, trials.shape[1:], scale=result.scale)
-        >>> state, outputs = jax.lax.scan(functools.partial(stream.step, result.variables), state, trials)
+        >>> import functools
+        >>> import jax, numpy as np
+        >>> from jaxalign.adaptive import Adaptive
+        >>> from jaxalign.models import EEGNet
+        >>> trials = np.random.default_rng(0).normal(size=(5, 3, 64))
+        >>> trials[3] = np.nan  # the amplifier dropped out
+        >>> network = EEGNet()
+        >>> variables = jax.jit(network.init)(jax.random.key(0), trials)  # or those of a trained Result
+        >>> adaptive = Adaptive(network, half_life=50)
+        >>> state = adaptive.init(variables, trials.shape[1:])
+        >>> state, outputs = jax.lax.scan(functools.partial(adaptive.step, variables), state, trials)
+        >>> outputs.probabilities.shape, outputs.flagged.tolist()
+        ((5, 2), [False, False, False, True, False])
+
+    References:
+        El Ouahidi, Lioi, Farrugia, Pasdeloup and Gripon (2024), Unsupervised adaptive deep learning method for BCI
+        motor imagery decoding.
     """
 
     network: Any
@@ -140,15 +165,23 @@ class Adaptive:
         learnt: Any = None,
         aligned_shape: tuple[int, ...] | None = None,
     ) -> StreamState:
-        """The state before the first trial.
+        """Make the state that a session has before its first trial.
 
         Args:
-            variables: The network's.
-            shape: `(channels, times)` of a trial.
-            scale: The factor that the network's aligned training trials got.
-            buffer: Unaligned trials of others, or of a calibration, to start the statistics from.
-            learnt: What the alignment learnt from the training subjects, such as the target of `barycentre`.
+            variables: The network's Flax variables.
+            shape: The `(channels, times)` of a trial.
+            scale: The factor by which the aligned training trials were multiplied, which is the `scale` of a `Result`.
+            buffer: Unaligned trials `(trials, channels, times)` of other subjects, or of a calibration. They steady the
+                statistics during the first `warm_up` trials.
+            learnt: What the alignment learnt from the training subjects, such as the target of `"barycentre"`.
             aligned_shape: The shape of a trial after your own alignment, if that changes it.
+
+        Returns:
+            The state to pass to `step`. It is a JAX pytree whose shapes never change.
+
+        Raises:
+            InputError: If a shape is wrong, if the buffer is not finite, if the alignment needs `learnt` and has none,
+                or if `adabn` cannot replace the statistics of one of the network's layers.
         """
         if len(shape) != 2:
             raise InputError(f"got the shape {tuple(shape)}, expected that of one trial: (channels, times).")
@@ -178,9 +211,24 @@ class Adaptive:
             return state.replace(memory=self._form.init(variables, state.session, trials))  # type: ignore[attr-defined]
 
     def step(self, variables: Any, state: StreamState, trial: ArrayLike) -> tuple[StreamState, Output]:
-        """The next state, and the `probabilities` of one unaligned trial, with whether it was `flagged`.
+        """Decode one trial, and add it to the statistics.
 
-        A trial is flagged if it is not finite, is silent, or is over 100 times off the power of the earlier ones.
+        A trial is flagged if it is not finite, is silent, or is over 100 times stronger or weaker in power than the
+        earlier ones.
+        A flagged trial gets equal probabilities, and stays out of the statistics.
+        If the change in power lasts, as after a change of gain, trials are accepted again after at most eight.
+
+        Args:
+            variables: The network's Flax variables.
+            state: What `init` or the last `step` returned.
+            trial: One unaligned trial `(channels, times)`.
+
+        Returns:
+            The next state, and a named tuple of the `probabilities` `(classes,)` and whether the trial was `flagged`.
+
+        Raises:
+            InputError: If the trial does not have the shape that `init` got, or if the call is traced and `jittable` is
+                False.
         """
         variables, state = own_tree((variables, state))
         trial = jnp.asarray(as_array(trial), jnp.float32)

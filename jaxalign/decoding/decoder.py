@@ -26,10 +26,26 @@ from jaxalign.storage import decoder_file
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decoder:
-    """Decodes people that it has not seen. `train_decoder` makes one, and `Decoder.load` opens its file.
+    """A trained pipeline that decodes subjects whom it has not seen.
+
+    It holds the preprocessing, the alignment and the model, so it can decode a recording as it is.
+    `train_decoder` makes one, and `Decoder.load` opens one from its file.
 
     Attributes:
         classes: The labels, in the order of the probabilities.
+
+    Example:
+        >>> import jaxalign
+        >>> trials = jaxalign.load("simulated", subjects="1-2", channels="C3,Cz,C4", causal=True)
+        >>> jaxalign.train_decoder(trials, model="csp-lda", progress=False).save("motor.decoder")
+        >>> decoder = jaxalign.Decoder.load("motor.decoder")
+        >>> session = jaxalign.load("simulated", subjects=3, channels="C3,Cz,C4", causal=True).X[:48]
+        >>> decoder.predict(session).columns[-3:].tolist()
+        ['predicted', 'p_left_hand', 'p_right_hand']
+        >>> step = decoder.stream()  # or trial by trial
+        >>> probabilities, flagged = step(session[0])
+        >>> probabilities.shape, flagged
+        ((2,), False)
     """
 
     classes: tuple[Any, ...]
@@ -40,7 +56,7 @@ class Decoder:
 
     @property
     def ch_names(self) -> tuple[str, ...] | None:
-        """The channels that it needs."""
+        """The names of the channels that it needs, in order, or None if the training trials had no names."""
         return self._input.ch_names
 
     def __repr__(self) -> str:
@@ -48,7 +64,16 @@ class Decoder:
         return f"<Decoder of {list(self.classes)}: {count} models>"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file, without pickle. Of your own network and alignment, it holds the weights and not the code."""
+        """Write the decoder to one file, without pickle.
+
+        Of your own network or alignment, the file holds the weights and not the code.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            InputError: If the decoder holds something that only pickle could store, such as a scikit-learn estimator.
+        """
         if isinstance(self._contents, str):
             raise InputError(f"this decoder cannot be saved, since {self._contents}; use it in this process.")
         decoder_file.write(Path(path).expanduser(), self._contents.header, self._contents.arrays)
@@ -62,17 +87,22 @@ class Decoder:
         align: Methods | None = None,
         import_code: bool = False,
     ) -> Self:
-        """Open a decoder's file. No code that the file names is imported, unless you ask for it.
+        """Open a decoder's file.
+
+        No code that the file names is imported, unless you set `import_code`.
 
         Args:
-            path: The file.
-            model: Your own network, as `train_decoder` got it, if the decoder has one.
-            align: Your own alignment, likewise.
-            import_code: Import these from where they were in training. That runs code that the file names, so set it
-                only for a file that you trust.
+            path: The file that `save` or `train_decoder` wrote.
+            model: Your own network, as you gave it to `train_decoder`, if the decoder has one.
+            align: Your own alignment, as you gave it to `train_decoder`, if the decoder has one.
+            import_code: Import your network and alignment from where they were in training. That runs code that the
+                file names, so set it only for a file that you trust.
+
+        Returns:
+            The decoder.
 
         Raises:
-            InputError: If the file is damaged, or if your code is missing or computes something else than in training.
+            InputError: If the file is damaged, or if your code is missing or gives other results than in training.
         """
         refuse_forked_process()
         models = named("model", parse_models, model) if model is not None else ()
@@ -89,11 +119,22 @@ class Decoder:
             raise decoder_file.damaged(path, error) from None
 
     def stream(self, half_life: float | None = None) -> Step:
-        """A function for one session: from each trial in turn to its probabilities, and whether it was flagged.
+        """Start decoding one session trial by trial.
 
-        A trial is `(channels, times)`, preprocessed like the training trials and not aligned. The alignment comes from
-        the trials so far, at a constant cost. With `half_life`, their weight halves after so many trials. Your own
-        alignment, unless it has a running update, is fitted anew to the last 300 trials at each step.
+        Each trial must be preprocessed like the training trials, and not aligned.
+        It is aligned by the trials so far, at a constant cost.
+        If your own alignment has no running update, it is fitted anew to the last 300 trials at each step.
+
+        Args:
+            half_life: The number of trials after which a trial's weight has halved. By default nothing is forgotten.
+
+        Returns:
+            A function from the session's next trial `(channels, times)` to a pair of its probabilities `(classes,)` and
+                whether it was flagged. A trial is flagged if it is not finite, is silent, or is over 100 times stronger
+                or weaker in power than the earlier ones. It then gets equal probabilities.
+
+        Raises:
+            InputError: If `half_life` is set and the alignment has no running update.
         """
         refuse_forked_process()
         step = self._pipeline.stream(self._input.shape, self._pipeline.usual_stream(half_life))
@@ -133,18 +174,27 @@ class Decoder:
         half_life: float | None = None,
         **selection: Unpack[SelectionKeywords],
     ) -> pd.DataFrame:
-        """Decode each session of the data, aligned by itself. No label reaches the prediction.
+        """Decode new data, after preprocessing it like the training trials.
+
+        The data is aligned by its own trials, in the groups that `align_by` set in training.
+        No label reaches the prediction.
 
         Args:
-            data: Whatever `load` takes, or one session's preprocessed trials `(trials, channels, times)`.
-            online: Decode trial by trial, as `stream` does.
-            half_life: As for `stream`.
-            **selection: As for `load`. Here the defaults are the training's; `events` says which codes mark trials.
-                `None` clears a default, such as the training's `window_step` or `marker_column`.
+            data: Anything that `jaxalign.load` takes, or one session's preprocessed trials `(trials, channels, times)`.
+            online: Decode each session trial by trial, as `stream` does.
+            half_life: With `online`, the number of trials after which a trial's weight has halved.
+            **selection: The options of `jaxalign.load`, whose defaults here are those of the training. `events` says
+                which codes mark trials. `None` clears a default, such as the training's `window_step` or
+                `marker_column`.
 
         Returns:
-            A row per trial, with its `label` in the data, the `predicted` class and `p_<class>`. `attrs["notes"]`
-            tells what was done in loading.
+            A table with a row for each trial. It has the `subject`, `session`, `run` and `trial`, the `label` in the
+                data, the `predicted` class, and a probability `p_<class>` for each class. With `online` it also has
+                `flagged`, and a flagged trial has no predicted class. `attrs["notes"]` tells what was done in loading.
+
+        Raises:
+            InputError: If the data does not fit the decoder, if a session of a single trial would be aligned by itself,
+                or if `half_life` is set without `online`.
         """
         refuse_forked_process()
         if half_life is not None and not online:

@@ -46,16 +46,37 @@ def train_decoder(
     fold_name: str = "everybody",
     **settings: Unpack[DecoderKeywords],
 ) -> Decoder:
-    """Fit on all subjects. Several models, alignments and seeds vote by their mean probabilities.
+    """Train a decoder on all subjects, to use on new ones.
+
+    A study holds subjects out to estimate the accuracy, whereas this holds nobody out.
+    If you give several models, alignments or seeds, the decoder averages their probabilities.
 
     Args:
-        data: Whatever `load` takes.
-        out: A new file for the decoder. Until it is written, the folder `<out>.training` lets a second call resume.
+        data: Anything that `jaxalign.load` takes.
+        out: A new file to save the decoder in. Until it is written, the folder `<out>.training` lets a second call
+            resume.
         progress: Show progress on standard error.
-        fold_name: With the seed, it decides the validation split and the starting weights. Under the name of a
-            study's fold, and on that fold's training subjects, the decoder is that fold's pipeline.
-        **settings: Those of `run_study` for trials, models and training, as listed below. Here `align` is
-            `"euclidean"`, and `causal` is on, unless they are set. With it the decoder can run live.
+        fold_name: With the seed, it decides the validation split and the starting weights. Give the name of a study's
+            fold, and that fold's training subjects, to reproduce that fold's pipeline.
+        **settings: The settings of `run_study` for trials, models and training. Two defaults differ: `align` is
+            `"euclidean"`, and `causal` is on, so that the decoder can run live.
+
+    Returns:
+        The trained `Decoder`.
+
+    Raises:
+        InputError: If `out` exists, if a setting applies only to studies, if the alignments cannot be combined in one
+            decoder, if the data cannot be used, or if the training turns NaN or infinite.
+
+    Example:
+        >>> import jaxalign
+        >>> decoder = jaxalign.train_decoder(
+        ...     "simulated", subjects="1-2", channels="C3,Cz,C4", model="csp-lda", progress=False
+        ... )
+        >>> decoder.classes, decoder.ch_names
+        (('left_hand', 'right_hand'), ('C3', 'Cz', 'C4'))
+        >>> len(decoder.predict("simulated", subjects=3))
+        96
     """
     training = _DecoderTraining(data, settings, str(fold_name), Progress(progress))
     if out is None:

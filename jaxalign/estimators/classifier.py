@@ -37,25 +37,56 @@ _STUDY_SETTINGS = (
 
 
 class NetworkClassifier(ClassifierMixin, TrialEstimator):
-    """Aligns and scales trials `(trials, channels, times)`, and trains a network on them as `run_study` does.
+    """A scikit-learn classifier that aligns trials, scales them, and trains a network on them as `run_study` does.
 
     With `align_by=24`, `scale="study"` and the `fold_name` of a study's fold, it gives that fold's predictions.
 
     Args:
-        model: The name of a built-in model, or a Flax module. Networks that need the rate take it from epochs; with
-            arrays, pass the module, as in `SimpleConv(sfreq=250)`.
-        align: The name of a built-in alignment, or your own, as by `Aligner`.
-        finetune: `"probe"` or `"full"` goes on training with the target's labelled trials, and needs them. Align here
-            and not in an earlier step of a pipeline, which would leave those trials unaligned.
-        random_state: The seed of the validation split, the weights, the order of trials and the dropout.
-        align_by: As for `Aligner`.
-        scale: `"always"` gives the training trials unit power. `"study"` leaves whitened ones as they are.
+        model: The name of a built-in model, or a Flax module. A network that needs the sampling rate takes it from
+            `mne.Epochs`. With arrays, pass the module, as in `SimpleConv(sfreq=250)`.
+        align: The name of a built-in alignment, or your own, as `Aligner` takes it.
+        epochs: The largest number of passes over the training trials.
+        patience: Stop after this many epochs without a lower validation loss.
+        batch_size: The number of trials in a batch.
+        learning_rate: The learning rate of the optimiser. The default is the network's own.
+        weight_decay: The weight decay of the optimiser.
+        validation: The share of the training trials that is set aside for early stopping.
+        finetune: `"probe"` goes on to train the last layer on the target's labelled trials, and `"full"` all layers.
+            Both need those trials in `fit`. Align here, and not in an earlier step of a pipeline, which would leave
+            them unaligned.
+        finetune_epochs: The largest number of epochs of fine-tuning.
+        random_state: The seed of the validation split, the weights, the order of the trials and the dropout.
+        optimiser: `"adamw"`, `"adam"`, or an optimiser of optax, as in `run_study`.
+        schedule: The schedule of the learning rate: `"cosine"`, `"constant"`, `"step"`, or your own function.
+        loss: `"cross-entropy"`, `"smoothed-cross-entropy"`, or your own function.
+        augment: A function that augments each training batch, as in `run_study`.
+        align_by: `"subject"` aligns each subject by one mean covariance. A number splits each subject into blocks of
+            that many successive trials, which are aligned separately.
+        robust: Clip each trial's power at three times the median before it enters the mean covariance.
+        shrinkage: The shrinkage of the mean covariance, as in `jaxalign.whitener`.
+        scale: `"always"` scales the training trials to unit power. `"study"` leaves whitened trials as they are.
         fold_name: Draw the random numbers that a study's fold of this name draws.
-
-    The other arguments are the settings of `run_study`.
+        frequencies: The flicker frequency of each class in Hz, for the SSVEP models.
 
     Attributes:
-        result_: The trained variables, their scale and the learning curve.
+        classes_: The labels, in the order of the probabilities.
+        aligner_: The fitted `Aligner`, or None without alignment.
+        network_: The Flax module.
+        result_: The trained variables, their scale and the learning curve, as a `Result`.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxalign.estimators import NetworkClassifier
+        >>> X, y = np.random.default_rng(0).normal(size=(30, 3, 64)), np.tile(["left", "right"], 15)
+        >>> subjects = np.repeat([1, 2, 3], 10)
+        >>> classifier = NetworkClassifier("eegnet", align="euclidean", epochs=2)
+        >>> classifier = classifier.fit(X[:20], y[:20], subjects=subjects[:20])
+        >>> classifier.classes_.tolist(), classifier.predict_proba(X[20:]).shape  # a new subject
+        (['left', 'right'], (10, 2))
+
+    References:
+        Junqueira, Aristimunha, Chevallier and de Camargo (2024), A systematic evaluation of Euclidean alignment with
+        deep learning for EEG decoding.
     """
 
     __metadata_request__fit: ClassVar = dict.fromkeys(
@@ -159,7 +190,26 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         X_target_labeled: Any = None,
         y_target_labeled: Any = None,
     ) -> Self:
-        """`subjects` names each trial's subject. The rest are one target's calibration trials, as MOABB routes them."""
+        """Align the training trials, and train the network on them.
+
+        The last three arguments are the calibration trials of one target subject, under the names that MOABB uses.
+        If there are any, the target's later trials are aligned by their mean covariance.
+
+        Args:
+            X: Training trials `(trials, channels, times)`, or `mne.Epochs`.
+            y: Their labels `(trials,)`.
+            subjects: The subject of each trial `(trials,)`. By default all trials are of one subject.
+            X_target_unlabeled: The target's unlabelled calibration trials `(trials, channels, times)`.
+            X_target_labeled: The target's labelled calibration trials `(trials, channels, times)`.
+            y_target_labeled: Their labels, which only fine-tuning reads.
+
+        Returns:
+            The classifier itself.
+
+        Raises:
+            InputError: If all trials are of one class, if fine-tuning lacks the target's labelled trials, if a setting
+                or the model cannot be used, or if the loss turns NaN or infinite.
+        """
         study = Study(finetune=(self.finetune,), **{name: getattr(self, name) for name in _STUDY_SETTINGS})
         (finetune,), reference = study.finetune, as_plugin("alignment", ALIGNMENTS, self.align)
         scales_always = named("scale", choice("always", "study"), self.scale) == "always"
@@ -206,15 +256,51 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         )
 
     def predict_proba(self, X: Any) -> np.ndarray:
+        """Align trials, and compute their class probabilities.
+
+        Trials that `fit` saw keep their subject's alignment, and all others count as one new subject's.
+        They are aligned by the calibration trials if `fit` had any, and otherwise by themselves.
+
+        Args:
+            X: Trials `(trials, channels, times)` or `mne.Epochs`, with the channels and the length of the training
+                trials.
+
+        Returns:
+            Probabilities `(trials, classes)`, in the order of `classes_`.
+
+        Raises:
+            InputError: If the trials differ in shape from the training trials, or if a single new trial would be
+                aligned by itself.
+        """
         x = self._aligned(self._signals(X))
         return self._pipeline().predict_aligned(x, [np.arange(len(x))])
 
     def predict(self, X: Any) -> np.ndarray:
+        """Predict the most probable class of each trial.
+
+        Args:
+            X: Trials, as for `predict_proba`.
+
+        Returns:
+            Labels `(trials,)`, from `classes_`.
+        """
         probabilities = self.predict_proba(X)
         return self.classes_[probabilities.argmax(1)]
 
     def stream(self, half_life: float | None = None) -> Step:
-        """A function for one new session, from each trial in turn to its probabilities, as `Decoder.stream` gives."""
+        """Start decoding one new session trial by trial, with each trial aligned by the trials so far.
+
+        Args:
+            half_life: The number of trials after which a trial's weight has halved. By default nothing is forgotten.
+
+        Returns:
+            A function from the session's next trial `(channels, times)` to a pair of its probabilities `(classes,)` and
+                whether it was flagged. A trial is flagged if it is not finite, is silent, or is over 100 times stronger
+                or weaker in power than the earlier ones. It then gets equal probabilities.
+
+        Raises:
+            InputError: If `half_life` is set and the alignment has no running update.
+        """
         check_is_fitted(self, "result_")
         pipeline = self._pipeline()
         return pipeline.stream((self.n_features_in_, self.times_), pipeline.usual_stream(half_life))

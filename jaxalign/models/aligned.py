@@ -40,20 +40,45 @@ def _whitened(x: Array, statistics: NormStatistics) -> Array:
 
 
 class Aligned(nn.Module):
-    """A network behind an input layer. With `latent` or `cholesky`, a trial's logits depend on its group's trials.
+    """Wraps a network so that it aligns each subject's trials inside itself.
 
-    A call takes the trials of one person, or with `groups=n`, of `n` people in equal runs. `mask` marks those that
-    enter the statistics. The inner network's variables stand under the key `"network"`.
+    A normalisation layer maps each feature `h` to `gain * (h - mean) / deviation + bias`.
+    Under latent alignment, the mean and the deviation are the subject's own, in training and in prediction.
+    With `latent` or `cholesky`, a trial's logits therefore depend on the other trials of its group.
+
+    It is a Flax Linen module from trials `(trials, channels, times)` to logits `(trials, classes)`.
+    A call takes the trials of one subject, or with `groups=n`, equally many of each of `n` subjects in turn.
+    Its `mask` marks the trials that enter the statistics.
+    The inner network's variables are under the key `"network"`.
 
     Attributes:
-        network: Any Flax module, Linen or NNX. `latent` reaches the layers of ours, and Flax's `BatchNorm`.
-        latent: Every normalisation layer uses the group's own statistics, in training and in inference.
-        cholesky: Whiten each group first, by the Cholesky factor of its mean covariance.
-        input_norm: A norm for each channel, without weights: `"batch"`, `"fixed"` for z-scores from the training
-            trials, or `"none"`. The default is `"batch"` with `latent`, and else `"none"`.
-        subjects: So many of the network's last logits name the subject. They are returned only with `heads=True`.
-        crop: The network sees this share of each trial: from a random start in training, and else from three evenly
-            spaced ones, whose logits are averaged.
+        network: Any Flax module, Linen or NNX. `latent` reaches the normalisation layers of the built-in networks, and
+            Flax's `BatchNorm`.
+        latent: Let every normalisation layer use the group's own statistics.
+        cholesky: Whiten each group first. Its trials are centred, scaled to unit power, and multiplied by the inverse
+            Cholesky factor of their mean covariance.
+        input_norm: How each channel is normalised before the network: `"batch"` for a batch norm without weights,
+            `"fixed"` for z-scores from the training trials, or `"none"`. The default is `"batch"` with `latent`, and
+            otherwise `"none"`.
+        subjects: The number of the network's last logits that predict the subject, and not the class. They are returned
+            only from a call with `heads=True`.
+        crop: The share of each trial that the network sees. In training the crop starts at random. In prediction, the
+            logits of three evenly spaced crops are averaged.
+
+    Raises:
+        InputError: If `input_norm` is unknown, or if it is called on trials that do not divide into `groups`.
+
+    Example:
+        >>> import jax, numpy as np
+        >>> from jaxalign.models import Aligned, EEGNet
+        >>> network, x = Aligned(EEGNet(), latent=True), np.random.default_rng(0).normal(size=(8, 3, 64))
+        >>> variables = jax.jit(network.init)(jax.random.key(0), x)
+        >>> logits = jax.jit(network.apply)
+        >>> np.allclose(logits(variables, x), logits(variables, 50 * x + 3), atol=1e-3)  # gain and offset drop out
+        True
+
+    References:
+        Bakas et al. (2023), Latent alignment with deep set EEG decoders.
     """
 
     network: nn.Module
@@ -84,6 +109,17 @@ class Aligned(nn.Module):
 
     @nn.nowrap
     def summarise(self, x: Array) -> Array | None:
+        """Compute once what the first batch norm needs to know of each trial.
+
+        The trainer passes the result to each call as `summary`, which saves computing it at every step.
+
+        Args:
+            x: Trials `(trials, channels, times)`.
+
+        Returns:
+            An array with one entry for each trial along its first axis. It is None with `cholesky` or `crop`, and for a
+                network that takes no such summary.
+        """
         return self._summary_taps and summarise_channels(x, self._summary_taps)  # type: ignore[return-value]
 
     @nn.nowrap

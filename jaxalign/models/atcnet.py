@@ -84,12 +84,37 @@ def _norm_limit(kernel: Array) -> Array:
 
 
 class ATCNet(Network):
-    """A front like EEGNet's, then attention and causal convolutions on each of five sliding windows, which vote.
+    """ATCNet, a network for motor imagery with attention and temporal convolutions.
 
+    Its first layers are like those of `EEGNet`.
+    Each of five sliding windows then passes through attention and causal convolutions, and their logits are averaged.
     For trials under 616 samples, the filters, the pooling and the number of windows shrink in proportion.
+    It computes the same function as braindecode's `ATCNet`.
+
+    It is a Flax Linen module from trials `(trials, channels, times)` to logits `(trials, classes)`.
+    Call it with `train=True` to apply dropout and to update the batch statistics.
 
     Attributes:
-        attention_dropout: The rate of a further dropout on the attention's output.
+        classes: The number of classes.
+        fast: False computes the same function layer by layer, with the same variables. That is many times slower, and
+            is needed only for forward-mode derivatives.
+        dropout: The dropout rate.
+        attention_dropout: The rate of a further dropout on the output of the attention.
+
+    Raises:
+        InputError: If it is called on trials of fewer than 64 samples.
+
+    Example:
+        >>> import jax, numpy as np
+        >>> from jaxalign.models import ATCNet
+        >>> network, x = ATCNet(classes=4), np.ones((5, 3, 640))
+        >>> logits, variables = jax.eval_shape(network.init_with_output, jax.random.key(0), x)  # shapes only
+        >>> logits.shape
+        (5, 4)
+
+    References:
+        Altaheri, Muhammad and Alsulaiman (2023), Physics-informed attention temporal convolutional network for
+        EEG-based motor imagery classification.
     """
 
     dropout: float = 0.3
@@ -100,6 +125,16 @@ class ATCNet(Network):
 
     @nn.nowrap
     def summarise(self, x: Array) -> Array:
+        """Compute once what the first batch norm needs to know of each trial.
+
+        The trainer passes the result to each call as `summary`, which saves computing it at every step.
+
+        Args:
+            x: Trials `(trials, channels, times)`.
+
+        Returns:
+            An array with one entry for each trial along its first axis.
+        """
         return summarise(x, _Sizes.of(x.shape[-1]).taps)
 
     @nn.nowrap

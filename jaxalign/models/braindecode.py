@@ -37,16 +37,34 @@ def _pop(state: dict[str, Any], key: str, advice: str) -> np.ndarray:
 
 
 def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channels: int, times: int) -> dict[str, Any]:
-    """The Flax variables that make `network` compute what the braindecode model with this state dict computes.
+    """Convert the weights of a braindecode model into Flax variables for the same network here.
 
-    The model must have braindecode's default layers. Settings that leave no trace in a state dict, such as another
-    activation, cannot be noticed.
+    With these variables, `network` computes the logits that the braindecode model computes.
+    The model must have braindecode's default layers.
+    Settings that leave no trace in a state dict, such as another activation, cannot be detected.
 
     Args:
-        network: One of ours, with the model's number of classes and other settings.
-        state_dict: Of its namesake in braindecode, as tensors or NumPy arrays.
-        channels: Channels of a trial.
-        times: Samples of a trial.
+        network: A network of `jaxalign.models`, with the model's number of classes and its other settings.
+        state_dict: The model's `state_dict()`, as PyTorch tensors or NumPy arrays.
+        channels: The number of channels in a trial.
+        times: The number of samples in a trial.
+
+    Returns:
+        The variables for `network.apply`, with the weights and any batch statistics.
+
+    Raises:
+        InputError: If braindecode has no such network, or if an entry of the state dict is missing, is left over, or
+            has the wrong shape.
+
+    Example:
+        >>> import jax, numpy as np, torch
+        >>> from braindecode.models import ShallowFBCSPNet
+        >>> from jaxalign.models import ShallowNet, from_braindecode
+        >>> _ = torch.manual_seed(0)
+        >>> model, x = ShallowFBCSPNet(n_chans=3, n_outputs=2, n_times=128).eval(), torch.randn(5, 3, 128)
+        >>> variables = from_braindecode(ShallowNet(), model.state_dict(), channels=3, times=128)
+        >>> np.allclose(jax.jit(ShallowNet().apply)(variables, x.numpy()), model(x).detach().numpy(), atol=1e-3)
+        True
     """
     if not hasattr(network, "braindecode_names"):
         raise InputError(f"{type(network).__name__} has no namesake in braindecode, so it takes no state dict.")

@@ -15,16 +15,42 @@ from jaxalign.models.stages import stage
 
 
 class Chambon(Network):
-    """Spatial filters, and on each of them the same two stages of convolution and max-pooling.
+    """The convolutional network of Chambon et al. for sleep staging.
+
+    It has as many spatial filters as channels.
+    Each filtered signal passes through the same two stages of convolution and max-pooling, and a linear layer follows.
+    It computes the same function as braindecode's `SleepStagerChambon2018`.
+
+    It is a Flax Linen module from trials `(trials, channels, times)` to logits `(trials, classes)`.
+    Call it with `train=True` to apply dropout, and with `norm` also to update the batch statistics.
 
     Attributes:
-        sfreq: The rate of the trials.
-        filters: Of each convolution.
-        taps: Their length (default: half a second).
-        pool: The width of the pooling (default: an eighth of a second).
-        norm: Whether a batch norm follows each convolution.
-        mixtures: With a number, as in Bakas et al., there are so many spatial filters, with a norm of their own, and
-            the convolutions span all of them.
+        classes: The number of classes.
+        fast: False computes the same function layer by layer, with the same variables. That is many times slower, and
+            is needed only for forward-mode derivatives.
+        dropout: The dropout rate before the last layer.
+        sfreq: The sampling rate of the trials, in Hz.
+        filters: The number of filters in each convolution.
+        taps: The length of those filters in samples. The default is half a second.
+        pool: The width of the pooling in samples. The default is an eighth of a second.
+        norm: Put a batch norm after each convolution.
+        mixtures: Use this many spatial filters, and let the convolutions span all of them, as Bakas et al. (2023) do.
+            With `norm`, the spatial filters get a batch norm too.
+
+    Raises:
+        InputError: If it is called on trials that are too short. The message gives the least length.
+
+    Example:
+        >>> import jax, numpy as np
+        >>> from jaxalign.models import Chambon
+        >>> network, x = Chambon(classes=5, sfreq=100), np.ones((3, 2, 3000))  # windows of 30 s
+        >>> logits, variables = jax.jit(network.init_with_output)(jax.random.key(0), x)
+        >>> logits.shape
+        (3, 5)
+
+    References:
+        Chambon, Galtier, Arnal, Wainrib and Gramfort (2018), A deep learning architecture for temporal sleep stage
+        classification using multivariate and multimodal time series.
     """
 
     sfreq: float = 100.0

@@ -40,11 +40,36 @@ _LAYERS_OF_A_BLOCK = {
 
 
 class Conformer(Network):
-    """ShallowNet's filters, averaged in sliding windows that are the tokens of a transformer.
+    """EEG Conformer, a convolutional network followed by a transformer.
+
+    It has 40 spatio-temporal filters like those of `ShallowNet`.
+    Their means in sliding windows are the tokens of the transformer, and three dense layers follow it.
+    It computes the same function as braindecode's `EEGConformer`.
+
+    It is a Flax Linen module from trials `(trials, channels, times)` to logits `(trials, classes)`.
+    Call it with `train=True` to apply dropout and to update the batch statistics.
 
     Attributes:
-        blocks: The depth of the transformer.
-        last_dropout: The dropout rate before the last layer. All others are `dropout`.
+        classes: The number of classes.
+        fast: False computes the same function layer by layer, with the same variables. That is many times slower, and
+            is needed only for forward-mode derivatives.
+        dropout: The dropout rate everywhere except before the last layer.
+        blocks: The number of transformer blocks.
+        last_dropout: The dropout rate before the last layer.
+
+    Raises:
+        InputError: If it is called on trials of fewer than 99 samples.
+
+    Example:
+        >>> import jax, numpy as np
+        >>> from jaxalign.models import Conformer
+        >>> network, x = Conformer(classes=4, blocks=2), np.ones((5, 3, 256))
+        >>> logits, variables = jax.eval_shape(network.init_with_output, jax.random.key(0), x)  # shapes only
+        >>> logits.shape
+        (5, 4)
+
+    References:
+        Song, Zheng, Liu and Gao (2023), EEG Conformer: convolutional transformer for EEG decoding and visualization.
     """
 
     dropout: float = 0.5

@@ -16,7 +16,34 @@ _FILTERS, _TAPS, _POOL = (25, 50, 100, 200), 10, 3
 
 
 class DeepNet(Network):
-    """Four blocks of convolution, batch norm, ELU and max-pooling."""
+    """DeepNet, a convolutional network of four blocks.
+
+    Each block has a convolution, a batch norm, ELU and max-pooling, and the blocks have 25, 50, 100 and 200 filters.
+    It computes the same function as braindecode's `Deep4Net`.
+
+    It is a Flax Linen module from trials `(trials, channels, times)` to logits `(trials, classes)`.
+    Call it with `train=True` to apply dropout and to update the batch statistics.
+
+    Attributes:
+        classes: The number of classes.
+        fast: False computes the same function layer by layer, with the same variables. That is many times slower, and
+            is needed only for forward-mode derivatives.
+        dropout: The dropout rate between the blocks.
+
+    Raises:
+        InputError: If it is called on trials of fewer than 441 samples.
+
+    Example:
+        >>> import jax, numpy as np
+        >>> from jaxalign.models import DeepNet
+        >>> logits, variables = jax.jit(DeepNet(classes=4).init_with_output)(jax.random.key(0), np.ones((5, 3, 441)))
+        >>> logits.shape
+        (5, 4)
+
+    References:
+        Schirrmeister et al. (2017), Deep learning with convolutional neural networks for EEG decoding and
+        visualization.
+    """
 
     least_times: ClassVar[int] = 441
     braindecode_names: ClassVar[dict[str, str]] = {

@@ -19,13 +19,38 @@ _FILTERS, _FEATURES = 8, 16
 
 
 class EEGNet(Network):
-    """Eight temporal filters, two spatial filters on each, and a separable convolution.
+    """EEGNet, a compact convolutional network for EEG.
+
+    It has eight temporal filters, two spatial filters on each of them, a separable convolution and a linear layer.
+    It computes the same function as braindecode's `EEGNet`.
+
+    It is a Flax Linen module from trials `(trials, channels, times)` to logits `(trials, classes)`.
+    Call it with `train=True` to apply dropout and to update the batch statistics.
 
     Attributes:
-        taps: The length of the temporal filters.
-        separable_taps: That of the separable convolution.
-        whole_max_norm: Limit the norm of all spatial filters together to 1, and the classifier's to 0.25, as Bakas
-            et al. do. Otherwise each spatial filter's is limited to 1.
+        classes: The number of classes.
+        fast: False computes the same function layer by layer, with the same variables. That is many times slower, and
+            is needed only for forward-mode derivatives.
+        dropout: The dropout rate.
+        taps: The length of the temporal filters, in samples.
+        separable_taps: The length of the separable convolution.
+        whole_max_norm: Limit the norm of all spatial filters together to 1, and that of the last layer to 0.25, as
+            Bakas et al. (2023) do. Otherwise the norm of each spatial filter is limited to 1.
+
+    Raises:
+        InputError: If it is called on trials that are too short. The message gives the least length.
+
+    Example:
+        >>> import jax, numpy as np
+        >>> from jaxalign.models import EEGNet
+        >>> network, x = EEGNet(classes=4), np.ones((5, 3, 128))
+        >>> variables = jax.jit(network.init)(jax.random.key(0), x)
+        >>> jax.jit(network.apply)(variables, x).shape
+        (5, 4)
+
+    References:
+        Lawhern, Solon, Waytowich, Gordon, Hung and Lance (2018), EEGNet: a compact convolutional neural network for
+        EEG-based brain-computer interfaces.
     """
 
     taps: int = 64

@@ -29,11 +29,38 @@ def _each_channel(x: Array, kernel: Array) -> Array:
 
 
 class Inception(Network):
-    """Three branches of temporal and spatial filters, three branches of convolutions, and two more convolutions.
+    """EEG-Inception, a convolutional network for evoked responses that filters at three time scales.
+
+    Three branches apply temporal filters of a half, a quarter and an eighth of a second, and then spatial filters.
+    Three branches of convolutions, two more convolutions and a linear layer follow.
+    It computes the same function as braindecode's `EEGInceptionERP`.
+
+    It is a Flax Linen module from trials `(trials, channels, times)` to logits `(trials, classes)`.
+    Call it with `train=True` to apply dropout and to update the batch statistics.
 
     Attributes:
-        sfreq: The rate of the trials, 32 or more. The first filters last a half, a quarter and an eighth of a second.
-        widths: Features after the second branches, a multiple of 3, and after each last convolution.
+        classes: The number of classes.
+        fast: False computes the same function layer by layer, with the same variables. That is many times slower, and
+            is needed only for forward-mode derivatives.
+        dropout: The dropout rate.
+        sfreq: The sampling rate of the trials in Hz, which sets the lengths of the filters.
+        widths: The number of features after the second three branches, which is a multiple of 3, and after each of the
+            last two convolutions.
+
+    Raises:
+        InputError: If it is called with an `sfreq` under 32 Hz, or on trials that are too short.
+
+    Example:
+        >>> import jax, numpy as np
+        >>> from jaxalign.models import Inception
+        >>> network, x = Inception(sfreq=64), np.ones((5, 3, 64))
+        >>> logits, variables = jax.eval_shape(network.init_with_output, jax.random.key(0), x)  # shapes only
+        >>> logits.shape, variables["params"]["temporal_0"].shape  # eight filters of half a second
+        ((5, 2), (8, 1, 32))
+
+    References:
+        Santamaría-Vázquez, Martínez-Cagigal, Vaquerizo-Villar and Hornero (2020), EEG-Inception: a novel deep
+        convolutional neural network for assistive ERP-based brain-computer interfaces.
     """
 
     dropout: float = 0.5

@@ -31,7 +31,34 @@ def _stride_power(x: Array, bias: Array, norm: BatchNorm, weights: Array | None)
 
 
 class ShallowNet(Network):
-    """Forty spatio-temporal filters, and the logarithm of their power in sliding windows."""
+    """ShallowNet, a convolutional network that learns band-power features.
+
+    It has 40 spatio-temporal filters, and a linear layer reads the logarithm of their power in sliding windows.
+    It computes the same function as braindecode's `ShallowFBCSPNet`.
+
+    It is a Flax Linen module from trials `(trials, channels, times)` to logits `(trials, classes)`.
+    Call it with `train=True` to apply dropout and to update the batch statistics.
+
+    Attributes:
+        classes: The number of classes.
+        fast: False computes the same function layer by layer, with the same variables. That is many times slower, and
+            is needed only for forward-mode derivatives.
+        dropout: The dropout rate before the last layer.
+
+    Raises:
+        InputError: If it is called on trials of fewer than 99 samples.
+
+    Example:
+        >>> import jax, numpy as np
+        >>> from jaxalign.models import ShallowNet
+        >>> logits, variables = jax.jit(ShallowNet(classes=4).init_with_output)(jax.random.key(0), np.ones((5, 3, 128)))
+        >>> logits.shape
+        (5, 4)
+
+    References:
+        Schirrmeister et al. (2017), Deep learning with convolutional neural networks for EEG decoding and
+        visualization.
+    """
 
     least_times: ClassVar[int] = 99
     learning_rate: ClassVar[float] = 8.25e-4

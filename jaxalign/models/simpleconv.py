@@ -12,13 +12,40 @@ from jaxalign.models.stages import stage
 
 
 class SimpleConv(Network):
-    """Resampling, a convolution, blocks of two convolutions that halve the length, and the mean over time.
+    """EEG-SimpleConv, a plain convolutional network for motor imagery.
+
+    It resamples the trials, and applies one convolution and then blocks of two convolutions that halve the length.
+    A linear layer reads the mean over time, so the same weights serve trials of different lengths.
+    It computes the same function as braindecode's `EEGSimpleConv`.
+
+    It is a Flax Linen module from trials `(trials, channels, times)` to logits `(trials, classes)`.
+    Call it with `train=True` to apply dropout and to update the batch statistics.
 
     Attributes:
-        dropout: On the pooled features. The published network has none.
-        sfreq: The rate of the trials.
-        rate: The rate that it works at. Both are cut to whole numbers.
-        maps: Features of the first block. Each later block has 1.414 times as many.
+        classes: The number of classes.
+        fast: False computes the same function layer by layer, with the same variables. That is many times slower, and
+            is needed only for forward-mode derivatives.
+        dropout: The dropout rate before the last layer. The published network has no dropout.
+        sfreq: The sampling rate of the trials, in Hz. It is rounded down to a whole number.
+        rate: The rate to resample to, in Hz. It is rounded down too.
+        maps: The number of features in the first block. Each later block has 1.414 times as many as the one before.
+        blocks: The number of blocks.
+        taps: The length of the convolutions, in samples after resampling.
+
+    Raises:
+        InputError: If it is called on trials that are too short. The message gives the least length.
+
+    Example:
+        >>> import jax, numpy as np
+        >>> from jaxalign.models import SimpleConv
+        >>> network = SimpleConv(classes=4, sfreq=160, maps=8, blocks=1)
+        >>> variables = jax.jit(network.init)(jax.random.key(0), np.ones((5, 3, 160)))
+        >>> jax.jit(network.apply)(variables, np.ones((5, 3, 320))).shape  # longer trials
+        (5, 4)
+
+    References:
+        El Ouahidi, Gripon, Pasdeloup, Bouallegue, Farrugia and Lioi (2023), A strong and simple deep learning baseline
+        for BCI MI decoding.
     """
 
     dropout: float = 0.0

@@ -23,13 +23,39 @@ _RELATIVE_FLOOR = 1e-6  # a share of the trace, under which float32 resolves no 
 
 
 class TSMNet(Network):
-    """The covariance of 40 spatio-temporal filters, standardised by its session's mean and spread, and a linear layer.
+    """TSMNet, a network that classifies covariance matrices in the tangent space of their own session.
 
-    A trial's logits always depend on the other trials of its session. A call takes the trials of one session, or with
-    `groups=n`, of `n` sessions in equal runs. `mask` marks those that enter the statistics. Nothing is stored of them.
+    It takes the covariance `S` of 40 learnt spatio-temporal filters, and reduces it to `size` rows.
+    A linear layer reads `log(M^-1/2 S M^-1/2) / sqrt(v)`, times a learnt gain.
+    Here `M` is the session's mean, and `v` is the session's mean squared Riemannian distance from `M`.
+    So a trial's logits always depend on the other trials of its session, and no statistics are stored from training.
+
+    It is a Flax Linen module from trials `(trials, channels, times)` to logits `(trials, classes)`.
+    A call takes the trials of one session, or with `groups=n`, those of `n` sessions of equal size, one after another.
+    Its `mask` marks the trials that enter the statistics.
 
     Attributes:
-        size: The number of rows to which an orthonormal matrix reduces the covariance.
+        classes: The number of classes.
+        fast: False computes the same function layer by layer, with the same variables. That is many times slower, and
+            is needed only for forward-mode derivatives.
+        dropout: The dropout rate before the last layer.
+        size: The number of rows, from 1 to 40, to which a learnt orthonormal matrix reduces the covariance.
+
+    Raises:
+        InputError: If it is called with a `size` out of range, on trials of fewer than 25 samples, or on trials that do
+            not divide into `groups`.
+
+    Example:
+        >>> import jax, numpy as np
+        >>> from jaxalign.models import TSMNet
+        >>> session = np.random.default_rng(0).normal(size=(10, 3, 64))
+        >>> logits, variables = jax.jit(TSMNet(size=4).init_with_output)(jax.random.key(0), session)
+        >>> logits.shape, list(variables)
+        ((10, 2), ['params'])
+
+    References:
+        Kobler, Hirayama, Zhao and Kawanabe (2022), SPD domain-specific batch normalization to crack interpretable
+        unsupervised domain adaptation in EEG.
     """
 
     dropout: float = 0.0

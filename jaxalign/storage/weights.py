@@ -106,9 +106,28 @@ def _restored(path: Path) -> dict:
 
 
 def load_weights(path: str | os.PathLike[str]) -> Result:
-    """A fold's `variables`, `scale`, `curve` and `failed`.
+    """Read the trained weights of one fold from a study folder.
 
-    `path` is the run folder joined with the `weights` column of its scores.
+    `jaxalign.training.predict` applies a network's weights to trials that are aligned as they were in the study.
+
+    Args:
+        path: The study folder, joined with a value of the `weights` column of its scores.
+
+    Returns:
+        A `jaxalign.training.Result`, with the fold's `variables`, `scale`, `curve` and `failed`.
+
+    Raises:
+        InputError: If the path holds no weights, if they are damaged, or if a newer jaxalign wrote them in a format
+            that this one cannot read.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import jaxalign
+        >>> trials = jaxalign.load("simulated", subjects="1-2", channels="C3,Cz,C4")
+        >>> scores = jaxalign.run_study(trials, model="csp-lda", align="euclidean", out="study", progress=False)
+        >>> result = jaxalign.load_weights(Path("study", scores["weights"].iloc[0]))
+        >>> result.variables["filters"].shape[-1], result.failed  # each CSP filter has a weight for each channel
+        (3, False)
     """
     path = Path(path).expanduser()
     if not (path / "_METADATA").is_file():

@@ -51,16 +51,42 @@ def train(
     probe: bool = False,
     **settings: Unpack[TrainingKeywords],
 ) -> list[Result]:
-    """Train a copy of the network for each job, in parallel. The results come in the order of the jobs.
+    """Train one copy of a network for each job, in parallel.
+
+    This is the trainer of `run_study`, for your own folds.
+    It does not align the trials, so align them first.
 
     Args:
-        network: A Flax module, Linen or NNX, from `(trials, channels, times)` to logits.
-        X: All trials. They are held once, whatever the number of jobs. Of `mne.Epochs`, the good data channels count.
-        y: The class of each trial, counted from 0. Trials that no job lists may have any whole number.
-        jobs: The folds, seeds and hyperparameters.
-        groups: Each trial's subject or session, for an `Aligned` network and for batches made of subjects.
-        probe: Train the network's `last_layer` alone.
-        **settings: Those of `run_study` for training and execution, as listed below.
+        network: A Flax module, Linen or NNX, from trials `(trials, channels, times)` to logits `(trials, classes)`.
+        X: The trials of all jobs `(trials, channels, times)`, or `mne.Epochs`, whose good data channels are used. They
+            are held in memory once, whatever the number of jobs.
+        y: The class of each trial `(trials,)`, counted from 0. Trials that no job lists may have any whole number.
+        jobs: A `Job` for each network to train, with its trials, its seed and its own hyperparameters.
+        groups: The subject or session of each trial `(trials,)`. An `Aligned` network and batches made of subjects use
+            it.
+        probe: Train only the last layer, whose parameters the network names in `last_layer`.
+        **settings: The settings of `run_study` for training and execution, such as `epochs` and `learning_rate`.
+
+    Returns:
+        A `Result` for each job, in the order of the jobs. A job whose loss turns NaN raises no error, and has `failed`
+            set.
+
+    Raises:
+        InputError: If the trials, the labels, a job, a setting or the network cannot be used.
+
+    Example:
+        >>> from jaxalign.training import Job, train
+        >>> import flax.linen as nn, jax.numpy as jnp, numpy as np
+        >>> class LogPower(nn.Module):
+        ...     @nn.compact
+        ...     def __call__(self, x):
+        ...         return nn.Dense(2)(jnp.log(x.var(-1)))
+        >>> X, y = np.random.default_rng(0).normal(size=(40, 2, 32)), np.arange(40) % 2
+        >>> X[y == 1, 0] *= 3  # class 1 has more power in the first channel
+        >>> jobs = [Job("fold", train=np.arange(30), validation=np.arange(30, 40), seed=seed) for seed in (0, 1)]
+        >>> results = train(LogPower(), X, y, jobs, epochs=40, learning_rate=0.2)
+        >>> [float(result.curve[-1, 3]) for result in results]  # the last validation accuracy
+        [1.0, 1.0]
     """
     if np.ma.is_masked(y):
         raise InputError("y has masked values, which would be read as classes; fill them, or drop those trials.")
@@ -80,15 +106,37 @@ def train(
 
 
 def predict(network: Any, result: Result, X: npt.ArrayLike, groups: Any = None, *, adapt: bool = False) -> np.ndarray:
-    """Class probabilities `(trials, classes)` from a trained network, with its scale applied.
+    """Compute class probabilities with a trained network.
+
+    The trials are first multiplied by the result's `scale`, as the training trials were.
 
     Args:
         network: The module that was trained.
-        result: From `train` or `load_weights`.
-        X: Trials, aligned as the training trials were.
-        groups: Each trial's subject or session (default: all are one person's). An `Aligned` network takes its
-            statistics from the whole group, however many trials it has.
-        adapt: Adaptive batch norm (Li et al., 2018): replace the stored statistics by each group's own.
+        result: Its weights, from `train` or `jaxalign.load_weights`.
+        X: Trials `(trials, channels, times)` or `mne.Epochs`, aligned as the training trials were.
+        groups: The subject or session of each trial `(trials,)`. By default all trials are one group. An `Aligned`
+            network takes its statistics from the whole group, however many trials that has.
+        adapt: Use adaptive batch norm (Li et al., 2018), which replaces the stored statistics by each group's own.
+
+    Returns:
+        Probabilities `(trials, classes)`, in the order of the trials.
+
+    Raises:
+        InputError: If the training failed, if the weights are those of an `Aligned` network and `network` is not one,
+            or if `adapt` is set for a network that has no batch norm.
+
+    Example:
+        >>> from jaxalign.training import Job, predict, train
+        >>> import flax.linen as nn, jax.numpy as jnp, numpy as np
+        >>> class LogPower(nn.Module):
+        ...     @nn.compact
+        ...     def __call__(self, x):
+        ...         return nn.Dense(2)(jnp.log(x.var(-1)))
+        >>> X, y = np.random.default_rng(0).normal(size=(40, 2, 32)), np.arange(40) % 2
+        >>> X[y == 1, 0] *= 3  # class 1 has more power in the first channel
+        >>> (result,) = train(LogPower(), X, y, [Job("fold", np.arange(34))], epochs=40, learning_rate=0.2)
+        >>> predict(LogPower(), result, X[34:]).argmax(1).tolist()
+        [0, 1, 0, 1, 0, 1]
     """
     if result.failed:
         raise InputError("this network's training failed with a loss that is not finite; lower the learning rate.")
