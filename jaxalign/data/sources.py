@@ -24,17 +24,34 @@ _FOR_RECORDINGS = ("events", "tasks", "runs", "window_step", "drop_rejected", *R
 
 @takes_settings(Selection)
 def load(data: Any = "simulated", **selection: Unpack[SelectionKeywords]) -> Trials:
-    """Load, filter and cut trials.
+    """Load EEG, filter it, and cut it into labelled trials.
+
+    The data can be any of these:
+
+    - The class name of a MOABB dataset, `"SleepEDF"`, or `"simulated"` for a built-in motor imagery cohort.
+    - The path of a recording, a folder of recordings, a manifest or an `.npz` file.
+    - `mne.Epochs` or `mne.io.Raw`, alone, in a list, or in a dict by subject.
+    - `Trials`, or the `(X, labels, metadata)` that a MOABB paradigm returns.
+    - A list or dict of names, paths or `Trials`, which are pooled as several datasets.
 
     Args:
-        data: A MOABB dataset's class name, `"SleepEDF"` or `"simulated"`; the path of a folder, a recording, a manifest
-            or an `.npz` file; `Trials`; MOABB's `(X, labels, metadata)`; or `mne.Epochs` or `mne.io.Raw`,
-            alone, in a list, or in a dict by subject. A list or dict of any of the others pools them as datasets.
-        **selection: The options of `jaxalign run` for trials, such as `subjects`, `events`, `band` and `window`.
+        data: The source of the trials, from the list above.
+        **selection: The options of `jaxalign run` that choose and preprocess trials, such as `subjects`, `events`,
+            `band` and `window`.
+
+    Returns:
+        `Trials`, with the signals `X` as `(trials, channels, times)`, and each trial's label, subject, session and run.
+
+    Raises:
+        InputError: If the data cannot be found or read, or if an option does not fit it.
 
     Example:
-        >>> load("simulated", subjects="1-2", channels="C3,Cz,C4").X.shape
-        (192, 3, 449)
+        >>> import jaxalign
+        >>> trials = jaxalign.load("simulated", subjects="1-2", channels="C3,Cz,C4")
+        >>> trials.X.shape, trials.sfreq
+        ((192, 3, 449), 128.0)
+        >>> sorted(set(trials.y.tolist()))
+        ['left_hand', 'right_hand']
     """
     return load_selection(data, Selection.from_keywords(selection))
 
