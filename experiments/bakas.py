@@ -1,10 +1,10 @@
-"""The datasets, settings and published figures of Bakas et al. (2023)."""
+"""The datasets, settings and pipelines of Bakas et al. (2023)."""
 
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from common import run
+from common import Options, run
 
 from jaxalign.report import compare_folds, read_scores
 
@@ -39,24 +39,41 @@ TASKS: dict[str, tuple[list[str], dict[str, Any]]] = {
     "p300": (["Lee2019_ERP"], {"model": "inception-bakas", "epochs": 10, "class_weights": True}),
 }
 
-TABLE_1 = {"0,1": (0.597, 0.582), "0,4": (0.606, 0.567), "1,4": (0.521, 0.450)}  # executed, imagined
-METHODS = ["none", "cholesky", "adabn", "latent"]
-TABLE_2 = {
-    ("balanced", "PhysionetME"): [0.521, 0.625, 0.630, 0.641],
-    ("unbalanced", "PhysionetME"): [0.531, 0.627, 0.624, 0.635],
-    ("balanced", "PhysionetMI"): [0.450, 0.483, 0.508, 0.517],
-    ("unbalanced", "PhysionetMI"): [0.438, 0.489, 0.512, 0.523],
-    ("sleep", "SleepEDF"): [0.732, 0.725, 0.731, 0.749],
-    ("p300", "Lee2019_ERP"): [0.854, 0.861, 0.866, 0.869],
+# What the rows and columns of the paper's tables stand for.
+MOTOR_DATASETS = {"ME": "PhysionetME", "MI": "PhysionetMI"}
+WINDOWS = {"0-1s": "0,1", "0-4s": "0,4", "1-4s": "1,4"}
+TASKS_AND_DATASETS = {
+    "EEGNet: ME (balanced)": ("balanced", "PhysionetME"),
+    "EEGNet: ME (unbalanced)": ("unbalanced", "PhysionetME"),
+    "EEGNet: MI (balanced)": ("balanced", "PhysionetMI"),
+    "EEGNet: MI (unbalanced)": ("unbalanced", "PhysionetMI"),
+    "DeepSleep: Sleep Stages": ("sleep", "SleepEDF"),
+    "EEGInception: P300 ERPs": ("p300", "Lee2019_ERP"),
+}
+METHODS = {
+    "Baseline": "none",
+    "Euclidean Alignment": "cholesky",
+    "Adaptive BatchNorm": "adabn",
+    "Latent Alignment": "latent",
 }
 
 
-def study(task: str, name: str = "", **changes: Any) -> list[Path]:
+def study(task: str, name: str = "", given: Options | None = None, **changes: Any) -> list[Path]:
     sources, settings = TASKS[task]
     analyses = {"analyse": "filters" if task in ("sleep", "p300") else "imbalance,filters,latent"}
-    return run(
-        f"bakas-{task}{name}", {source: DATASETS[source] for source in sources}, PAPER | analyses | settings | changes
-    )
+    datasets = {source: DATASETS[source] for source in sources}
+    return run(f"bakas-{task}{name}", datasets, PAPER | analyses | settings | changes, given=given)
+
+
+def window_study(window: str, given: Options | None = None) -> list[Path]:
+    """The unaligned network on one window of the motor tasks."""
+    return study("balanced", f"-{window.replace(',', '-')}s", given, align="none", window=window, analyse="filters")
+
+
+def fold_scores(scores: pd.DataFrame) -> pd.DataFrame:
+    """Balanced accuracy, folds by alignments. A fold's score is the mean of its subjects'."""
+    by_subject = scores.groupby(["fold", "alignment", "subject"])["balanced_accuracy"].mean()
+    return by_subject.groupby(["fold", "alignment"]).mean().unstack()
 
 
 def over_folds(folder: Path) -> pd.DataFrame:

@@ -1,12 +1,13 @@
-"""The datasets, settings and published figures of El Ouahidi et al. (2024)."""
+"""The datasets, settings and pipelines of El Ouahidi et al. (2024)."""
 
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from common import options, run
+from common import Options, options, run
 
 import jaxalign
+from jaxalign.report import summarise
 
 PAPER = {"recipe": "simpleconv", "seeds": 5}
 SETUPS: dict[str, dict[str, Any]] = {
@@ -35,20 +36,17 @@ NAMES = {
     "adaptive buffer+shuffled": "adaptive + buffer, shuffled",
     "euclidean+adabn plain": "offline",
 }
-TABLE_2 = {
-    "cross-subject": {
-        "online": [56.9, 75.1, 77.5],
-        "adaptive": [72.1, 84.9, 86.5],
-        "adaptive + buffer": [72.2, 84.2, 88.3],
-        "offline": [72.7, 85.1, 89.3],
-    },
-    "fine-tuning": {
-        "online": [78.8, 89.5, 91.2],
-        "adaptive": [84.6, 90.7, 91.9],
-        "adaptive + buffer": [85.9, 91.7, 91.9],
-        "adaptive + soft k-means": [84.6, 90.6, 91.8],
-        "offline": [86.2, 92.2, 92.3],
-    },
+# The setup and the name in `NAMES` that each row of Table II stands for.
+ROWS = {
+    "Cross-Subject: Online": ("cross-subject", "online"),
+    "Cross-Subject: Adaptive": ("cross-subject", "adaptive"),
+    "Cross-Subject: Adaptive + Buffer": ("cross-subject", "adaptive + buffer"),
+    "Cross-Subject: Offline": ("cross-subject", "offline"),
+    "Fine-Tuning: Online": ("fine-tuning", "online"),
+    "Fine-Tuning: Adaptive": ("fine-tuning", "adaptive"),
+    "Fine-Tuning: Adaptive + Buffer": ("fine-tuning", "adaptive + buffer"),
+    "Fine-Tuning: Adaptive + Soft K-mean": ("fine-tuning", "adaptive + soft k-means"),
+    "Fine-Tuning: Offline": ("fine-tuning", "offline"),
 }
 
 
@@ -64,14 +62,21 @@ def _runs_as_sessions(source: str, settings: dict[str, Any]) -> tuple[Any, dict[
     return trials, settings | ({"calibration_sessions": 2} if "finetune" in settings else {})
 
 
-def studies(setup: str) -> dict[str, Path]:
-    """The run folder of each dataset."""
-    if options()[0]:
-        return {folder.name: folder for folder in run(f"elouahidi-{setup}", {}, PAPER | SETUPS[setup])}
+def studies(setup: str, given: Options | None = None) -> dict[str, Path]:
+    """The study folder of each of the paper's datasets, or of the user's."""
+    given, settings = given or options(), PAPER | SETUPS[setup]
+    if given.data:
+        return {folder.name: folder for folder in run(f"elouahidi-{setup}", {}, settings, given=given)}
     return {
-        name: run(f"elouahidi-{name}-{setup}", {source: selection}, PAPER | SETUPS[setup], _runs_as_sessions)[0]
+        name: run(f"elouahidi-{name}-{setup}", {source: selection}, settings, _runs_as_sessions, given)[0]
         for name, (source, selection) in DATASETS.items()
     }
+
+
+def accuracies(scores: pd.DataFrame) -> pd.Series:
+    """In per cent, by the names in `NAMES`."""
+    means = summarise(scores).set_index("pipeline")["mean"]
+    return 100 * means.groupby(paper_names(scores)).mean()
 
 
 def paper_names(scores: pd.DataFrame) -> dict[str, str]:

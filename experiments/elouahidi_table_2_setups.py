@@ -1,14 +1,16 @@
 """Tables II and III: online, adaptive and offline decoding, across subjects and after fine-tuning."""
 
-import pandas as pd
-from elouahidi import DATASETS, TABLE_2, paper_names, studies
+import published
+from elouahidi import ROWS, SETUPS, accuracies, studies
 
-from jaxalign.report import read_scores, summarise
+from jaxalign.report import read_scores
 
-for setup, published in TABLE_2.items():
-    table = pd.DataFrame(published, [f"published, {name}" for name in DATASETS]).T
+theirs = published.TABLES["elouahidi"][2].means
+for setup in SETUPS:
+    names = {row: name for row, (its_setup, name) in ROWS.items() if its_setup == setup}
+    table = theirs.loc[list(names)].rename(names).add_prefix("published, ")
     for name, folder in studies(setup).items():
-        scores = read_scores(folder)
-        table[name] = 100 * summarise(scores).set_index("pipeline")["mean"].rename(paper_names(scores))
+        table[name] = accuracies(read_scores(folder))
     print(f"{setup}: accuracy in per cent\n{table.round(1).to_string()}")
-print("Table III sets BNCI's 72.2 against two published methods that are not run here: RCT 44.6, Wimpff et al. 67.3.")
+best = theirs.loc["Cross-Subject: Adaptive + Buffer", "BNCI"]
+print(f"Table III sets BNCI's {best} against two published methods not run here: RCT 44.6, Wimpff et al. 67.3.")

@@ -1,13 +1,14 @@
-"""The datasets, settings and published figures of Junqueira et al. (2024)."""
+"""The datasets, settings and pipelines of Junqueira et al. (2024)."""
 
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from common import run, save
+import published
+from common import Options, run, save
 from matplotlib.figure import Figure
 
-from jaxalign.report import compare, read_scores
+from jaxalign.report import compare, read_scores, transferability
 
 CHANNELS = "Fz,FC3,FC1,FCz,FC2,FC4,C5,C3,C1,Cz,C2,C4,C6,CP3,CP1,CPz,CP2,CP4,P1,Pz,P2,POz"
 DATASETS: dict[str, dict[str, Any]] = {
@@ -17,55 +18,84 @@ DATASETS: dict[str, dict[str, Any]] = {
 PAPER = {"model": "eegnet,deep,shallow", "baseline_scale": "none", "calibration": 24}
 SHARED = {"align": "none,euclidean,riemannian,euclidean-online,riemannian-online", "finetune": "none,probe"}
 INDIVIDUAL = {"align": "none,euclidean,euclidean-online", "protocol": "individual", "ensemble": "1,3,5"}
+STUDIES = {"shared": SHARED, "individual": INDIVIDUAL}
 
-COLUMNS = ["eegnet", "deep", "shallow", "BNCI2014_001", "Schirrmeister2017", "overall"]
-# The overall figure for offline RA is printed as 76.86 in the paper; its columns give 75.86.
-TABLE_2 = {
-    "none": [72.18, 69.27, 69.99, 68.93, 72.46, 70.48],
-    "euclidean": [76.62, 76.86, 74.72, 73.98, 78.75, 76.07],
-    "riemannian": [76.42, 76.92, 74.23, 74.26, 77.91, 75.86],
-    "euclidean-online": [74.55, 75.92, 73.95, 72.99, 77.14, 74.81],
-    "riemannian-online": [75.25, 75.80, 72.12, 73.42, 75.63, 74.39],
-    "none probe": [74.48, 70.74, 70.52, 70.70, 73.50, 71.91],
-    "euclidean-online probe": [74.85, 75.73, 73.79, 73.33, 76.67, 74.79],
-    "riemannian-online probe": [75.65, 75.61, 72.39, 73.75, 75.59, 74.55],
+# Our names for the columns and rows of the paper's tables. A scheme is a pipeline without its model.
+COLUMN_NAMES = {
+    "EEGNet": "eegnet",
+    "DeepNet": "deep",
+    "ShallowNet": "shallow",
+    "BNCI2014": "BNCI2014_001",
+    "Schirrmeister2017": "Schirrmeister2017",
+    "Overall": "overall",
 }
-TABLE_3 = {"none": [0.41, 0.50, 0.49, 0.52, 0.41, 0.47], "euclidean": [0.64, 0.61, 0.74, 0.66, 0.66, 0.67]}
-# As printed. With alignment, the three networks' columns do not average to the overall one (73.33 for three voters).
-TABLE_4 = {
-    "none best-1": [66.72, 67.32, 67.19, 66.94, 67.25, 67.08],
-    "none best-3": [67.79, 66.05, 68.60, 66.62, 68.59, 67.48],
-    "none best-5": [68.33, 65.87, 68.18, 65.99, 69.35, 67.46],
-    "euclidean-online best-1": [67.22, 70.74, 69.70, 67.61, 69.74, 68.54],
-    "euclidean-online best-3": [71.60, 75.73, 72.65, 69.58, 73.25, 71.19],
-    "euclidean-online best-5": [71.29, 75.73, 72.85, 68.09, 74.03, 70.69],
+COLUMNS = list(COLUMN_NAMES.values())
+SCHEMES = {
+    "No-EA": "none",
+    "Offline-EA": "euclidean",
+    "Offline-RA": "riemannian",
+    "Online-EA": "euclidean-online",
+    "Online-RA": "riemannian-online",
+    "No-EA fine-tuning": "none probe",
+    "EA fine-tuning": "euclidean-online probe",
+    "RA fine-tuning": "riemannian-online probe",
+    "best-model": "none best-1",
+    "3-Models": "none best-3",
+    "5-Models": "none best-5",
+    "best-model-EA": "euclidean-online best-1",
+    "3-Models-EA": "euclidean-online best-3",
+    "5-Models-EA": "euclidean-online best-5",
 }
 
 
-def study(name: str, settings: dict[str, Any], datasets: tuple[str, ...] = tuple(DATASETS)) -> list[Path]:
-    """Run or resume a study on each dataset. Returns the run folders."""
-    return run(name, {source: DATASETS[source] for source in datasets}, PAPER | settings)
+def _published_means(number: int) -> dict[str, list[float]]:
+    """By scheme, in the order of `COLUMNS`."""
+    means = published.TABLES["junqueira"][number].means[list(COLUMN_NAMES)]
+    return {SCHEMES[row]: figures.tolist() for row, figures in means.iterrows()}
+
+
+TABLE_2, TABLE_3, TABLE_4 = map(_published_means, (2, 3, 4))
+
+
+def study(
+    name: str, settings: dict[str, Any], datasets: tuple[str, ...] = tuple(DATASETS), given: Options | None = None
+) -> list[Path]:
+    """Run or resume a study on each dataset. Returns the study folders."""
+    return run(name, {source: DATASETS[source] for source in datasets}, PAPER | settings, given=given)
 
 
 def scores_of(name: str) -> pd.DataFrame:
-    """Of the shared or the individual models. `scheme` is the pipeline without its model."""
-    scores = read_scores(study(name, {"shared": SHARED, "individual": INDIVIDUAL}[name]))
+    """Of the shared or the individual models, with their schemes."""
+    return with_schemes(read_scores(study(name, STUDIES[name])))
+
+
+def with_schemes(scores: pd.DataFrame) -> pd.DataFrame:
     return scores.assign(scheme=(scores["alignment"] + " " + scores["variant"]).str.removesuffix(" plain"))
 
 
-def beside(published: dict[str, list[float]], table: pd.DataFrame, values: pd.Series) -> None:
-    """Print the means of `values` by model, by dataset and overall, with the published figures in brackets."""
-    means = pd.concat([values.groupby([table["scheme"], by]).mean().unstack() for by in _groupings(table)], axis=1)
-    theirs = pd.DataFrame(published, COLUMNS).T
+def correlations(scores: pd.DataFrame) -> pd.DataFrame:
+    """For each dataset, model and scheme, the `correlation` between how well a subject gives and receives."""
+    table = transferability(scores).drop_duplicates(["dataset", "pipeline"])
+    return table.merge(scores[["pipeline", "model", "scheme"]].drop_duplicates())
+
+
+def column_means(table: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    """For each scheme, the means of `values` by model, by dataset and overall.
+
+    Among scores, every session counts once. So, as in the paper, the two datasets weigh 18 to 14.
+    """
+    groupings = [table["model"], table["dataset"], pd.Series("overall", table.index)]
+    return pd.concat([values.groupby([table["scheme"], by]).mean().unstack() for by in groupings], axis=1)
+
+
+def beside(figures: dict[str, list[float]], table: pd.DataFrame, values: pd.Series) -> None:
+    """Print the `column_means`, with the published figures in brackets."""
+    theirs = pd.DataFrame(figures, COLUMNS).T
     if table["model"].nunique() < 3:  # the other published columns are means over three networks
         theirs = theirs[COLUMNS[:3]]
-    ours = means.reindex(theirs.index).map("{:.2f}".format)
+    ours = column_means(table, values).reindex(theirs.index).map("{:.2f}".format)
     print("ours (published, on the paper's datasets)")
     print((ours + theirs.map(" ({:.2f})".format).reindex(columns=ours.columns, fill_value="")).to_string(col_space=16))
-
-
-def _groupings(table: pd.DataFrame) -> list[pd.Series]:
-    return [table["model"], table["dataset"], pd.Series("overall", table.index)]
 
 
 def panels(table: pd.DataFrame) -> tuple[Figure, list[tuple[Any, pd.DataFrame]]]:
@@ -88,13 +118,13 @@ def boxes(scores: pd.DataFrame, schemes: list[str], name: str) -> None:
     save(figure, name)
 
 
-def significance(scores: pd.DataFrame, published: dict[tuple[str, str], bool]) -> None:
+def significance(scores: pd.DataFrame, claims: dict[tuple[str, str], bool]) -> None:
     """Print the matrix over all datasets, with the networks averaged, and our test of each published claim."""
     means = scores.groupby(["dataset", "scheme", "subject", "session"], sort=False)["accuracy"].mean().reset_index()
     tests = compare(means.rename(columns={"scheme": "pipeline"}))
     tests = tests[tests["dataset"] == tests["dataset"].iloc[-1]].set_index(["pipeline", "baseline"])
     print("standardised mean difference of row over column (uncorrected p)")
     print((tests["smd"].map("{:.2f}".format) + tests["p"].map(" ({:.3f})".format)).unstack(fill_value="").to_string())
-    for (better, worse), shown in published.items():
+    for (better, worse), shown in claims.items():
         claim = "significant" if shown else "not significant"
         print(f"{better} over {worse}: ours p = {tests['p'].get((better, worse), float('nan')):.3f}; published {claim}")

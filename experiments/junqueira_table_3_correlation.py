@@ -1,10 +1,6 @@
 """Table 3: the correlation between how well a subject gives and receives."""
 
-from junqueira import TABLE_3, beside, scores_of
+from junqueira import TABLE_3, beside, correlations, scores_of
 
-from jaxalign.report import transferability
-
-scores = scores_of("individual")
-table = transferability(scores).drop_duplicates(["dataset", "pipeline"])
-table = table.merge(scores[["pipeline", "model", "scheme"]].drop_duplicates())
+table = correlations(scores_of("individual"))
 beside(TABLE_3, table, table["correlation"])
