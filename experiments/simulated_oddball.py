@@ -11,6 +11,7 @@ import numpy as np
 import jaxalign
 from jaxalign.data.head_model import CHANNELS, Head, unit
 
+SUBJECTS, TRIALS = 10, 360
 RATE = 128.0
 TIMES = np.arange(128) / RATE
 BACKGROUND_DIPOLES = 80
@@ -58,8 +59,8 @@ def simulated_cohort(subjects: int, trials: int) -> jaxalign.Trials:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--subjects", type=int, default=10)
-    parser.add_argument("--trials", type=int, default=360, help="of each subject")
+    parser.add_argument("--subjects", type=int, default=SUBJECTS)
+    parser.add_argument("--trials", type=int, default=TRIALS, help="of each subject")
     parser.add_argument("--epochs", type=int, help="default: the recipe's")
     arguments = parser.parse_args()
     cohort = simulated_cohort(arguments.subjects, arguments.trials)
