@@ -9,6 +9,7 @@ from unittest import mock
 import edfio
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 
@@ -31,26 +32,38 @@ def folder(tmp_path_factory):
         yield folder
 
 
+def printed_by(command, flags, monkeypatch, capsys):
+    name, *words = command.split()
+    monkeypatch.setattr(sys, "argv", [name, *words, *flags.split()])
+    runpy.run_path(str(FOLDER / f"{name}.py"), run_name="__main__")
+    return capsys.readouterr().out
+
+
+def junqueira_flags(folder):
+    return f"--data {folder / 'tiny.npz'} --out {folder} --epochs 2 --finetune-epochs=2 --calibration 4"
+
+
 @pytest.mark.parametrize(
     "script", sorted(path.stem for path in [*FOLDER.glob("junqueira_*.py"), FOLDER / "moabb_tutorial.py"])
 )
 @pytest.mark.slow
 def test_a_script_prints_the_published_figures_beside_ours(folder, monkeypatch, capsys, script):
-    flags = f"--data {folder / 'tiny.npz'} --out {folder} --epochs 2 --finetune-epochs=2 --calibration 4"
-    flags += " --model eegnet" * (script != "moabb_tutorial")
+    flags = junqueira_flags(folder) + " --model eegnet" * (script != "moabb_tutorial")
     flags += " --search-rate 1e-3 --search-decay 0,1 --subjects 1-3" * ("search" in script)
-    monkeypatch.setattr(sys, "argv", [script, *flags.split()])
-    runpy.run_path(str(FOLDER / f"{script}.py"))
-    printed = capsys.readouterr().out
+    printed = printed_by(script, flags, monkeypatch, capsys)
     assert "published" in printed
     assert "nan" not in printed.lower().replace("r = nan", "")
 
 
-@pytest.mark.parametrize(
-    "script", sorted(path.stem for paper in ("bakas", "elouahidi") for path in FOLDER.glob(f"{paper}_*.py"))
-)
 @pytest.mark.slow
-def test_the_scripts_of_the_later_papers(folder, monkeypatch, capsys, script):
+def test_reproduce_fills_the_column_of_the_network_that_it_trains(folder, monkeypatch, capsys):
+    printed = printed_by("reproduce junqueira", junqueira_flags(folder) + " --model eegnet", monkeypatch, capsys)
+    assert "THIS IS NO REPRODUCTION" in printed
+    cells = pd.read_csv(folder / "junqueira.csv").query("table != 3")  # a correlation needs scores that vary
+    assert cells["ours"].notna().equals(cells["column"] == "EEGNet")
+
+
+def later_flags(folder, monkeypatch, paper):
     """With a toy in place of the networks, which have tests of their own."""
     for name in MODELS.keys() - {"csp-lda", "tangent-lr"}:
         monkeypatch.setitem(MODELS, name, "tests.toys:Power")
@@ -65,12 +78,25 @@ def test_the_scripts_of_the_later_papers(folder, monkeypatch, capsys, script):
         ch_names=["F7", "F8", "C3", "C4"],
     )
     flags = f"--data {path} --out {folder} --epochs 1 --finetune-epochs 1 --seeds 1 --context 3"
-    flags += " --folds 2 --batch-trials 4" if "bakas" in script else " --targets 1-2"
-    monkeypatch.setattr(sys, "argv", [script, *flags.split()])
-    runpy.run_path(str(FOLDER / f"{script}.py"))
-    printed = capsys.readouterr().out
+    return flags + (" --folds 2 --batch-trials 4" if paper == "bakas" else " --targets 1-2")
+
+
+@pytest.mark.parametrize(
+    "script", sorted(path.stem for paper in ("bakas", "elouahidi") for path in FOLDER.glob(f"{paper}_*.py"))
+)
+@pytest.mark.slow
+def test_the_scripts_of_the_later_papers(folder, monkeypatch, capsys, script):
+    printed = printed_by(script, later_flags(folder, monkeypatch, script.partition("_")[0]), monkeypatch, capsys)
     assert "published" in printed
     assert "nan" not in printed.lower()
+
+
+@pytest.mark.parametrize(("paper", "cells"), [("bakas", 30), ("elouahidi", 27)])
+@pytest.mark.slow
+def test_reproduce_fills_every_cell_of_the_later_papers(folder, monkeypatch, capsys, paper, cells):
+    printed = printed_by(f"reproduce {paper}", later_flags(folder, monkeypatch, paper), monkeypatch, capsys)
+    assert "THIS IS NO REPRODUCTION" in printed
+    assert pd.read_csv(folder / f"{paper}.csv")["ours"].count() == cells
 
 
 @pytest.fixture
