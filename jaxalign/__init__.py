@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from jaxalign.linalg.wasserstein import transport_map, wasserstein_distance, wasserstein_mean
     from jaxalign.linalg.xdawn import xdawn_covariance, xdawn_filters
     from jaxalign.storage.weights import load_weights
+    from jaxalign.study.inspection import inspect
     from jaxalign.study.run import run_study
 
 __version__ = "0.1.0"
@@ -55,6 +56,7 @@ __all__ = [
     "expm",
     "filter_bank_covariance",
     "geodesic",
+    "inspect",
     "inv_sqrtm",
     "load",
     "load_weights",
@@ -84,7 +86,7 @@ __all__ = [
     "xdawn_filters",
 ]
 
-_PARTS = ("adaptive", "estimators", "models", "report", "training")
+_PARTS = ("adaptive", "estimators", "models", "plot", "report", "training")
 _HOMES = {
     "alignment.functions": ("align", "apply_whitener", "euclidean_align", "riemannian_align", "whitener"),
     "alignment.method": ("AlignmentMethod",),
@@ -105,6 +107,7 @@ _HOMES = {
     "linalg.temporal_covariances": ("delay_covariance", "filter_bank_covariance"),
     "linalg.wasserstein": ("transport_map", "wasserstein_distance", "wasserstein_mean"),
     "linalg.xdawn": ("xdawn_covariance", "xdawn_filters"),
+    "study.inspection": ("inspect",),
     "study.run": ("run_study",),
     "storage.weights": ("load_weights",),
 }

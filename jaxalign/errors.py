@@ -9,7 +9,7 @@ class InputError(ValueError):
 
     It is a `ValueError`. Its message is one line that gives the cause and the fix.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> try:
         ...     jaxalign.covariance(np.zeros(100))
@@ -41,7 +41,7 @@ class AlignmentWarning(UserWarning):
     - Trials with a singular covariance were regularised for the Riemannian mean, or that mean did not converge.
     - An MNE object has channels of several types, whose units may differ.
 
-    Example:
+    Examples:
         >>> import warnings
         >>> import jaxalign, numpy as np
         >>> x = np.random.default_rng(0).normal(size=(20, 4, 100))

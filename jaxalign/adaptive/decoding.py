@@ -82,7 +82,7 @@ class Adaptive:
         InputError: If both `capacity` and `half_life` are set, if `ttime` is set with either or with `kmeans`, or if
             the alignment has no running update and there is no `capacity`.
 
-    Example:
+    Examples:
         >>> import functools
         >>> import jax, numpy as np
         >>> from jaxalign.adaptive import Adaptive

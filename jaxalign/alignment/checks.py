@@ -16,7 +16,7 @@ _LOUD = 100.0
 
 def refuse_empty(part: ReferenceGroup) -> None:
     if not part.reference.any():
-        raise InputError(f"the mask leaves {part.name} no trial for its reference; mark at least one.")
+        raise InputError(f"the mask leaves {part.name} no trial for its mean covariance; mark at least one.")
 
 
 def refuse_non_finite(x: Any, part: ReferenceGroup, indices: np.ndarray, offset: int = 0) -> None:
@@ -45,7 +45,7 @@ def report(x: Any, parts: Sequence[ReferenceGroup], info: WhitenerInfo, *, flat:
             [flat and len(part.trials) == 1 for part in parts]
         ),
         "holds no signal, so it is aligned to zeros": np.asarray(info.rank) == 0,
-        f"has a trial with over {_LOUD:g} times the power of the others, which takes over the reference; "
+        f"has a trial with over {_LOUD:g} times the power of the others, which takes over the mean covariance; "
         "drop that trial, or set robust": (np.asarray(info.loudest) > _LOUD) & (method == "euclidean"),
         "has trials with a singular covariance (too few samples for the channels?), which were regularised with "
         f"{RIDGE:.0%} of their power": np.asarray(info.regularised) > 0,

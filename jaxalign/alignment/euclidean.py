@@ -131,8 +131,8 @@ def _whiten(x: Array, mask: Array, sizes: Array | None) -> tuple[Whitening, _Bas
         return matmul(step, forward), undone, signal, congruence(step, each) if with_each else None
 
     def measured_once() -> tuple[Array, Array, Array, None]:
-        pair = _refined(forward, backward, mean) if mean.dtype == jnp.float32 else (forward, backward)
-        return *pair, values > 0, None
+        whitener, inverse = _refined(forward, backward, mean) if mean.dtype == jnp.float32 else (forward, backward)
+        return whitener, inverse, values > 0, None
 
     if with_each:  # one pass is too rough for single trials
         forward, backward, signal, white = measured_again()

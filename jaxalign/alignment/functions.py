@@ -117,7 +117,7 @@ def whitener(
     Warns:
         AlignmentWarning: If the data makes the result doubtful, for example if a group holds no signal.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> x = np.random.default_rng(0).normal(size=(20, 4, 100))
         >>> x -= x.mean(1, keepdims=True)  # the average reference removes one direction
@@ -153,7 +153,7 @@ def apply_whitener(whitener: ArrayLike, x: ArrayLike) -> Array:
     Raises:
         InputError: If the whiteners do not match the channels or the groups of `x`.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> x = 1e-5 * np.random.default_rng(0).normal(size=(30, 4, 100))
         >>> calibration, later = x[:20], x[20:]
@@ -213,7 +213,7 @@ def euclidean_align(
     Warns:
         AlignmentWarning: If a group holds no signal, or if one trial has over 100 times the power of the others.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> rng = np.random.default_rng(0)
         >>> x = rng.normal(size=(4, 4)) @ rng.normal(size=(20, 4, 100))  # correlated channels
@@ -264,7 +264,7 @@ def riemannian_align(
         AlignmentWarning: If a group holds no signal, if the mean did not converge, or if trials with a singular
             covariance were regularised.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> rng = np.random.default_rng(0)
         >>> x = rng.normal(size=(4, 4)) @ rng.normal(size=(20, 4, 100))  # correlated channels
@@ -359,7 +359,7 @@ def align(
     Warns:
         AlignmentWarning: If the data makes the result doubtful, for example if a group is a single trial.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> x = np.random.default_rng(0).normal(size=(40, 4, 100))
         >>> subjects = np.repeat(["A", "B"], 20)

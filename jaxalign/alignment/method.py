@@ -18,7 +18,7 @@ class AlignmentMethod:
     It is called on a copy of the object, so nothing that it stores on `self` reaches another fold or subject.
     Arrays arrive as NumPy copies in float64, so the code may use NumPy, SciPy or JAX.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> class ToCohortPower(jaxalign.AlignmentMethod):
         ...     def learn(self, groups, labels):

@@ -51,7 +51,7 @@ def split(name: str, trials: np.ndarray, block: int | None = None, first: int | 
     _count("block", block)
     _count("first", first)
     if block is not None and first is not None:
-        raise InputError("got both block and first; a reference comes from blocks or from the first trials, not both.")
+        raise InputError("got both block and first; align by blocks or by the first trials, and leave one out.")
     if first is not None and first > len(trials):
         raise InputError(f"{name} has {len(trials)} trials, fewer than first={first}; lower it.")
     blocks = np.split(trials, block * np.arange(1, len(trials) // block)) if block else [trials]

@@ -52,7 +52,7 @@ def _stream(
 
     with one_thread_lapack():
         infos = on_cores(one, range(len(parts)), cores())
-    return WhitenerInfo(*map(np.array, zip(*(map(np.asarray, info) for info in infos), strict=True)))
+    return WhitenerInfo._make(np.array([np.asarray(value) for value in field]) for field in zip(*infos, strict=True))
 
 
 def stream_aligned(x: np.ndarray, parts: Sequence[ReferenceGroup], method: Method, out: np.ndarray) -> WhitenerInfo:

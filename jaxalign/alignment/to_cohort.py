@@ -55,7 +55,7 @@ def mean_covariance(x: ArrayLike, mask: ArrayLike | None = None) -> Array:
         InputError: If a shape or an option is wrong, if the mask leaves a group no trial, or if a trial that it marks
             holds NaN or infinity.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> subjects = np.random.default_rng(0).normal(size=(5, 20, 4, 100))
         >>> jaxalign.mean_covariance(subjects).shape
@@ -87,7 +87,7 @@ def covariance_barycentre(covariances: ArrayLike, *, wasserstein: bool = False) 
     Raises:
         InputError: If the matrices are not square, or have no axis of groups.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> weak, strong = np.diag([1.0, 3.0]), np.diag([300.0, 100.0])
         >>> np.allclose(jaxalign.covariance_barycentre([weak, strong]), np.eye(2), atol=1e-5)
@@ -139,7 +139,7 @@ def barycentre_align(
         InputError: If the target is not one covariance matrix of these channels, if the mask leaves a group no trial,
             or if a trial that it marks holds NaN or infinity.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> subjects = np.random.default_rng(0).normal(size=(6, 20, 4, 100))
         >>> target = jaxalign.covariance_barycentre(jaxalign.mean_covariance(subjects[:5]))
@@ -174,7 +174,7 @@ def transport_align(
         InputError: If the target is not one covariance matrix of these channels, if the mask leaves a group no trial,
             or if a trial that it marks holds NaN or infinity.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> x = np.random.default_rng(0).normal(size=(20, 2, 100))
         >>> target = np.array([[1.0, 0.5], [0.5, 1.0]])
@@ -214,7 +214,7 @@ def partial_align(
         InputError: If the target is not one covariance matrix of these channels, if the mask leaves a group no trial,
             or if a trial that it marks holds NaN or infinity.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> x = np.diag([2.0, 1.0]) @ np.random.default_rng(0).normal(size=(20, 2, 100))  # powers of 4 to 1
         >>> first, second = np.diag(jaxalign.mean_covariance(jaxalign.partial_align(x, np.eye(2))))
@@ -242,7 +242,7 @@ def scale_align(x: ArrayLike, mask: ArrayLike | None = None) -> Array:
         InputError: If a shape or an option is wrong, if the mask leaves a group no trial, or if a trial that it marks
             holds NaN or infinity.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> x = 1e-5 * np.random.default_rng(0).normal(size=(20, 4, 100))
         >>> round(float(np.square(jaxalign.scale_align(x)).mean()), 3)
@@ -273,7 +273,7 @@ def power_spectrum(x: ArrayLike, mask: ArrayLike | None = None, *, taps: int = m
         InputError: If a shape or an option is wrong, if the mask leaves a group no trial, or if a trial that it marks
             holds NaN or infinity.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> sfreq = 130
         >>> alpha = np.sin(2 * np.pi * 10 * np.arange(260) / sfreq)
@@ -304,7 +304,7 @@ def spectrum_barycentre(spectra: ArrayLike) -> Array:
     Raises:
         InputError: If the spectra have no axis of groups, or an empty axis.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> weak, strong = np.full((4, 33), 0.1), np.full((4, 33), 50.0)  # white noise at two gains
         >>> np.allclose(jaxalign.spectrum_barycentre([weak, strong]), np.ones((4, 33)))
@@ -341,7 +341,7 @@ def monge_align(x: ArrayLike, target: ArrayLike, mask: ArrayLike | None = None) 
         InputError: If the target is negative or does not fit the trials, if the mask leaves a group no trial, or if a
             trial that it marks holds NaN or infinity.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> noise = np.random.default_rng(0).normal(size=(20, 2, 256))
         >>> coloured = 5 * noise + 3 * np.roll(noise, 1, axis=-1)

@@ -35,7 +35,7 @@ def execute(arguments: dict[str, Any]) -> int:
     export, selection, design = divide(arguments, Export, Selection, Design)
 
     if design.shrinkage is not None and export.align not in SHRINKABLE:
-        raise InputError(f"{export.align} has no reference to shrink; leave shrinkage out.")
+        raise InputError(f"{export.align} has no mean covariance to shrink; leave shrinkage out.")
 
     import numpy as np
 

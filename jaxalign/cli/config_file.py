@@ -10,7 +10,7 @@ from jaxalign.errors import InputError
 from jaxalign.text import read_text
 
 _LARGEST_BYTES = 1 << 20
-_TAKE_A_TABLE = ("events", "reader_options", "dataset_options")
+_TAKE_A_TABLE = ("events", "reader_options", "dataset_options", "sweep")
 
 
 def _setting(key: str) -> str:

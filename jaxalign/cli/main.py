@@ -38,7 +38,7 @@ def _words(argv: Sequence[str]) -> list[str]:
         if re.match(r"-[0-9.]", word) and words and re.fullmatch(r"--[^=]+", words[-1]):
             word = f"{words.pop()}={word}"
         flag = word.partition("=")[0]
-        if flag.startswith("--") and any(earlier.partition("=")[0] == flag for earlier in words):
+        if flag.startswith("--") and flag != "--sweep" and any(earlier.partition("=")[0] == flag for earlier in words):
             raise InputError(f"{flag} is given twice; give it once, and join the items of a list with commas.")
         words.append(word)
     return words

@@ -51,7 +51,9 @@ def print_scores(scores: "pd.DataFrame", metric: str) -> None:
         names = [re.sub(r" |-(?=online)|(?=\+)", "\n", name.removeprefix(f"{model} ")) for name in accuracy]
         widest = 2 + max(len("failed"), *(len(line) for name in names for line in name.splitlines()))
         room = max((_console().width - 4 - max(map(len, ["std. error", *accuracy.index]))) // widest, 1)
-        title = f"{model} on {rows['dataset'].iloc[0]}, {rows['protocol'].iloc[0]}: {METRICS[metric]} in %"
+        title = (
+            f"{model} on {rows['dataset'].iloc[0]}, {' and '.join(rows['protocol'].unique())}: {METRICS[metric]} in %"
+        )
         for first in range(0, len(names), room):
             part = accuracy.iloc[:, first : first + room]
             body = [
@@ -74,4 +76,4 @@ def print_plan(plan: "pd.DataFrame") -> None:
         [str(cell).removesuffix(".0") for cell in row] for row in plan.astype(object).fillna("").itertuples(index=False)
     ]
     print_table("Plan", [name.replace("_", " ") for name in plan], rows)
-    print(f"About {total} of training, if no fold stops early. No run folder was written.")
+    print(f"About {total} of training, if no fold stops early. No study folder was written.")

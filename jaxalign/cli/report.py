@@ -1,4 +1,4 @@
-"""Rebuild a run's report, or join several runs in one."""
+"""Write a study's report again, or join several studies in one."""
 
 import argparse
 from typing import Any
@@ -7,10 +7,15 @@ from jaxalign.config.settings import METRICS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folders", nargs="+", metavar="DIR", help="finished run folders")
-    parser.add_argument("--out", metavar="DIR", help="where to write (default: the run's folder, or joined-report)")
+    parser.add_argument("folders", nargs="+", metavar="DIR", help="finished study folders")
+    parser.add_argument("--out", metavar="DIR", help="where to write (default: the study's folder, or joined-report)")
     parser.add_argument(
         "--metric", metavar="NAME", help=f"{', '.join(METRICS)} (default: accuracy, balanced if the classes are not)"
+    )
+    parser.add_argument(
+        "--baselines",
+        metavar="FILE",
+        help="a CSV file of scores from elsewhere, with the columns pipeline, subject and the metric, as in accuracy",
     )
 
 

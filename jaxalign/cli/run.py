@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_config, add_settings, with_config
-from jaxalign.config.options import Options, divide
+from jaxalign.config.options import Options
 from jaxalign.config.selection import Selection
-from jaxalign.config.settings import Adaptation, Design, Execution, Protocol, Study, Training
+from jaxalign.config.settings import Adaptation, Design, Execution, Protocol, Training
+from jaxalign.config.sweeps import variants_of
 from jaxalign.errors import InputError
 from jaxalign.results.config import read_config, usual_metric
+from jaxalign.results.sweep import study_folders
 
 GROUPS: dict[str, type[Options]] = {
     "pipelines": Design,
@@ -25,12 +27,18 @@ _HOST_FLAGS = ("distributed", "coordinator", "processes", "process_id")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [DATA] --out DIR [options]"
     parser.add_argument("data", nargs="*", default=[], metavar="DATA", help=f"{DATA} (default: simulated)")
-    parser.add_argument("--out", metavar="DIR", help="the run folder")
+    parser.add_argument("--out", metavar="DIR", help="the study folder, for scores, weights and the report")
     parser.add_argument("--dry-run", action="store_true", help="print the plan and the time it would take")
+    parser.add_argument(
+        "--sweep",
+        action="append",
+        metavar="NAME=A/B",
+        help="compare values of any option, as in band=8-13/13-30; give it again for a grid",
+    )
     add_config(parser)
     for title, kind in GROUPS.items():
         add_settings(parser.add_argument_group(title), kind)
-    hosts = parser.add_argument_group("several hosts, with a shared run folder")
+    hosts = parser.add_argument_group("several hosts, with a shared study folder")
     hosts.add_argument(
         "--distributed", action="store_true", help="join the other tasks of this SLURM job, Open MPI job or TPU pod"
     )
@@ -44,9 +52,10 @@ def execute(arguments: dict[str, Any]) -> int:
     joining = {name: arguments.pop(name) for name in _HOST_FLAGS if name in arguments}
     settings = with_config(arguments)
     data, out = settings.pop("data", "simulated"), settings.pop("out", None)
-    divide(settings, Study, Execution)  # refuses bad settings before the slow imports
+    sweep = settings.pop("sweep", None)
+    variants_of(settings, sweep)  # refuses bad settings before the slow imports
     if not out and not dry_run:
-        raise InputError("no run folder is named; add --out DIR.")
+        raise InputError("no study folder is named; add --out DIR.")
 
     from jaxalign.cli.cluster import ending_on_sigterm, join
     from jaxalign.cli.printing import print_plan, print_scores
@@ -56,11 +65,11 @@ def execute(arguments: dict[str, Any]) -> int:
     from jaxalign.study.run import run_study
 
     with ending_on_sigterm():
-        table = run_study(data, out=out, dry_run=dry_run, progress=not quiet, **settings)
+        table = run_study(data, out=out, dry_run=dry_run, progress=not quiet, sweep=sweep, **settings)
     if dry_run:
         print_plan(table)
         return 0
     if first:
-        print_scores(table, usual_metric(read_config(Path(out).expanduser())))
+        print_scores(table, usual_metric(*map(read_config, study_folders(Path(out).expanduser()))))
         print(f"The report is {Path(out) / 'report.html'}")
     return int((table["status"] != "ok").any())

@@ -19,6 +19,9 @@ ALIGNMENTS = {
 SHRINKABLE = ("euclidean", "riemannian", "shrunk", "barycentre", "transport", "partial")
 """The alignments that take the setting `shrinkage`."""
 
+WHITENINGS = ("euclidean", "riemannian", "shrunk")
+"""The alignments that move each group's mean covariance to the identity, or near it."""
+
 MODELS = {
     "eegnet": "jaxalign.models.eegnet:EEGNet",
     "shallow": "jaxalign.models.shallow:ShallowNet",
@@ -47,6 +50,7 @@ PROTOCOLS = {
     "leave-one-subject-out": "jaxalign.study.protocols:leave_one_subject_out",
     "k-fold": "jaxalign.study.protocols:k_fold",
     "cross-session": "jaxalign.study.protocols:cross_session",
+    "within-subject": "jaxalign.study.protocols:within_subject",
     "individual": "jaxalign.study.protocols:individual",
     "leave-one-dataset-out": "jaxalign.study.protocols:leave_one_dataset_out",
 }

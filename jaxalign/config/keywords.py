@@ -91,10 +91,11 @@ class StudyKeywords(DecoderKeywords, total=False):
     stream_half_life: float
     stream_buffer: int
     stream_warm_up: int
-    protocol: str | Splitter | Function
+    protocol: str | Splitter | Function | list[str | Splitter | Function]
     folds: int | None
+    training_subjects: Names | None
     targets: Names | None
-    calibration: int | None
+    calibration: Names | None
     calibration_sessions: int
     finetune: Names
     finetune_on: str

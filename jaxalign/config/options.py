@@ -44,6 +44,11 @@ class Options:
         return [field.name for field in dataclasses.fields(cls)]
 
     @classmethod
+    def parsed(cls, name: str, value: Any) -> Any:
+        """The value of one setting, whatever the others are."""
+        return named(name, cls.__dataclass_fields__[name].metadata["parse"], value)
+
+    @classmethod
     def completed(cls, values: Mapping[str, Any]) -> dict[str, Any]:
         """The values, with those that they imply."""
         return dict(values)
@@ -58,7 +63,7 @@ class Options:
         return kind(**{name: getattr(self, name) for name in kind.names()})
 
     def as_json(self) -> dict[str, Any]:
-        """The values as a run folder stores them, with each method as its name."""
+        """The values as a study folder stores them, with each method as its name."""
         return json.loads(json.dumps({name: getattr(self, name) for name in self.names()}, default=str))
 
 

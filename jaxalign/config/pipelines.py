@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
-from jaxalign.config.catalogue import SHRINKABLE
+from jaxalign.config.catalogue import SHRINKABLE, WHITENINGS
 from jaxalign.config.methods import AlignmentSpec, StreamSpec
 from jaxalign.config.plugins import Plugin
-from jaxalign.config.settings import Adaptation, Study, Training
+from jaxalign.config.settings import FINE_TUNINGS, REFITS, Adaptation, Study, Training
 
 NETWORK_SETTINGS = (
     *(name for name in Training.names() if name != "class_weights"),
@@ -16,7 +16,7 @@ NETWORK_SETTINGS = (
 )
 """The settings that have no effect on a model that is not a network."""
 
-_FINETUNE_SETTINGS = ("finetune_on", "finetune_batch_size", "finetune_epochs", "finetune_patience")
+_FINETUNE_SETTINGS = ("finetune_batch_size", "finetune_epochs", "finetune_patience")
 
 
 def gives_unit_power(reference: Plugin, study: Study) -> bool:
@@ -38,6 +38,7 @@ class Access(NamedTuple):
             "earlier": "{} trials so far",
             "shuffled": "{} trials in random order",
             "other sessions": "{} other sessions",
+            "other parts": "{} trials of the other folds",
         }
         phrase = phrases[self.trials].format("labelled" if self.labelled else "unlabelled")
         return f"{phrase}, which change weights" if self.changes_weights else phrase
@@ -56,7 +57,7 @@ class PipelineSpec:
         alignment: The alignment, and when it sees the target's trials.
         donors: How many of the training subjects it chooses to train on, or `"all"`.
         stream: How it keeps the trials so far, if its alignment is adaptive.
-        finetune: `"none"`, `"probe"` or `"full"`.
+        finetune: How it uses the labels of the calibration trials, or `"none"`.
         voters: How many individual models vote, or 0 for none.
     """
 
@@ -131,17 +132,38 @@ class PipelineSpec:
             "cholesky": (self.alignment.cholesky, "gradients"),
             "mcc": (self.alignment.mcc, "gradients"),
             "ttime": (self.stream.form == "ttime", "gradients"),
-            "fine-tuning": (self.finetune != "none", "gradients"),
+            "fine-tuning": (self.finetune in FINE_TUNINGS, "gradients"),
+            **{name: (self.finetune == name, "refitting") for name in REFITS},
         }
         return {part: ability for part, (used, ability) in parts.items() if used}
 
+    def obstacle(self, study: Study) -> str | None:
+        """Why it makes no sense in this study, whatever its model can do."""
+        reference = self.alignment.reference
+        if study.protocol.built_in == "within-subject" and (self.uses_labels or self.alignment.timing != "offline"):
+            return "within-subject folds train on the target, and so neither calibrate nor adapt trial by trial"
+        if self.finetune == "rpa" and not (reference.is_own or reference.built_in in WHITENINGS):
+            return f"rpa rotates whitened trials, as the alignments {', '.join(WHITENINGS)} give them"
+        return None
+
+    @property
+    def methods(self) -> list[str]:
+        """The built-in methods in it, by the words of the settings."""
+        alignment = self.alignment
+        words = [self.model.built_in, alignment.reference.built_in, alignment.timing, self.finetune]
+        words += [name for name in ("cholesky", "latent", "adabn", "mcc") if getattr(alignment, name)]
+        words += ["ttime" if self.stream.form == "ttime" else None, "ensemble" if self.voters else None]
+        return [word for word in words if word not in (None, "none", "offline")]  # type: ignore[misc]
+
     def record(self, study: Study, ignored_by_model: Iterable[str], code: str) -> dict[str, Any]:
-        """What a run folder keeps of it, so that reports need not take its name apart.
+        """What a study folder keeps of it, so that reports need not take its name apart.
 
         `code` is the fingerprint of the user's own code in it, or empty if it has none.
         """
         ignored = list(ignored_by_model)
         if self.finetune == "none":
+            ignored += ["finetune_on"]
+        if self.finetune not in FINE_TUNINGS:
             ignored += _FINETUNE_SETTINGS
         if self.alignment.timing != "adaptive":
             ignored += Adaptation.names()
@@ -157,6 +179,8 @@ class PipelineSpec:
             ignored += ["calibration"]
         return {
             "model": str(self.model),
+            "alignment": self.alignment.reference.name,
+            "methods": self.methods,
             "timing": self.alignment.timing,
             "aligned": self.alignment != AlignmentSpec(),
             "own_model": self.model.is_own,

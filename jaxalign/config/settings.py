@@ -1,4 +1,4 @@
-"""Every setting and its default. The flags, the TOML keys, the Python call and the run folder all come from here."""
+"""Every setting and its default. The flags, the TOML keys, the Python call and the study folder all come from here."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -90,7 +90,7 @@ class Training(Options):
         "last",
         choice("last", "best", "average"),
         "WHICH",
-        "weights to keep: last, best by validation loss, or the average over the second half of the epochs",
+        "weights to keep: last; best, by validation loss; or average, over the second half of the epochs",
     )
     precision: str = option(
         "full",
@@ -136,7 +136,28 @@ def _mirror(value: Any) -> tuple[str, ...]:
     return items if all("=" in item for item in items) else (choice("none", "auto")(",".join(items)),)
 
 
-METRICS = {"accuracy": "accuracy", "balanced_accuracy": "balanced accuracy", "roc_auc": "ROC AUC"}
+def _training_subjects(value: Any) -> int | None:
+    return None if _donors(value) == "all" else integer(1)(value)
+
+
+METRICS = {
+    "accuracy": "accuracy",
+    "balanced_accuracy": "balanced accuracy",
+    "roc_auc": "ROC AUC",
+    "kappa": "Cohen's kappa",
+    "f1": "macro F1",
+}
+
+FINE_TUNINGS = ("probe", "full")
+"""The values of `finetune` that train a network further."""
+
+REFITS = ("refit", "rpa")
+"""The values of `finetune` that fit a classical model again."""
+
+FOLDED_PROTOCOLS = ("k-fold", "within-subject")
+TARGETED_PROTOCOLS = ("leave-one-subject-out", "cross-session", "within-subject")
+ONE_SUBJECT_PROTOCOLS = ("individual", "cross-session", "within-subject")
+"""Each of their folds trains on one subject."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,14 +178,20 @@ class Design(Options):
         "join with +, as in euclidean+latent; add -online to see only the calibration trials",
     )
     align_by: str | int = option(
-        24, reference_group, "GROUP", "trials that share a reference: blocks of N in a session, run, session, subject"
+        24,
+        reference_group,
+        "GROUP",
+        "trials that are aligned together: a number of successive ones, run, session or subject",
     )
-    robust: bool = option(False, boolean, "", "clip each trial's power at three times the median in the reference")
+    robust: bool = option(
+        False, boolean, "", "clip each trial's power at three times the median before taking the mean covariance"
+    )
     shrinkage: float | Literal["auto"] | None = option(
         None,
         share_or_auto,
         "X",
-        "move each reference this share of the way to the identity, or auto (default: 0.1 for shrunk, else 0)",
+        "move each mean covariance this share of the way to the identity, from 0 to 1, or auto (default: 0.1 for "
+        "shrunk, else 0)",
     )
     frequencies: tuple[str, ...] | None = option(
         None,
@@ -182,7 +209,8 @@ class Design(Options):
         None,
         choice("none", "batch", "fixed"),
         "HOW",
-        "a norm per channel before a network: none, batch, or fixed z-scores (default: batch for latent, else none)",
+        "a norm per channel before a network: none, batch, or fixed for z-scores from the training trials (default: "
+        "batch for latent, else none)",
     )
     mirror: tuple[str, ...] = option(
         ("none",),
@@ -194,11 +222,11 @@ class Design(Options):
         None,
         real("a share above 0 and below 1", lambda share: 0 < share < 1),
         "X",
-        "networks see this share of a trial",
+        "train networks on random crops of this share of a trial, between 0 and 1",
     )
     combine: bool = option(False, boolean, "", "add the pipeline combined: the mean probabilities of all the others")
     seeds: int = option(1, integer(1), "N", "networks per fold, with the seeds 0 to N-1")
-    dropout: float | None = option(None, fraction, "X", "dropout rate (default: the network's own)")
+    dropout: float | None = option(None, fraction, "X", "dropout rate, from 0 to under 1 (default: the network's own)")
     mc_dropout: int = option(0, integer(0), "N", "passes with dropout on, for each prediction's uncertainty")
     analyse: tuple[str, ...] | None = option(
         None, several(choice("imbalance", "filters", "latent")), "LIST", "add to the report: imbalance, filters, latent"
@@ -214,7 +242,8 @@ class Adaptation(Options):
         ("exact",),
         several(StreamSpec.parse),
         "LIST",
-        "exact, running, window, forget or ttime; add +buffer, +kmeans, +shuffled, +frozen",
+        "update rules of adaptive pipelines: exact, running, window, forget or ttime; add +buffer, +kmeans, +shuffled "
+        "or +frozen",
     )
     stream_capacity: int = option(300, integer(1), "N", "most trials that exact keeps; past that it slides")
     stream_window: int = option(24, integer(1), "N", "trials that window keeps")
@@ -239,9 +268,18 @@ class Protocol(Options):
         "leave-one-subject-out",
         one_plugin("protocol", PROTOCOLS),
         "NAME",
-        f"{', '.join(PROTOCOLS)}, or your own splitter or function as package.module:name",
+        f"{', '.join(PROTOCOLS)}, or your own splitter or function as package.module:name; a list compares them",
     )
-    folds: int | None = option(None, integer(2), "N", "groups of subjects, for k-fold (default: 5)")
+    folds: int | None = option(
+        None, integer(2), "N", "groups of subjects for k-fold, or parts of a subject for within-subject (default: 5)"
+    )
+    training_subjects: int | None = option(
+        None,
+        _training_subjects,
+        "N",
+        "train each fold on N random ones of its training subjects, or on all; a list such as 2,4,all gives a curve "
+        "(default: all)",
+    )
     targets: tuple[str, ...] | None = option(
         None, names_and_ranges, "LIST", "hold out only these subjects; all others still train (default: all)"
     )
@@ -250,23 +288,31 @@ class Protocol(Options):
         None,
         integer(0),
         "N",
-        "first trials of each session, never scored (default: 24 if a pipeline uses them, else 0)",
+        "first trials of each session, never scored; a list such as 4,8,16 gives a curve (default: 24 if a pipeline "
+        "uses them, else 0)",
     )
     calibration_sessions: int = option(0, integer(0), "N", "calibrate on each subject's first sessions instead")
     finetune: tuple[str, ...] = option(
-        ("none",), several(choice("none", "probe", "full")), "LIST", "training on calibration trials: none, probe, full"
+        ("none",),
+        several(choice("none", *FINE_TUNINGS, *REFITS)),
+        "LIST",
+        "use of the calibration trials' labels: none; for networks, probe (train the last layer) or full (train all); "
+        "for classical models, refit (add them to the training trials) or rpa (rotate the training sessions to them "
+        "first)",
     )
     finetune_on: str = option(
         "both",
         choice("both", "target"),
         "WHO",
-        "whose calibration trials: both the sources' and the target's, or target",
+        "both (use the training subjects' trials beside the target's calibration trials) or target (use those alone)",
     )
     finetune_batch_size: int | None = option(
         None, integer(1), "N", "trials a step of fine-tuning (default: batch_size)"
     )
     finetune_epochs: int = option(600, integer(1), "N", "most epochs of fine-tuning")
-    finetune_patience: int = option(150, integer(1), "N", "patience of fine-tuning")
+    finetune_patience: int = option(
+        150, integer(1), "N", "stop fine-tuning after this many epochs without a lower validation loss"
+    )
     ensemble: tuple[int, ...] | None = option(
         None, several(integer(1)), "LIST", "let the best individual models vote, such as 1,3,5"
     )
@@ -288,20 +334,23 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
         super().__post_init__()
         protocol = self.protocol.built_in
         individual, across_sessions = protocol == "individual", protocol == "cross-session"
+        choosing_subjects = self.donors != ("all",) or self.training_subjects
         stream_parts = {one.form for one in self.stream} | {"buffer" for one in self.stream if one.buffer}
         clashes = {
-            "folds applies to the protocol k-fold; choose that protocol, or leave folds out": (
-                self.folds and protocol != "k-fold"
+            "folds applies to the protocol k-fold or within-subject; choose one of those, or leave folds out": (
+                self.folds and protocol not in FOLDED_PROTOCOLS
             ),
             "an ensemble votes over individual models; choose the protocol individual": self.ensemble
             and not individual,
             "individual models are not fine-tuned; choose another protocol, or leave finetune out": (
                 individual and self.finetune != ("none",)
             ),
-            "donors are chosen among several training subjects; use leave-one-subject-out or k-fold": (
-                self.donors != ("all",) and (individual or across_sessions)
+            "donors and training_subjects choose among several training subjects; use leave-one-subject-out or "
+            "k-fold": choosing_subjects and protocol in ONE_SUBJECT_PROTOCOLS,
+            "rpa rotates the training sessions, which finetune_on target leaves out; use refit, or finetune_on both": (
+                "rpa" in self.finetune and self.finetune_on == "target"
             ),
-            "a reference per subject would let the test session shape the training trials; align by session": (
+            "aligning by subject would let the test session shape the training trials; align by session": (
                 across_sessions and self.align_by == "subject"
             ),
             "drop_spare needs blocks; set align_by to a number of trials": (
@@ -309,7 +358,7 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
             ),
             "keep best needs validation trials; set validation above 0": self.keep == "best" and not self.validation,
             "fine-tuning on the target alone has no validation trials; keep the last weights": (
-                self.keep == "best" and self.finetune_on == "target" and self.finetune != ("none",)
+                self.keep == "best" and self.finetune_on == "target" and set(self.finetune) & set(FINE_TUNINGS)
             ),
             "combine and ensemble are two kinds of vote; leave one out": self.combine and self.ensemble,
             "stream applies to adaptive pipelines; add adaptive to align": (
@@ -321,8 +370,8 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
                 )
                 for name, form in _STREAM_SETTINGS.items()
             },
-            "targets applies to leave-one-subject-out and cross-session; choose one of those": (
-                self.targets and protocol not in ("leave-one-subject-out", "cross-session")
+            "targets applies to leave-one-subject-out, cross-session and within-subject; choose one of those": (
+                self.targets and protocol not in TARGETED_PROTOCOLS
             ),
             "calibration and calibration_sessions are both set; leave one out": (
                 self.calibration and self.calibration_sessions
@@ -330,7 +379,8 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
             "cross-session trains on the other sessions already; leave calibration_sessions out": (
                 across_sessions and self.calibration_sessions
             ),
-            "online alignment, fine-tuning and ensembles need calibration trials; set calibration to 2 or more": (
+            "calibrated (-online) alignment, fine-tuning and ensembles need calibration trials; "
+            "set calibration to 2 or more": (
                 self.calibrates and self.calibration_trials < 2 and not self.calibration_sessions
             ),
             "learning_rate and search_rate are both set; leave one out": self.learning_rate and self.search_rate,

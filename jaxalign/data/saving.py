@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.data import exports
+from jaxalign.data.to_mne import bare_epochs
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.results.files import file_name
@@ -47,24 +48,12 @@ def save_npz(trials: Trials, folder: Path) -> None:
 
 def save_fif(trials: Trials, folder: Path) -> None:
     """A file for each run, and a manifest. The values stand as microvolts."""
-    import mne
-
     if trials.sfreq is None or trials.ch_names is None:
         raise InputError("FIF needs a rate and channel names; add sfreq and ch_names to the data, or choose npz.")
-    info = mne.create_info(list(trials.ch_names), trials.sfreq, "eeg")
-    if "aligned" in trials.preprocessing:
-        info["description"] = exports.ALIGNED + json.dumps(trials.preprocessing["aligned"])
-    start = (trials.preprocessing.get("window") or [0])[0]
     who, rows = pd.DataFrame({name: getattr(trials, name) for name in ("subject", "session", "run")}), []
     with _whole(folder) as partial:
         for key, table in who.groupby(list(who), sort=False):
-            members = table.index.to_numpy()
-            codes = 1 + np.searchsorted(trials.classes, trials.y[members])
-            events = np.stack([np.arange(len(members)) * trials.X.shape[2], 0 * codes, codes], 1)
-            names = {str(trials.classes[code - 1]): int(code) for code in np.unique(codes)}
-            blocks = None if trials.block is None else pd.DataFrame({exports.BLOCK: trials.block[members]})
-            volts = 1e-6 * trials.X[members].astype(float)
-            epochs = mne.EpochsArray(volts, info, events, start, names, metadata=blocks, verbose="error")
+            epochs = bare_epochs(trials[table.index.to_numpy()], trials.classes)
             epochs.save(partial / (name := f"{file_name(*key)}-epo.fif"), verbose="error")
             rows.append((name, *key))
         write_table(partial / "manifest.csv", pd.DataFrame(rows, columns=["file", *who]))

@@ -18,6 +18,7 @@ from jaxalign.data.simulated import load_simulated
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
+from jaxalign.results.sweep import is_sweep
 
 _FOR_RECORDINGS = ("events", "tasks", "runs", "window_step", "drop_rejected", *READING_OPTIONS)
 
@@ -45,7 +46,7 @@ def load(data: Any = "simulated", **selection: Unpack[SelectionKeywords]) -> Tri
     Raises:
         InputError: If the data cannot be found or read, or if an option does not fit it.
 
-    Example:
+    Examples:
         >>> import jaxalign
         >>> trials = jaxalign.load("simulated", subjects="1-2", channels="C3,Cz,C4")
         >>> trials.X.shape, trials.sfreq
@@ -82,6 +83,8 @@ def _is_from_moabb(data: Any) -> bool:
 
 
 def _is_run_folder(folder: Path) -> bool:
+    if is_sweep(folder):
+        return True
     try:
         config = json.loads((folder / "config.json").read_bytes())
     except (OSError, ValueError, RecursionError):
@@ -98,6 +101,14 @@ def is_name(data: Any) -> bool:
 
 def is_moabb_name(data: Any) -> bool:
     return is_name(data) and data not in ("simulated", "SleepEDF")
+
+
+def public_names(data: Any) -> list[str]:
+    """The public datasets that are loaded by their names."""
+    if isinstance(data, Mapping | list | tuple):
+        sources = data.values() if isinstance(data, Mapping) else data
+        return [name for source in sources for name in public_names(source)]
+    return [data] if is_name(data) and data != "simulated" else []
 
 
 def has_events(data: Any) -> bool:

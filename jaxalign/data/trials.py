@@ -1,17 +1,23 @@
 """The one value that every source of data becomes."""
 
 import hashlib
+import html
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxalign.config.options import named, names, names_and_ranges
+from jaxalign.config.selection import Names
 from jaxalign.data import checks
-from jaxalign.data.naming import natural_order
+from jaxalign.data.naming import find_channels, find_labels, natural_order
 from jaxalign.errors import InputError
 from jaxalign.runtime.resources import shareable_empty
+
+if TYPE_CHECKING:
+    import mne
 
 _MORE_CHANNELS_THAN_SAMPLES = "X has more channels than samples; check that its axes are (trials, channels, times)."
 
@@ -19,6 +25,8 @@ _MORE_CHANNELS_THAN_SAMPLES = "X has more channels than samples; check that its 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Trials:
     """Labelled EEG trials of one or more subjects, checked once, when the value is made.
+
+    An index, a slice, a list of indices or a mask gives `Trials` again, with a copy of those signals.
 
     Args:
         X: Signals, (trials, channels, times), with the rows of each session in recording order. A C-contiguous
@@ -35,10 +43,17 @@ class Trials:
         preprocessing: What was applied to the recordings, in values that JSON can hold.
         notes: What the user should know about how the trials were loaded.
 
-    Example:
+    Raises:
+        InputError: If the signals are not finite, or the other arguments do not fit them.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxalign import Trials
         >>> trials = Trials(np.zeros((4, 3, 128)), y=[1, 2, 1, 2], subject=[10, 10, 2, 2])
         >>> trials.subjects
         ('2', '10')
+        >>> len(trials), len(trials[trials.y == 1]), trials.select(subjects=2).X.shape
+        (4, 2, (2, 3, 128))
     """
 
     X: np.ndarray
@@ -104,17 +119,128 @@ class Trials:
         """The distinct subjects, with 2 before 10."""
         return natural_order(np.unique(self.subject))
 
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __getitem__(self, index: Any) -> "Trials":
+        if isinstance(index, str | tuple):
+            raise InputError(f"got the index {index!r}, expected rows; use select to choose by name, or index X.")
+        return self._part(np.atleast_1d(np.arange(len(self))[index]), np.arange(self.X.shape[1]))
+
+    def __array__(self, *arguments: Any, **keywords: Any) -> np.ndarray:
+        """NumPy would take the rows for nested sequences. As one array, the subjects would be aligned together."""
+        raise InputError("got Trials, expected an array; pass trials.X, and trials.subject as its groups.")
+
+    def _part(self, rows: np.ndarray, channels: np.ndarray) -> "Trials":
+        if not len(rows):
+            raise InputError("no trial is left; choose others.")
+        ch_names = None if self.ch_names is None else [self.ch_names[channel] for channel in channels]
+        applied = dict(self.preprocessing)
+        if len(channels) < self.X.shape[1] and applied.get("average_reference"):
+            # No decoder could repeat an average over channels that are gone.
+            applied = {"earlier": applied} | {key: applied[key] for key in applied.keys() & {"aligned"}}
+        chosen = {"classes": np.unique(self.y[rows]).tolist(), "channels": ch_names}
+        return Trials(
+            self.X[np.ix_(rows, channels)],
+            y=self.y[rows],
+            subject=self.subject[rows],
+            session=self.session[rows],
+            run=self.run[rows],
+            sfreq=self.sfreq,
+            ch_names=ch_names,
+            name=self.name,
+            block=None if self.block is None else self.block[rows],
+            preprocessing=applied | {key: value for key, value in chosen.items() if key in applied},
+            notes=self.notes,
+        )
+
+    def select(
+        self,
+        *,
+        subjects: Names | None = None,
+        sessions: Names | None = None,
+        runs: Names | None = None,
+        classes: Names | None = None,
+        channels: Names | None = None,
+    ) -> "Trials":
+        """A copy of some of the trials and channels, chosen by their names. The trials keep their order.
+
+        Args:
+            subjects: One name, a list, or text such as `"1-8,12"` (default: all).
+            sessions: Likewise.
+            runs: Likewise.
+            classes: One label or a list of them.
+            channels: Their names, in the order wanted.
+
+        Returns:
+            The trials that meet all the conditions.
+
+        Raises:
+            InputError: For an unknown name, or if no trial is left.
+        """
+        keep, places = np.ones(len(self), bool), list(range(self.X.shape[1]))
+        wanted = {"subject": subjects, "session": sessions, "run": runs, "class": classes}
+        for kind, column in zip(wanted, (self.subject, self.session, self.run, self.y.astype(str)), strict=True):
+            if wanted[kind] is not None:
+                parse = names if kind == "class" else names_and_ranges
+                keep &= np.isin(column, find_labels(kind, named(kind, parse, wanted[kind]), natural_order(column)))
+        if channels is not None:
+            if self.ch_names is None:
+                raise InputError("these trials have no channel names; give them ch_names.")
+            places = find_channels(named("channels", names, channels), self.ch_names)
+        return self._part(np.flatnonzero(keep), np.array(places))
+
+    def to_epochs(self) -> "mne.EpochsArray":
+        """The trials as MNE's epochs, for its plots and analyses. `load` reads them back.
+
+        Returns:
+            Epochs in volts, for which the values of `X` are taken as microvolts. Their `metadata` has each trial's
+            subject, session and run. Channels of the 10-05 system have their positions.
+
+        Raises:
+            InputError: If the trials lack `sfreq` or `ch_names`.
+        """
+        from jaxalign.data.to_mne import to_epochs
+
+        return to_epochs(self)
+
+    def _columns(self) -> list[list[Any]]:
+        return [one.tolist() for one in (self.y, self.subject, self.session, self.run, self.block) if one is not None]
+
     def fingerprint(self) -> str:
-        """SHA-256 of the signals and all that describes them, but not of the name, preprocessing or notes."""
-        columns = [column.tolist() for column in (self.y, self.subject, self.session, self.run)]
-        if self.block is not None:
-            columns.append(self.block.tolist())
-        digest = hashlib.sha256(json.dumps([self.X.shape, self.ch_names, self.sfreq, *columns]).encode())
+        """A digest by which a study knows its data again.
+
+        Returns:
+            SHA-256 of the signals and all that describes them, but not of the name, preprocessing or notes.
+        """
+        digest = hashlib.sha256(json.dumps([self.X.shape, self.ch_names, self.sfreq, *self._columns()]).encode())
         digest.update(self.X.data)
         return digest.hexdigest()
 
+    def events_fingerprint(self) -> str:
+        """A digest that stays the same when these events are filtered or cut in another way.
+
+        Returns:
+            SHA-256 of each trial's class, subject, session, run and block.
+        """
+        return hashlib.sha256(json.dumps(self._columns()).encode()).hexdigest()
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        counts = pd.crosstab([self.subject, self.session], self.y, rownames=["subject", "session"], colnames=["class"])
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in self.described().splitlines())
+        return lines + counts.loc[list(self.subjects)].to_html(max_rows=24)
+
     def described(self, *notes: str) -> str:
-        """A line for the trials, and one for each of their notes and of these."""
+        """The trials in words.
+
+        Args:
+            *notes: Further notes to list.
+
+        Returns:
+            A line for the trials, and one for each note.
+        """
         return "\n".join([repr(self)[len("<Trials ") : -1], *(f"note: {note}" for note in (*self.notes, *notes))])
 
     def __repr__(self) -> str:

@@ -34,7 +34,7 @@ class Decoder:
     Attributes:
         classes: The labels, in the order of the probabilities.
 
-    Example:
+    Examples:
         >>> import jaxalign
         >>> trials = jaxalign.load("simulated", subjects="1-2", channels="C3,Cz,C4", causal=True)
         >>> jaxalign.train_decoder(trials, model="csp-lda", progress=False).save("motor.decoder")

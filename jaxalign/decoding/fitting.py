@@ -68,7 +68,7 @@ def train_decoder(
         InputError: If `out` exists, if a setting applies only to studies, if the alignments cannot be combined in one
             decoder, if the data cannot be used, or if the training turns NaN or infinite.
 
-    Example:
+    Examples:
         >>> import jaxalign
         >>> decoder = jaxalign.train_decoder(
         ...     "simulated", subjects="1-2", channels="C3,Cz,C4", model="csp-lda", progress=False

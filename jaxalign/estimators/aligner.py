@@ -35,12 +35,31 @@ class Aligner(TransformerMixin, TrialEstimator):
             does with 24. To align by session, name each session as a subject of its own.
         robust: Clip each trial's power at three times the median in the reference.
         shrinkage: Of the reference, as in `jaxalign.whitener`.
+        return_epochs: Give `mne.Epochs` back for epochs, with their events and metadata, and only the aligned channels.
+            Aligned signals have no unit, and stand as microvolts.
 
     Attributes:
         whiteners_: The whitener of each subject, or the only one under the key `None`. With blocks, a key is the
             subject and the number of the block.
         target_whitener_: That of the calibration trials, or `None`.
         learnt_: What the method learnt from the training subjects.
+
+    Raises:
+        InputError: From `fit` and `transform`, for unknown settings or for trials that cannot be aligned.
+
+    References:
+        He and Wu (2020), Transfer learning for brain-computer interfaces: a Euclidean space data alignment approach.
+
+    Examples:
+        >>> import jaxalign
+        >>> from jaxalign.estimators import Aligner
+        >>> trials = jaxalign.load("simulated", subjects="1-2")
+        >>> aligned = Aligner().fit_transform(trials.X, subjects=trials.subject)
+        >>> round(float(aligned.var()), 2)
+        1.0
+        >>> epochs = Aligner(return_epochs=True).fit_transform(trials.to_epochs(), subjects=trials.subject)
+        >>> list(epochs.event_id)
+        ['left_hand', 'right_hand']
     """
 
     __metadata_request__fit: ClassVar = {"subjects": True, "X_target_unlabeled": True, "X_target_labeled": True}
@@ -54,12 +73,14 @@ class Aligner(TransformerMixin, TrialEstimator):
         align_by: str | int = "subject",
         robust: bool = False,
         shrinkage: Shrinkage = None,
+        return_epochs: bool = False,
     ) -> None:
         self.method = method
         self.reference = reference
         self.align_by = align_by
         self.robust = robust
         self.shrinkage = shrinkage
+        self.return_epochs = return_epochs
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -88,7 +109,18 @@ class Aligner(TransformerMixin, TrialEstimator):
     def fit(
         self, X: Any, y: Any = None, subjects: Any = None, X_target_unlabeled: Any = None, X_target_labeled: Any = None
     ) -> Self:
-        """`subjects` names each trial's subject; without it, all are of one. The others are one target's trials."""
+        """Find each training subject's whitener, and maybe the target's.
+
+        Args:
+            X: Trials `(trials, channels, times)`, or `mne.Epochs`.
+            y: Their labels. Only your own method's `learn` gets them.
+            subjects: Each trial's subject (default: all are of one).
+            X_target_unlabeled: Calibration trials of one new subject.
+            X_target_labeled: More such trials. Their labels are not used.
+
+        Returns:
+            The aligner itself.
+        """
         if self.reference not in _REFERENCES:
             raise unknown("reference", self.reference, _REFERENCES)
         alignment, x, per_subject = self._alignment(), self._signals(X, fitting=True), self.reference == "subject"
@@ -131,17 +163,46 @@ class Aligner(TransformerMixin, TrialEstimator):
             else:
                 yield from ((one, alignment.fit(x[one], self.learnt_)) for one in self._groups(None, trials).values())
 
-    def transform(self, X: Any, subjects: Any = None) -> np.ndarray:
-        """Without `subjects`, trials that `fit` saw keep their subject, and all others count as one new subject."""
+    def transform(self, X: Any, subjects: Any = None) -> Any:
+        """Align trials.
+
+        Args:
+            X: Trials `(trials, channels, times)`, or `mne.Epochs`.
+            subjects: Each trial's subject. Without it, trials that `fit` saw keep their subject, and all others count
+                as one new subject.
+
+        Returns:
+            A float32 array `(trials, channels, times)`, or epochs under `return_epochs`.
+        """
         x = self._signals(X)
         alignment, aligned = self._alignment(), None
         for trials, transform in self._transforms(x, subjects):
             part = alignment.apply(transform, x[trials])
             aligned = np.empty((len(x), *part.shape[1:]), np.float32) if aligned is None else aligned
             aligned[trials] = part
-        return np.asarray(aligned)
+        return self._as_epochs(X, np.asarray(aligned)) if self.return_epochs else np.asarray(aligned)
+
+    def _as_epochs(self, X: Any, aligned: np.ndarray) -> Any:
+        if not hasattr(X, "get_channel_types"):
+            raise InputError("return_epochs needs mne.Epochs, and got an array; pass epochs, or turn it off.")
+        epochs = X.copy().load_data().pick(self.ch_names_ or "eeg", exclude="bads", verbose="error")
+        if aligned.shape != epochs.get_data(copy=False).shape:
+            raise InputError("this alignment changes the channels or the samples; turn return_epochs off.")
+        return epochs.apply_function(lambda _: 1e-6 * aligned.astype(float), "all", channel_wise=False, verbose="error")
 
     def fit_transform(
         self, X: Any, y: Any = None, subjects: Any = None, X_target_unlabeled: Any = None, X_target_labeled: Any = None
-    ) -> np.ndarray:
+    ) -> Any:
+        """Call `fit`, and then `transform` on the same trials.
+
+        Args:
+            X: As for `fit`.
+            y: As for `fit`.
+            subjects: As for `fit`.
+            X_target_unlabeled: As for `fit`.
+            X_target_labeled: As for `fit`.
+
+        Returns:
+            What `transform` returns.
+        """
         return self.fit(X, y, subjects, X_target_unlabeled, X_target_labeled).transform(X, subjects)

@@ -14,7 +14,7 @@ from jaxalign.config.keywords import Function, Method
 from jaxalign.config.methods import AlignmentSpec
 from jaxalign.config.options import choice, named
 from jaxalign.config.plugins import Plugin, as_plugin
-from jaxalign.config.settings import Execution, Protocol, Study, Training
+from jaxalign.config.settings import REFITS, Execution, Protocol, Study, Training
 from jaxalign.errors import InputError
 from jaxalign.estimators.aligner import Aligner
 from jaxalign.estimators.base import TrialEstimator
@@ -74,7 +74,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         network_: The Flax module.
         result_: The trained variables, their scale and the learning curve, as a `Result`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from jaxalign.estimators import NetworkClassifier
         >>> X, y = np.random.default_rng(0).normal(size=(30, 3, 64)), np.tile(["left", "right"], 15)
@@ -169,6 +169,8 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         kind = model_kind(setup.plugin, setup.context)
         if not kind.storable:
             raise InputError("the model is a scikit-learn estimator already; put an Aligner before it in a Pipeline.")
+        if study.finetune[0] in REFITS:
+            raise InputError(f"finetune={self.finetune!r} is for studies; here, choose none, probe or full.")
         if study.finetune != ("none",) and "gradients" not in kind.abilities:
             raise InputError(f"{setup.plugin} is no network, so it cannot be fine-tuned; turn finetune off.")
         return kind(setup)

@@ -72,7 +72,7 @@ def covariance(x: ArrayLike, *, centre: bool = False, shrinkage: Literal["ledoit
     Raises:
         InputError: If `x` does not have the shape of signals, or if the shrinkage is unknown.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> x = np.random.default_rng(0).normal(size=(20, 4, 100))
         >>> matrices = jaxalign.covariance(x, centre=True)

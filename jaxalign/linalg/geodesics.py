@@ -58,7 +58,7 @@ def geodesic(
     Raises:
         InputError: If the metric is unknown, or if the shapes of the arguments do not fit each other.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> jaxalign.geodesic(np.eye(2), 16 * np.eye(2), [0, 0.25, 0.5, 1])[:, 0, 0].round(3).tolist()
         [1.0, 2.0, 4.0, 16.0]

@@ -59,7 +59,7 @@ def log_euclidean_mean(matrices: ArrayLike, weights: ArrayLike | None = None) ->
     Raises:
         InputError: If the matrices are not a set of square matrices, or if the shape of the weights does not fit them.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> np.allclose(jaxalign.log_euclidean_mean([np.eye(2), 9 * np.eye(2)]), 3 * np.eye(2))
         True
@@ -114,7 +114,7 @@ def riemannian_mean(
     Raises:
         InputError: If the matrices are not a set of square matrices, or if the shape of the weights does not fit them.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> result = jaxalign.riemannian_mean([np.diag([1.0, 4.0]), np.diag([9.0, 1.0])])
         >>> bool(result.converged), np.allclose(result.mean, np.diag([3.0, 2.0]), atol=1e-2)
@@ -146,7 +146,7 @@ def riemannian_distance(a: ArrayLike, b: ArrayLike) -> Array:
     Raises:
         InputError: If the matrices are not square, or differ in size.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> round(float(jaxalign.riemannian_distance(np.eye(2), np.diag(np.exp([3.0, 4.0])))), 3)
         5.0

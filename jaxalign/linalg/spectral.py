@@ -130,7 +130,7 @@ def powm(matrices: ArrayLike, exponent: ArrayLike) -> Array:
     Raises:
         InputError: If the matrices are not square.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> matrix = np.array([[2.0, 1.0], [1.0, 2.0]])
         >>> np.allclose(jaxalign.powm(matrix, -1), np.linalg.inv(matrix))
@@ -156,7 +156,7 @@ def sqrtm(matrices: ArrayLike) -> Array:
     Raises:
         InputError: If the matrices are not square.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> matrix = np.array([[2.0, 1.0], [1.0, 2.0]])
         >>> root = np.asarray(jaxalign.sqrtm(matrix))
@@ -184,7 +184,7 @@ def inv_sqrtm(matrices: ArrayLike) -> Array:
     Raises:
         InputError: If the matrices are not square.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> np.allclose(jaxalign.inv_sqrtm(np.diag([4.0, 0.0])), np.diag([0.5, 0.0]))
         True
@@ -210,7 +210,7 @@ def logm(matrices: ArrayLike) -> Array:
     Raises:
         InputError: If the matrices are not square.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> np.allclose(jaxalign.logm(np.diag(np.exp([1.0, 2.0]))), np.diag([1.0, 2.0]))
         True
@@ -235,7 +235,7 @@ def expm(matrices: ArrayLike) -> Array:
     Raises:
         InputError: If the matrices are not square.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> matrix = np.array([[2.0, 1.0], [1.0, 2.0]])
         >>> np.allclose(jaxalign.expm(jaxalign.logm(matrix)), matrix)

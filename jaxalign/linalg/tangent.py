@@ -67,7 +67,7 @@ def tangent_space(matrices: ArrayLike, reference: ArrayLike) -> Array:
     Raises:
         InputError: If the matrices are not square, differ in size, or have leading axes that do not broadcast.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> matrices = jaxalign.covariance(np.random.default_rng(0).normal(size=(20, 4, 100)))
         >>> jaxalign.tangent_space(matrices, jaxalign.riemannian_mean(matrices).mean).shape
@@ -107,7 +107,7 @@ def untangent_space(vectors: ArrayLike, reference: ArrayLike) -> Array:
     Raises:
         InputError: If the length of the vectors does not fit `reference`, or if the leading axes do not broadcast.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> jaxalign.untangent_space(np.zeros(3), np.diag([1.0, 4.0])).round(3).tolist()
         [[1.0, 0.0], [0.0, 4.0]]

@@ -97,7 +97,7 @@ def filter_bank_covariance(
         InputError: If a band's edges do not rise between 0 and half the sampling rate, or if a shape or another option
             is wrong.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> x = np.random.default_rng(0).normal(size=(20, 4, 256))
         >>> jaxalign.filter_bank_covariance(x, [(8, 12), (12, 20), (20, 30)], sfreq=128).shape
@@ -138,7 +138,7 @@ def delay_covariance(
         InputError: If the delays are not different whole numbers that are shorter than a trial, or if a shape or
             another option is wrong.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> jaxalign.delay_covariance(np.random.default_rng(0).normal(size=(20, 4, 100)), [2, 4]).shape
         (20, 12, 12)

@@ -75,7 +75,7 @@ def wasserstein_distance(a: ArrayLike, b: ArrayLike) -> Array:
     Raises:
         InputError: If the matrices are not square, differ in size, or have leading axes that do not broadcast.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> round(float(jaxalign.wasserstein_distance(np.diag([1.0, 0.0]), np.diag([16.0, 16.0]))), 3)
         5.0
@@ -108,7 +108,7 @@ def transport_map(source: ArrayLike, target: ArrayLike) -> Array:
     Raises:
         InputError: If the matrices are not square, differ in size, or have leading axes that do not broadcast.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> transport = jaxalign.transport_map(np.diag([1.0, 4.0]), np.diag([9.0, 1.0]))
         >>> np.allclose(transport, np.diag([3.0, 0.5]))
@@ -197,7 +197,7 @@ def wasserstein_mean(
     Raises:
         InputError: If the matrices are not a set of square matrices, or if the shape of the weights does not fit them.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> jaxalign.wasserstein_mean([np.eye(2), 9 * np.eye(2)]).mean.round(3).tolist()
         [[4.0, 0.0], [0.0, 4.0]]

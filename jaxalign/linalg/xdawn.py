@@ -108,7 +108,7 @@ def xdawn_filters(
         InputError: If there is not one label for each trial, if a class has no trial, or if `filters` is not between 1
             and the number of channels.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> x, y = np.random.default_rng(0).normal(size=(20, 8, 100)), np.arange(20) % 2
         >>> jaxalign.xdawn_filters(x, y, 3).filters.shape
@@ -161,7 +161,7 @@ def xdawn_covariance(x: ArrayLike, xdawn: tuple[ArrayLike, ArrayLike], *, shrink
         InputError: If `xdawn` is not the whole result of `xdawn_filters`, or if the trials have other channels or
             another length than it was fitted to.
 
-    Example:
+    Examples:
         >>> import jaxalign, numpy as np
         >>> x, y = np.random.default_rng(0).normal(size=(30, 8, 100)), np.arange(30) % 2
         >>> xdawn = jaxalign.xdawn_filters(x[:20], y[:20], 3)

@@ -68,7 +68,7 @@ class Aligned(nn.Module):
     Raises:
         InputError: If `input_norm` is unknown, or if it is called on trials that do not divide into `groups`.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import Aligned, EEGNet
         >>> network, x = Aligned(EEGNet(), latent=True), np.random.default_rng(0).normal(size=(8, 3, 64))

@@ -104,7 +104,7 @@ class ATCNet(Network):
     Raises:
         InputError: If it is called on trials of fewer than 64 samples.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import ATCNet
         >>> network, x = ATCNet(classes=4), np.ones((5, 3, 640))

@@ -56,7 +56,7 @@ def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channel
         InputError: If braindecode has no such network, or if an entry of the state dict is missing, is left over, or
             has the wrong shape.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, torch
         >>> from braindecode.models import ShallowFBCSPNet
         >>> from jaxalign.models import ShallowNet, from_braindecode

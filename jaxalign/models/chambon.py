@@ -40,7 +40,7 @@ class Chambon(Network):
     Raises:
         InputError: If it is called on trials that are too short. The message gives the least length.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import Chambon
         >>> network, x = Chambon(classes=5, sfreq=100), np.ones((3, 2, 3000))  # windows of 30 s

@@ -60,7 +60,7 @@ class Conformer(Network):
     Raises:
         InputError: If it is called on trials of fewer than 99 samples.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import Conformer
         >>> network, x = Conformer(classes=4, blocks=2), np.ones((5, 3, 256))

@@ -33,7 +33,7 @@ class DeepNet(Network):
     Raises:
         InputError: If it is called on trials of fewer than 441 samples.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import DeepNet
         >>> logits, variables = jax.jit(DeepNet(classes=4).init_with_output)(jax.random.key(0), np.ones((5, 3, 441)))

@@ -40,7 +40,7 @@ class EEGNet(Network):
     Raises:
         InputError: If it is called on trials that are too short. The message gives the least length.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import EEGNet
         >>> network, x = EEGNet(classes=4), np.ones((5, 3, 128))

@@ -50,7 +50,7 @@ class Inception(Network):
     Raises:
         InputError: If it is called with an `sfreq` under 32 Hz, or on trials that are too short.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import Inception
         >>> network, x = Inception(sfreq=64), np.ones((5, 3, 64))

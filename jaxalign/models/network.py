@@ -15,11 +15,11 @@ from jaxalign.models.filtered_moments import summarise
 from jaxalign.models.layers import max_norm
 
 
-def channel_weights(params: dict[str, Array]) -> Array | None:
-    """The mean absolute weight of each channel in a built-in model's spatial filters, if it has any."""
+def spatial_filters(params: dict[str, Array]) -> Array | None:
+    """A built-in model's spatial filters, `(filters, channels)`, if it has any."""
     spatial = [value for name, value in params.items() if re.fullmatch(r"spatial(_[0-9])?|filters", name)]
     kernels = [value.reshape(-1, value.shape[-1]) for value in spatial if not isinstance(value, dict)]
-    return jnp.abs(jnp.concatenate(kernels)).mean(0) if kernels else None
+    return jnp.concatenate(kernels) if kernels else None
 
 
 def takes_session_statistics(network: object) -> bool:

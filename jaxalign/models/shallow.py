@@ -48,7 +48,7 @@ class ShallowNet(Network):
     Raises:
         InputError: If it is called on trials of fewer than 99 samples.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import ShallowNet
         >>> logits, variables = jax.jit(ShallowNet(classes=4).init_with_output)(jax.random.key(0), np.ones((5, 3, 128)))

@@ -35,7 +35,7 @@ class SimpleConv(Network):
     Raises:
         InputError: If it is called on trials that are too short. The message gives the least length.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import SimpleConv
         >>> network = SimpleConv(classes=4, sfreq=160, maps=8, blocks=1)

@@ -45,7 +45,7 @@ class TSMNet(Network):
         InputError: If it is called with a `size` out of range, on trials of fewer than 25 samples, or on trials that do
             not divide into `groups`.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import TSMNet
         >>> session = np.random.default_rng(0).normal(size=(10, 3, 64))

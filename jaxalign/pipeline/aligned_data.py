@@ -68,7 +68,7 @@ class AlignedData:
 
     def summaries_of(self, trials: np.ndarray, summarise: Callable[[Any], Any], key: Any) -> np.ndarray:
         """What `summarise` makes of each trial. It is computed once for all the folds that share these signals."""
-        if isinstance(self.x, LazilyAligned):
+        if not isinstance(self.x, np.ndarray):
             return in_batches(lambda batch, _: summarise(batch), self.x, trials)
         with self._lock:
             if key not in self._summaries:

@@ -38,7 +38,7 @@ def check_alignment(
         return trials.shape[1:], True
     learnt = learn()
     transform = alignment.fit(trials, learnt, "the first training group")
-    # A run folder keeps no transform, so a run that resumes or grows must find the same ones again.
+    # A study folder keeps no transform, so a run that resumes or grows must find the same ones again.
     if not _agree(transform, alignment.fit(trials, learn(), "the first training group")):
         raise InputError(
             f"the alignment {alignment.name!r} gives another result when it is called again; seed its random numbers, "

@@ -6,6 +6,7 @@ from jaxalign.config.methods import AlignmentSpec
 from jaxalign.config.pipelines import PipelineSpec, all_combinations, with_their_weights
 from jaxalign.config.plugins import Plugin
 from jaxalign.config.settings import Execution, Study
+from jaxalign.data.naming import listed
 from jaxalign.errors import InputError
 from jaxalign.models.building import ModelContext, build_model
 from jaxalign.pipeline.aligned_data import AlignedDataSource
@@ -76,36 +77,49 @@ class Assembly:
         return self.runners[spec.model, spec.alignment.trained]
 
     def records(self) -> dict[str, dict[str, object]]:
-        """What the run folder keeps of each pipeline, by its name."""
+        """What the study folder keeps of each pipeline, by its name."""
         records = {}
         for spec in with_their_weights(self.specs):
             runner = self.runner(spec)
             code = runner.code
             if spec.alignment.label not in (None, spec.alignment.usual_name):
                 code = fingerprint(code, spec.alignment.usual_name)
-            records[spec.name] = spec.record(runner.study, runner.model.ignored_settings, code)
+            record = spec.record(runner.study, runner.model.ignored_settings, code)
+            records[spec.name] = record | {"learning_rate": runner.model.learning_rate}
         return records
+
+
+def _sensible(study: Study) -> tuple[list[PipelineSpec], list[str]]:
+    """The combinations of the settings that make sense, and notes of the others."""
+    by_obstacle: dict[str | None, list[PipelineSpec]] = {}
+    for spec in all_combinations(study):
+        by_obstacle.setdefault(spec.obstacle(study), []).append(spec)
+    if not (specs := by_obstacle.pop(None, [])):
+        raise InputError(f"no pipeline is left, since {' and '.join(map(str, by_obstacle))}; change align or finetune.")
+    return specs, [
+        f"Left out, since {obstacle}: {listed([spec.name for spec in left_out])}."
+        for obstacle, left_out in by_obstacle.items()
+    ]
 
 
 def _supported(study: Study, kinds: dict[Plugin, type[Model]]) -> tuple[list[PipelineSpec], list[str]]:
     """The pipelines that their models support, and notes of the others."""
+    candidates, notes = _sensible(study)
     specs, left_out = [], {model: dict[str, None]() for model in study.model}
-    for spec in all_combinations(study):
+    for spec in candidates:
         lacking = [part for part, ability in spec.needs.items() if ability not in kinds[spec.model].abilities]
         left_out[spec.model] |= dict.fromkeys(lacking)
         if not lacking:
             specs.append(spec)
     for model, parts in left_out.items():
+        needed = "classical model" if "gradients" in kinds[model].abilities else "network"
         if all(spec.model != model for spec in specs):
             raise InputError(
-                f"{model} is no network, and so cannot take {' or '.join(parts)}; add a pipeline without that, or "
+                f"{model} is no {needed}, and so cannot take {' or '.join(parts)}; add a pipeline without that, or "
                 "leave the model out."
             )
-    notes = [
-        f"Left out for {model}, since it needs a network: {', '.join(parts)}."
-        for model, parts in left_out.items()
-        if parts
-    ]
+        if parts:
+            notes.append(f"Left out for {model}, since it needs a {needed}: {', '.join(parts)}.")
     return specs, notes
 
 

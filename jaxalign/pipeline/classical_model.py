@@ -38,7 +38,7 @@ def _bytes_a_summary(network: Linear, shape: tuple[int, int]) -> int:
 class ClassicalModel(OneStepModel):
     """A `ClassicalMethod`. It draws no random numbers, so each fold is fitted once."""
 
-    abilities = frozenset({"norm statistics"})
+    abilities = frozenset({"norm statistics", "refitting"})
     seeds = 1
     ignored_settings = (*NETWORK_SETTINGS, "seeds")
 

@@ -135,6 +135,7 @@ class Cohort:
     calibrates: np.ndarray  # among the first trials of its session, or in a first session, so never scored
     silent: np.ndarray  # flat on every channel
     block: np.ndarray | None = None  # as in `Trials`
+    part: np.ndarray | None = None  # if folds divide sessions, the number of the fold that tests the trial
     by_sessions: bool = False  # whether whole sessions calibrate
     came_aligned: bool = False  # whether the signals are an export that was aligned with all trials of each group
     sfreq: float | None = None
@@ -224,7 +225,8 @@ class Cohort:
     def reference_groups(self, align_by: str | int, online: bool) -> list[ReferenceGroup]:
         """The sets of trials that share a reference. Online, it comes from their calibration trials alone."""
         if not online:
-            return reference_groups(self.kept, self, align_by)
+            parts = [self.kept] if self.part is None else grouped(self.kept, self.part).values()
+            return [group for trials in parts for group in reference_groups(trials, self, align_by)]
         groups = reference_groups(self.kept, self, "subject" if self.by_sessions else "session")
         return [group._replace(reference=self.calibrates[group.trials]) for group in groups]
 

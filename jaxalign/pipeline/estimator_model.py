@@ -112,7 +112,7 @@ def _uses_torch(estimator: Any) -> bool:
 class EstimatorModel(OneStepModel):
     """A scikit-learn classifier. A fitted one could only be stored by pickle, so it is never stored."""
 
-    abilities = frozenset()
+    abilities = frozenset({"refitting"})
     storable = False
     takes_scale = False  # it is to give the numbers that it gives outside a study
 

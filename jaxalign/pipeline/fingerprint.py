@@ -25,7 +25,7 @@ import jax
 import numpy as np
 from flax import nnx
 
-# Their code is known by its name. A run folder records their versions.
+# Their code is known by its name. A study folder records their versions.
 _LIBRARIES = {
     *("jaxalign", "jax", "jaxlib", "flax", "optax", "numpy", "scipy", "pandas", "sklearn", "joblib"),
     *("mne", "moabb", "pyriemann", "torch", "skorch", "braindecode"),

@@ -61,6 +61,7 @@ class Model(ABC):
         takes_scale: Whether its trials get the factor that `AlignedData.scale` fits.
         always_adapts: Whether it takes statistics from each session of the target, even under no alignment.
         seeds: How many it fits for each fold.
+        learning_rate: That of its training, unless a search chooses another. None if it is no network.
         ignored_settings: The settings that have no effect on it.
         context: What its class or factory is told.
         predictor: Gives probabilities from its `variables`.
@@ -70,6 +71,7 @@ class Model(ABC):
     storable: ClassVar[bool] = True
     takes_scale: ClassVar[bool] = True
     always_adapts: bool = False
+    learning_rate: float | None = None
     seeds: int
     ignored_settings: tuple[str, ...]
     predictor: Any

@@ -8,7 +8,7 @@ import flax.linen as nn
 import numpy as np
 
 from jaxalign.config.plugins import Plugin, parameters_of
-from jaxalign.config.settings import Training
+from jaxalign.config.settings import FINE_TUNINGS, Training
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned as AlignedNetwork
 from jaxalign.models.building import build_model, is_factory
@@ -70,8 +70,9 @@ class NetworkModel(Model):
                 align=setup.align_in_epoch,
                 default_rate=default_rate,
             )
-            for finetune in dict.fromkeys(("none", *study.finetune))
+            for finetune in ["none", *(name for name in study.finetune if name in FINE_TUNINGS)]
         }
+        self.learning_rate = study.learning_rate or self._trainers["none"].default_rate
         for trainer in self._trainers.values():
             trainer.use_programs_of(first_alike(trainer, setup.shape, len(setup.cohort.labels), *_what_shapes(trainer)))
 

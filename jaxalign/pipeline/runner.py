@@ -1,4 +1,4 @@
-"""Getting one model's jobs fitted: those that the run folder lacks, on this process's share, or only timed."""
+"""Getting one model's jobs fitted: those that the study folder lacks, on this process's share, or only timed."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -23,7 +23,7 @@ OFFLINE = "offline"
 
 
 class TrainedFold(NamedTuple):
-    """A finished job, by its key in the run folder."""
+    """A finished job, by its key in the study folder."""
 
     key: str
     fold: Fold
@@ -46,7 +46,7 @@ def new_job(
 
 
 class ModelRunner:
-    """Fits one model under one alignment, keeps the results in the run folder, and gives them back as pipelines.
+    """Fits one model under one alignment, keeps the results in the study folder, and gives them back as pipelines.
 
     Attributes:
         code: The fingerprint of the user's code that shapes the weights, or nothing. It is part of their keys, so
@@ -91,7 +91,11 @@ class ModelRunner:
         self, stage: str, data: Aligned, jobs: Mapping[str, FoldJob], uses: Sequence[str], finetune: str = "none"
     ) -> list[TrainedFold]:
         """Fit the jobs, under their keys. `uses` names the predictions that they will be asked for."""
-        missing = {key: job for key, job in distributed.share(dict(jobs)).items() if not self._store.has(key)}
+        mine = distributed.share(dict(jobs))
+        if finetune == "none" and self.plan is None:
+            for key in mine:
+                self._store.borrow(key)
+        missing = {key: job for key, job in mine.items() if not self._store.has(key)}
         if self.plan is None:
             self._train(stage, data, missing, finetune, self._store)
         else:
@@ -160,7 +164,7 @@ class _OnFinish(Checkpointer):
 
 
 class UnstorableModelRunner(ModelRunner):
-    """The runner of a model that cannot be stored. The run folder keeps its predictions in place of weights.
+    """The runner of a model that cannot be stored. The study folder keeps its predictions in place of weights.
 
     A job is fitted only if one of the predictions that it will be asked for is missing.
     """

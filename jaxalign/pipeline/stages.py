@@ -1,4 +1,4 @@
-"""The two stages of fitting a pipeline: training on each fold, and fine-tuning on each target's calibration trials."""
+"""The two stages of fitting a pipeline: training on each fold, and learning from each target's calibration trials."""
 
 import dataclasses
 import itertools
@@ -12,6 +12,7 @@ from jaxalign.pipeline import selection
 from jaxalign.pipeline.aligned_data import Aligned
 from jaxalign.pipeline.cohort import Fold, generator
 from jaxalign.pipeline.model import FoldJob
+from jaxalign.pipeline.rotation import RotatedToTargets
 from jaxalign.pipeline.runner import ModelRunner, TrainedFold, new_job
 
 
@@ -77,6 +78,25 @@ def fine_tune(
             jobs[key] = FoldJob(job, fold)
             tuned.append(TrainedFold(key, fold, dataclasses.replace(job, start=None)))
     if jobs:
-        stage = f"online {spec.variant}" if spec.alignment.timing == "online" else spec.variant
-        runner.fit(stage, data, jobs, (), spec.finetune)
+        runner.fit(_calibration_stage(spec), data, jobs, (), spec.finetune)
     return tuned
+
+
+def refit(runner: ModelRunner, data: Aligned, spec: PipelineSpec, bases: Sequence[TrainedFold]) -> list[TrainedFold]:
+    """A classical model for each calibration of each target, fitted on it and maybe on the fold's training trials."""
+    cohort, jobs = runner.cohort, {}
+    for base in bases:
+        for unit, test in cohort.calibration_units(base.fold.test).items():
+            fold = base.fold._replace(test=test)
+            sources = fold.train if runner.study.finetune_on == "both" else test[:0]
+            train = np.union1d(sources, cohort.calibration(test))
+            job = dataclasses.replace(base.job, name=" ".join(map(repr, unit)), train=train, validation=())
+            key = runner.key(fold, spec.variant, *unit, f"seed {job.seed}", alignment=spec.alignment)
+            jobs[key] = FoldJob(job, fold)
+    if spec.finetune == "rpa":
+        data = RotatedToTargets(data, cohort)
+    return runner.fit(_calibration_stage(spec), data, jobs, (), spec.finetune)
+
+
+def _calibration_stage(spec: PipelineSpec) -> str:
+    return f"online {spec.variant}" if spec.alignment.timing == "online" else spec.variant

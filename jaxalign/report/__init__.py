@@ -1,16 +1,20 @@
-"""Statistics, figures and the report, from the tables of run folders alone. Nothing here needs JAX."""
+"""Statistics, figures and the report, from the tables of study folders alone. Nothing here needs JAX."""
 
 from jaxalign.report.adaptation import session_curves, weighted_accuracy
 from jaxalign.report.analyses import convergence, transfer_matrix, transferability
 from jaxalign.report.page import write_report
-from jaxalign.report.runs import read_curves, read_scores
+from jaxalign.report.runs import read_curves, read_filters, read_scores
 from jaxalign.report.statistics import compare, compare_folds, summarise, to_moabb
+from jaxalign.report.trialwise import chance_bounds, confusion_matrices
 
 __all__ = [
+    "chance_bounds",
     "compare",
     "compare_folds",
+    "confusion_matrices",
     "convergence",
     "read_curves",
+    "read_filters",
     "read_scores",
     "session_curves",
     "summarise",

@@ -26,8 +26,26 @@ def cumulative(predictions: pd.DataFrame) -> pd.DataFrame:
 
 
 def session_curves(folders: Folders) -> pd.DataFrame:
-    """The `accuracy` on a session's first so many scored `trials`, as a mean over the `subjects` that have as many."""
-    return cumulative(Runs(folders).table("predictions", [*_SESSION[1:], "trial"]))
+    """How accuracy develops over a session, in the order in which each pipeline met the trials.
+
+    Args:
+        folders: One study folder or a list of them.
+
+    Returns:
+        A row per dataset, pipeline and number of scored `trials`. `accuracy` is on a session's first so many, as a
+        mean over the `subjects` that have as many.
+
+    Raises:
+        InputError: If a folder holds no finished study.
+
+    Examples:
+        >>> import jaxalign
+        >>> _ = jaxalign.run_study("simulated", subjects="1-3", model="csp-lda", out="study", progress=False)
+        >>> int(jaxalign.report.session_curves("study")["trials"].max())
+        48
+    """
+    runs = Runs(folders)
+    return runs.described(cumulative(runs.table("predictions", [*_SESSION[1:], "trial"])))
 
 
 def counts_of(contexts: pd.DataFrame) -> list[str]:
@@ -46,11 +64,29 @@ def weighted(contexts: pd.DataFrame) -> pd.DataFrame:
 
 
 def weighted_accuracy(folders: Folders) -> pd.DataFrame:
-    """Each pipeline's mean accuracy in `balanced` contexts, in those of `one_class`, and `weighted` over all of them.
+    """What unequal classes cost each pipeline. A context is a few trials that are aligned and scored by themselves.
 
-    A context's weight is its probability if the classes are drawn alike (Bakas et al., 2023).
+    Args:
+        folders: One study folder or a list of them, from studies with `analyse="imbalance"`.
+
+    Returns:
+        A row per dataset and pipeline, with its mean accuracy in `balanced` contexts, in those of `one_class`, and
+        `weighted` over all of them. A context's weight is its probability if the classes are drawn alike.
+
+    Raises:
+        InputError: If no study has that analysis.
+
+    References:
+        Bakas et al. (2023), Latent alignment with deep set EEG decoders.
+
+    Examples:
+        >>> import jaxalign
+        >>> settings = dict(subjects="1-3", model="csp-lda", analyse="imbalance", context=4, progress=False)
+        >>> _ = jaxalign.run_study("simulated", out="with-imbalance", **settings)
+        >>> list(jaxalign.report.weighted_accuracy("with-imbalance"))
+        ['dataset', 'pipeline', 'weighted', 'balanced', 'one_class']
     """
     contexts = Runs(folders).table("imbalance")
     if contexts.empty:
-        raise InputError("no run has the analysis of imbalance; set analyse to imbalance in a study.")
+        raise InputError("no study has the analysis of imbalance; set analyse to imbalance in a study.")
     return weighted(contexts)

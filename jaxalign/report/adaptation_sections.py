@@ -1,13 +1,22 @@
 """The report's sections on adaptive pipelines, and on the analyses that a study asked for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from jaxalign.report import adaptation
-from jaxalign.report import adaptation_figures as figures
+from jaxalign.report.plots import analyses as figures
+from jaxalign.report.plots.lines import session_curves
+from jaxalign.report.plots.scalp import scalp_maps
+from jaxalign.report.plots.style import MOST_PANELS
 from jaxalign.report.runs import Runs
 from jaxalign.report.sheets import PIPELINE, Columns, Section, Sheet, percent
+
+
+def _maps(runs: Runs, filters: pd.DataFrame, kind: str) -> Callable[[], Any]:
+    return partial(scalp_maps, runs.described(filters), kind, order=filters["pipeline"].unique()[:MOST_PANELS].tolist())
 
 
 def sections(runs: Runs, dataset: str) -> Iterator[Section]:
@@ -18,9 +27,7 @@ def sections(runs: Runs, dataset: str) -> Iterator[Section]:
     ):
         curves = adaptation.cumulative(predictions)
         columns: Columns = {**PIPELINE, "trials": ("trials", "{:.0f}".format), "accuracy": ("accuracy (%)", percent)}
-        drawn: dict[str, Any] = {
-            "session": partial(figures.over_the_session, curves.assign(model=curves["pipeline"].map(kinds["model"])))
-        }
+        drawn: dict[str, Any] = {"session": partial(session_curves, runs.described(curves))}
         caption = (
             "Accuracy on the trials so far, in the order in which each pipeline met them, as a mean over subjects."
         )
@@ -29,7 +36,7 @@ def sections(runs: Runs, dataset: str) -> Iterator[Section]:
     if len(contexts := runs.table("imbalance", None, dataset)):
         titles = {"weighted": "weighted accuracy (%)", "balanced": "balanced context", "one_class": "one class only"}
         columns = {**PIPELINE, **{name: (title, percent) for name, title in titles.items()}}
-        drawn = {"imbalance": partial(figures.against_imbalance, contexts)}
+        drawn = {"imbalance": partial(figures.against_imbalance, runs.described(contexts))}
         if len(adaptation.counts_of(contexts)) == 3:
             drawn["contexts"] = partial(figures.three_classes, contexts)
         caption = (
@@ -39,13 +46,18 @@ def sections(runs: Runs, dataset: str) -> Iterator[Section]:
         yield Section("Class imbalance", caption, Sheet("imbalance", adaptation.weighted(contexts), columns), drawn)
 
     if len(filters := runs.table("filters", ["pipeline", "channel"], dataset)):
-        columns = {**PIPELINE, "channel": ("channel", str), "weight": ("weight", "{:.3g}".format)}
+        columns = {**PIPELINE, "channel": ("channel", str), "weight": ("filter", "{:.3g}".format)}
         caption = (
-            "The mean absolute weight of each channel in the spatial filters, over all folds; darker is more, "
-            "on each map's own scale. A focus on Fp, F7 and F8 points to eye movements. "
-            "After whitening, a channel is a mixture that centres on its electrode."
+            "The mean absolute weight of each channel over all folds. A filter also gives weight to channels that only "
+            "cancel noise. Its pattern, in the first figure, shows where the filtered activity lies: a focus on Fp, F7 "
+            "and F8 points to eye movements. After whitening, a channel is a mixture that centres on its electrode, "
+            "and filters and patterns look alike."
         )
-        drawn = {"filters": partial(figures.scalp_maps, filters)}
+        drawn = {}
+        if "pattern" in filters:  # older folders have none
+            columns["pattern"] = ("pattern", "{:.3g}".format)
+            drawn["patterns"] = _maps(runs, filters.dropna(subset="pattern"), "patterns")
+        drawn["filters"] = _maps(runs, filters, "filters")
         yield Section("Spatial filters", caption, Sheet("filters", filters, columns), drawn, folded=True)
 
     if len(latent := runs.table("latent", ["pipeline", "depth", "subject"], dataset)):

@@ -11,7 +11,7 @@ from jaxalign.errors import InputError, unknown
 from jaxalign.results.metrics import area_under_curve
 
 Records = Mapping[str, Mapping[str, Any]]
-"""What the run folders know of each pipeline, by its name in the join."""
+"""What the study folders know of each pipeline, by its name in the join."""
 
 
 def _kinds(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -47,16 +47,18 @@ def _rivals(kinds: list[dict[str, Any]], own: dict[str, Any], records: Records) 
 def contrasts(scores: pd.DataFrame, records: Records | None = None) -> list[tuple[str, str]]:
     """The pairs to test: each pipeline against those that lack its alignment or its variant, and a vote against all.
 
-    A pipeline is also set against its namesake in an earlier run. If nothing pairs up, all are set against the first.
+    A pipeline is also set against its first namesake, in an earlier run or in a sweep, or against the one that has all
+    training subjects. If nothing pairs up, all are set against the first.
     The scores play no part. `records` are those of `Runs`.
     """
     kinds, pairs = _kinds(scores), list[tuple[str, str]]()
+    fullest_first = sorted(kinds, key=lambda kind: "training_subjects all" not in kind.get("settings", ""))
     for own in kinds:
         name = own["pipeline"]
         baselines = [
             _nearest(kinds, own, alignment="none"),
             _nearest(kinds, own, variant="plain"),
-            _nearest(kinds, own | {"settings": ""}),
+            _nearest(fullest_first, own | {"settings": ""}),
             *(kind["pipeline"] for kind in kinds if own["model"] == COMBINED != kind["model"]),
         ]
         pairs += [(name, baseline) for baseline in baselines if baseline is not None and baseline != name]
@@ -82,8 +84,22 @@ def by_epoch(curves: pd.DataFrame, column: str) -> pd.DataFrame:
 def convergence(curves: pd.DataFrame) -> pd.DataFrame:
     """How soon each aligned pipeline's mean validation accuracy reaches the `target` at which the unaligned one ends.
 
-    `epochs` is NaN if it never does. `baseline_epochs` is when the unaligned pipeline itself first got there, and
-    `saved` is `1 - epochs / baseline_epochs`. The curves come from `read_curves`.
+    Args:
+        curves: From `read_curves`.
+
+    Returns:
+        A row per dataset and aligned pipeline. `epochs` is NaN if it never gets there. `baseline_epochs` is when the
+        unaligned pipeline itself first got there, and `saved` is `1 - epochs / baseline_epochs`.
+
+    References:
+        Junqueira et al. (2024), A systematic evaluation of Euclidean alignment with deep learning for EEG decoding.
+
+    Examples:
+        >>> import jaxalign
+        >>> _ = jaxalign.run_study("simulated", subjects="1-2", epochs=2, out="networks", progress=False)
+        >>> table = jaxalign.report.convergence(jaxalign.report.read_curves("networks"))
+        >>> table[["pipeline", "baseline"]].values.tolist()
+        [['eegnet euclidean', 'eegnet none']]
     """
     rows = []
     for dataset, table in from_scratch(curves).groupby("dataset", sort=False):
@@ -100,10 +116,29 @@ def convergence(curves: pd.DataFrame) -> pd.DataFrame:
 
 
 def transfer_matrix(scores: pd.DataFrame, pipeline: str, metric: str = "accuracy") -> pd.DataFrame:
-    """The scores of one dataset's individual models: source subjects down, and target subjects across."""
+    """How well the model of each single subject does on each other subject.
+
+    Args:
+        scores: Of one dataset, from a study with the protocol `individual`.
+        pipeline: The name of one of its pipelines.
+        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+
+    Returns:
+        A square table, with the source subjects down and the target subjects across. Its diagonal is NaN.
+
+    Raises:
+        InputError: For other scores, or an unknown pipeline.
+
+    Examples:
+        >>> import jaxalign
+        >>> settings = dict(subjects="1-3", model="csp-lda", protocol="individual", progress=False)
+        >>> scores = jaxalign.run_study("simulated", **settings)
+        >>> jaxalign.report.transfer_matrix(scores, "csp-lda euclidean").shape
+        (3, 3)
+    """
     rows = scores[scores["source"] != ""]
     if rows["dataset"].nunique() != 1:
-        raise InputError("expected the scores of one dataset, from a run with the protocol individual.")
+        raise InputError("expected the scores of one dataset, from a study with the protocol individual.")
     if pipeline not in set(rows["pipeline"]):
         raise unknown("pipeline", pipeline, rows["pipeline"].unique())
     rows = rows[rows["pipeline"] == pipeline]
@@ -113,9 +148,24 @@ def transfer_matrix(scores: pd.DataFrame, pipeline: str, metric: str = "accuracy
 
 
 def transferability(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
-    """For each subject, the mean score of its model on the others, and of theirs on it (`receivability`).
+    """How good each subject is as a source for others, and as a target of theirs.
 
-    `correlation` is Pearson's between the two, over the subjects of that dataset and pipeline.
+    Args:
+        scores: From a study with the protocol `individual`.
+        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+
+    Returns:
+        A row per dataset, pipeline and subject. `transferability` is the mean score of its model on the others, and
+        `receivability` that of their models on it. `correlation` is Pearson's between the two, over the subjects.
+
+    References:
+        Junqueira et al. (2024), A systematic evaluation of Euclidean alignment with deep learning for EEG decoding.
+
+    Examples:
+        >>> import jaxalign
+        >>> settings = dict(subjects="1-3", model="csp-lda", protocol="individual", progress=False)
+        >>> len(jaxalign.report.transferability(jaxalign.run_study("simulated", **settings)))
+        6
     """
     columns = ["dataset", "pipeline", "subject", "transferability", "receivability", "correlation"]
     rows = []

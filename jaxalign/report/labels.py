@@ -26,22 +26,31 @@ def differing(values: list[dict[str, Any]], ignored: Iterable[str] = ()) -> list
     return [name for name in names if any(one.get(name) != values[0].get(name) for one in values)]
 
 
+def _phrase(run: Run, name: str) -> str:
+    value = run.swept.get(name) or shown(run.settings.get(name))
+    return value if name == "protocol" else f"{name} {value}"
+
+
 def _label_by_settings(runs: list[Run]) -> None:
+    """The variants of one sweep are told apart by its settings alone, though a recipe may bring many others."""
+    swept = list(dict.fromkeys(name for run in runs for name in run.swept))
     by_model = collections.defaultdict(list)
     for run in runs:
         for model in {record["model"] for record in run.records.values()}:
             by_model[model].append(run.settings)
-    names_by_model = {
-        model: differing(settings, _NEVER_LABELLED if model == COMBINED else (*_NEVER_LABELLED, *_MEMBERS))
+    several_studies = len({run.study for run in runs}) > 1
+    others_by_model = {
+        model: differing(settings, (*swept, *_NEVER_LABELLED, *(() if model == COMBINED else _MEMBERS)))
         for model, settings in by_model.items()
+        if several_studies
     }
     for run in runs:
+        names = list(run.swept) if run.swept and not several_studies else swept
         for pipeline, record in run.records.items():
-            names = [name for name in names_by_model[record["model"]] if name not in record["ignores"]]
-            values = [shown(run.settings.get(name)) for name in names]
-            run.labels[pipeline] = [
-                value if name == "protocol" else f"{name} {value}" for name, value in zip(names, values, strict=True)
+            own = [
+                name for name in (*names, *others_by_model.get(record["model"], ())) if name not in record["ignores"]
             ]
+            run.labels[pipeline] = [_phrase(run, name) for name in own]
 
 
 def _agree(pipeline: str, first: Run, second: Run, table: Callable[[Run, str], pd.DataFrame]) -> bool:

@@ -7,41 +7,83 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from jaxalign.config.options import shown
-from jaxalign.errors import InputError
+from jaxalign.config.settings import METRICS
+from jaxalign.errors import InputError, unknown
+from jaxalign.report.baselines import read_baselines
+from jaxalign.report.citations import Bibliography
+from jaxalign.report.methods import methods_paragraph
 from jaxalign.report.runs import Folders, Runs
 from jaxalign.results.config import usual_metric
 from jaxalign.results.files import file_name, replacing, write_text
+from jaxalign.results.sweep import is_sweep
 from jaxalign.results.tables import write_table
 
 
 def _usual_metric(runs: Runs) -> str:
-    if all(usual_metric(run.config) == "accuracy" for run in runs.runs):
-        return "accuracy"
-    runs.notes.append("The classes differ in size, so this report uses balanced accuracy.")
-    return "balanced_accuracy"
+    metric = usual_metric(*(run.config for run in runs.runs))
+    if metric != "accuracy":
+        runs.notes.append("The classes differ in size, so this report uses balanced accuracy.")
+    return metric
 
 
-def write_report(folders: Folders, out: str | os.PathLike[str] | None = None, metric: str | None = None) -> Path:
-    """Write `report.html`, `figures/` and `tables/` for one run folder or a list of them. Returns the page's path.
+def _write_methods(runs: Runs, metric: str, out: Path) -> tuple[list[str], str]:
+    """Write a paragraph for each study as LaTeX, with its references. Gives them as plain text, and the BibTeX."""
+    bibliography = Bibliography()
+    paragraphs = [methods_paragraph(variants, metric, bibliography) for variants in runs.studies.values()]
+    write_text(out / "methods.tex", "\n\n".join(map(bibliography.as_latex, paragraphs)) + "\n")
+    write_text(out / "references.bib", bibliography.as_bibtex())
+    return list(map(bibliography.as_text, paragraphs)), bibliography.as_bibtex()
+
+
+def write_report(
+    folders: Folders,
+    out: str | os.PathLike[str] | None = None,
+    metric: str | None = None,
+    *,
+    baselines: pd.DataFrame | str | os.PathLike[str] | None = None,
+) -> Path:
+    """Write `report.html`, with its `figures/` and `tables/`, and a methods paragraph with its references.
 
     Args:
-        folders: Finished runs, joined as by `read_scores`.
-        out: The folder to write to (default: the run's own, or `joined-report` for several).
-        metric: `"accuracy"`, `"balanced_accuracy"` or `"roc_auc"` (default: the first, or for classes of unequal size
-            the second).
+        folders: One study folder or a list of them, joined as by `read_scores`.
+        out: The folder to write to (default: the study's own, or `joined-report` for several).
+        metric: `"accuracy"`, `"balanced_accuracy"`, `"roc_auc"`, `"kappa"` or `"f1"` (default: the first, or for
+            classes of unequal size the second).
+        baselines: Scores from elsewhere, as a frame or a CSV file with the columns `pipeline`, `subject` and the
+            metric. Each of our pipelines is tested against them. A row without a subject is a mean, and is only shown.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: If a folder holds no finished study, or for an unknown metric or baselines that do not fit.
+
+    Examples:
+        >>> import jaxalign, pandas
+        >>> _ = jaxalign.run_study("simulated", subjects="1-3", model="csp-lda", out="study", progress=False)
+        >>> theirs = pandas.DataFrame({"pipeline": "made up", "subject": [1, 2, 3], "accuracy": [0.6, 0.7, 0.65]})
+        >>> jaxalign.report.write_report("study", baselines=theirs).name
+        'report.html'
     """
-    from jaxalign.report.figures import rendered
+    from jaxalign.report.plots.style import rendered
     from jaxalign.report.sections import chapters
 
     runs = Runs(folders)
-    out = Path(out or (runs.runs[0].folder if len(runs.runs) == 1 else "joined-report")).expanduser()
+    out = Path(out or (runs.runs[0].study if len(runs.studies) == 1 else "joined-report")).expanduser()
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; name a folder for the report.")
-    if len(runs.runs) > 1 and (out / "config.json").exists():
-        raise InputError(f"{out} is a run folder with a report of its own; name another folder for the joined one.")
-    written = chapters(runs, metric or _usual_metric(runs))
+    if len(runs.studies) > 1 and ((out / "config.json").exists() or is_sweep(out)):
+        raise InputError(f"{out} is a study folder with a report of its own; name another folder for the joined one.")
+    metric = metric or _usual_metric(runs)
+    if metric not in METRICS:
+        raise unknown("metric", metric, METRICS)
+    supplied = None if baselines is None else read_baselines(baselines, runs.scores, metric)
+    written = chapters(runs, metric, supplied)
+    runs.notes += supplied.notes if supplied else []
+    methods, bibtex = _write_methods(runs, metric, out)
 
     parts = []
     for chapter in written:
@@ -58,12 +100,12 @@ def write_report(folders: Folders, out: str | os.PathLike[str] | None = None, me
                     with replacing(out / "figures" / f"{prefix}{name}.{kind}") as file:
                         file.write(content)
                 pixels = int.from_bytes(files["png"][16:20])
-                pictures.append({"data": base64.b64encode(files["png"]).decode(), "width": round(0.7 * pixels)})
+                pictures.append({"data": base64.b64encode(files["png"]).decode(), "width": round(0.68 * pixels)})
             sections.append((section, pictures))
-        parts.append((chapter.answer, sections))
+        parts.append((chapter, sections))
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["shown"] = shown
     template = environment.from_string(resources.files("jaxalign.report").joinpath("page.html").read_text("utf-8"))
-    write_text(out / "report.html", template.render(parts=parts, runs=runs))
+    write_text(out / "report.html", template.render(parts=parts, runs=runs, methods=methods, bibtex=bibtex))
     return out / "report.html"

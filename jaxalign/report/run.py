@@ -1,4 +1,4 @@
-"""One finished run folder, and the names that its pipelines have beside those of other runs."""
+"""One finished study folder, and the names that its pipelines have beside those of other runs."""
 
 import functools
 from dataclasses import dataclass, field
@@ -9,7 +9,6 @@ import pandas as pd
 
 from jaxalign.config.catalogue import PROTOCOLS
 from jaxalign.config.methods import COMBINED
-from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError
 from jaxalign.results.config import pipeline_records, read_config
 from jaxalign.results.files import checksum
@@ -20,7 +19,7 @@ ROW = ["pipeline", "subject", "session", "source", "seed"]
 
 _KIND = ("pipeline", "model", "alignment", "variant")
 _NEEDED = {
-    "scores": (*ROW, *_KIND, *METRICS, "dataset", "status", "saw", "trials"),
+    "scores": (*ROW, *_KIND, "accuracy", "balanced_accuracy", "roc_auc", "dataset", "status", "saw", "trials"),
     "predictions": (*ROW, *_KIND, "trial", "label", "predicted"),
     "curves": (*_KIND, "fold", "seed", "epoch", "validation_accuracy", "validation_loss"),
     "search": (*_KIND, "fold", "seed", "learning_rate", "weight_decay", "accuracy", "chosen"),
@@ -40,30 +39,41 @@ def repetition(scores: pd.DataFrame) -> pd.Series:
 
 @dataclass(eq=False)
 class Run:
-    """A run folder's configuration and tables.
+    """A study folder's configuration and tables.
 
     Attributes:
+        swept: If it is a variant of a sweep, the label of its value of each swept setting.
         dataset: The name of its trials in the join.
         labels: For each of its pipelines, the phrases that tell it from its namesakes in other runs.
     """
 
     folder: Path
     config: dict[str, Any]
+    swept: dict[str, str] = field(default_factory=dict)
     dataset: str = ""
     labels: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
-    def open(cls, folder: Path) -> Self:
+    def open(cls, folder: Path, swept: dict[str, str]) -> Self:
         config = read_config(folder)
         if not (folder / "scores.csv").exists():
-            raise InputError(f"the run in {folder} has not finished; its command resumes it.")
+            raise InputError(f"the study in {folder} has not finished; its command resumes it.")
         for name, written in config.get("checksums", {}).items():
             if (path := folder / f"{name}.csv").exists() and checksum(path) != written:
                 raise InputError(
-                    f"{path} has changed since the run wrote it; keep your edits in a copy, and run the study's "
+                    f"{path} has changed since the study wrote it; keep your edits in a copy, and run the study's "
                     "command again, which restores it without training."
                 )
-        return cls(folder, config)
+        return cls(folder, config, swept)
+
+    @property
+    def study(self) -> Path:
+        """The folder that the user has named: its own, or that of its sweep."""
+        return self.folder.parent if self.swept else self.folder
+
+    @property
+    def title(self) -> str:
+        return "; ".join(f"{name} {label}" for name, label in self.swept.items()) or self.folder.resolve().name
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -100,6 +110,11 @@ class Run:
         if "pipeline" not in table:
             return table
         names = table["pipeline"].unique()
+        if name == "scores" and self.swept:
+            table["weights"] = table["weights"].str.replace("weights/", f"{self.folder.name}/weights/")
+            for setting in (setting for setting in self.swept if setting != "protocol"):
+                applies = {one: setting not in self.records[one]["ignores"] for one in names}
+                table[setting] = table["pipeline"].map(applies).map({True: self.swept[setting], False: ""})
         return table.assign(
             settings=table["pipeline"].map({one: self.label(one) for one in names}),
             pipeline=table["pipeline"].map({one: self.joined_name(one) for one in names}),

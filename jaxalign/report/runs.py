@@ -1,4 +1,4 @@
-"""Reading run folders, and joining them so that only like is compared with like."""
+"""Reading study folders, and joining them so that only like is compared with like."""
 
 import collections
 import functools
@@ -13,40 +13,68 @@ from jaxalign.config.options import shown
 from jaxalign.config.selection import Selection
 from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError
+from jaxalign.report.analyses import Records, contrasts
 from jaxalign.report.labels import differing, label_pipelines
 from jaxalign.report.run import ROW, Run, repetition
 from jaxalign.results.metrics import score
+from jaxalign.results.sweep import study_folders
 
 Folders = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
-class Runs:
-    """Several run folders as one set of results.
+def _by_dataset(runs: list[Run]) -> list[list[Run]]:
+    """The sets of runs that share their trials or their sweep, in the order given."""
+    sets: list[tuple[set[object], list[Run]]] = []
+    for run in runs:
+        keys: set[object] = {run.config["data"]["fingerprint"], run.study}
+        linked = [one for one in sets if one[0] & keys]
+        sets = [one for one in sets if not one[0] & keys]
+        sets.append((keys.union(*(one[0] for one in linked)), [*(run for one in linked for run in one[1]), run]))
+    return sorted((sorted(members, key=runs.index) for _, members in sets), key=lambda members: runs.index(members[0]))
 
-    Runs on the same trials make one dataset. Other trials, even of the same recordings, make another.
+
+def _by_events(runs: list[Run]) -> list[list[Run]]:
+    """The sets of runs in which a trial's number means the same event. Older folders know only their signals."""
+    events = {data["fingerprint"]: data["events"] for run in runs if "events" in (data := run.config["data"])}
+    found = collections.defaultdict(list)
+    for run in runs:
+        fingerprint = run.config["data"]["fingerprint"]
+        found[events.get(fingerprint, fingerprint)].append(run)
+    return list(found.values())
+
+
+def figure_attributes(scores: pd.DataFrame, records: Records) -> dict[str, Any]:
+    """In a table's `attrs`, these give every figure the study's colours and comparisons."""
+    return {"pipelines": scores["pipeline"].unique().tolist(), "comparisons": contrasts(scores, records)}
+
+
+class Runs:
+    """Several study folders as one set of results.
+
+    Runs on the same trials make one dataset, and so do the variants of a sweep. Other trials, even of the same
+    recordings, make another.
     """
 
     def __init__(self, folders: Folders) -> None:
         paths = [Path(f).expanduser() for f in ([folders] if isinstance(folders, str | os.PathLike) else folders)]
         if not paths:
-            raise InputError("no run folder is named.")
-        self.runs = [Run.open(path) for path in {path.resolve(): path for path in paths}.values()]
+            raise InputError("no study folder is named.")
+        found = {one.resolve(): (one, swept) for path in paths for one, swept in study_folders(path).items()}
+        self.runs = [Run.open(folder, swept) for folder, swept in found.values()]
         self.notes: list[str] = []
-        by_trials = collections.defaultdict(list)
-        for run in self.runs:
-            by_trials[run.config["data"]["fingerprint"]].append(run)
+        by_trials = _by_dataset(self.runs)
 
         self.datasets: dict[str, list[Run]] = {}
         self.independent = True  # False if two datasets have one name, so that they may hold the same people
-        for runs in by_trials.values():
+        for runs in by_trials:
             name = runs[0].config["data"]["name"]
-            namesakes = [other[0] for other in by_trials.values() if other[0].config["data"]["name"] == name]
+            namesakes = [other[0] for other in by_trials if other[0].config["data"]["name"] == name]
             if len(namesakes) > 1:
                 self.independent = False
                 selections = [{key: run.settings.get(key) for key in Selection.names()} for run in namesakes]
                 words = "; ".join(f"{key} {shown(runs[0].settings.get(key))}" for key in differing(selections))
                 distinct = len(set(map(repr, selections))) == len(selections)
-                name = f"{name} [{words if distinct and len(words) < 60 else runs[0].folder}]"
+                name = f"{name} [{words if distinct and len(words) < 60 else runs[0].study}]"
             self.datasets[name] = runs
             for run in runs:
                 run.dataset = name
@@ -54,7 +82,7 @@ class Runs:
 
     @functools.cached_property
     def records(self) -> dict[str, dict[str, Any]]:
-        """What the run folders know of each pipeline, by its name in the join."""
+        """What the study folders know of each pipeline, by its name in the join."""
         return {run.joined_name(name): record for run in self.runs for name, record in run.records.items()}
 
     def table(self, name: str, identity: list[str] | None = None, dataset: str | None = None) -> pd.DataFrame:
@@ -65,30 +93,74 @@ class Runs:
             identity = ["pipeline", "subject", "session", "fold", "seed", *counts]
         return _joined(tables, identity)
 
-    def _on_common_trials(self, runs: list[Run]) -> list[pd.DataFrame]:
-        scores = [run.table("scores") for run in runs]
+    @functools.cached_property
+    def studies(self) -> dict[Path, list[Run]]:
+        """By the folder of each study: its run, or the variants of its sweep."""
+        return {run.study: [one for one in self.runs if one.study == run.study] for run in self.runs}
+
+    @functools.cached_property
+    def _attributes(self) -> dict[str, Any]:
+        return figure_attributes(self.scores, self.records)
+
+    def described(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table, with what its figures need to know of the whole study."""
+        table = table.copy(deep=False)
+        table.attrs = self._attributes
+        return table
+
+    def _common_trials(self, runs: list[Run]) -> pd.Index | None:
+        """Those that all runs scored, among the sessions that each has. None if all scored the same."""
         if len(runs) == 1:
-            return scores
-        predictions = [run.table("predictions") for run in runs]
-        scored = pd.concat([table[["subject", "session", "trial"]].drop_duplicates() for table in predictions])
+            return None
+        scored = pd.concat(
+            [run.table("predictions")[["subject", "session", "trial"]].drop_duplicates() for run in runs]
+        )
         counts = scored.value_counts()
         common = counts[counts == counts.groupby(["subject", "session"]).transform("max")].index.unique("trial")
         if len(common) == len(counts):
-            return scores
+            return None
         self.notes.append(
-            f"The runs on {runs[0].dataset} scored different trials, so all are scored again on the {len(common)} "
+            f"The pipelines on {runs[0].dataset} scored different trials, so all are scored again on the {len(common)} "
             f"that they share, of {len(counts)}."
         )
-        return [
-            _rescored(table, found[found["trial"].isin(common)], run.config["data"]["classes"])
-            for run, table, found in zip(runs, scores, predictions, strict=True)
-        ]
+        return common
+
+    @functools.cached_property
+    def _kept_trials(self) -> dict[Run, pd.Index | None]:
+        kept: dict[Run, pd.Index | None] = {}
+        for dataset, runs in self.datasets.items():
+            if len(alike := _by_events(runs)) > 1:
+                self.notes.append(
+                    f"Some variants on {dataset} hold other events than the rest, as when a window or a limit drops "
+                    "trials. Those are scored on their own trials, and are paired by subject only."
+                )
+            for members in alike:
+                kept |= dict.fromkeys(members, self._common_trials(members))
+        return kept
+
+    def _predictions_of(self, run: Run) -> pd.DataFrame:
+        table, kept = run.table("predictions"), self._kept_trials[run]
+        return table if kept is None else table[table["trial"].isin(kept)]
+
+    def _scores_of(self, run: Run) -> pd.DataFrame:
+        table = run.table("scores")
+        missing = [name for name in METRICS if name not in table]  # from a folder that is older than these metrics
+        if self._kept_trials[run] is None and not missing:
+            return table
+        again = _rescored(table, self._predictions_of(run), run.config["data"]["classes"])
+        return table.join(again[missing]) if self._kept_trials[run] is None else again
 
     @functools.cached_property
     def scores(self) -> pd.DataFrame:
-        tables = [table for runs in self.datasets.values() for table in self._on_common_trials(runs)]
+        tables = [self._scores_of(run) for runs in self.datasets.values() for run in runs]
         tables = [table.assign(repetition=repetition(table)) for table in tables]
-        return _joined(tables, [*ROW, "repetition"]).drop(columns="repetition")
+        swept = {name: "" for run in self.runs for name in run.swept}
+        return _joined(tables, [*ROW, "repetition"]).drop(columns="repetition").fillna(swept)
+
+    @functools.cached_property
+    def predictions(self) -> pd.DataFrame:
+        """Those behind the scores."""
+        return _joined([self._predictions_of(run) for run in self.runs], [*ROW, "fold", "trial"])
 
     @functools.cached_property
     def curves(self) -> pd.DataFrame:
@@ -112,14 +184,80 @@ def _rescored(scores: pd.DataFrame, predictions: pd.DataFrame, classes: list[str
 
 
 def read_scores(folders: Folders) -> pd.DataFrame:
-    """The scores of one run folder, or of a list of them.
+    """The scores of one study folder, or of several as one table.
 
-    Runs on the same data are scored again on the trials that all of them scored. Where they differ in a setting, the
+    Studies on the same data are scored again on the trials that all of them scored. Where they differ in a setting, the
     pipelines' names say so, as in `eegnet none [epochs 50]`.
+
+    Args:
+        folders: One study folder or a list of them.
+
+    Returns:
+        A row per dataset, pipeline, subject, session and seed, with the columns of `scores.csv`.
+
+    Raises:
+        InputError: If a folder holds no finished study, or if its tables were edited.
+
+    Examples:
+        >>> import jaxalign
+        >>> _ = jaxalign.run_study("simulated", subjects="1-3", model="csp-lda", out="study", progress=False)
+        >>> jaxalign.report.read_scores("study")["pipeline"].unique().tolist()
+        ['csp-lda none', 'csp-lda euclidean']
     """
-    return Runs(folders).scores
+    runs = Runs(folders)
+    return runs.described(runs.scores)
 
 
 def read_curves(folders: Folders) -> pd.DataFrame:
-    """The learning curves, a row per epoch, under the same names as `read_scores` gives."""
-    return Runs(folders).curves
+    """The learning curves of the networks, under the same names as `read_scores` gives.
+
+    Args:
+        folders: One study folder or a list of them.
+
+    Returns:
+        A row per dataset, pipeline, fold, seed and epoch, with the loss and accuracy on training and validation trials.
+
+    Raises:
+        InputError: If a folder holds no finished study.
+
+    Examples:
+        >>> import jaxalign
+        >>> _ = jaxalign.run_study("simulated", subjects="1-2", epochs=2, out="networks", progress=False)
+        >>> jaxalign.report.read_curves("networks")["epoch"].unique().tolist()
+        [1, 2]
+    """
+    runs = Runs(folders)
+    return runs.described(runs.curves)
+
+
+def read_filters(folders: Folders) -> pd.DataFrame:
+    """How much each channel counts in the spatial filters of each pipeline, and in their patterns.
+
+    A filter says how a model combines the channels, and also gives weight to those that only cancel noise. Its pattern,
+    the filter times the covariance of the trials, says where the filtered activity shows on the scalp.
+
+    Args:
+        folders: One study folder or a list of them, from studies with `analyse="filters"`.
+
+    Returns:
+        A row per dataset, pipeline and `channel`. `weight` is its mean absolute weight over all filters and folds.
+        `pattern` is the same for the patterns, each at unit length.
+
+    Raises:
+        InputError: If no study has that analysis.
+
+    References:
+        Haufe et al. (2014), On the interpretation of weight vectors of linear models in multivariate neuroimaging.
+
+    Examples:
+        >>> import jaxalign
+        >>> settings = dict(subjects="1-3", model="csp-lda", analyse="filters", progress=False)
+        >>> _ = jaxalign.run_study("simulated", out="with-filters", **settings)
+        >>> jaxalign.report.read_filters("with-filters")["channel"].nunique()
+        22
+    """
+    runs = Runs(folders)
+    filters = runs.table("filters", ["pipeline", "channel"])
+    if filters.empty:
+        raise InputError("no study has spatial filters; set analyse to filters, with a model such as csp-lda.")
+    return runs.described(filters)

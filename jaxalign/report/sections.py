@@ -1,20 +1,28 @@
 """What the report says of each dataset, and in which order."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from jaxalign.config.settings import METRICS
-from jaxalign.report import adaptation_sections, analyses, figures
+from jaxalign.report import adaptation_sections, analyses, trialwise_sections
 from jaxalign.report.answer import LEVEL, Answer, answer, findings
+from jaxalign.report.baselines import Baselines
+from jaxalign.report.curves import sweep_curves, swept_settings
+from jaxalign.report.method_names import described_protocol
+from jaxalign.report.plots import analyses as analysis_plots
+from jaxalign.report.plots import lines as line_plots
+from jaxalign.report.plots import scores as score_plots
+from jaxalign.report.plots.style import Drawing
 from jaxalign.report.run import Run
-from jaxalign.report.runs import Runs
-from jaxalign.report.sheets import PIPELINE, Columns, Format, Section, Sheet, percent, points, probability
+from jaxalign.report.runs import Runs, figure_attributes
+from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Format, Section, Sheet, percent, points, probability
 from jaxalign.report.statistics import ALL_DATASETS, compare, compare_folds, subject_scores, summarise
 
-_COUNT: Format = "{:.0f}".format
 _SHORT: Format = "{:.2f}".format
 _MOST_PANELS = 36
 
@@ -25,6 +33,7 @@ class Chapter:
 
     answer: Answer
     sections: list[Section]
+    protocols: list[str]  # a sentence for each
 
 
 def _comparisons(found: pd.DataFrame) -> Section:
@@ -80,32 +89,71 @@ def _significance(tests: pd.DataFrame) -> Section:
         f"Each row against each column. * marks a row that is better at p < {LEVEL}, and ** one that stays so after "
         f"Holm's correction over all {len(tests)} cells."
     )
-    order = list(dict.fromkeys(tests["pipeline"]))
-    drawn = {"significance": partial(figures.significance, tests, order, LEVEL)}
+    drawn = {"significance": partial(score_plots.significance_matrix, Drawing(tests, {}, (), "compare"), tests)}
     return Section("Significance matrix", caption, Sheet("significance", tests, columns), dict(drawn), folded=True)
 
 
-def _scores(summary: pd.DataFrame, table: pd.DataFrame, kinds: pd.DataFrame, metric: str, chance: float) -> Section:
+def _scores(
+    scores: pd.DataFrame, summary: pd.DataFrame, means: pd.DataFrame, metric: str, chance: float | None
+) -> Section:
+    """`means` are the supplied scores that have no subjects."""
     columns: Columns = {
         **PIPELINE,
         "saw": ("saw of the target", str),
-        "subjects": ("subjects", _COUNT),
-        "mean": (f"{metric} (%)", percent),
+        "subjects": ("subjects", COUNT),
+        "mean": (f"{METRICS[metric]} (%)", percent),
         "std": ("SD", percent),
         "low": ("95% from", percent),
         "high": ("to", percent),
     }
-    caption = "Means over subjects, after averaging seeds and sessions. A dot is a subject. The dashed line is chance."
-    drawn = partial(figures.boxes, table, kinds["alignment"], metric, chance)
-    sheet = Sheet("summary", summary.assign(saw=summary["pipeline"].map(kinds["saw"])), columns)
-    return Section("Scores", caption, sheet, {"boxes": drawn} if table.notna().any(axis=None) else {})
+    caption = "Means over subjects, after averaging seeds and sessions. A dot is a subject."
+    caption += " The dashed line is chance." if chance is not None else ""
+    caption += " Brackets mark the comparisons below that pass, at a corrected p under 0.05 (*), 0.01 (**) or 0.001."
+    table = summary.assign(saw=summary["pipeline"].map(scores.drop_duplicates("pipeline").set_index("pipeline")["saw"]))
+    drawn = scores
+    if len(means):
+        caption += " A diamond is a supplied mean, which cannot be tested."
+        table = pd.concat([table, means.assign(saw="not known")], ignore_index=True)
+        sessions = scores.loc[scores["subject"] == scores["subject"].iloc[0], ["subject", "session"]].drop_duplicates()
+        as_one_subject = means.rename(columns={"mean": metric}).merge(sessions, "cross")
+        drawn = pd.concat([scores, as_one_subject], ignore_index=True)
+        drawn.attrs = scores.attrs
+    figures = {"boxes": partial(score_plots.scores, drawn, metric, chance=chance)}
+    return Section("Scores", caption, Sheet("summary", table, columns), dict(figures) if scores[metric].count() else {})
 
 
-def _subjects(table: pd.DataFrame, found: pd.DataFrame, kinds: pd.DataFrame) -> Section:
+def _metrics(scores: pd.DataFrame) -> Section:
+    table = pd.DataFrame({name: summarise(scores, name).set_index("pipeline")["mean"] for name in METRICS})
+    columns: Columns = {**PIPELINE, **{name: (f"{title} (%)", percent) for name, title in METRICS.items()}}
+    return Section("All metrics", "Means over subjects.", Sheet("metrics", table.reset_index(), columns), folded=True)
+
+
+def _sweeps(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
+    for setting in swept_settings(scores):
+        table = sweep_curves(scores, setting, metric)
+        if table["value"][table["mean"].notna()].any():
+            columns: Columns = {
+                "line": ("pipeline", str),
+                "value": (setting, str),
+                "mean": (f"{METRICS[metric]} (%)", percent),
+                "low": ("95% from", percent),
+                "high": ("to", percent),
+            }
+            caption = (
+                "Means over subjects, with their 95% intervals. The setting has no effect on a pipeline with a level "
+                "line. The best value here was found on the test subjects, so report it on others."
+            )
+            name, drawn = f"sweep_{setting}", partial(line_plots.sweep, scores, setting, metric)
+            title = f"Against {setting.replace('_', ' ')}"
+            yield Section(title, caption, Sheet(name, table, columns), {name: drawn}, folded=True)
+
+
+def _subjects(scores: pd.DataFrame, found: pd.DataFrame, metric: str) -> Section:
+    (table,) = subject_scores(scores, metric).values()
     pairs = list(zip(found["pipeline"], found["baseline"], strict=True))[:_MOST_PANELS]
     columns: Columns = {"subject": ("subject", str), **{name: (name, percent) for name in table}}
-    drawn = {"subjects": partial(figures.scatter, table, pairs, kinds["alignment"])} if pairs else {}
-    caption = "Scores in per cent. Above the diagonal, a subject does better with the pipeline on the vertical axis."
+    drawn = {"subjects": partial(score_plots.subjects, scores, metric, pairs=pairs)} if pairs else {}
+    caption = "Above the diagonal, a subject does better with the pipeline on the vertical axis."
     caption += f" The first {_MOST_PANELS} comparisons are drawn." * (len(found) > _MOST_PANELS)
     return Section("Subject by subject", caption, Sheet("subjects", table.reset_index(), columns), dict(drawn), True)
 
@@ -116,20 +164,22 @@ def _learning(curves: pd.DataFrame) -> Iterator[Section]:
         columns: Columns = {
             **PIPELINE,
             "target": ("unaligned accuracy (%)", percent),
-            "epochs": ("epochs to reach it", _COUNT),
-            "baseline_epochs": ("unaligned epochs", _COUNT),
+            "epochs": ("epochs to reach it", COUNT),
+            "baseline_epochs": ("unaligned epochs", COUNT),
             "saved": ("saved (%)", percent),
         }
         caption = (
             "Mean and standard deviation over folds, on validation trials of the training subjects. The table gives "
-            "the first epoch at the accuracy where the unaligned network ends; an empty cell means never. An online "
+            "the first epoch at the accuracy where the unaligned network ends; an empty cell means never. A calibrated "
             "pipeline shares the network, and so the curve, of its offline namesake."
         )
         sheet = Sheet("convergence", table, columns) if len(table) else None
-        yield Section("Learning curves", caption, sheet, {"curves": partial(figures.learning_curves, curves)})
+        drawn = {"curves": "validation_accuracy", "losses": "validation_loss"}
+        figures = {name: partial(line_plots.learning_curves, curves, column) for name, column in drawn.items()}
+        yield Section("Learning curves", caption, sheet, dict(figures))
 
 
-def _transfer(scores: pd.DataFrame, metric: str, kinds: pd.DataFrame) -> Iterator[Section]:
+def _transfer(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
     table = analyses.transferability(scores, metric).dropna(subset=["transferability", "receivability"], how="all")
     if table.empty:
         return
@@ -138,7 +188,7 @@ def _transfer(scores: pd.DataFrame, metric: str, kinds: pd.DataFrame) -> Iterato
     columns: Columns = {name: (name, str) for name in cells.index.names}
     columns[metric] = (f"{METRICS[metric]} (%)", percent)
     sheet = Sheet("transfer", cells.rename(metric).reset_index(), columns)
-    drawn = partial(figures.transfer, matrices, METRICS[metric])
+    drawn = partial(score_plots.transfer, scores, metric, order=list(matrices))
     caption = "Each source subject's own model, scored on every other subject."
     yield Section("Transfer between subjects", caption, sheet, {"transfer": drawn}, folded=True)
 
@@ -150,12 +200,13 @@ def _transfer(scores: pd.DataFrame, metric: str, kinds: pd.DataFrame) -> Iterato
         "correlation": ("r", _SHORT),
     }
     caption = "The row and column means of the transfer matrix, and Pearson's correlation between them."
-    drawn = partial(figures.donors, table, kinds["alignment"])
+    table.attrs = scores.attrs
+    drawn = partial(analysis_plots.donors, table)
     yield Section("Donors and receivers", caption, Sheet("donors", table, columns), {"donors": drawn}, folded=True)
 
 
 def _dispersion(runs: list[Run]) -> Iterator[Section]:
-    tables = [run.table("dispersion").assign(run=run.folder.resolve().name) for run in runs]
+    tables = [run.table("dispersion").assign(run=run.title) for run in runs]
     table = pd.concat(tables).dropna()
     table = table[
         ~table.assign(rounded=table["relative_dispersion"].map("{:.3g}".format)).duplicated(["alignment", "rounded"])
@@ -174,7 +225,7 @@ def _dispersion(runs: list[Run]) -> Iterator[Section]:
             "The mean Frobenius distance between subjects' mean covariances. Alignment changes their unit, so the bars "
             "show it relative to their size."
         )
-        drawn = partial(figures.dispersion, table)
+        drawn = partial(analysis_plots.dispersion, table)
         yield Section("Dispersion", caption, Sheet("dispersion", table, columns), {"dispersion": drawn}, folded=True)
 
 
@@ -187,7 +238,7 @@ def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
             "learning_rate": ("learning rate", "{:g}".format),
             "weight_decay": ("weight decay", "{:g}".format),
             "accuracy": ("inner accuracy (%)", percent),
-            "chosen": ("folds that chose it", _COUNT),
+            "chosen": ("folds that chose it", COUNT),
         }
         caption = "Each fold chose from this grid by inner folds of its own training trials."
         yield Section("Grid search", caption, Sheet("search", table, columns))
@@ -203,32 +254,60 @@ def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
         yield Section("Uncertainty", caption, Sheet("uncertainty", analyses.uncertainty(pd.concat(sampled)), columns))
 
 
-def _chapter(runs: Runs, dataset: str, metric: str) -> Chapter:
+def _chance(runs: list[Run], metric: str) -> float | None:
+    """None if the metric has no such level, or if the variants of a sweep differ in it."""
+    levels = []
+    for counts in (run.config["data"]["scored_per_class"] for run in runs):
+        known = {
+            "accuracy": max(counts) / sum(counts),
+            "balanced_accuracy": 1 / len(counts),
+            "roc_auc": 0.5,
+            "kappa": 0,
+        }
+        levels.append(known.get(metric, np.nan))
+    return max(levels) if np.ptp(levels) <= 0.05 else None
+
+
+def _comparable(ours: pd.DataFrame, records: analyses.Records, baselines: Baselines | None) -> pd.DataFrame:
+    """Our scores and the supplied ones, with the pairs to test. Each of ours is tested against each supplied one."""
+    attributes, scores = figure_attributes(ours, records), ours.copy(deep=False)
+    if baselines is not None:
+        foreign = baselines.scores[baselines.scores["dataset"].isin(ours["dataset"])]
+        attributes["comparisons"] += itertools.product(ours["pipeline"].unique(), foreign["pipeline"].unique())
+        scores = pd.concat([ours, foreign], ignore_index=True) if len(foreign) else scores
+    scores.attrs = attributes
+    return scores
+
+
+def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None) -> Chapter:
     search = runs.table("search", ["pipeline", "fold", "seed", "learning_rate", "weight_decay"], dataset)
-    scores, curves = (table[table["dataset"] == dataset] for table in (runs.scores, runs.curves))
-    table, summary = subject_scores(scores, metric)[dataset], summarise(scores, metric)
-    kinds, own = scores.drop_duplicates("pipeline").set_index("pipeline"), runs.datasets[dataset]
-    found = findings(scores, metric, analyses.contrasts(scores, runs.records), dataset)
-    counts = own[0].config["data"]["scored_per_class"]
-    chance = {"accuracy": max(counts) / sum(counts), "balanced_accuracy": 1 / len(counts), "roc_auc": 0.5}[metric]
+    ours, curves = (runs.described(table[table["dataset"] == dataset]) for table in (runs.scores, runs.curves))
+    scores, own = _comparable(ours, runs.records, baselines), runs.datasets[dataset]
+    scores.attrs["pipelines"] = ours.attrs["pipelines"]
+    summary, found = summarise(scores, metric), findings(scores, metric, scores.attrs["comparisons"], dataset)
+    means = pd.DataFrame() if baselines is None else baselines.means[baselines.means["dataset"] == dataset]
     sections = [
-        _scores(summary, table, kinds, METRICS[metric], chance),
+        _scores(scores, summary, means, metric, _chance(own, metric)),
         *([_comparisons(found)] if len(found) else []),
-        *_over_folds(scores, metric),
-        _subjects(table, found, kinds),
+        *_sweeps(ours, metric),
+        *_over_folds(ours, metric),
+        _metrics(ours),
+        _subjects(scores, found, metric),
+        *trialwise_sections.sections(runs, dataset),
         *adaptation_sections.sections(runs, dataset),
         *_learning(curves),
         *([_significance(compare(scores, metric))] if len(found) else []),
-        *_transfer(scores, metric, kinds),
+        *_transfer(ours, metric),
         *_dispersion(own),
         *_choices(own, search),
     ]
-    return Chapter(answer(dataset, found, summary, METRICS[metric], (scores["status"] != "ok").sum()), sections)
+    opening = answer(dataset, found, summary, METRICS[metric], (scores["status"] != "ok").sum())
+    return Chapter(opening, sections, [described_protocol(name) for name in ours["protocol"].unique()])
 
 
-def chapters(runs: Runs, metric: str) -> list[Chapter]:
+def chapters(runs: Runs, metric: str, baselines: Baselines | None) -> list[Chapter]:
     """One for each dataset, after one for their combination if they share pipelines."""
-    each = [_chapter(runs, dataset, metric) for dataset in runs.datasets]
+    each = [_chapter(runs, dataset, metric, baselines) for dataset in runs.datasets]
     if not runs.independent:
         runs.notes.append("Datasets of one name may hold the same people, so tests are not combined over datasets.")
     elif len(each) > 1 and len(
@@ -236,5 +315,5 @@ def chapters(runs: Runs, metric: str) -> list[Chapter]:
     ):
         runs.notes.append("Combining datasets assumes that no person is in two of them.")
         sections = [_comparisons(found), _significance(compare(runs.scores, metric).query("dataset == @ALL_DATASETS"))]
-        return [Chapter(answer(ALL_DATASETS, found, None, METRICS[metric]), sections), *each]
+        return [Chapter(answer(ALL_DATASETS, found, None, METRICS[metric]), sections, []), *each]
     return each

@@ -9,6 +9,7 @@ import pandas as pd
 
 Format = Callable[[Any], str]
 Columns = dict[str, tuple[str, Format]]
+COUNT: Format = "{:.0f}".format
 PIPELINE: Columns = {"pipeline": ("pipeline", str)}
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},

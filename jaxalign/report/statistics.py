@@ -13,6 +13,7 @@ from jaxalign.errors import InputError, unknown
 from jaxalign.report.run import repetition
 
 ALL_DATASETS = "all datasets"
+WILCOXON_FROM = 20  # subjects
 _EXACT_UP_TO = 20  # subjects
 _DRAWS = 100_000
 _TIE = 1e-12  # scores are ratios of counts, so sums that differ by less are equal
@@ -31,7 +32,7 @@ def session_scores(scores: pd.DataFrame, metric: str) -> pd.Series:
         raise InputError(f"the scores have no column {missing[0]!r}; pass what run_study or read_scores returns.")
     identity = scores[[*keys, *(name for name in ("source", "seed") if name in scores)]]
     if identity.assign(fold=repetition(scores)).duplicated().any():
-        raise InputError("the scores hold a pipeline twice; join runs with read_scores, which tells them apart.")
+        raise InputError("the scores hold a pipeline twice; join studies with read_scores, which tells them apart.")
     return scores.groupby(keys, sort=False, dropna=False)[metric].mean()
 
 
@@ -59,12 +60,29 @@ def _mean_and_interval(samples: list[np.ndarray], weights: np.ndarray) -> tuple[
 
 
 def summarise(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
-    """A row per dataset and pipeline: `subjects`, `mean`, `std`, and the 95% interval from `low` to `high`."""
-    rows = []
+    """Each pipeline's mean score over subjects, after averaging each subject's seeds and sessions.
+
+    Args:
+        scores: From `run_study` or `read_scores`.
+        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+
+    Returns:
+        A row per dataset and pipeline: `subjects`, `mean`, `std`, and Student's 95% interval from `low` to `high`.
+
+    Raises:
+        InputError: For an unknown metric, or scores that hold a pipeline twice.
+
+    Examples:
+        >>> import jaxalign
+        >>> scores = jaxalign.run_study("simulated", subjects="1-3", model="csp-lda", progress=False)
+        >>> jaxalign.report.summarise(scores)[["pipeline", "subjects"]].values.tolist()
+        [['csp-lda none', 3], ['csp-lda euclidean', 3]]
+    """
+    rows, lowest = [], -1 if metric == "kappa" else 0
     for dataset, table in subject_scores(scores, metric).items():
         for pipeline, column in table.items():
             mean, low, high = _mean_and_interval([column.dropna().to_numpy()], np.ones(1))
-            rows.append((dataset, pipeline, column.count(), mean, column.std(), *np.clip([low, high], 0, 1)))
+            rows.append((dataset, pipeline, column.count(), mean, column.std(), *np.clip([low, high], lowest, 1)))
     return pd.DataFrame(rows, columns=["dataset", "pipeline", "subjects", "mean", "std", "low", "high"])
 
 
@@ -113,13 +131,13 @@ def compare(
     metric: str = "accuracy",
     *,
     pairs: Iterable[tuple[str, str]] | None = None,
-    perm_cutoff: int = 20,
+    perm_cutoff: int = WILCOXON_FROM,
 ) -> pd.DataFrame:
     """Paired one-tailed tests that `pipeline` beats `baseline`, over the subjects that have both scores.
 
     Args:
         scores: From `run_study` or `read_scores`.
-        metric: `"accuracy"`, `"balanced_accuracy"` or `"roc_auc"`.
+        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
         pairs: The `(pipeline, baseline)` to test (default: all, in both directions).
         perm_cutoff: From this many subjects on, Wilcoxon's test replaces the permutation test, as in MOABB.
 
@@ -127,6 +145,19 @@ def compare(
         A row per dataset and pair, with the mean `difference`, its 95% interval from `low` to `high`, the standardised
         mean difference `smd`, `p`, and `p_holm`, which is corrected over that dataset's rows. A pair that several
         datasets have also gets a row for `"all datasets"`, by Stouffer's method.
+
+    Raises:
+        InputError: For an unknown metric or pipeline, or scores that hold a pipeline twice.
+
+    References:
+        Jayaram and Barachant (2018), MOABB: trustworthy algorithm benchmarking for BCIs.
+
+    Examples:
+        >>> import jaxalign
+        >>> scores = jaxalign.run_study("simulated", subjects="1-3", model="csp-lda", progress=False)
+        >>> tests = jaxalign.report.compare(scores, pairs=[("csp-lda euclidean", "csp-lda none")])
+        >>> tests[["subjects", "test"]].values.tolist()
+        [[3, 'permutation']]
     """
     tables = subject_scores(scores, metric)
     known = scores["pipeline"].unique().tolist()
@@ -160,13 +191,32 @@ def compare(
 def compare_folds(
     scores: pd.DataFrame, metric: str = "accuracy", *, pairs: Iterable[tuple[str, str]] | None = None
 ) -> pd.DataFrame:
-    """Paired two-tailed t-tests over folds, each scored by the mean of its subjects, as in Bakas et al. (2023).
+    """Paired two-tailed t-tests over folds, each scored by the mean of its subjects.
 
-    A row per dataset and pair has the pipeline's `mean` and `std` over the `folds`, the `difference`, `t` and `p`.
+    Args:
+        scores: From `run_study` or `read_scores`.
+        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        pairs: The `(pipeline, baseline)` to test (default: all, in both directions).
+
+    Returns:
+        A row per dataset and pair has the pipeline's `mean` and `std` over the `folds`, the `difference`, `t` and `p`.
+        No correction is applied.
+
+    Raises:
+        InputError: For an unknown metric or pipeline, or if a subject is in several folds.
+
+    References:
+        Bakas et al. (2023), Latent alignment with deep set EEG decoders.
+
+    Examples:
+        >>> import jaxalign
+        >>> settings = dict(subjects="1-4", model="csp-lda", protocol="k-fold", folds=2, progress=False)
+        >>> jaxalign.report.compare_folds(jaxalign.run_study("simulated", **settings))["folds"].tolist()
+        [2, 2]
     """
     if "fold" not in scores or (scores.groupby(["dataset", "subject"])["fold"].nunique() > 1).any():
         raise InputError(
-            "expected scores in which each subject is in one fold; use runs of k-fold with the same folds."
+            "expected scores in which each subject is in one fold; use studies of k-fold with the same folds."
         )
     known, rows = scores["pipeline"].unique().tolist(), []
     pairs = list(itertools.permutations(known, 2) if pairs is None else pairs)
@@ -199,7 +249,22 @@ def compare_folds(
 def to_moabb(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
     """The scores as the results frame that `moabb.analysis` takes, with seeds averaged and missing scores left out.
 
-    `time`, `samples` and `channels` are NaN, since scores do not hold them.
+    Args:
+        scores: From `run_study` or `read_scores`.
+        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+
+    Returns:
+        A row per dataset, pipeline, subject and session, with the metric as `score`. `time`, `samples` and `channels`
+        are NaN, since scores do not hold them.
+
+    Raises:
+        InputError: For an unknown metric, or scores that hold a pipeline twice.
+
+    Examples:
+        >>> import jaxalign
+        >>> scores = jaxalign.run_study("simulated", subjects="1-3", model="csp-lda", progress=False)
+        >>> jaxalign.report.to_moabb(scores, "roc_auc").shape
+        (12, 9)
     """
     table = session_scores(scores, metric).dropna().rename("score").reset_index()
     sessions = table.groupby(["dataset", "subject"])["session"].transform("nunique")

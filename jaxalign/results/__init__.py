@@ -1,1 +1,1 @@
-"""What a run folder holds: its configuration and its tables. Nothing here needs JAX."""
+"""What a study folder holds: its configuration and its tables. Nothing here needs JAX."""

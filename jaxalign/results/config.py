@@ -1,4 +1,4 @@
-"""`config.json`: what a run folder belongs to."""
+"""`config.json`: what a study folder belongs to."""
 
 import json
 from importlib import metadata
@@ -30,10 +30,10 @@ def versions(libraries: tuple[str, ...] = _LIBRARIES) -> dict[str, str]:
     return found
 
 
-def usual_metric(config: dict[str, Any]) -> str:
-    """Accuracy, unless the scored classes differ much in size."""
-    counts = config["data"]["scored_per_class"]
-    return "accuracy" if max(counts) <= _IMBALANCED * min(counts) else "balanced_accuracy"
+def usual_metric(*configs: dict[str, Any]) -> str:
+    """Accuracy, unless the scored classes of one of these studies differ much in size."""
+    each = [config["data"]["scored_per_class"] for config in configs]
+    return "accuracy" if all(max(counts) <= _IMBALANCED * min(counts) for counts in each) else "balanced_accuracy"
 
 
 def write_config(folder: Path, config: dict[str, Any]) -> None:
@@ -43,7 +43,9 @@ def write_config(folder: Path, config: dict[str, Any]) -> None:
 def read_config(folder: Path) -> dict[str, Any]:
     path = folder / "config.json"
     if not path.is_file():
-        raise InputError(f"{folder} is not a run folder: it has no config.json. Name the folder that a run wrote to.")
+        raise InputError(
+            f"{folder} is not a study folder: it has no config.json. Name the folder that a study wrote to."
+        )
     try:
         config = json.loads(path.read_bytes())
         if config["format"] <= FORMAT and not all(isinstance(config[key], dict) for key in ("settings", "data")):

@@ -12,13 +12,33 @@ def area_under_curve(positive: np.ndarray, score: np.ndarray) -> float:
     return float(below / (2 * positive.sum() * len(negatives)))
 
 
+def confusion(labels: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
+    """The number of trials, with the true classes down and the predicted ones across."""
+    return np.bincount(labels * classes + predicted, minlength=classes**2).reshape(classes, classes)
+
+
+def _kappa(counts: np.ndarray) -> float:
+    """Cohen's kappa. It is NaN if all labels and all predictions are of one class."""
+    agreement, by_chance = np.trace(counts) / counts.sum(), counts.sum(0) @ counts.sum(1) / counts.sum() ** 2
+    return float((agreement - by_chance) / (1 - by_chance)) if by_chance < 1 else np.nan
+
+
+def _macro_f1(counts: np.ndarray) -> float:
+    """The mean F1 score of the classes that occur among the labels or the predictions."""
+    mentions = counts.sum(0) + counts.sum(1)
+    return float(np.mean(2 * np.diag(counts)[mentions > 0] / mentions[mentions > 0]))
+
+
 def score(labels: np.ndarray, probabilities: np.ndarray) -> dict[str, Any]:
     """From class numbers and `(trials, classes)`. The AUC of many classes is the mean of one against the rest."""
     right, present, classes = probabilities.argmax(1) == labels, np.unique(labels), probabilities.shape[1]
+    counts = confusion(labels, probabilities.argmax(1), classes)
     scores = {
         "trials": len(labels),
         "accuracy": float(right.mean()),
         "balanced_accuracy": float(np.mean([right[labels == label].mean() for label in present])),
+        "kappa": _kappa(counts),
+        "f1": _macro_f1(counts),
     }
     if len(present) < classes:
         return scores | {

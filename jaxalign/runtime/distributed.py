@@ -16,7 +16,7 @@ _meetings = itertools.count()
 
 
 def is_first() -> bool:
-    """Whether this process owns the run folder's lock and tables."""
+    """Whether this process owns the study folder's lock and tables."""
     return jax.process_index() == 0
 
 

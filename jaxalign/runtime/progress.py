@@ -1,7 +1,8 @@
-"""Progress on standard error: bars in a terminal, and a line now and then in a log."""
+"""Progress on standard error: bars in a terminal, one changing line in a notebook, and now and then a line in a log."""
 
 import contextlib
 import datetime
+import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -10,15 +11,18 @@ from rich import progress
 from rich.console import Console
 
 _LOG_SECONDS = 30
+_NOTEBOOK_SECONDS = 0.5
 
 
 class Progress:
     """A display that counts the epochs of a stage's jobs. A job that stops early counts in full."""
 
     def __init__(self, shown: bool) -> None:
-        self._console = Console(
-            stderr=True, quiet=not shown, markup=False, highlight=False, emoji=False, soft_wrap=True
-        )
+        # In a notebook, rich's own bars would need ipywidgets, and would show nothing without it.
+        self._in_notebook = shown and Console().is_jupyter
+        plainly = {"markup": False, "highlight": False, "emoji": False, "soft_wrap": True, "force_jupyter": False}
+        terminal = False if self._in_notebook else None
+        self._console = Console(stderr=True, quiet=not shown, force_terminal=terminal, **plainly)  # type: ignore[arg-type]
         self._lock = threading.Lock()
 
     def say(self, line: str) -> None:
@@ -27,7 +31,7 @@ class Progress:
     @contextlib.contextmanager
     def stage(self, title: str, keys: Iterable[str], epochs: int) -> Iterator[None]:
         self._title, self._epochs, self._done, self._logged = title, epochs, dict.fromkeys(keys, 0), time.monotonic()
-        self._live = self._console.is_terminal or self._console.is_jupyter
+        self._live = self._console.is_terminal
         self._bars = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
@@ -41,9 +45,15 @@ class Progress:
         )
         self._task = self._bars.add_task(title, total=len(self._done) * epochs)
         began = time.monotonic()
+        self._rewrite(f"{title}: starting")
         with self._bars if self._live else contextlib.nullcontext():
             yield
+        self._rewrite("")
         self.say(f"{title}: {len(self._done)} trained in {time.monotonic() - began:.0f} s")
+
+    def _rewrite(self, line: str) -> None:
+        if self._in_notebook:
+            print(f"\r{line:{len(self._title) + 24}}", end="" if line else "\r", file=sys.stderr, flush=True)
 
     def reached(self, key: str, epoch: int | None) -> None:
         """`None` stands for the end."""
@@ -51,8 +61,8 @@ class Progress:
             before, self._done[key] = self._done[key], self._epochs if epoch is None else epoch
             self._bars.advance(self._task, self._done[key] - before)
             task = self._bars.tasks[0]
-            if not self._live and time.monotonic() - self._logged > _LOG_SECONDS and task.time_remaining:
-                self._logged = time.monotonic()
-                self.say(
-                    f"{self._title}: {task.percentage:.0f}%, {datetime.timedelta(seconds=task.time_remaining)} left"
-                )
+            pause = _NOTEBOOK_SECONDS if self._in_notebook else _LOG_SECONDS
+            if not self._live and time.monotonic() - self._logged > pause and task.time_remaining:
+                self._logged, left = time.monotonic(), datetime.timedelta(seconds=task.time_remaining)
+                show = self._rewrite if self._in_notebook else self.say
+                show(f"{self._title}: {task.percentage:.0f}%, {left} left")

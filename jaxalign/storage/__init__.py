@@ -1,1 +1,1 @@
-"""A run folder on disk: whose it is, and the weights, checkpoints and predictions in it."""
+"""A study folder on disk: whose it is, and the weights, checkpoints and predictions in it."""

@@ -1,4 +1,4 @@
-"""Claiming a run folder. It belongs to one study, which may grow, and to one launch at a time."""
+"""Claiming a study folder. It belongs to one study, which may grow, and to one launch at a time."""
 
 import contextlib
 import json
@@ -11,17 +11,18 @@ import pandas as pd
 
 from jaxalign.config.options import shown
 from jaxalign.config.settings import Adaptation
+from jaxalign.config.sweeps import LIST_SETTINGS
 from jaxalign.errors import InputError
 from jaxalign.results.config import pipeline_records, read_config, versions, write_config
 from jaxalign.results.files import checksum
+from jaxalign.results.sweep import is_sweep, read_sweep, write_sweep
 from jaxalign.results.tables import write_table
 from jaxalign.storage.store import Store
 
 _LOCK = ".lock"
-_OURS = (_LOCK, ".config.json.partial")
+_OURS = (_LOCK, ".config.json.partial", ".sweep.json.partial")
 
-# The settings along which a run can grow. None of them changes the weights that are there already.
-_LISTS = ("model", "align", "stream", "finetune", "donors", "ensemble", "analyse")
+# A run can grow along these settings, and along the lists. None of them changes the weights that are there already.
 _COUNTS = ("seeds", "combine")
 
 
@@ -49,19 +50,19 @@ def _check_settings(folder: Path, stored: dict[str, Any], settings: dict[str, An
         if name == "calibration" and stored["data"].get("calibration_trials") == 0:
             continue  # no weights depend on it yet
         change = f"{name} was {shown(old)} and is now {shown(new)}"
-        if name not in (*_LISTS, *_COUNTS, "targets"):
+        if name not in (*LIST_SETTINGS, *_COUNTS, "targets"):
             other.append(change)
         elif _is_finished(folder) and not _keeps_all(name, old, new):
             fewer.append(change)
     if other:
         raise InputError(
-            f"{folder} holds a run with other settings: {'; '.join(other + fewer)}. Use another folder, or give the "
+            f"{folder} holds a study with other settings: {'; '.join(other + fewer)}. Use another folder, or give the "
             "same settings to resume."
         )
     if fewer:
         raise InputError(
-            f"{folder} holds a run with other settings, whose results these would drop: {'; '.join(fewer)}. To add to "
-            "it, name the old and the new together; else use another folder."
+            f"{folder} holds a study with other settings, whose results these would drop: {'; '.join(fewer)}. To add "
+            "to it, name the old and the new together; else use another folder."
         )
 
 
@@ -71,9 +72,11 @@ def check(folder: Path, config: dict[str, Any]) -> None:
         return
     if not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder for the results.")
+    if is_sweep(folder):
+        raise InputError(f"{folder} holds a sweep; give the same sweep to resume it, or use another folder.")
     if not (folder / "config.json").exists():
         if any(path.name not in _OURS for path in folder.iterdir()):
-            raise InputError(f"{folder} holds files that are not from a run; name a new or empty folder.")
+            raise InputError(f"{folder} holds files that are not from a study; name a new or empty folder.")
         return
     stored, config = read_config(folder), json.loads(json.dumps(config))
     _check_settings(folder, stored, config["settings"])
@@ -81,9 +84,9 @@ def check(folder: Path, config: dict[str, Any]) -> None:
         return
     if stored["data"].get("fingerprint") != config["data"]["fingerprint"]:
         name = stored["data"].get("name")
-        raise InputError(f"{folder} holds a run on other trials, of {name!r}. Use another folder.")
+        raise InputError(f"{folder} holds a study on other trials, of {name!r}. Use another folder.")
     if stored["data"].get("own_folds") != config["data"].get("own_folds"):
-        raise InputError(f"{folder} holds a run on other folds than the protocol gives now. Use another folder.")
+        raise InputError(f"{folder} holds a study on other folds than the protocol gives now. Use another folder.")
 
 
 def changes(folder: Path, config: dict[str, Any]) -> Iterator[str]:
@@ -95,7 +98,7 @@ def changes(folder: Path, config: dict[str, Any]) -> Iterator[str]:
     edited = [name for name, now in config["pipelines"].items() if before.get(name, now)["code"] != now["code"]]
     if edited:
         yield (
-            f"The code of {', '.join(edited)} is not known to be that of the stored run, so it is trained and scored "
+            f"The code of {', '.join(edited)} is not known to be that of the stored study, so it is trained and scored "
             "again. The earlier weights stay in the folder."
         )
     count = config["data"].get("calibration_trials")
@@ -109,7 +112,7 @@ def _locked(folder: Path) -> Iterator[None]:
     try:
         lock.acquire()
     except filelock.Timeout:
-        raise InputError(f"another run is using {folder}; wait for it to end, or use another folder.") from None
+        raise InputError(f"another study is using {folder}; wait for it to end, or use another folder.") from None
     try:
         yield
     finally:
@@ -129,13 +132,41 @@ def _with_versions(folder: Path, config: dict[str, Any]) -> dict[str, Any]:
     return config | kept | ({} if kept.get("versions") == versions() else {"resumed_with_versions": versions()})
 
 
-@contextlib.contextmanager
-def claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
-    """While a finished run grows, its configuration goes on describing the tables that it has."""
+def _make(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder} ({error.strerror}); name another.") from None
+
+
+def check_sweep(folder: Path, variants: dict[str, dict[str, str]]) -> None:
+    """Raise unless the folder is new, empty, or from a sweep whose finished variants are all among these."""
+    if not is_sweep(folder):
+        if (folder / "config.json").exists():
+            raise InputError(f"{folder} holds a study without a sweep; use another folder for the sweep.")
+        return check(folder, {})
+    for name, labels in read_sweep(folder).items():
+        if name not in variants and _is_finished(folder / name):
+            dropped = "; ".join(f"{setting} {label}" for setting, label in labels.items())
+            raise InputError(
+                f"{folder} holds a sweep whose results with {dropped} these settings would drop. To add to it, sweep "
+                "the same settings over the old and the new values; else use another folder."
+            )
+
+
+@contextlib.contextmanager
+def claimed_for_sweep(folder: Path, variants: dict[str, dict[str, str]]) -> Iterator[None]:
+    _make(folder)
+    with _locked(folder):
+        check_sweep(folder, variants)
+        write_sweep(folder, variants)
+        yield
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
+    """While a finished run grows, its configuration goes on describing the tables that it has."""
+    _make(folder)
     with _locked(folder):
         check(folder, config)
         if not _is_finished(folder):

@@ -1,4 +1,4 @@
-"""Finished and unfinished jobs in a run folder."""
+"""Finished and unfinished jobs in a study folder."""
 
 import json
 import shutil
@@ -48,13 +48,17 @@ class Prediction(NamedTuple):
 
 
 class Store(Checkpointer):
-    """The jobs in a run folder: `weights/KEY` holds a finished one, and `checkpoints/KEY.npz` one in training.
+    """The jobs in a study folder: `weights/KEY` holds a finished one, and `checkpoints/KEY.npz` one in training.
 
     A model that cannot be stored leaves `predictions/KEY.USE.npz` instead.
     A process other than the first cannot write with orbax. It leaves `checkpoints/KEY.done`, for `gather`.
+    The `lender` is another study folder, whose models are the same until they meet the calibration trials.
     """
 
-    def __init__(self, folder: Path, reached: Callable[[str, int | None], None] = lambda *_: None) -> None:
+    def __init__(
+        self, folder: Path, reached: Callable[[str, int | None], None] = lambda *_: None, lender: Path | None = None
+    ) -> None:
+        self._lender = lender
         self._weights, self._checkpoints, self._reached = folder / "weights", folder / "checkpoints", reached
         self._predictions = folder / "predictions"
         self._held: dict[str, Result] = {}  # opening a checkpoint takes longer than most predictions
@@ -76,7 +80,7 @@ class Store(Checkpointer):
         try:
             arrays = _read(path := self._checkpoints / f"{key}.done")
         except DAMAGE:
-            raise InputError(f"{path} is damaged; delete it, and the run trains that fold again.") from None
+            raise InputError(f"{path} is damaged; delete it, and the study trains that fold again.") from None
         return from_tree(unflatten_dict({tuple(json.loads(name)): value for name, value in arrays.items()}))
 
     def has_prediction(self, key: str, use: str) -> bool:
@@ -90,7 +94,7 @@ class Store(Checkpointer):
                 raise ValueError
             probabilities, transductive = arrays.pop("probabilities"), bool(arrays.pop("transductive"))
         except (KeyError, *DAMAGE):
-            raise InputError(f"{path} is damaged; delete it, and the run fits that fold again.") from None
+            raise InputError(f"{path} is damaged; delete it, and the study fits that fold again.") from None
         return Prediction(probabilities, arrays, transductive)
 
     def save_prediction(self, key: str, use: str, prediction: Prediction) -> None:
@@ -119,7 +123,16 @@ class Store(Checkpointer):
     def reached(self, key: str, epoch: int) -> None:
         self._reached(key, epoch)
 
+    def borrow(self, key: str) -> None:
+        """Copy the lender's job, if it has one that this folder lacks."""
+        if self._lender is not None and not self.has(key) and (lent := Store(self._lender)).has(key):
+            self._save(key, lent.result(key))
+
     def finish(self, key: str, result: Result) -> None:
+        self._save(key, result)
+        self._reached(key, None)
+
+    def _save(self, key: str, result: Result) -> None:
         if distributed.is_first():
             save_weights(self._weights / key, result)
         else:
@@ -127,7 +140,6 @@ class Store(Checkpointer):
             _write(self._checkpoints / f"{key}.done", arrays)
         (self._checkpoints / f"{key}.npz").unlink(missing_ok=True)
         self._hold(key, from_tree(jax.tree.map(np.array, as_tree(result))))
-        self._reached(key, None)
 
     def gather(self) -> None:
         """At the end: move the other processes' results into `weights`, and remove what a kill left behind."""

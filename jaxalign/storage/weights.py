@@ -120,7 +120,7 @@ def load_weights(path: str | os.PathLike[str]) -> Result:
         InputError: If the path holds no weights, if they are damaged, or if a newer jaxalign wrote them in a format
             that this one cannot read.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> import jaxalign
         >>> trials = jaxalign.load("simulated", subjects="1-2", channels="C3,Cz,C4")
@@ -132,7 +132,7 @@ def load_weights(path: str | os.PathLike[str]) -> Result:
     path = Path(path).expanduser()
     if not (path / "_METADATA").is_file():
         raise InputError(
-            f"{path} holds no weights; join the run folder with a value of the weights column of scores.csv."
+            f"{path} holds no weights; join the study folder with a value of the weights column of scores.csv."
         )
     try:
         return from_tree(_restored(path))
@@ -140,5 +140,5 @@ def load_weights(path: str | os.PathLike[str]) -> Result:
         raise
     except Exception as error:  # orbax passes on whatever its storage layer raises
         raise InputError(
-            f"the weights in {path} are damaged; delete that folder, and the run trains them again."
+            f"the weights in {path} are damaged; delete that folder, and the study trains them again."
         ) from error

@@ -1,1 +1,1 @@
-"""A study: protocols, pipelines, and the run folder that lets it resume."""
+"""A study: protocols, pipelines, and the study folder that lets it resume."""

@@ -1,5 +1,6 @@
 """The dispersion between subjects, and the analyses of Bakas et al. (2023). No score depends on them."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -12,7 +13,8 @@ from scipy.stats import multinomial
 from jaxalign.config.pipelines import PipelineSpec
 from jaxalign.config.settings import Study
 from jaxalign.errors import InputError
-from jaxalign.models.network import channel_weights
+from jaxalign.linalg.covariances import covariance
+from jaxalign.models.network import spatial_filters
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.assembly import Assembly
 from jaxalign.pipeline.cohort import Cohort, generator, grouped
@@ -20,6 +22,8 @@ from jaxalign.pipeline.runner import ModelRunner, TrainedFold
 
 _MOST_COMPOSITIONS = 2500
 _MOST_SUBJECTS, _MOST_TRIALS = 11, 256  # in the plot of latent distributions, and of each subject there
+
+_covariances = functools.partial(covariance, centre=True)
 
 Rows = Iterator[dict[str, Any]]
 
@@ -90,14 +94,30 @@ def imbalance(runner: ModelRunner, spec: PipelineSpec, trained: list[TrainedFold
                 )
 
 
-def filters(runner: ModelRunner, trained: list[TrainedFold]) -> Rows:
-    """Each channel's mean absolute weight in the spatial filters, over all folds. A model without any has no rows."""
-    adapter, names = runner.model.predictor.adapter, runner.cohort.ch_names or ()
-    pipelines = filter(None, map(runner.pipeline, trained))
-    each = [channel_weights(adapter.inner_params(pipeline.variables["params"])) for pipeline in pipelines]
-    if each and each[0] is not None and len(each[0]) == len(names):
-        for name, weight in zip(names, np.mean(np.array(each), 0), strict=True):
-            yield {"channel": name, "weight": float(weight)}
+def _pattern(filters: np.ndarray, mean_covariance: np.ndarray) -> np.ndarray:
+    """The mean absolute pattern of the filters, each at unit length (Haufe et al., 2014)."""
+    patterns = filters @ mean_covariance
+    lengths = np.linalg.norm(patterns, axis=1, keepdims=True)
+    return np.abs(patterns / np.where(lengths > 0, lengths, 1)).mean(0)
+
+
+def filters(runner: ModelRunner, data: Aligned, trained: list[TrainedFold]) -> Rows:
+    """Each channel's mean absolute weight in the spatial filters and in their patterns, over all folds.
+
+    A pattern is a filter times the covariance of the fold's aligned training trials.
+    A model without spatial filters has no rows.
+    """
+    adapter, names, weights, patterns = runner.model.predictor.adapter, runner.cohort.ch_names or (), [], []
+    for one in trained:
+        pipeline = runner.pipeline(one)
+        found = None if pipeline is None else spatial_filters(adapter.inner_params(pipeline.variables["params"]))
+        if found is not None and found.shape[1] == len(names):
+            each = data.for_fold(one.fold).summaries_of(one.fold.train, _covariances, "covariances")
+            weights.append(np.abs(found).mean(0))
+            patterns.append(_pattern(np.asarray(found, float), each.mean(0, float)))
+    if weights:
+        for name, weight, pattern in zip(names, np.mean(weights, 0), np.mean(patterns, 0), strict=True):
+            yield {"channel": name, "weight": float(weight), "pattern": float(pattern)}
 
 
 def latent(runner: ModelRunner, data: Aligned, spec: PipelineSpec, trained: TrainedFold) -> Rows:

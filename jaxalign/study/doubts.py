@@ -32,7 +32,7 @@ def order_warnings(cohort: Cohort, study: Study) -> Iterator[str]:
     checks = []
     if any(spec.has_reference for spec in study.align):
         groups = [group.trials for group in cohort.reference_groups(study.align_by, online=False)]
-        claim = "groups that share a reference hold {}, so alignment removes what tells the classes apart"
+        claim = "groups that are aligned together hold {}, so alignment removes what tells the classes apart"
         checks.append((groups, claim, "align by session"))
     if study.calibration_trials > 1:
         groups = [cohort.calibration(trials) for trials in cohort.sessions(cohort.kept).values()]

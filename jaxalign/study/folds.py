@@ -1,6 +1,7 @@
 """From a protocol of any kind to folds of indices."""
 
 import collections
+import dataclasses
 import inspect
 from collections.abc import Mapping
 from typing import Any
@@ -8,18 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxalign.alignment.reference_groups import group_numbers
 from jaxalign.config.plugins import call_with_wanted, running_user_code
 from jaxalign.config.settings import Study
 from jaxalign.data.naming import find_labels
 from jaxalign.errors import InputError
-from jaxalign.pipeline.cohort import Cohort, Fold
+from jaxalign.pipeline.cohort import Cohort, Fold, generator
 from jaxalign.pipeline.fingerprint import fingerprint
 
 _FIX = "it gets each trial's subject, session and run, and no labels, since the target's must not decide the folds"
 
 
-def _metadata(cohort: Cohort) -> pd.DataFrame:
-    return pd.DataFrame({name: getattr(cohort, name)[cohort.kept] for name in ("subject", "session", "run")})
+def _metadata(cohort: Cohort, study: Study) -> pd.DataFrame:
+    table = pd.DataFrame({name: getattr(cohort, name)[cohort.kept] for name in ("subject", "session", "run")})
+    if study.protocol.is_own:
+        return table
+    return table.assign(block=cohort.kept if cohort.block is None else cohort.block[cohort.kept])
 
 
 def _splits(protocol: Any, cohort: Cohort, study: Study) -> list[tuple[Any, Any]]:
@@ -32,7 +37,7 @@ def _splits(protocol: Any, cohort: Cohort, study: Study) -> list[tuple[Any, Any]
         found = protocol.split(np.zeros((len(groups), 1)), None, groups)
     elif callable(protocol):
         targets = find_labels("subject", study.targets or cohort.subjects, cohort.subjects)
-        found = call_with_wanted(protocol, _metadata(cohort), targets=targets, folds=study.folds)
+        found = call_with_wanted(protocol, _metadata(cohort, study), targets=targets, folds=study.folds)
     else:
         raise InputError(
             f"the protocol is of the type {type(protocol).__name__}, expected a scikit-learn splitter, or a function "
@@ -86,6 +91,25 @@ def identity_of(folds: list[Fold]) -> str | None:
     return fingerprint([(fold.name, fold.identity) for fold in folds]) if folds[0].identity else None
 
 
+def _with_fewer_subjects(cohort: Cohort, fold: Fold, count: int) -> Fold:
+    """The fold with the first of its training subjects, in a random order of its own. So the subsets are nested."""
+    sources = cohort.subjects_of(fold.train)
+    if count > len(sources):
+        raise InputError(
+            f"fold {fold.name!r} has {len(sources)} training subjects, fewer than {count}; lower training_subjects."
+        )
+    chosen = generator(0, "training subjects", fold.name).permutation(sources)[:count]
+    return fold._replace(train=fold.train[np.isin(cohort.subject[fold.train], chosen)])
+
+
+def with_parts(cohort: Cohort, folds: list[Fold], study: Study) -> Cohort:
+    """Within-subject folds divide sessions. The cohort then knows their parts, and aligns each by itself."""
+    if study.protocol.built_in != "within-subject":
+        return cohort
+    part = group_numbers([cohort.kept, *(fold.test for fold in folds)], len(cohort.labels))
+    return dataclasses.replace(cohort, part=part)
+
+
 def folds_of(cohort: Cohort, study: Study) -> list[Fold]:
     folds = _folds_once(cohort, study)
     if study.protocol.is_own and identity_of(folds) != identity_of(_folds_once(cohort, study)):
@@ -93,4 +117,6 @@ def folds_of(cohort: Cohort, study: Study) -> list[Fold]:
             f"the protocol {study.protocol.name!r} gives other folds each time, so the study could not be repeated; "
             "seed it, as with random_state=0."
         )
+    if study.training_subjects:
+        return [_with_fewer_subjects(cohort, fold, study.training_subjects) for fold in folds]
     return folds

@@ -1,6 +1,7 @@
 """What is worth knowing of the data before hours of training."""
 
-from typing import NamedTuple
+import html
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,23 @@ from scipy.spatial.distance import pdist
 from jaxalign.alignment.group import Method
 from jaxalign.alignment.reference_groups import ReferenceGroup
 from jaxalign.alignment.streamed import stream_whiteners
+from jaxalign.config.selection import Selection, SelectionKeywords
+from jaxalign.config.signatures import takes_settings
 from jaxalign.data.duplicates import duplicates
 from jaxalign.data.naming import listed
+from jaxalign.data.sources import load_selection
 from jaxalign.data.trials import Trials
 from jaxalign.pipeline.cohort import grouped
 
 _FLAT, _HUGE, _OUTLYING = 1e-2, 10.0, 5.0  # in amplitude, against the median channel or trial of the session
+
+LEGEND = (
+    "Rank: the directions with signal, in the poorest session. Amplitude: a typical channel's standard deviation, in "
+    "microvolts for recordings. Flat and huge: channels under 1/100 and over 10 times that. Outlying: trials under "
+    "1/100 or over 5 times the typical one."
+)
+DISTANCES = "Distance between the subjects' covariances in the second half of each session, aligned by the first"
+NO_FINDINGS = "No flat or huge channel, outlying trial or duplicated recording was found."
 
 
 class Inspection(NamedTuple):
@@ -23,6 +35,17 @@ class Inspection(NamedTuple):
     subjects: pd.DataFrame
     distances: dict[str, float]
     findings: list[str]
+
+    def _lines(self) -> list[str]:
+        distances = ", ".join(f"{name} {distance:.2f}" for name, distance in self.distances.items())
+        return [LEGEND, *([f"{DISTANCES}: {distances}."] if distances else []), *(self.findings or [NO_FINDINGS])]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.subjects.to_string(index=False, float_format="{:.3g}".format), *self._lines()])
+
+    def _repr_html_(self) -> str:
+        table = self.subjects.to_html(index=False, float_format="{:.3g}".format)
+        return table + "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
 
 
 def _whiteners(trials: Trials, sessions: list[np.ndarray], method: str, halved: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +94,32 @@ def _odd(trials: Trials, rows: np.ndarray) -> tuple[list[str], list[str], np.nda
     )
 
 
-def inspect(trials: Trials) -> Inspection:
+@takes_settings(Selection)
+def inspect(data: Any = "simulated", **selection: Unpack[SelectionKeywords]) -> Inspection:
+    """Show what the data holds, and what is wrong with it, before any training.
+
+    Args:
+        data: Whatever `load` takes.
+        **selection: The options of `load`, such as `subjects`, `events` and `band`.
+
+    Returns:
+        A named tuple that prints as a table. `subjects` has a row for each: its trials of each class, its rank and
+        amplitude, and its counts of flat and huge channels and of outlying trials. `distances` says how far the
+        subjects' covariances lie apart under each alignment. `findings` names each fault, such as a copied recording.
+
+    Raises:
+        InputError: If the data cannot be loaded.
+
+    Examples:
+        >>> import jaxalign
+        >>> found = jaxalign.inspect("simulated", subjects="1-2")
+        >>> found.subjects["rank"].tolist(), found.findings
+        ([22, 22], [])
+    """
+    return inspect_trials(load_selection(data, Selection.from_keywords(selection)))
+
+
+def inspect_trials(trials: Trials) -> Inspection:
     sessions = grouped(np.arange(len(trials.X)), trials.subject, trials.session)
     ranks = dict(zip(sessions, _whiteners(trials, list(sessions.values()), "euclidean", False)[1], strict=True))
     findings = [f"{'Leak' if one.first[0] != one.second[0] else 'Duplicate'}: {one}." for one in duplicates(trials)]

@@ -20,6 +20,8 @@ def _check_sides(cohort: Cohort, fold: Fold) -> None:
     if len(shared := np.intersect1d(fold.train, fold.test)):
         raise InputError(f"{where} has trial {shared[0]} in both train and test, which would leak; keep them apart.")
     tested_sessions = np.isin(cohort.session_numbers[cohort.kept], cohort.session_numbers[fold.test])
+    if cohort.part is not None:  # only the trials of one part share their alignment
+        tested_sessions &= np.isin(cohort.part[cohort.kept], cohort.part[fold.test])
     if len(outside := np.setdiff1d(cohort.kept[tested_sessions], fold.test)):
         raise InputError(
             f"{where} tests only a part of subject {str(cohort.subject[outside[0]])!r}, session "
@@ -34,10 +36,12 @@ def _check_sides(cohort: Cohort, fold: Fold) -> None:
 
 
 def _check_settings(cohort: Cohort, fold: Fold, study: Study) -> None:
+    if cohort.part is not None:  # each part is aligned by itself, and no pipeline calibrates or chooses donors
+        return
     where, shared = f"fold {fold.name!r}", subjects_on_both_sides(cohort, fold)
     if shared and study.align_by == "subject":
         raise InputError(
-            f"{where} has subject {shared[0]!r} on both sides, so a reference per subject would leak the test session "
+            f"{where} has subject {shared[0]!r} on both sides, so aligning by subject would leak the test session "
             "into the training trials; align by session."
         )
     if study.calibration_sessions and len(cohort.of(*cohort.subjects_of(fold.test))) > len(fold.test):
@@ -73,7 +77,7 @@ def refuse_duplicates(trials: Trials, cohort: Cohort, folds: list[Fold]) -> list
     found = duplicates(trials)
     for duplicate in found:
         first, second = duplicate.first, duplicate.second
-        if first[0] != second[0] or (splits_subjects and first[1] != second[1]):
+        if first[0] != second[0] or (splits_subjects and first[1] != second[1]) or cohort.part is not None:
             raise InputError(f"{duplicate}, which would leak test trials into training; remove one of the two.")
         runs = [
             (cohort.subject == run[0]) & (cohort.session == run[1]) & (cohort.run == run[2]) for run in duplicate[:2]

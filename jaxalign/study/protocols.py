@@ -53,6 +53,34 @@ def leave_one_dataset_out(trials: pd.DataFrame) -> Folds:
     return {name: _holding_out(trials["subject"].str.startswith(f"{name}/")) for name in datasets}
 
 
+def _units(own: pd.DataFrame) -> np.ndarray:
+    """For one subject's trials, numbers that rise in recording order: of their runs, or else of their blocks."""
+    runs = own.groupby(["session", "run"], sort=False).ngroup().to_numpy()
+    return runs if runs.any() else pd.factorize(own["block"])[0]
+
+
+def within_subject(trials: pd.DataFrame, targets: Sequence[str], folds: int = 5) -> Folds:
+    """Each subject's runs are cut into successive parts, and each part is tested after training on the others.
+
+    Neighbouring trials are alike, so a run is divided only if it is the subject's only one.
+    """
+    found = {}
+    for subject in targets:
+        own = trials["subject"] == subject
+        units = _units(trials[own])
+        count = min(folds, units.max() + 1)
+        parts = pd.Series(units * count // (units.max() + 1), trials.index[own])
+        if count < 2 or parts.value_counts().min() < 2:
+            raise InputError(
+                f"the {len(units)} trials of subject {subject!r} do not make {max(count, 2)} parts of two trials or "
+                "more, without dividing a run or a block; lower folds, or leave that subject out."
+            )
+        for part in range(count):
+            test = parts.reindex(trials.index) == part
+            found[f"{subject!r} part {part + 1}"] = own & ~test, test
+    return found
+
+
 def cross_session(trials: pd.DataFrame, targets: Sequence[str]) -> Folds:
     """A fold per session, trained on the other sessions of its subject."""
     folds = {}

@@ -1,4 +1,4 @@
-"""Predictions in, the run folder's tables out. The labels of scored trials are read here and nowhere else."""
+"""Predictions in, the study folder's tables out. The labels of scored trials are read here and nowhere else."""
 
 import collections
 from collections.abc import Iterable, Sequence
@@ -19,6 +19,7 @@ from jaxalign.training.jobs import CURVE_COLUMNS
 _SCORES = (
     *("dataset", "protocol", "subject", "session", "model", "alignment", "variant", "source", "seed", "status"),
     *("accuracy", "balanced_accuracy", "roc_auc", "trials", "pipeline", "saw", "fold", "weights", "note"),
+    *("kappa", "f1"),
 )
 _PREDICTIONS = ("subject", "session", "model", "alignment", "variant", "source", "seed", "pipeline")
 _COMBINED_COLUMNS = {"model": COMBINED, "alignment": "all", "variant": "plain", "pipeline": COMBINED}
@@ -45,6 +46,22 @@ class _ScoredSession(NamedTuple):
     @property
     def ok(self) -> bool:
         return bool(np.isfinite(self.prediction.probabilities).all())
+
+
+def _pooled(parts: list[_ScoredSession]) -> _ScoredSession:
+    """One session from the parts of it that several folds have tested."""
+    trials = np.concatenate([one.trials for one in parts])
+    order, predictions = np.argsort(trials), [one.prediction for one in parts]
+    prediction = Prediction(
+        np.concatenate([one.probabilities for one in predictions])[order],
+        {name: np.concatenate([one.columns[name] for one in predictions])[order] for name in predictions[0].columns},
+    )
+    origin = parts[0].origin._replace(
+        fold="; ".join(one.origin.fold for one in parts),
+        weights="; ".join(one.origin.weights for one in parts if one.origin.weights),
+    )
+    access = [kind for one in parts for kind in one.access]
+    return _ScoredSession(parts[0].names, access, origin, trials[order], prediction)
 
 
 class ResultsRecorder:
@@ -80,7 +97,8 @@ class ResultsRecorder:
         `trained_on` names the subjects that the model has seen labelled trials of.
         """
         for (subject, _), members in self._cohort.sessions(self._cohort.scored(trials)).items():
-            access = [Access("other sessions", labelled=True)] if subject in trained_on else []
+            others = "other sessions" if self._cohort.part is None else "other parts"
+            access = [Access(others, labelled=True)] if subject in trained_on else []
             access += spec.access
             if prediction.transductive or self._cohort.came_aligned:
                 access.append(Access("all"))
@@ -96,6 +114,15 @@ class ResultsRecorder:
             self._subject_order.get(name, 0) for name in (self._cohort.subject[first], one.origin.source)
         )
         return self._pipeline_order[one.names["pipeline"]], one.origin.seed, subject, first, source
+
+    def pool_parts(self) -> None:
+        """If folds divide sessions, score each session whole, as the other protocols do."""
+        if self._cohort.part is None:
+            return
+        by_session = collections.defaultdict(list)
+        for one in sorted(self._sessions, key=self._place):
+            by_session[one.names["pipeline"], one.origin.seed, self._cohort.session_numbers[one.trials[0]]].append(one)
+        self._sessions = [_pooled(parts) for parts in by_session.values()]
 
     def add_combined(self) -> None:
         """Enter the mean probabilities of all pipelines and seeds so far. It has seen what any of them has."""

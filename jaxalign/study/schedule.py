@@ -8,7 +8,7 @@ import numpy as np
 from jaxalign.config.methods import TIMINGS, UNALIGNED
 from jaxalign.config.pipelines import PipelineSpec
 from jaxalign.config.plugins import Plugin
-from jaxalign.config.settings import Study
+from jaxalign.config.settings import REFITS, Study
 from jaxalign.pipeline import selection, stages
 from jaxalign.pipeline.aligned_data import Aligned, AlignedDataSource
 from jaxalign.pipeline.assembly import Assembly
@@ -43,6 +43,7 @@ class Schedule:
                 if "imbalance" in self._analyses and analyses.has_imbalance(spec, self._assembly.runner(spec)):
                     rows = analyses.imbalance(self._assembly.runner(spec), spec, self._trained[spec.fitted])
                     self._recorder.add_rows("imbalance", rows, **spec.columns)
+        self._recorder.pool_parts()
         if self._study.combine and not self._dry_run:
             self._recorder.add_combined()
         return self._recorder
@@ -87,7 +88,7 @@ class Schedule:
                 self._recorder.add_rows(name, rows, **base.columns)
             self._keep(base, trained)
             if "filters" in self._analyses and runner.model.storable:
-                self._recorder.add_rows("filters", analyses.filters(runner, trained), **base.columns)
+                self._recorder.add_rows("filters", analyses.filters(runner, data, trained), **base.columns)
 
     def _finish(self, specs: list[PipelineSpec]) -> None:
         """Fine-tune and predict, for pipelines that share their reference and their timing."""
@@ -97,7 +98,8 @@ class Schedule:
         for spec in dict.fromkeys(spec.fitted for spec in specs):
             if spec not in self._trained:
                 data, bases = self._data(reference, online=timing != "offline"), self._trained[spec.base]
-                self._keep(spec, stages.fine_tune(self._assembly.runner(spec), data, spec, bases), bases)
+                stage = stages.refit if spec.finetune in REFITS else stages.fine_tune
+                self._keep(spec, stage(self._assembly.runner(spec), data, spec, bases), bases)
         if timing == "online" and reference != UNALIGNED:
             self._add_dispersion(reference, online=True)
         if not self._dry_run:

@@ -74,7 +74,7 @@ def train(
     Raises:
         InputError: If the trials, the labels, a job, a setting or the network cannot be used.
 
-    Example:
+    Examples:
         >>> from jaxalign.training import Job, train
         >>> import flax.linen as nn, jax.numpy as jnp, numpy as np
         >>> class LogPower(nn.Module):
@@ -125,7 +125,7 @@ def predict(network: Any, result: Result, X: npt.ArrayLike, groups: Any = None, 
         InputError: If the training failed, if the weights are those of an `Aligned` network and `network` is not one,
             or if `adapt` is set for a network that has no batch norm.
 
-    Example:
+    Examples:
         >>> from jaxalign.training import Job, predict, train
         >>> import flax.linen as nn, jax.numpy as jnp, numpy as np
         >>> class LogPower(nn.Module):

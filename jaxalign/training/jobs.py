@@ -34,7 +34,7 @@ class Job:
         unlabelled: The indices of trials whose class confusion (Jin et al., 2020) is added to the loss. They change the
             weights, but their labels are not read.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from jaxalign.training import Job
         >>> subjects = np.repeat(["A", "B", "C"], 2)
@@ -65,7 +65,7 @@ class Result:
             validation loss and the validation accuracy. The last two are NaN without validation trials.
         failed: Whether the loss or the weights turned NaN or infinite. If so, do not use the variables.
 
-    Example:
+    Examples:
         >>> from jaxalign.training import Job, train
         >>> import flax.linen as nn, jax.numpy as jnp, numpy as np
         >>> class LogPower(nn.Module):

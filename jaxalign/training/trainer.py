@@ -66,7 +66,7 @@ class Trainer:
         self.adapter, self.training, self.execution = adapter, training, execution
         self.fold_trainer = FoldTrainer(adapter, training, probe, align)
         self.programs = Programs(self.fold_trainer, execution)
-        self._default_rate = default_rate or adapter.learning_rate
+        self.default_rate = default_rate or adapter.learning_rate
         self._fresh = compiled(self.fold_trainer.fresh_variables, _BRIEFLY)
         self._start = compiled(self.fold_trainer.start, _BRIEFLY)
         self._summarise = compiled(adapter.summarise if self.fold_trainer.uses_summaries else lambda _: None)
@@ -101,7 +101,7 @@ class Trainer:
                 raise InputError(
                     f"job {job.name!r} starts from variables that do not fit this network and these trials."
                 )
-        return fold_arrays(self.fold_trainer, data, jobs, listed, classes, self._default_rate, self.programs.in_batches)
+        return fold_arrays(self.fold_trainer, data, jobs, listed, classes, self.default_rate, self.programs.in_batches)
 
     def _prepare(self, data: TrainingTrials, jobs: Mapping[str, Job]) -> tuple[dict[str, FoldArrays], DeviceTrials]:
         if data.group is None and (self.fold_trainer.training_batches.groups or self.training.subject_loss):

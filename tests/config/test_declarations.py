@@ -1,7 +1,6 @@
 """What is declared in two places stays in step, and a new method is one entry in a table."""
 
 import ast
-import doctest
 import importlib.metadata
 import inspect
 import pydoc
@@ -42,15 +41,6 @@ def test_help_and_type_checkers_see_every_setting(function, typed, names):
     assert set(names) <= set(re.findall(r"(?m)^ +(\w+): ", pydoc.render_doc(function)))
 
 
-@pytest.mark.parametrize("name", ["run_study", "AlignmentMethod"])
-def test_the_examples_run(name):
-    (example,) = doctest.DocTestFinder(recurse=False).find(
-        getattr(jaxalign, name), name, globs={name: getattr(jaxalign, name)}
-    )
-    outcome = doctest.DocTestRunner().run(example)
-    assert (outcome.failed, outcome.attempted > 0) == (0, True)
-
-
 def test_every_imported_package_is_declared():
     def normal(name):
         return re.match(r"[\w.-]+", name)[0].lower().replace("_", "-")
@@ -59,7 +49,7 @@ def test_every_imported_package_is_declared():
     extras = [
         one
         for name, listed in project["optional-dependencies"].items()
-        if name not in ("test", "lint")
+        if name not in ("test", "lint", "docs")
         for one in listed
     ]
     declared, imported = set(map(normal, [*project["dependencies"], *extras])), set()

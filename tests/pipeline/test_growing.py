@@ -1,4 +1,4 @@
-"""A run folder grows, and never scores edited code with old weights."""
+"""A study folder grows, and never scores edited code with old weights."""
 
 import json
 
@@ -113,7 +113,7 @@ def test_edited_code_is_trained_again_and_the_rest_is_kept(tmp_path, fitted, cap
     edited = run(0.9)
     assert len(fitted) == 6
     assert (
-        "The code of csp-lda mine, Pipeline mine is not known to be that of the stored run" in capsys.readouterr().err
+        "The code of csp-lda mine, Pipeline mine is not known to be that of the stored study" in capsys.readouterr().err
     )
     run(0.9, tmp_path / "fresh")
     assert files_of(tmp_path / "edited") == files_of(tmp_path / "fresh")

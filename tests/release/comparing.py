@@ -23,7 +23,7 @@ _DECISIONS = {
 
 
 def pinned_part(name, table):
-    """A table of a run folder, without the notes, the decisions and the paths to the weights of a user's network."""
+    """A table of a study folder, without the notes, the decisions and the paths to the weights of a user's network."""
     table = table.drop(columns=["note", *_DECISIONS.get(name, [])], errors="ignore")
     if "weights" in table:
         table["weights"] = table["weights"].where(table["model"].isin(_BUILT_IN_MODELS))
@@ -50,7 +50,7 @@ def assert_same_table(found, released, name):
 
 
 def assert_same_run(found, released):
-    """The tables of a run folder are those of the release. There may be further tables."""
+    """The tables of a study folder are those of the release. There may be further tables."""
     assert set(released) <= set(found)
     for name in released:
         assert_same_table(pinned_part(name, found[name]), pinned_part(name, released[name]), name)

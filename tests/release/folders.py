@@ -1,4 +1,4 @@
-"""The settings of the stored run folders, each of which is stored finished and interrupted."""
+"""The settings of the stored study folders, each of which is stored finished and interrupted."""
 
 from jaxalign import run_study
 from tests.release.storage import simulated_trials

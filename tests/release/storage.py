@@ -17,7 +17,7 @@ TEXT_COLUMNS = ("subject", "session", "run", "source", "fold", "label", "predict
 def simulated_trials(name="two-classes"):
     """Four simulated subjects, with two sessions of 16 trials each.
 
-    They are stored, because a run folder belongs to the exact bits of its trials.
+    They are stored, because a study folder belongs to the exact bits of its trials.
     """
     arrays = stored_arrays(f"simulated/{name}")
     return Trials(**arrays, sfreq=64.0, ch_names=CHANNELS, name="simulated")
@@ -44,7 +44,7 @@ def stored_tables(name):
 
 
 def tables_in(folder):
-    """The tables in a run folder, by their names without `.csv`."""
+    """The tables in a study folder, by their names without `.csv`."""
     return {path.stem: read_csv(path) for path in sorted(folder.glob("*.csv"))}
 
 

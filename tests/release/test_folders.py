@@ -1,4 +1,4 @@
-"""The run folders of release 0.1.0 open, and resume to the results of an unbroken run."""
+"""The study folders of release 0.1.0 open, and resume to the results of an unbroken run."""
 
 import shutil
 

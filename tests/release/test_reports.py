@@ -1,4 +1,4 @@
-"""The run folders of release 0.1.0 get their reports."""
+"""The study folders of release 0.1.0 get their reports."""
 
 import pytest
 

@@ -8,8 +8,8 @@ import pytest
 
 from jaxalign import InputError, run_study
 from jaxalign.cli.main import main
+from jaxalign.plot import scalp_maps
 from jaxalign.report import read_scores, write_report
-from jaxalign.report.adaptation_figures import scalp_maps
 from jaxalign.report.analyses import contrasts
 from jaxalign.report.sheets import latex_text
 from jaxalign.results.tables import read_table
@@ -54,7 +54,7 @@ def test_a_run_writes_one_page_in_which_labels_stay_text(runs):
     assert set(NAMES) <= set(page.texts)
     assert not page.tags & {"b", "i", "u", "script", "link"}
     assert {"nothing", "all unlabelled trials", "Grid search", "Uncertainty"} <= set(page.texts)
-    figures = ["boxes", "subjects", "curves", "significance", "dispersion"]
+    figures = ["boxes", "subjects", "chance", "confusion", "curves", "losses", "significance", "dispersion"]
     for name, link in zip(figures, page.links, strict=True):
         png = (runs / f"shared/figures/{name}.png").read_bytes()
         assert link == "data:image/png;base64," + base64.b64encode(png).decode()
@@ -101,7 +101,7 @@ def test_a_run_whose_folds_all_failed_says_so(runs):
 
 
 def test_folders_that_cannot_be_reported(runs, tmp_path):
-    with pytest.raises(InputError, match="not a run folder"):
+    with pytest.raises(InputError, match="not a study folder"):
         write_report(tmp_path)
     shutil.copy(runs / "shared/config.json", tmp_path)
     with pytest.raises(InputError, match="has not finished"):
@@ -116,5 +116,7 @@ def test_folders_that_cannot_be_reported(runs, tmp_path):
 @pytest.mark.parametrize("channels", ["TP9 AF7 AF8 TP10", "Fz Cz Pz Oz", "T7 C3 Cz C4 T8", "F3 F4 P3 P4"])
 def test_scalp_maps_of_a_few_sites_on_a_circle_or_a_line(channels):
     names = channels.split()
-    figure = scalp_maps(pd.DataFrame({"pipeline": "net", "channel": names, "weight": np.arange(len(names)) + 1.0}))
+    figure = scalp_maps(
+        pd.DataFrame({"pipeline": "net", "channel": names, "weight": np.arange(len(names)) + 1.0}), "filters"
+    )
     assert np.isfinite(figure.axes[0].images[0].get_array()).any()

@@ -1,4 +1,4 @@
-"""Run folders of each released format keep opening. Never write the stored folders again: add one for a new format.
+"""Study folders of each released format keep opening. Never write the stored folders again: add one for a new format.
 
 `stored/format-1` is a finished run on simulated trials, with one fold's checkpoint from after its second epoch.
 """

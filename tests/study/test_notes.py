@@ -20,7 +20,7 @@ DATA = cohort(subjects=3, trials=16)
 
 
 def notes_of(folder, capsys, data=DATA, **settings):
-    """Those of the run folder, which must all have been printed too."""
+    """Those of the study folder, which must all have been printed too."""
     scores = run_study(data, out=folder, **({"model": "csp-lda"} | settings))
     assert set(scores["status"]) == {"ok"}
     notes, printed = json.loads((folder / "config.json").read_text())["data"]["notes"], capsys.readouterr().err
@@ -65,7 +65,7 @@ def test_blocks_that_lack_some_classes_are_named_unless_chance_explains_it():
     with pytest.warns(AlignmentWarning) as caught:
         run_study(changed(mixed, X=mixed.X[order], y=mixed.y[order]), **settings)
     assert [str(one.message).split(" only some of the classes")[0] for one in caught] == [
-        "6 of 6 groups that share a reference hold",
+        "6 of 6 groups that are aligned together hold",
         "3 of 3 sessions have calibration trials of",
     ]
 

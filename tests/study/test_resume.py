@@ -78,7 +78,7 @@ def test_a_run_resumes_after_an_interrupt_and_after_a_kill(unbroken, launch, tmp
     first = launch(tmp_path, "--checkpoint-seconds=0")
     until_a_checkpoint(tmp_path, first)
     first.send_signal(signal.SIGSTOP)
-    with pytest.raises(InputError, match="another run is using"):
+    with pytest.raises(InputError, match="another study is using"):
         run_study(unbroken[0], out=tmp_path, **SETTINGS)
     first.send_signal(signal.SIGCONT)
     first.send_signal(signal.SIGINT)
@@ -168,7 +168,7 @@ def test_a_folder_belongs_to_one_study(tmp_path):
         run_study(DATA, align_by=12, **settings)
     with pytest.raises(InputError, match="other trials"):
         run_study(cohort(subjects=3, X=np.roll(DATA.X, 1, 0)), **settings)
-    with pytest.raises(InputError, match="not from a run"):
+    with pytest.raises(InputError, match="not from a study"):
         run_study(DATA, **settings | {"out": tmp_path / "weights"})
     (tmp_path / "config.json").write_text('{"format": 99}')
     with pytest.raises(InputError, match="upgrade"):

@@ -1,0 +1,35 @@
+"""A score against the values of a swept setting."""
+
+import pandas as pd
+
+from jaxalign.config.settings import Study
+from jaxalign.errors import InputError
+from jaxalign.report.statistics import summarise
+
+
+def swept_settings(scores: pd.DataFrame) -> list[str]:
+    """Those that have a column of their own. Every table of scores has one for the protocol and the model."""
+    return [name for name in scores if name in Study.names() and name not in ("protocol", "model")]
+
+
+def _line_name(pipeline: str, phrase: str) -> str:
+    """The pipeline's name without this one of the phrases in its brackets."""
+    for part in (f" [{phrase}]", f"; {phrase}]", f"[{phrase}; ", f"; {phrase}; "):
+        if part in pipeline:
+            kept = {" ": "", ";": "]" if part.endswith("]") else "; ", "[": "["}[part[0]]
+            return kept.join(pipeline.rsplit(part, 1))
+    return pipeline
+
+
+def sweep_curves(scores: pd.DataFrame, setting: str, metric: str) -> pd.DataFrame:
+    """The summary of each pipeline, with its `line` and its `value` of the setting.
+
+    The value is empty for a pipeline on which the setting has no effect.
+    """
+    if setting not in swept_settings(scores):
+        swept = ", ".join(swept_settings(scores)) or "no setting"
+        raise InputError(f"these scores sweep {swept}, and not {setting!r}; pass those of a study with that sweep.")
+    table = summarise(scores, metric)
+    values = table["pipeline"].map(scores.drop_duplicates("pipeline").set_index("pipeline")[setting]).fillna("")
+    lines = [_line_name(name, f"{setting} {value}") for name, value in zip(table["pipeline"], values, strict=True)]
+    return table.assign(line=lines, value=values)

@@ -1,0 +1,221 @@
+"""The methods paragraph of a paper, from what a study really did."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from jaxalign.config.options import shown
+from jaxalign.config.settings import METRICS, Study
+from jaxalign.report import method_names
+from jaxalign.report.citations import Bibliography
+from jaxalign.report.run import Run
+from jaxalign.report.statistics import WILCOXON_FROM
+
+_MOST_CHANNELS_NAMED = 8
+_SAID_IN_WORDS = (
+    *("epochs", "patience", "batch_size", "batches", "batch_subjects", "batch_trials", "optimiser", "learning_rate"),
+    *("weight_decay", "schedule", "validation", "seeds", "search_rate", "search_decay", "search_folds", "align_by"),
+    *("protocol", "folds", "targets", "training_subjects", "calibration", "calibration_sessions", "combine"),
+    *("model", "align", "finetune", "recipe", "subjects", "events", "classes", "channels", "band", "filter_order"),
+    *("notch", "causal", "average_reference", "window", "rate", "baseline", "reject", "paradigm"),
+)
+_WITHOUT_EFFECT_ON_SCORES = ("analyse", "context", "mc_dropout")
+
+
+def _joined(phrases: Iterable[str], word: str = "and") -> str:
+    *others, last = list(dict.fromkeys(phrases)) or [""]
+    return f"{', '.join(others)} {word} {last}" if others else last
+
+
+def _span(edges: Iterable[float]) -> str:
+    return " to ".join(f"{edge:.4g}" for edge in edges)
+
+
+def _preprocessing(applied: dict[str, Any]) -> Iterator[str]:
+    """The steps in their order, each as a phrase that follows "were"."""
+    yield from _preprocessing(applied["earlier"]) if "earlier" in applied else ()
+    if band := applied.get("band"):
+        kind = (
+            f"band-pass filtered from {_span(band)} Hz" if len(band) == 2 else f"high-pass filtered at {band[0]:g} Hz"
+        )
+        direction = "forwards only" if applied.get("causal") else "forwards and backwards"
+        yield f"{kind} (Butterworth of order {applied.get('filter_order', 4)}, {direction})"
+    if applied.get("notch"):
+        yield f"notch filtered at {applied['notch']:g} Hz"
+    if applied.get("window"):
+        yield f"cut to a window from {_span(applied['window'])} s"
+    if applied.get("average_reference"):
+        yield "referenced to the average of the channels"
+    if applied.get("baseline"):
+        yield f"corrected by their mean from {_span(applied['baseline'])} s"
+    if applied.get("reject"):
+        yield f"rejected where a channel exceeded {applied['reject']:g} from peak to peak"
+    if "aligned" in applied:
+        yield f"aligned beforehand ({applied['aligned']['align']})"
+
+
+def _channels(data: dict[str, Any]) -> str:
+    names = data.get("ch_names") or ()
+    return f"{data['shape'][1]} channels" + (f" ({', '.join(names)})" if 0 < len(names) <= _MOST_CHANNELS_NAMED else "")
+
+
+def _learning_rate(run: Run) -> str:
+    if rates := run.settings["search_rate"]:
+        return f"one of {shown(rates)}, chosen on {run.settings['search_folds']} inner folds of the training trials"
+    by_model = {
+        record["model"]: record["learning_rate"] for record in run.records.values() if record.get("learning_rate")
+    }
+    if len(set(by_model.values())) > 1:
+        return _joined(f"{rate:g} for {model}" for model, rate in by_model.items())
+    rate = run.settings["learning_rate"] or next(iter(by_model.values()), None)
+    return f"{rate:g}" if rate else "each network's default"
+
+
+def _optimiser(run: Run) -> str:
+    settings = run.settings
+    if settings["optimiser"] not in ("adam", "adamw"):
+        return f"our own optimiser ({run.config['own_code'].get(settings['optimiser'], settings['optimiser'])})"
+    decay = f"one of {shown(settings['search_decay'])}" if settings["search_decay"] else f"{settings['weight_decay']:g}"
+    rate = "" if settings["schedule"] in run.config["own_code"] else f"learning rate {_learning_rate(run)}; "
+    name = {"adam": "Adam", "adamw": "AdamW"}[settings["optimiser"]]
+    return f"{name} ({rate}{settings['schedule']} schedule; weight decay {decay})"
+
+
+def _batches(run: Run) -> Iterator[str]:
+    settings = run.settings
+    for record in (record for record in run.records.values() if "epochs" not in record["ignores"]):
+        by_session = {"latent", "cholesky"} & set(record.get("methods", ())) or "batch_size" in record["ignores"]
+        if settings["batches"] == "mixed" and not by_session:
+            yield f"{settings['batch_size']} trials"
+        else:
+            kind = "class-balanced sets" if settings["batches"] == "balanced" else "sets"
+            yield f"{settings['batch_subjects']} {kind} of {settings['batch_trials']} trials from one session each"
+
+
+class _Paragraph:
+    """The sentences of one study. Where the variants of a sweep differ, a phrase names each of their values."""
+
+    def __init__(self, runs: list[Run], bibliography: Bibliography) -> None:
+        self._runs, self._bibliography = runs, bibliography
+        self._records = [record for run in runs for record in run.records.values()]
+        self._methods = list(dict.fromkeys(word for record in self._records for word in record.get("methods", ())))
+
+    def _either(self, phrase: Callable[[Run], object]) -> str:
+        return _joined((str(found) for run in self._runs if (found := phrase(run))), "or")
+
+    def _setting(self, name: str) -> str:
+        return self._either(lambda run: run.settings[name] and shown(run.settings[name]))
+
+    def _fact(self, phrase: Callable[[dict[str, Any]], object]) -> str:
+        return self._either(lambda run: phrase(run.config["data"]))
+
+    def _is_used(self, setting: str) -> bool:
+        return any(setting not in record["ignores"] for record in self._records)
+
+    def _named(self, table: method_names.Named) -> list[str]:
+        return [table[word][0] + self._bibliography.cite(*table[word][1:]) for word in self._methods if word in table]
+
+    def data(self) -> Iterator[str]:
+        first = self._runs[0].config["data"]
+        public = first.get("public", [])
+        source = "simulated EEG" if first["name"] == "simulated" else f"the dataset {first['name']}"
+        source += "".join(map(self._bibliography.cite_dataset, public))
+        if set(public) - {"SleepEDF"}:
+            source += f", loaded through MOABB{self._bibliography.cite('jayaram2018')}"
+        rate = self._fact(lambda data: data.get("sfreq") and f"{data['sfreq']:g} Hz")
+        yield (
+            f"We analysed {self._fact(lambda data: data['shape'][0])} trials of "
+            f"{self._fact(lambda data: len(data['subjects']))} subjects from {source}, with "
+            f"{self._fact(_channels)}{f' at {rate}' if rate else ''}."
+        )
+        yield f"The classes were {self._fact(lambda data: _joined(data['classes']))}."
+        steps: dict[str, list[str]] = {}
+        for run in self._runs:
+            for step in _preprocessing(run.config["data"].get("preprocessing", {})):
+                steps.setdefault(step.partition(" ")[0], []).append(step)
+        if steps:
+            yield f"The signals were {_joined(_joined(forms, 'or') for forms in steps.values())}."
+
+    def pipelines(self) -> Iterator[str]:
+        own = [f"our own {record['model']}" for record in self._records if record.get("own_model")]
+        yield f"As models, we used {_joined([*self._named(method_names.MODELS), *own])}."
+        alignments = self._named(method_names.ALIGNMENTS)
+        alignments += [f"our own {record['alignment']}" for record in self._records if record.get("own_alignment")]
+        if alignments:
+            unaligned = any(record.get("aligned") is False for record in self._records)
+            yield f"We evaluated {_joined(alignments)}{', beside no alignment' if unaligned else ''}."
+            if any(record.get("aligned") and record["timing"] == "offline" for record in self._records):
+                yield "Offline alignment used the target's unlabelled trials, the scored ones among them."
+            if any("align_by" not in record["ignores"] and record.get("aligned") for record in self._records):
+                yield f"Input alignments were computed for each {self._either(_group)}."
+        yield from (f"{sentence}." for sentence in self._named(method_names.USES_OF_THE_TARGET))
+        if self._setting("combine"):
+            yield "The combined pipeline averaged the probabilities of all the other pipelines and seeds."
+
+    def protocol(self) -> Iterator[str]:
+        for name in dict.fromkeys(run.settings["protocol"] for run in self._runs):
+            yield method_names.described_protocol(name)
+        if folds := self._either(lambda run: run.settings["protocol"] == "k-fold" and (run.settings["folds"] or 5)):
+            yield f"There were {folds} groups of subjects."
+        if parts := self._either(
+            lambda run: run.settings["protocol"] == "within-subject" and (run.settings["folds"] or 5)
+        ):
+            yield f"A subject had up to {parts} parts, whose predictions were pooled."
+        if targets := self._either(lambda run: _joined(run.settings["targets"] or ())):
+            yield f"The test subjects were {targets}."
+        if counts := self._setting("training_subjects"):
+            yield f"Folds were limited to {counts} of their training subjects, drawn at random as nested subsets."
+        if trials := self._fact(lambda data: data.get("calibration_trials")):
+            yield f"The first {trials} trials of each session were kept for calibration, and were never scored."
+        if sessions := self._setting("calibration_sessions"):
+            yield f"The first {sessions} sessions of each subject were kept for calibration, and were never scored."
+
+    def training(self) -> Iterator[str]:
+        if not self._is_used("epochs"):
+            return
+        batches = _joined((phrase for run in self._runs for phrase in _batches(run)), "or")
+        yield (
+            f"Networks were trained by {self._either(_optimiser)} for at most {self._setting('epochs')} epochs, in "
+            f"batches of {batches}."
+        )
+        if share := self._either(lambda run: run.settings["validation"] and f"{run.settings['validation']:.0%}"):
+            yield (
+                f"Of the training trials, {share} were kept for validation, and training stopped after "
+                f"{self._setting('patience')} epochs without a lower validation loss."
+            )
+        seeds = self._setting("seeds")
+        yield f"Each fold was trained with {'one seed' if seeds == '1' else f'{seeds} seeds'}."
+
+    def other_settings(self) -> Iterator[str]:
+        defaults, swept = Study().as_json(), dict[str, list[str]]()
+        for run in self._runs:
+            for name, label in (item for item in run.swept.items() if item[0] != "protocol"):
+                swept.setdefault(name, []).append(label)
+        for name, labels in swept.items():
+            yield f"The setting {name} took the values {'; '.join(dict.fromkeys(labels))}."
+        changed = [
+            f"{name} = {self._either(lambda run, name=name: shown(run.settings[name]))}"  # type: ignore[misc]
+            for name, default in defaults.items()
+            if name not in (*_SAID_IN_WORDS, *_WITHOUT_EFFECT_ON_SCORES, *swept)
+            and self._is_used(name)
+            and any(run.settings[name] != default for run in self._runs)
+        ]
+        version = self._either(lambda run: run.config.get("versions", {}).get("jaxalign"))
+        but = f", except for {'; '.join(changed)}" if changed else ""
+        yield f"All else was at the defaults of jaxalign {version}{self._bibliography.cite('jaxalign')}{but}."
+
+
+def _group(run: Run) -> str:
+    by = run.settings["align_by"]
+    return f"block of {by} successive trials" if isinstance(by, int) else by
+
+
+def methods_paragraph(runs: list[Run], metric: str, bibliography: Bibliography) -> str:
+    """Of one study, or of the variants of one sweep. The bibliography turns it into plain text or LaTeX."""
+    paragraph = _Paragraph(runs, bibliography)
+    sentences = [*paragraph.data(), *paragraph.pipelines(), *paragraph.protocol(), *paragraph.training()]
+    sentences += [
+        f"The score was {METRICS[metric]}, averaged over seeds and sessions for each subject.",
+        f"Pipelines were compared over subjects by paired one-tailed permutation tests, or by Wilcoxon tests from "
+        f"{WILCOXON_FROM} subjects on, in both directions and with Holm's correction{bibliography.cite('holm1979')}.",
+    ]
+    return " ".join([*sentences, *paragraph.other_settings()])

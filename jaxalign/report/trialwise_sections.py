@@ -1,0 +1,55 @@
+"""The report's sections on chance and on confused classes."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from jaxalign.report import trialwise
+from jaxalign.report.answer import LEVEL
+from jaxalign.report.plots import trialwise as plots
+from jaxalign.report.plots.style import MOST_PANELS
+from jaxalign.report.runs import Runs
+from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Section, Sheet, percent
+
+
+def _chance(bounds: pd.DataFrame) -> Section:
+    columns: Columns = {
+        **PIPELINE,
+        "subject": ("subject", str),
+        "trials": ("trials", COUNT),
+        "chance": ("chance (%)", percent),
+        "bound": ("bound (%)", percent),
+        "accuracy": ("accuracy (%)", percent),
+        "above": ("above it", {True: "yes", False: "no"}.__getitem__),
+    }
+    above = bounds.groupby("pipeline", sort=False)["above"].agg(["sum", "size"])
+    caption = (
+        f"Guessing exceeds a subject's bound with a probability of at most {LEVEL}, by the binomial distribution of "
+        "its scored trials. That is not corrected over subjects. The most subjects above it are "
+        f"{above['sum'].max()} of {above.loc[above['sum'].idxmax(), 'size']}, and the fewest {above['sum'].min()}."
+    )
+    drawn = {"chance": partial(plots.against_chance, bounds)}
+    return Section("Against chance", caption, Sheet("chance", bounds, columns), dict(drawn), folded=True)
+
+
+def _confusion(matrices: pd.DataFrame) -> Section:
+    columns: Columns = {
+        **PIPELINE,
+        "label": ("true class", str),
+        "predicted": ("predicted", str),
+        "predictions": ("predictions", COUNT),
+        "share": ("of the class (%)", percent),
+    }
+    pipelines = matrices["pipeline"].unique().tolist()
+    caption = "The predictions of all subjects and seeds together."
+    if len(pipelines) > MOST_PANELS:
+        caption += f" The first {MOST_PANELS} pipelines are drawn."
+    drawn = {"confusion": partial(plots.confusion, matrices, order=pipelines[:MOST_PANELS])}
+    return Section("Confusion matrices", caption, Sheet("confusion", matrices, columns), dict(drawn), folded=True)
+
+
+def sections(runs: Runs, dataset: str) -> Iterator[Section]:
+    if len(predictions := runs.predictions[runs.predictions["dataset"] == dataset]):
+        yield _chance(runs.described(trialwise.bounds(predictions, LEVEL)))
+        yield _confusion(runs.described(trialwise.confusions(predictions)))

@@ -1,0 +1,67 @@
+"""A sweep: a study for each of its variants, and their joined scores."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxalign.config.options import divide
+from jaxalign.config.settings import Execution, Study
+from jaxalign.config.sweeps import AFTER_TRAINING, Variant
+from jaxalign.data.sources import load_selection
+from jaxalign.errors import InputError
+from jaxalign.pipeline.assembly import fingerprints_of
+from jaxalign.report import read_scores
+from jaxalign.results.files import file_name
+from jaxalign.results.tables import write_table
+from jaxalign.runtime import distributed
+from jaxalign.runtime.progress import Progress
+from jaxalign.storage import folder
+from jaxalign.study.one_study import checked_folds, configuration, no_report, run_one_study
+
+
+def _check_variants(data: Any, out: Path, variants: Mapping[str, Variant]) -> None:
+    """A value that does not suit the data is named now, and not after the variants before it have trained."""
+    load = functools.lru_cache(1)(functools.partial(load_selection, data))
+    for name, variant in variants.items():
+        study, _ = divide(variant.settings, Study, Execution)
+        try:
+            folder.check(out / name, configuration(study, fingerprints_of(study)))
+            checked_folds(load(study.for_loading()), study)
+        except InputError as error:
+            raise InputError(f"with {variant}: {error}") from None
+
+
+def run_sweep(
+    data: Any, out: Path, dry_run: bool, progress: bool, variants: list[Variant], report: Callable[[Path], Any]
+) -> pd.DataFrame:
+    """Each variant is a study in a folder of its own. Those that differ only after training share their models."""
+    by_folder = {file_name(*(f"{name} {label}" for name, label in one.labels.items())): one for one in variants}
+    labels = {name: variant.labels for name, variant in by_folder.items()}
+    shown, writes = Progress(progress and distributed.is_first()), distributed.is_first() and not dry_run
+    folder.check_sweep(out, labels)
+    _check_variants(data, out, by_folder)
+    distributed.meet()
+
+    plans, lenders = [], dict[str, Path]()
+    with folder.claimed_for_sweep(out, labels) if writes else contextlib.nullcontext():
+        for number, (name, variant) in enumerate(by_folder.items(), start=1):
+            shown.say(f"variant {number} of {len(variants)}: {variant}")
+            training = repr([item for item in variant.labels.items() if item[0] not in AFTER_TRAINING])
+            table = run_one_study(
+                data, out / name, dry_run, progress, variant.settings, no_report, lenders.get(training)
+            )
+            lenders.setdefault(training, out / name)
+            if dry_run and len(table):
+                plans.append(table.assign(stage=table["stage"] + f" [{variant}]"))
+        if dry_run:
+            return pd.concat(plans, ignore_index=True) if plans else pd.DataFrame()
+        scores = read_scores(out)
+        if writes:
+            write_table(out / "scores.csv", scores)
+            report(out)
+        distributed.meet()
+    return scores

@@ -1,0 +1,150 @@
+"""The methods paragraph, its references, foreign scores, and that LaTeX compiles all of it."""
+
+import re
+import shutil
+import subprocess
+from importlib import resources
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxalign import InputError, report, run_study
+from jaxalign.cli.main import main
+from jaxalign.config import catalogue
+from jaxalign.report import method_names
+from jaxalign.report.baselines import read_baselines
+from jaxalign.report.citations import Bibliography
+from jaxalign.report.methods import methods_paragraph
+from jaxalign.report.runs import Runs
+from jaxalign.results.tables import read_table
+from tests.toys import Power, changed, cohort
+
+
+def paragraph(folder):
+    bibliography = Bibliography()
+    return bibliography.as_text(methods_paragraph(Runs(folder).runs, "accuracy", bibliography)), bibliography
+
+
+def test_the_paragraph_says_what_ran_and_cites_just_that(study):
+    text, bibliography = paragraph(study)
+    for fact in (
+        "240 trials of 8 subjects",
+        "4 channels (C3, Cz, C4, Pz) at 32 Hz",
+        "Euclidean alignment (He and Wu, 2020)",
+    ):
+        assert fact in text
+    assert "for each session" in text
+    assert not re.search("Networks|filtered|calibration|except", text)
+    keys = re.findall(r"(?m)^@\w+\{(\w+),", bibliography.as_bibtex())
+    assert sorted(keys) == ["barachant2012", "blankertz2008", "he2020", "holm1979", "jaxalign"]
+
+
+def test_the_paragraph_of_a_sweep_with_a_network(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
+    settings = {"model": Power(), "align": "none", "epochs": 2, "mixup": True, "causal": True, "targets": "2"}
+    run_study(changed(cohort(2, times=64), sfreq=64), sweep={"band": ["4-8", "8-20"]}, out=tmp_path, **settings)
+    text, _ = paragraph(tmp_path)
+    for fact in (
+        "from 4 to 8 Hz (Butterworth of order 4, forwards only) or band-pass filtered from 8 to 20 Hz",
+        "our own Power",
+        "AdamW (learning rate 0.03; cosine schedule; weight decay 1e-05) for at most 2 epochs",
+        "The test subjects were 2.",
+        "except for mixup = True",
+    ):
+        assert fact in text
+
+
+def test_every_built_in_method_has_a_name_and_its_references():
+    assert set(method_names.MODELS) == set(catalogue.MODELS)
+    assert set(method_names.ALIGNMENTS) >= set(catalogue.ALIGNMENTS) - {"none"}
+    assert set(method_names.PROTOCOLS) == set(catalogue.PROTOCOLS)
+    bibliography = Bibliography()
+    for _, *keys in (method_names.MODELS | method_names.ALIGNMENTS | method_names.USES_OF_THE_TARGET).values():
+        cited = bibliography.as_text(bibliography.cite(*keys))
+        assert len(re.findall(r"[A-Z][\w -]+\.?, 20\d\d", cited)) == len(keys)
+
+
+@pytest.mark.slow
+def test_a_dataset_is_credited_to_those_who_made_it():
+    bibliography = Bibliography()
+    assert (
+        bibliography.as_text(bibliography.cite_dataset("PhysionetMI"))
+        == " (Schalk et al., 2004; Goldberger et al., 2000)"
+    )
+    assert bibliography.as_text(bibliography.cite_dataset("Lee2019_MI")) == " (Lee et al., 2019)"
+    assert "10.1093/gigascience/giz002" in bibliography.as_bibtex()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "pipeline,subject,accuracy\nTheirs,1,0.5\nTheirs,2,0.75\nTheirs,99,0.1\nPaper,,0.625\n",
+        "\ufeffTable 2\r\nPipeline;Subject;Accuracy;Dataset\r\nTheirs;01;50,0;toy\r\nTheirs;02;75;toy\r\nPaper;;62,5;TOY\r\n"
+        "Theirs;3;;toy\r\nTheirs;1;99;other\r\n",
+        "pipeline,subject,session,accuracy\nTheirs,1,a,0.4\nTheirs,1,b,0.6\nTheirs,2,a,0.75\nPaper,,,0.625\n",
+    ],
+)
+def test_baselines_as_people_save_them(study, tmp_path, text):
+    (tmp_path / "theirs.csv").write_bytes(text.encode())
+    found = read_baselines(tmp_path / "theirs.csv", report.read_scores(study), "accuracy")
+    assert found.scores[["subject", "accuracy"]].to_numpy().tolist() == [["1", 0.5], ["2", 0.75]]
+    assert found.means.to_numpy().tolist() == [["toy", "Paper", 0.625]]
+    assert ("subject 99" in found.notes[-1]) == (",99," in text)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"accuracy": None, "score": [0.5, 0.6]}, "rename it to accuracy"),
+        ({"accuracy": [0.5, 60]}, "give shares"),
+        ({"accuracy": ["a", "b"]}, "holds text"),
+        ({"subject": ["S1", "S2"]}, "unknown subject 'S1'"),
+        ({"subject": None}, "several scores without a subject"),
+        ({"pipeline": "mdm none"}, "another name"),
+        ({"dataset": "other"}, "unknown dataset"),
+    ],
+)
+def test_baselines_that_do_not_fit(study, columns, message):
+    columns = {"pipeline": "theirs", "subject": [1, 2], "accuracy": [0.5, 0.6]} | columns
+    frame = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
+    with pytest.raises(InputError, match=message):
+        report.write_report(study, baselines=frame)
+
+
+@pytest.fixture(scope="module")
+def written(study, tmp_path_factory):
+    out = tmp_path_factory.mktemp("report")
+    rows = [f'"[50%] & <b>_Müller$",{subject},0.4' for subject in range(1, 9)]
+    (out / "theirs.csv").write_text("\n".join(["pipeline,subject,accuracy", *rows, "Paper,,0.7"]), "utf-8")
+    assert main(["report", str(study), "--baselines", str(out / "theirs.csv"), "--out", str(out)]) == 0
+    return out
+
+
+@pytest.mark.slow
+def test_foreign_scores_stand_beside_ours(study, written):
+    summary = read_table(written / "tables/summary.csv").set_index("pipeline")
+    assert summary.loc["Paper", ["mean", "saw"]].tolist() == [0.7, "not known"]
+    tests = pd.read_csv(written / "tables/comparisons.csv").query("baseline.str.contains('Müller')")
+    np.testing.assert_allclose(tests["difference"], report.summarise(report.read_scores(study))["mean"] - 0.4)
+    page = (written / "report.html").read_text("utf-8")
+    assert page.index("Under the protocol leave-one-subject-out") < page.index("<table>")
+    assert "<b>" not in page
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex") or not shutil.which("bibtex"), reason="LaTeX is not installed")
+def test_latex_compiles_the_tables_the_paragraph_and_all_references(written):
+    tables = [rf"\input{{tables/{path.name}}}\par" for path in sorted(written.glob("tables/*.tex"))]
+    assert len(tables) > 6
+    (written / "all.bib").write_text(resources.files("jaxalign.report").joinpath("references.bib").read_text())
+    for references, extra in (("references", ""), ("all", r"\nocite{*}")):
+        ending = rf"{extra}\bibliographystyle{{plain}}\bibliography{{{references}}}\end{{document}}"
+        start = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{methods}\par"
+        (written / "paper.tex").write_text("\n".join([start, *tables, ending]))
+        latex = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper"]
+        for command in (latex, ["bibtex", "paper"], latex, latex):
+            done = subprocess.run(command, cwd=written, capture_output=True, errors="replace", timeout=120)
+            assert done.returncode == 0, done.stdout[-2000:]
+            assert "Warning--" not in done.stdout
+        assert "undefined" not in done.stdout

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import binomtest
+from sklearn.metrics import cohen_kappa_score, confusion_matrix, f1_score
+
+from jaxalign import report
+from jaxalign.results.metrics import score
+from jaxalign.results.tables import read_table
+from jaxalign.study.analyses import _pattern
+from tests.release.storage import unpack
+
+
+@given(st.integers(0, 1000), st.integers(2, 5), st.integers(4, 30))
+def test_kappa_and_f1_are_those_of_scikit_learn(seed, classes, trials):
+    rng = np.random.default_rng(seed)
+    labels, probabilities = np.r_[0, 1, rng.integers(classes, size=trials - 2)], rng.random((trials, classes))
+    found, predicted = score(labels, probabilities), probabilities.argmax(1)
+    assert found["kappa"] == pytest.approx(cohen_kappa_score(labels, predicted))
+    assert found["f1"] == pytest.approx(f1_score(labels, predicted, average="macro"))
+
+
+def test_a_folder_of_the_first_release_gets_them_from_its_predictions(tmp_path):
+    folder = unpack("folders/classical-finished", tmp_path)
+    row, trials = report.read_scores(folder).iloc[-1], read_table(folder / "predictions.csv")
+    own = trials[(trials[["pipeline", "subject", "session"]] == row[["pipeline", "subject", "session"]]).all(axis=1)]
+    assert row["kappa"] == pytest.approx(cohen_kappa_score(own["label"], own["predicted"]))
+
+
+def test_confusion_matrices(study):
+    trials = read_table(study / "predictions.csv").query("pipeline == 'mdm none'")
+    found = report.confusion_matrices(study).query("pipeline == 'mdm none'")
+    wanted = confusion_matrix(trials["label"], trials["predicted"])
+    assert found["predictions"].tolist() == wanted.ravel().tolist()
+    np.testing.assert_allclose(found["share"], wanted.ravel() / 80)
+
+
+@pytest.mark.parametrize("level", [0.05, 0.001])
+def test_an_accuracy_above_the_bound_passes_the_binomial_test(study, level):
+    bounds = report.chance_bounds(study, level)
+    assert set(bounds["above"]) == {True, False}
+    for row in bounds.itertuples():
+        at_bound, one_more = (
+            binomtest(round(row.bound * 30) + extra, 30, 1 / 3, alternative="greater").pvalue for extra in (0, 1)
+        )
+        assert one_more <= level < at_bound
+        assert row.above == (binomtest(round(row.accuracy * 30), 30, 1 / 3, alternative="greater").pvalue <= level)
+
+
+def test_a_pattern_shows_the_source_and_not_the_channel_that_cancels_noise():
+    source, noise = np.random.default_rng(0).standard_normal((2, 10_000))
+    signals = np.array([source + 3 * noise, 3 * noise])
+    np.testing.assert_allclose(_pattern(np.array([[1.0, -1.0]]), np.cov(signals)), [1, 0], atol=0.05)
