@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 from jaxalign import __version__
@@ -44,7 +44,8 @@ def _words(argv: Sequence[str]) -> list[str]:
     return words
 
 
-def _parse(argv: Sequence[str] | None) -> dict[str, Any]:
+def parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentParser]]:
+    """That of the program, and by name those of its commands."""
     parser = _Parser(prog="jaxalign", description="Fast EEG alignment and cross-subject decoding studies.")
     parser.add_argument("--version", action="version", version=f"jaxalign {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -58,13 +59,18 @@ def _parse(argv: Sequence[str] | None) -> dict[str, Any]:
         )
         command.set_defaults(execute=module.execute)
         module.add_arguments(command)
+    return parser, commands.choices
+
+
+def _parse(argv: Sequence[str] | None) -> dict[str, Any]:
+    parser, commands = parsers()
     words = _words(sys.argv[1:] if argv is None else argv)
-    if words and not words[0].startswith("-") and words[0] not in commands.choices:
-        raise unknown("command", words[0], commands.choices)
+    if words and not words[0].startswith("-") and words[0] not in commands:
+        raise unknown("command", words[0], commands)
     arguments, spare = parser.parse_known_args(words)
     name = vars(arguments).pop("command")
     if spare and spare[0].startswith("-"):
-        flags = [flag for action in commands.choices[name]._actions for flag in action.option_strings]
+        flags = [flag for action in commands[name]._actions for flag in action.option_strings]
         raise unknown("option", spare[0].partition("=")[0], flags)
     if spare:
         raise InputError(f"did not expect {spare[0]!r}; join the items of a list with commas and no spaces.")

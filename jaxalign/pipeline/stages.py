@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -95,7 +96,9 @@ def refit(runner: ModelRunner, data: Aligned, spec: PipelineSpec, bases: Sequenc
             jobs[key] = FoldJob(job, fold)
     if spec.finetune == "rpa":
         data = RotatedToTargets(data, cohort)
-    return runner.fit(_calibration_stage(spec), data, jobs, (), spec.finetune)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Convergence not reached", module="pyriemann.optimization")  # of the rotation
+        return runner.fit(_calibration_stage(spec), data, jobs, (), spec.finetune)
 
 
 def _calibration_stage(spec: PipelineSpec) -> str:

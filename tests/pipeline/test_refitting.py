@@ -31,7 +31,7 @@ def test_refit_and_rpa_give_the_predictions_of_pyriemann(tmp_path):
     covariances = Covariances("oas").transform(np.asarray(jaxalign.align(TURNED.X, TURNED.subject), float))
     trains = (TURNED.subject != "3") | CALIBRATES
     known, y = covariances[trains], TURNED.y[trains]
-    rotated = TLRotate("3").fit_transform(*encode_domains(known, y, TURNED.subject[trains]))
+    rotated = TLRotate("3", maxiter=100).fit_transform(*encode_domains(known, y, TURNED.subject[trains]))
     for variant, matrices in (("refit", known), ("rpa", rotated)):
         wanted = MDM().fit(matrices, y).predict_proba(covariances[SCORED])[:, 1]
         for model in models:

@@ -80,8 +80,8 @@ def test_a_dataset_is_credited_to_those_who_made_it():
     "text",
     [
         "pipeline,subject,accuracy\nTheirs,1,0.5\nTheirs,2,0.75\nTheirs,99,0.1\nPaper,,0.625\n",
-        "\ufeffTable 2\r\nPipeline;Subject;Accuracy;Dataset\r\nTheirs;01;50,0;toy\r\nTheirs;02;75;toy\r\nPaper;;62,5;TOY\r\n"
-        "Theirs;3;;toy\r\nTheirs;1;99;other\r\n",
+        "\ufeffTable 2\r\nPipeline;Subject;Accuracy;Dataset\r\nTheirs;01;50,0;toy\r\nTheirs;02;75;toy\r\n"
+        "Paper;;62,5;TOY\r\nTheirs;3;;toy\r\nTheirs;1;99;other\r\n",
         "pipeline,subject,session,accuracy\nTheirs,1,a,0.4\nTheirs,1,b,0.6\nTheirs,2,a,0.75\nPaper,,,0.625\n",
     ],
 )

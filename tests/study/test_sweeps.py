@@ -116,7 +116,8 @@ def test_toml_and_flags(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.savez("data.npz", X=DATA.X, y=DATA.y, subject=DATA.subject, sfreq=64, ch_names=DATA.ch_names)
     (tmp_path / "study.toml").write_text(
-        'data = "data.npz"\nout = "one"\nmodel = "csp-lda"\n[sweep]\nband = [[4, 12], [12, 24]]\nalign_by = [12, "run"]\n'
+        'data = "data.npz"\nout = "one"\nmodel = "csp-lda"\n'
+        '[sweep]\nband = [[4, 12], [12, 24]]\nalign_by = [12, "run"]\n'
     )
     assert main(["run", "study.toml"]) == 0
     flags = ["run", "data.npz", "--model", "csp-lda", "--sweep", "band=4-12/12-24", "--sweep", "align-by=12/run"]

@@ -71,7 +71,7 @@ def sweep(scores: pd.DataFrame, setting: str, metric: str = "accuracy", **look: 
             x = rows["x"] + nudge * (number - (len(drawing.pipelines) - 1) / 2)
             (lines[name],) = axes.plot(x, 100 * rows["mean"], marker="o", markersize=3, **style)
             axes.vlines(x, 100 * rows["low"], 100 * rows["high"], color=style["color"], linewidth=0.7, alpha=0.6)
-        axes.set_xticks(list(places.values()), [wrapped(value, 14) for value in places])
+        axes.set_xticks(list(places.values()), [wrapped(value, 14) for value in places], parse_math=False)
         axes.set(xlabel=_AXIS_TITLES.get(setting, setting.replace("_", " ")), ylabel=f"{METRICS[metric]} (%)")
         drawing.legend(axes, lines)
     return figure

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from jaxalign.data.naming import channel_key
 from jaxalign.data.to_mne import standard_montage
 from jaxalign.errors import unknown
-from jaxalign.report.plots.style import Drawing, Look, takes_look, wrapped
+from jaxalign.report.plots.style import Drawing, Look, name_ticks, takes_look
 
 _COLUMNS = {"patterns": "pattern", "filters": "weight"}
 _MOST_NAMED = 3
@@ -78,7 +78,8 @@ def scalp_maps(filters: pd.DataFrame, kind: str = "patterns", **look: Unpack[Loo
             values = filters[filters["pipeline"] == name].set_index("channel")[column].dropna()
             known = values[values.index.map(channel_key).isin(places)]
             if len(known) < 4:
-                axes.barh([wrapped(channel, 14, 1) for channel in values.index], values, color=drawing.colour(name))
+                axes.barh(range(len(values)), values, color=drawing.colour(name))
+                name_ticks(axes.yaxis, list(values.index))
                 axes.set_xlabel(title)
             else:
                 _draw_map(axes, known, places, title)

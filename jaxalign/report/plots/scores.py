@@ -118,7 +118,7 @@ def scores(
             axes.scatter(values, row + spread, linewidths=0, **dots, **line)
         if chance is not None:
             axes.axvline(100 * chance, **GUIDE)
-        axes.set_yticks(range(len(names)), names)
+        axes.set_yticks(range(len(names)), names, parse_math=False)
         axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{METRICS[metric]} (%)")
         if pairs := _usual_pairs(scores) if marks is True else marks:
             _draw_marks(axes, findings(scores, metric, list(pairs), scores["dataset"].iloc[0]), drawing.pipelines)
@@ -218,7 +218,7 @@ def significance_matrix(drawing: Drawing, tests: pd.DataFrame) -> Figure:
             stars = "**" if adjusted.iat[row, column] < LEVEL else "*" if p.iat[row, column] < LEVEL else ""
             style = {"color": "white" if abs(value) > 1.1 else "black", "fontsize": 7 if count <= 10 else 5}
             axes.text(column, row, f"{value:.1f}{stars}", ha="center", va="center", **style)
-        axes.set_yticks(range(count), names)
+        axes.set_yticks(range(count), names, parse_math=False)
         name_ticks(axes.xaxis, [str(place) for place in range(1, count + 1)])
         axes.set(xlabel="baseline")
         axes.spines[:].set_visible(False)
