@@ -200,7 +200,7 @@ class InputSpec:
 
     def load(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any]) -> Trials:
         """New data as trials for the decoder. `selection` is the user's, and overrides the training's settings."""
-        if hasattr(data, "__array__") and not has_events(data):
+        if hasattr(data, "__array__") and not isinstance(data, Trials) and not has_events(data):
             x = self.fitted(Trials(borrow_array(data), np.zeros(len(data), int), "1", ch_names=self.ch_names).X).copy()
             return Trials(x, np.full(len(x), "unknown"), "1", ch_names=self.ch_names)
         settings = self._settings(data, classes, selection) | selection

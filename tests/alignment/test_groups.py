@@ -62,7 +62,7 @@ def test_a_group_does_not_depend_on_the_others():
         (np.full(83, np.nan), {}, "trial 0 has the group nan"),
         (LABELS, {"first": 10}, "group '10' has 9 trials"),
         (LABELS, {"block": 0}, "1 or more"),
-        (LABELS, {"block": 4, "first": 4}, "not both"),
+        (LABELS, {"block": 4, "first": 4}, "both block and first"),
         (LABELS, {"method": "euclidian"}, "Did you mean 'euclidean'"),
     ],
 )

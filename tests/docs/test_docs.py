@@ -1,18 +1,19 @@
-"""The code in the docs runs, and their links and the list of public names hold.
+"""The code in the docs and the notebook runs, and their links hold.
 
 The blocks of a page share their names and their folder. Training is cut to two epochs, and no report is drawn. A block
 that is marked `notest` needs a download, hardware or an installation.
 """
 
-import importlib
 import re
+import runpy
 import shlex
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
-import jaxalign
-from jaxalign.cli.main import main
+from jaxalign.cli.main import main, parsers
 from jaxalign.config.settings import Training
 from tests.recordings import lab, recording, written
 
@@ -60,9 +61,19 @@ def test_the_links_lead_somewhere(page):
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
-def test_the_api_page_lists_every_public_name():
-    modules = [jaxalign, *(importlib.import_module(f"jaxalign.{part}") for part in jaxalign._PARTS)]
-    listed = set(re.findall(r"`(\w+)", PAGES["docs/api.md"]))
-    assert not [
-        name for module in modules for name in module.__all__ if name not in listed or not hasattr(module, name)
-    ]
+def test_the_reference_has_every_option_once():
+    page = runpy.run_path(ROOT / "docs/reference.py")["options"]()
+    for name, parser in parsers()[1].items():
+        section = page.split(f"## {name}\n")[1].split("\n## ")[0]
+        flags = {action.option_strings[0] for action in parser._actions if action.option_strings} - {"-h"}
+        assert sorted(re.findall(r"`(--[\w-]+)", section)) == sorted(flags)
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_progress_and_figures(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/example.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute(transport="ipc")
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("\r" in output.get("text", "") for output in outputs)
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
+    assert any("<table" in output.get("data", {}).get("text/html", "") for output in outputs)
