@@ -12,6 +12,7 @@ from jaxalign.errors import unknown
 from jaxalign.report.plots.style import Drawing, Look, name_ticks, takes_look
 
 _COLUMNS = {"patterns": "pattern", "filters": "weight"}
+_NAME_BOX = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}  # the strongest places are the darkest
 _MOST_NAMED = 3
 
 
@@ -37,7 +38,7 @@ def _draw_map(axes: Any, values: pd.Series, places: dict[str, np.ndarray], title
     axes.scatter(*flat.T, s=2, color="black", linewidths=0, zorder=3)
     for row in np.argsort(-values.to_numpy())[:_MOST_NAMED]:
         name = values.index[row].rstrip(".")
-        axes.annotate(name, flat[row], (0, 2), textcoords="offset points", ha="center", fontsize=6)
+        axes.annotate(name, flat[row], (0, 3), textcoords="offset points", ha="center", fontsize=6, bbox=_NAME_BOX)
     axes.figure.colorbar(image, ax=axes, label=title, shrink=0.6)
 
 
