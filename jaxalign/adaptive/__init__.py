@@ -1,4 +1,4 @@
-"""Decoding trial by trial, with a reference and normalisation statistics from the trials so far."""
+"""Decoding trial by trial, with a mean covariance and normalisation statistics from the trials so far."""
 
 from jaxalign.adaptive.decoding import Adaptive
 

@@ -18,7 +18,7 @@ class Export(Options):
     """How the trials are aligned, and in which format they are written."""
 
     align: str = option("euclidean", choice(*ALIGNMENTS), "NAME", ", ".join(ALIGNMENTS))
-    format: str = option("fif", choice("fif", "npz"), "NAME", "fif, for a file a run and a manifest, or npz")
+    format: str = option("fif", choice("fif", "npz"), "NAME", "fif (a file for each run, and a manifest) or npz")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

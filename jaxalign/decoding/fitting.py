@@ -100,7 +100,7 @@ def _checked_settings(settings: Mapping[str, Any]) -> tuple[Study, Execution]:
     if (len(study.align) > 1 and not can_vote) or any(spec.mcc or spec.timing != "offline" for spec in study.align):
         raise InputError(
             f"got align {','.join(map(str, study.align))}; a decoder has one alignment, or adabn and latent on one "
-            "reference. It takes no mcc, and is told in predicting whether to decode online."
+            "alignment of the input. It takes no mcc, and predict says whether it decodes trial by trial."
         )
     return study, execution
 

@@ -28,13 +28,13 @@ class Aligner(TransformerMixin, TrialEstimator):
 
     Args:
         method: The name of a built-in alignment, or your own function or `AlignmentMethod`.
-        reference: `"subject"` gives each subject a reference of its own. A subject that `fit` did not see gets that of
-            the target's calibration trials if `fit` had some, and else that of its own trials in the call to
-            `transform`. `"training"` is inductive: one reference, from all training trials, serves every trial.
-        align_by: A number gives each block of so many successive trials of a subject its own reference, as a study
+        reference: `"subject"` aligns each subject by its own mean covariance. A subject that `fit` did not see gets
+            that of the target's calibration trials if `fit` had some, and else that of its own trials in the call to
+            `transform`. `"training"` is inductive: the mean covariance of all training trials serves every trial.
+        align_by: A number aligns each block of so many successive trials of a subject by itself, as a study
             does with 24. To align by session, name each session as a subject of its own.
-        robust: Clip each trial's power at three times the median in the reference.
-        shrinkage: Of the reference, as in `jaxalign.whitener`.
+        robust: Clip each trial's power at three times the median in the mean covariance.
+        shrinkage: Of the mean covariance, as in `jaxalign.whitener`.
         return_epochs: Give `mne.Epochs` back for epochs, with their events and metadata, and only the aligned channels.
             Aligned signals have no unit, and stand as microvolts.
 
@@ -94,7 +94,7 @@ class Aligner(TransformerMixin, TrialEstimator):
         if self.align_by == "subject":
             return None
         if self.reference == "training":
-            raise InputError("reference='training' has one reference for all trials; leave align_by out.")
+            raise InputError("reference='training' aligns all trials alike; leave align_by out.")
         try:
             return integer(2)(self.align_by)
         except InputError:

@@ -128,8 +128,8 @@ def _check_streams(specs: list[PipelineSpec], source: AlignedDataSource) -> None
         needs_update = spec.alignment.timing == "adaptive" and not spec.stream.keeps_trials
         if needs_update and not source.alignments[spec.alignment.reference].has_running_update:
             raise InputError(
-                f"the alignment {spec.alignment.reference.name!r} has no running update, which the stream "
-                f"{spec.stream.form} needs; use the stream exact or window, or define start, update and estimate."
+                f"the alignment {spec.alignment.reference.name!r} has no running update, which the update rule "
+                f"{spec.stream.form} needs; set stream to exact or window, or define start, update and estimate."
             )
 
 

@@ -74,7 +74,7 @@ def _tidy(source: Source, metric: str) -> pd.DataFrame:
     table = _from_frame(source, metric) if is_frame else _from_file(Path(source).expanduser(), metric)
     if table.empty:
         raise InputError("there is no score; add a row for each pipeline and subject.")
-    names = table.reindex(columns=list(_NAMING)).astype("string").fillna("").apply(lambda column: column.str.strip())
+    names = table.reindex(columns=list(_NAMING)).astype("string").fillna("").map(lambda name: " ".join(name.split()))
     if (names["pipeline"] == "").any():
         raise InputError("a score has no pipeline; name it in every row.")
     return names.astype(str).assign(**{metric: _as_shares(table[metric], metric)})
@@ -92,8 +92,9 @@ def _on_our_datasets(table: pd.DataFrame, datasets: list[str]) -> pd.DataFrame:
 
 
 def _our_subject(name: str, subjects: list[str]) -> str | None:
+    """A table with an empty cell is often saved with its whole numbers as `1.0`."""
     try:
-        return find_labels("subject", [name], subjects)[0]
+        return find_labels("subject", [name if name in subjects else name.removesuffix(".0")], subjects)[0]
     except UnknownNameError:
         return None
 

@@ -83,12 +83,14 @@ def test_a_dataset_is_credited_to_those_who_made_it():
         "\ufeffTable 2\r\nPipeline;Subject;Accuracy;Dataset\r\nTheirs;01;50,0;toy\r\nTheirs;02;75;toy\r\n"
         "Paper;;62,5;TOY\r\nTheirs;3;;toy\r\nTheirs;1;99;other\r\n",
         "pipeline,subject,session,accuracy\nTheirs,1,a,0.4\nTheirs,1,b,0.6\nTheirs,2,a,0.75\nPaper,,,0.625\n",
+        "pipeline,subject,accuracy\nTheir\xa0net,1.0,0.5\nTheir net,2.0,0.75\nPaper,,0.625\n",
     ],
 )
 def test_baselines_as_people_save_them(study, tmp_path, text):
     (tmp_path / "theirs.csv").write_bytes(text.encode())
     found = read_baselines(tmp_path / "theirs.csv", report.read_scores(study), "accuracy")
     assert found.scores[["subject", "accuracy"]].to_numpy().tolist() == [["1", 0.5], ["2", 0.75]]
+    assert found.scores["pipeline"].nunique() == 1
     assert found.means.to_numpy().tolist() == [["toy", "Paper", 0.625]]
     assert ("subject 99" in found.notes[-1]) == (",99," in text)
 
