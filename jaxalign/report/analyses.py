@@ -45,19 +45,19 @@ def _rivals(kinds: list[dict[str, Any]], own: dict[str, Any], records: Records) 
 
 
 def contrasts(scores: pd.DataFrame, records: Records | None = None) -> list[tuple[str, str]]:
-    """The pairs to test: each pipeline against those that lack its alignment or its variant, and a vote against all.
+    """The pairs to test: each pipeline against those that lack its alignment or its variant, or else both.
 
-    A pipeline is also set against its first namesake, in an earlier run or in a sweep, or against the one that has all
-    training subjects. If nothing pairs up, all are set against the first.
+    A vote is set against all. A pipeline is also set against its first namesake, in an earlier study or in a sweep, or
+    against the one that has all training subjects. If nothing pairs up, all are set against the first.
     The scores play no part. `records` are those of `Runs`.
     """
     kinds, pairs = _kinds(scores), list[tuple[str, str]]()
     fullest_first = sorted(kinds, key=lambda kind: "training_subjects all" not in kind.get("settings", ""))
     for own in kinds:
         name = own["pipeline"]
+        one_step = [_nearest(kinds, own, alignment="none"), _nearest(kinds, own, variant="plain")]
         baselines = [
-            _nearest(kinds, own, alignment="none"),
-            _nearest(kinds, own, variant="plain"),
+            *(one_step if any(one_step) else [_nearest(kinds, own, alignment="none", variant="plain")]),
             _nearest(fullest_first, own | {"settings": ""}),
             *(kind["pipeline"] for kind in kinds if own["model"] == COMBINED != kind["model"]),
         ]

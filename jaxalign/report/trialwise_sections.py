@@ -26,8 +26,9 @@ def _chance(bounds: pd.DataFrame) -> Section:
     above = bounds.groupby("pipeline", sort=False)["above"].agg(["sum", "size"])
     caption = (
         f"Guessing exceeds a subject's bound with a probability of at most {LEVEL}, by the binomial distribution of "
-        "its scored trials. That is not corrected over subjects. The most subjects above it are "
-        f"{above['sum'].max()} of {above.loc[above['sum'].idxmax(), 'size']}, and the fewest {above['sum'].min()}."
+        "its scored trials. That is not corrected over subjects. The best pipeline exceeds it for "
+        f"{above['sum'].max()} of {above.loc[above['sum'].idxmax(), 'size']} subjects, and the worst for "
+        f"{above['sum'].min()}."
     )
     drawn = {"chance": partial(plots.against_chance, bounds)}
     return Section("Against chance", caption, Sheet("chance", bounds, columns), dict(drawn), folded=True)

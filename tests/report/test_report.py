@@ -83,6 +83,12 @@ def test_joined_runs_are_scored_on_common_trials_and_told_apart(runs):
     }
 
 
+def test_a_pipeline_without_a_near_baseline_is_tested_against_the_unaligned_one():
+    kinds = [("none", "plain"), ("euclidean", "plain"), ("adaptive", "running")]
+    scores = pd.DataFrame(kinds, columns=["alignment", "variant"]).assign(model="mdm", pipeline=["a", "b", "c"])
+    assert contrasts(scores) == [("b", "a"), ("c", "a")]
+
+
 def test_the_command_joins_runs(runs, tmp_path):
     folders = [str(runs / name) for name in ("individual", "classical", "other")]
     assert main(["report", *folders, "--out", str(tmp_path / "both"), "--metric", "roc_auc"]) == 0

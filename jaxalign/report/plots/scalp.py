@@ -13,6 +13,7 @@ from jaxalign.report.plots.style import Drawing, Look, name_ticks, takes_look
 
 _COLUMNS = {"patterns": "pattern", "filters": "weight"}
 _NAME_BOX = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}  # the strongest places are the darkest
+_MOST_DISCS = 16  # between so few sensors, a smooth map would colour places that nothing measured
 _MOST_NAMED = 3
 
 
@@ -33,12 +34,27 @@ def _draw_map(axes: Any, values: pd.Series, places: dict[str, np.ndarray], title
     # MNE triangulates the sites, which fails if they all lie on one circle, as those of a headband do.
     flat += np.random.default_rng(0).normal(0, 1e-3, flat.shape)
     style = {"cmap": "Oranges", "contours": 0, "vlim": (values.min(), values.max()), "show": False}
-    reach = "local" if len(values) > 16 else "head"
+    is_dense = len(values) > _MOST_DISCS
+    reach = "local" if is_dense else "head"
     image, _ = mne.viz.plot_topomap(values.to_numpy(), flat, axes=axes, sphere=1.0, extrapolate=reach, **style)
-    axes.scatter(*flat.T, s=2, color="black", linewidths=0, zorder=3)
+    if is_dense:
+        axes.scatter(*flat.T, s=2, color="black", linewidths=0, zorder=3)
+    else:
+        image.set_visible(False)
+        axes.scatter(
+            *flat.T, s=50, color=image.to_rgba(values.to_numpy()), edgecolors="black", linewidths=0.5, zorder=3
+        )
     for row in np.argsort(-values.to_numpy())[:_MOST_NAMED]:
         name = values.index[row].rstrip(".")
-        axes.annotate(name, flat[row], (0, 3), textcoords="offset points", ha="center", fontsize=6, bbox=_NAME_BOX)
+        axes.annotate(
+            name,
+            flat[row],
+            (0, 3 if is_dense else 6),
+            textcoords="offset points",
+            ha="center",
+            fontsize=6,
+            bbox=_NAME_BOX,
+        )
     axes.figure.colorbar(image, ax=axes, label=title, shrink=0.6)
 
 
@@ -46,8 +62,8 @@ def _draw_map(axes: Any, values: pd.Series, places: dict[str, np.ndarray], title
 def scalp_maps(filters: pd.DataFrame, kind: str = "patterns", **look: Unpack[Look]) -> Figure:
     """Where on the scalp each pipeline takes its signal from, with a dot for each sensor.
 
-    Channels are placed by their names in the 10-05 system, and the three strongest are named. If fewer than four have a
-    known place, the figure has bars instead.
+    Channels are placed by their names in the 10-05 system, and the three strongest are named. Up to 16 channels are
+    drawn as coloured discs, and more as a smooth map. If under four have a known place, the figure has bars instead.
 
     Args:
         filters: From `report.read_filters`.

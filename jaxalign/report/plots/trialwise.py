@@ -42,9 +42,11 @@ def confusion(matrices: pd.DataFrame, **look: Unpack[Look]) -> Figure:
                 if len(shares) <= _MOST_CLASSES_WITH_NUMBERS and np.isfinite(share):
                     colour = "white" if share > 55 else "black"
                     axes.text(column, row, f"{share:.0f}", ha="center", va="center", color=colour)
-            name_ticks(axes.xaxis, list(shares.columns), rotate=len(shares) > 2)
+            name_ticks(axes.xaxis, list(shares.columns), rotate=len(shares) > 2 or len(each) > 2)
             name_ticks(axes.yaxis, list(shares.index))
             axes.set(title=drawing.label(name, 26), xlabel="predicted", ylabel="true class")
+            if look.get("ax") is None and not axes.get_subplotspec().is_first_col():
+                axes.set_ylabel("")
         axes.figure.colorbar(image, ax=each, label="trials of the class (%)", shrink=0.7 / -(-len(each) // 3))
     return figure
 
