@@ -1,7 +1,7 @@
 """Figures for a paper, from the tables of a study.
 
 Each function returns a Matplotlib figure, whose `savefig` writes PDF, SVG or PNG. A pipeline has the same colour in all
-figures of its study. Scores are drawn in per cent.
+figures of its study. Scores are drawn in per cent, except for kappa.
 """
 
 from jaxalign.report.plots.lines import learning_curves, session_curves, sweep

@@ -44,6 +44,8 @@ class Method:
     shrinkage: Shrinkage = None
 
     def __post_init__(self) -> None:
+        if callable(self.name):
+            raise InputError("got a function as the method; pass your own alignment to estimators.Aligner or a study.")
         if self.name in _ELSEWHERE:
             raise InputError(f"{self.name!r} is no mean to whiten by; {_ELSEWHERE[self.name]}.")
         if self.name not in METHODS:

@@ -200,7 +200,7 @@ class Design(Options):
         "for fb-riemann and fbcca, the Hz of each flickering class, as in left=13,right=17 (default: by the names)",
     )
     drop_spare: bool = option(
-        False, boolean, "", "drop trials that fill no block, keeping the class shares (this reads all labels)"
+        False, boolean, "", "drop trials that fill no group, keeping the class shares (this reads all labels)"
     )
     baseline_scale: str = option(
         "training", choice("training", "none"), "HOW", "scale of unaligned trials: training (fitted on those), or none"
@@ -353,7 +353,7 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
             "aligning by subject would let the test session shape the training trials; align by session": (
                 across_sessions and self.align_by == "subject"
             ),
-            "drop_spare needs blocks; set align_by to a number of trials": (
+            "drop_spare needs groups of one size; set align_by to a number of trials": (
                 self.drop_spare and isinstance(self.align_by, str)
             ),
             "keep best needs validation trials; set validation above 0": self.keep == "best" and not self.validation,

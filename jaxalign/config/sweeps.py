@@ -81,7 +81,10 @@ def _labelled(name: str, values: Any) -> dict[str, Any]:
     if isinstance(values, Mapping):
         labelled = [(str(label).strip(), value) for label, value in values.items()]
     elif isinstance(values, Iterable):
-        labelled = [(_label(name, value), value) for value in values]
+        try:
+            labelled = [(_label(name, value), value) for value in values]
+        except InputError as error:
+            raise InputError(f"{error} A sweep takes a list of such values, or text that joins them by /.") from None
     else:
         labelled = []
     if not labelled or not all(label for label, _ in labelled):

@@ -26,5 +26,5 @@ def read_alignment(text: str) -> dict[str, Any]:
 def alignment_note(alignment: dict[str, Any]) -> str:
     return (
         f"These trials are aligned already ({alignment['align']}, by {alignment['align_by']}), each with all trials "
-        "of its group. No result on them is an unaligned, calibrated or online one."
+        "of its group. No result on them is an unaligned, calibrated or trial-by-trial one."
     )

@@ -1,5 +1,6 @@
 """The one filter of all sources: a Butterworth band and a notch, run both ways as in MOABB, or forwards only."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -46,6 +47,21 @@ class Filter:
                     f"{name} reaches {top:g} Hz, but signals at {sfreq:g} Hz hold nothing from {sfreq / 2:g} Hz up; "
                     f"choose a lower {name}."
                 )
+
+    def notes_after(self, earlier: Sequence[float] | None) -> list[str]:
+        """For trials that were filtered to the `earlier` band. It raises if they hold nothing of this one."""
+        if not self.band or not earlier:
+            return []
+        (low, high, *_), (earlier_low, earlier_high, *_) = (*self.band, np.inf), (*earlier, np.inf)
+        had, wanted = ("-".join(f"{edge:g}" for edge in band) for band in (earlier, self.band))
+        if low >= earlier_high or high <= earlier_low:
+            raise InputError(
+                f"the trials were filtered to {had} Hz, and hold nothing of the band {wanted}; "
+                "start from the recordings, or from trials with a wider band."
+            )
+        if low <= earlier_low or earlier_high <= high < np.inf:
+            return [f"The trials were filtered to {had} Hz already, and are filtered again, to {wanted} Hz."]
+        return []
 
     def sections(self, sfreq: float) -> np.ndarray:
         from scipy import signal

@@ -59,6 +59,7 @@ def collect(stream: Stream, selection: Selection) -> Trials:
     channels = _channels(stream, selection)
     ch_names = tuple(stream.ch_names[i] for i in channels) if stream.ch_names else None
     processing = Processing.plan(selection, stream.sfreq, stream.shape[2])
+    notes += processing.filtering.notes_after(stream.preprocessing.get("band"))
 
     X = shareable_empty((int(keep.sum()), len(channels), processing.samples))
     read = filled = 0

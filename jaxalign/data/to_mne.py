@@ -38,10 +38,13 @@ def bare_epochs(trials: Trials, classes: np.ndarray) -> Any:
 
 
 def to_epochs(trials: Trials) -> Any:
-    """With each trial's subject, session and run as metadata, and the positions of the channels that MNE knows."""
+    """With each trial's subject, session and run as metadata, the band, and the positions of known channels."""
     import mne
 
     epochs = bare_epochs(trials, trials.classes)
+    with epochs.info._unlock():  # MNE has no public way to state a filter that was applied elsewhere
+        for name, edge in zip(("highpass", "lowpass"), trials.preprocessing.get("band") or (), strict=False):
+            epochs.info[name] = min(edge, epochs.info["sfreq"] / 2)
     metadata = pd.DataFrame({name: getattr(trials, name) for name in ("subject", "session", "run")})
     montage, ours = standard_montage(), {channel_key(name): name for name in epochs.ch_names}
     known = {channel_key(name): name for name in reversed(montage.ch_names)}

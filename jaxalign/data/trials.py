@@ -133,7 +133,7 @@ class Trials:
 
     def _part(self, rows: np.ndarray, channels: np.ndarray) -> "Trials":
         if not len(rows):
-            raise InputError("no trial is left; choose others.")
+            raise InputError("no trial is left; choose others. Subjects, sessions and runs are text, such as '1'.")
         ch_names = None if self.ch_names is None else [self.ch_names[channel] for channel in channels]
         applied = dict(self.preprocessing)
         if len(channels) < self.X.shape[1] and applied.get("average_reference"):

@@ -1,6 +1,7 @@
 """Alignment as a scikit-learn transformer."""
 
 import hashlib
+import json
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
@@ -12,8 +13,9 @@ from jaxalign.alignment.reference_groups import members, split
 from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.keywords import Method
 from jaxalign.config.options import integer
+from jaxalign.data import exports
 from jaxalign.errors import InputError, unknown
-from jaxalign.estimators.base import TrialEstimator
+from jaxalign.estimators.base import TrialEstimator, warn_of_mixed_subjects
 
 _REFERENCES = ("subject", "training")
 _UNKNOWN = object()  # the group of trials that `fit` has not seen
@@ -36,7 +38,8 @@ class Aligner(TransformerMixin, TrialEstimator):
         robust: Clip each trial's power at three times the median in the mean covariance.
         shrinkage: Of the mean covariance, as in `jaxalign.whitener`.
         return_epochs: Give `mne.Epochs` back for epochs, with their events and metadata, and only the aligned channels.
-            Aligned signals have no unit, and stand as microvolts.
+            Aligned signals have no unit, and stand as microvolts. A study knows by their description that they are
+            aligned.
 
     Attributes:
         whiteners_: The whitener of each subject, or the only one under the key `None`. With blocks, a key is the
@@ -124,6 +127,8 @@ class Aligner(TransformerMixin, TrialEstimator):
         if self.reference not in _REFERENCES:
             raise unknown("reference", self.reference, _REFERENCES)
         alignment, x, per_subject = self._alignment(), self._signals(X, fitting=True), self.reference == "subject"
+        if per_subject and subjects is None:
+            warn_of_mixed_subjects(X)
         people = members(subjects, len(x)) if per_subject and subjects is not None else {None: np.arange(len(x))}
         groups = {key: one for subject, trials in people.items() for key, one in self._groups(subject, trials).items()}
         labels = np.unique(y, return_inverse=True)[1] if alignment.learns and y is not None else None
@@ -177,6 +182,8 @@ class Aligner(TransformerMixin, TrialEstimator):
         x = self._signals(X)
         alignment, aligned = self._alignment(), None
         for trials, transform in self._transforms(x, subjects):
+            if self.reference == "subject" and subjects is None:
+                warn_of_mixed_subjects(X, trials)
             part = alignment.apply(transform, x[trials])
             aligned = np.empty((len(x), *part.shape[1:]), np.float32) if aligned is None else aligned
             aligned[trials] = part
@@ -188,6 +195,10 @@ class Aligner(TransformerMixin, TrialEstimator):
         epochs = X.copy().load_data().pick(self.ch_names_ or "eeg", exclude="bads", verbose="error")
         if aligned.shape != epochs.get_data(copy=False).shape:
             raise InputError("this alignment changes the channels or the samples; turn return_epochs off.")
+        group = self.align_by if self.reference == "subject" else "the training trials"
+        record = {"align": self._alignment().name, "align_by": group, "robust": self.robust}
+        kept = {"description": epochs.info["description"]} if epochs.info["description"] else {}
+        epochs.info["description"] = exports.ALIGNED + json.dumps(record | kept, default=str)
         return epochs.apply_function(lambda _: 1e-6 * aligned.astype(float), "all", channel_wise=False, verbose="error")
 
     def fit_transform(

@@ -17,7 +17,7 @@ from jaxalign.config.plugins import Plugin, as_plugin
 from jaxalign.config.settings import REFITS, Execution, Protocol, Study, Training
 from jaxalign.errors import InputError
 from jaxalign.estimators.aligner import Aligner
-from jaxalign.estimators.base import TrialEstimator
+from jaxalign.estimators.base import TrialEstimator, warn_of_mixed_subjects
 from jaxalign.models.aligned import Aligned
 from jaxalign.pipeline.aligned_data import AlignedData
 from jaxalign.pipeline.assembly import model_kind
@@ -228,6 +228,8 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         self.aligner_ = None
         if reference.built_in != "none":
             self.aligner_ = Aligner(self.align, align_by=self.align_by, robust=self.robust, shrinkage=self.shrinkage)
+            if subjects is None and self.aligner_.reference == "subject":
+                warn_of_mixed_subjects(X)
             self.aligner_.fit(x, y, subjects, unlabelled, labelled)
         x, fold = self._aligned(x, subjects), Fold(self.fold_name or "fit", np.arange(len(x)), np.zeros(0, int))
         if labelled is not None and target_y is not None:

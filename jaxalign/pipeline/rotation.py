@@ -26,7 +26,7 @@ def rotation(source: ClassMeans, target: ClassMeans) -> np.ndarray:
         return np.eye(len(next(iter(target.values()))))
     means = np.array([session[label] for session in (source, target) for label in classes])
     _, labels = encode_domains(means, np.tile(classes, 2), np.repeat(["source", "target"], len(classes)))
-    return TLRotate("target", maxiter=ROTATION_STEPS).fit(means, labels).rotations_["source"]
+    return TLRotate("target", maxiter=ROTATION_STEPS).fit(means, labels).rotations_["source"].real
 
 
 class _RotatedSignals:

@@ -50,8 +50,9 @@ def sections(runs: Runs, dataset: str) -> Iterator[Section]:
         caption = (
             "The mean absolute weight of each channel over all folds. A filter also gives weight to channels that only "
             "cancel noise. Its pattern, in the first figure, shows where the filtered activity lies: a focus on Fp, F7 "
-            "and F8 points to eye movements. After whitening, a channel is a mixture that centres on its electrode, "
-            "and filters and patterns look alike."
+            "and F8 points to eye movements. A pattern counts by how much its filter's power differs between the "
+            "classes. After whitening, a channel is a mixture that centres on its electrode, and filters and patterns "
+            "look alike."
         )
         drawn = {}
         if "pattern" in filters:  # older folders have none

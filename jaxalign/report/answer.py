@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxalign.report.sheets import percent, points, probability
+from jaxalign.config.settings import METRICS
+from jaxalign.report.sheets import probability
 from jaxalign.report.statistics import compare
+from jaxalign.report.units import Unit
 
 LEVEL = 0.05
 _MOST_LISTED = 6
@@ -33,30 +35,31 @@ def findings(scores: pd.DataFrame, metric: str, pairs: Sequence[tuple[str, str]]
     return pd.DataFrame(rows, columns=[*tests.columns, "verdict"])
 
 
-def _sentence(row: dict[str, Any]) -> str:
+def _sentence(row: dict[str, Any], unit: Unit) -> str:
     word = {"better": "Helped", "worse": "Hurt", "unclear": "Not shown to differ"}[row["verdict"]]
     side = "below" if row["difference"] < 0 else "above"
+    size = unit.score(abs(row["difference"])) + (" points" if unit.is_percent else "")
     return (
-        f"{word}: {row['pipeline']} is {percent(abs(row['difference']))} points {side} {row['baseline']} (95% interval "
-        f"{points(row['low'])} to {points(row['high'])}; ahead for {row['wins']} and behind for {row['losses']} of "
+        f"{word}: {row['pipeline']} is {size} {side} {row['baseline']} (95% interval {unit.difference(row['low'])} to "
+        f"{unit.difference(row['high'])}; ahead for {row['wins']} and behind for {row['losses']} of "
         f"{row['subjects']} subjects; corrected p {probability(row['p_holm'])})."
     )
 
 
 def answer(title: str, found: pd.DataFrame, summary: pd.DataFrame | None, metric: str, failed: int = 0) -> Answer:
-    counts = found["verdict"].value_counts()
+    counts, unit = found["verdict"].value_counts(), Unit(metric)
     clear = [f"{counts[name]} {word}" for name, word in (("better", "helped"), ("worse", "hurt")) if name in counts]
     if found.empty:
         lead = "There are no two pipelines with scores on two subjects or more, so nothing is compared."
     elif len(found) == 1:
-        lead = _sentence(found.to_dict("records")[0])
+        lead = _sentence(found.to_dict("records")[0], unit)
     elif clear:
         lead = f"Of {len(found)} changes to a pipeline, {' and '.join(clear)} beyond chance."
     else:
         lead = f"None of {len(found)} changes to a pipeline is shown to help or hurt."
 
     ranked = sorted(found.to_dict("records"), key=lambda row: (row["verdict"] == "unclear", -abs(row["difference"])))
-    details = [_sentence(row) for row in ranked[:_MOST_LISTED]] if len(found) > 1 else []
+    details = [_sentence(row, unit) for row in ranked[:_MOST_LISTED]] if len(found) > 1 else []
     if len(found) > _MOST_LISTED:
         details.append(f"The table of comparisons has all {len(found)}.")
     if (
@@ -67,7 +70,8 @@ def answer(title: str, found: pd.DataFrame, summary: pd.DataFrame | None, metric
         details.append(f"With {found['subjects'].max()} subjects, no result could have passed the test. Add subjects.")
     if summary is not None and summary["mean"].notna().any():
         best = summary.loc[summary["mean"].idxmax()]
-        details.append(f"The highest mean {metric} is {percent(best['mean'])}%, from {best['pipeline']}.")
+        highest = unit.score(best["mean"]) + ("%" if unit.is_percent else "")
+        details.append(f"The highest mean {METRICS[metric]} is {highest}, from {best['pipeline']}.")
     if failed:
         details.append(f"{failed} scores are missing because their folds failed. No mean or test includes them.")
     return Answer(title, lead, details)

@@ -4,7 +4,7 @@ import functools
 import re
 from importlib import resources
 
-from jaxalign.report.sheets import latex_text
+from jaxalign.report.latex import latex_text
 
 _DATASETS = {
     "PhysionetMI": ("schalk2004", "goldberger2000"),

@@ -1,5 +1,6 @@
 """The methods paragraph of a paper, from what a study really did."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -30,9 +31,13 @@ def _span(edges: Iterable[float]) -> str:
     return " to ".join(f"{edge:.4g}" for edge in edges)
 
 
+def _rounds(applied: dict[str, Any]) -> list[dict[str, Any]]:
+    """Trials that were loaded again have a record of each round of preprocessing. The first comes first."""
+    return [*(_rounds(applied["earlier"]) if "earlier" in applied else ()), applied]
+
+
 def _preprocessing(applied: dict[str, Any]) -> Iterator[str]:
     """The steps in their order, each as a phrase that follows "were"."""
-    yield from _preprocessing(applied["earlier"]) if "earlier" in applied else ()
     if band := applied.get("band"):
         kind = (
             f"band-pass filtered from {_span(band)} Hz" if len(band) == 2 else f"high-pass filtered at {band[0]:g} Hz"
@@ -48,13 +53,14 @@ def _preprocessing(applied: dict[str, Any]) -> Iterator[str]:
     if applied.get("baseline"):
         yield f"corrected by their mean from {_span(applied['baseline'])} s"
     if applied.get("reject"):
-        yield f"rejected where a channel exceeded {applied['reject']:g} from peak to peak"
+        unit = "microvolts" if "continuous" in applied else "of the data's units"  # arrays come without one
+        yield f"rejected where a channel swung by more than {applied['reject']:g} {unit} from peak to peak"
     if "aligned" in applied:
         yield f"aligned beforehand ({applied['aligned']['align']})"
 
 
 def _channels(data: dict[str, Any]) -> str:
-    names = data.get("ch_names") or ()
+    names = [name.rstrip(".") for name in data.get("ch_names") or ()]
     return f"{data['shape'][1]} channels" + (f" ({', '.join(names)})" if 0 < len(names) <= _MOST_CHANNELS_NAMED else "")
 
 
@@ -96,7 +102,8 @@ class _Paragraph:
 
     def __init__(self, runs: list[Run], bibliography: Bibliography) -> None:
         self._runs, self._bibliography = runs, bibliography
-        self._records = [record for run in runs for record in run.records.values()]
+        # A calibrated pipeline has a record of the offline one whose weights it uses, even if that is not scored.
+        self._records = [run.records[name] for run in runs for name in run.stored_table("scores")["pipeline"].unique()]
         self._methods = list(dict.fromkeys(word for record in self._records for word in record.get("methods", ())))
 
     def _either(self, phrase: Callable[[Run], object]) -> str:
@@ -127,13 +134,23 @@ class _Paragraph:
             f"{self._fact(lambda data: len(data['subjects']))} subjects from {source}, with "
             f"{self._fact(_channels)}{f' at {rate}' if rate else ''}."
         )
+        if blocks := self._fact(lambda data: data.get("blocks")):
+            yield f"These trials were windows of {blocks} longer blocks, and no split divided a block."
         yield f"The classes were {self._fact(lambda data: _joined(data['classes']))}."
-        steps: dict[str, list[str]] = {}
-        for run in self._runs:
-            for step in _preprocessing(run.config["data"].get("preprocessing", {})):
-                steps.setdefault(step.partition(" ")[0], []).append(step)
-        if steps:
-            yield f"The signals were {_joined(_joined(forms, 'or') for forms in steps.values())}."
+        rounds = [_rounds(run.config["data"].get("preprocessing", {})) for run in self._runs]
+        described = [self._steps(applied) for applied in itertools.zip_longest(*rounds, fillvalue={})]
+        for place, steps in enumerate(filter(None, described)):
+            yield f"The signals were {'then ' if place else ''}{steps}."
+
+    def _steps(self, applied: Iterable[dict[str, Any]]) -> str:
+        """One round of preprocessing, from its record in each variant."""
+        forms: dict[str, list[str]] = {}
+        for step in (step for record in applied for step in _preprocessing(record)):
+            forms.setdefault(step.partition(" ")[0], []).append(step)
+        return _joined(
+            _joined(found, "or") + (" (in a part of the sweep)" if len(found) < len(self._runs) else "")
+            for found in forms.values()
+        )
 
     def pipelines(self) -> Iterator[str]:
         own = [f"our own {record['model']}" for record in self._records if record.get("own_model")]
@@ -143,10 +160,12 @@ class _Paragraph:
         if alignments:
             unaligned = any(record.get("aligned") is False for record in self._records)
             yield f"We evaluated {_joined(alignments)}{', beside no alignment' if unaligned else ''}."
-            if any(record.get("aligned") and record["timing"] == "offline" for record in self._records):
+            offline = any(record.get("aligned") and record["timing"] == "offline" for record in self._records)
+            if offline:
                 yield "Offline alignment used the target's unlabelled trials, the scored ones among them."
             if any("align_by" not in record["ignores"] and record.get("aligned") for record in self._records):
-                yield f"Input alignments were computed for each {self._either(_group)}."
+                trials = "The trials" if offline else "The training trials"
+                yield f"{trials} were aligned by {self._either(_group)}."
         yield from (f"{sentence}." for sentence in self._named(method_names.USES_OF_THE_TARGET))
         if self._setting("combine"):
             yield "The combined pipeline averaged the probabilities of all the other pipelines and seeds."
@@ -159,13 +178,16 @@ class _Paragraph:
         if parts := self._either(
             lambda run: run.settings["protocol"] == "within-subject" and (run.settings["folds"] or 5)
         ):
-            yield f"A subject had up to {parts} parts, whose predictions were pooled."
+            yield f"A subject had up to {parts} parts, as its runs allowed, and their predictions were pooled."
         if targets := self._either(lambda run: _joined(run.settings["targets"] or ())):
-            yield f"The test subjects were {targets}."
-        if counts := self._setting("training_subjects"):
-            yield f"Folds were limited to {counts} of their training subjects, drawn at random as nested subsets."
+            yield f"Testing was limited to {'subjects' if ' and ' in targets else 'subject'} {targets}."
+        if self._setting("training_subjects"):
+            counts = self._either(lambda run: run.settings["training_subjects"] or "all")
+            yield f"Folds were trained on {counts} of their training subjects, drawn at random as nested subsets."
         if trials := self._fact(lambda data: data.get("calibration_trials")):
             yield f"The first {trials} trials of each session were kept for calibration, and were never scored."
+        if any(run.swept.keys() & {"calibration", "calibration_sessions"} for run in self._runs):
+            yield "All pipelines were scored on the trials that followed the largest calibration."
         if sessions := self._setting("calibration_sessions"):
             yield f"The first {sessions} sessions of each subject were kept for calibration, and were never scored."
 
@@ -173,15 +195,13 @@ class _Paragraph:
         if not self._is_used("epochs"):
             return
         batches = _joined((phrase for run in self._runs for phrase in _batches(run)), "or")
-        yield (
-            f"Networks were trained by {self._either(_optimiser)} for at most {self._setting('epochs')} epochs, in "
-            f"batches of {batches}."
-        )
+        patience = self._either(_patience)
+        epochs = f"{'at most ' if patience else ''}{self._setting('epochs')} epochs"
+        yield f"Networks were trained by {self._either(_optimiser)} for {epochs}, in batches of {batches}."
         if share := self._either(lambda run: run.settings["validation"] and f"{run.settings['validation']:.0%}"):
-            yield (
-                f"Of the training trials, {share} were kept for validation, and training stopped after "
-                f"{self._setting('patience')} epochs without a lower validation loss."
-            )
+            yield f"Of the training trials, {share} were kept for validation."
+        if patience:
+            yield f"Training stopped after {patience} epochs without a lower validation loss."
         seeds = self._setting("seeds")
         yield f"Each fold was trained with {'one seed' if seeds == '1' else f'{seeds} seeds'}."
 
@@ -189,9 +209,9 @@ class _Paragraph:
         defaults, swept = Study().as_json(), dict[str, list[str]]()
         for run in self._runs:
             for name, label in (item for item in run.swept.items() if item[0] != "protocol"):
-                swept.setdefault(name, []).append(label)
+                swept.setdefault(name, []).append(f"({label.replace(',', ', ')})" if "," in label else label)
         for name, labels in swept.items():
-            yield f"The setting {name} took the values {'; '.join(dict.fromkeys(labels))}."
+            yield f"The setting {name} took the values {_joined(labels)}."
         changed = [
             f"{name} = {self._either(lambda run, name=name: shown(run.settings[name]))}"  # type: ignore[misc]
             for name, default in defaults.items()
@@ -206,7 +226,16 @@ class _Paragraph:
 
 def _group(run: Run) -> str:
     by = run.settings["align_by"]
-    return f"block of {by} successive trials" if isinstance(by, int) else by
+    if not isinstance(by, int):
+        return by
+    spare = "were dropped" if run.settings["drop_spare"] else "joined the last group"
+    return f"groups of {by} successive trials of a session (those that filled no group {spare})"
+
+
+def _patience(run: Run) -> int | None:
+    """None if training could not stop early."""
+    settings = run.settings
+    return settings["patience"] if settings["validation"] and settings["patience"] < settings["epochs"] else None
 
 
 def methods_paragraph(runs: list[Run], metric: str, bibliography: Bibliography) -> str:

@@ -29,11 +29,14 @@ def _usual_metric(runs: Runs) -> str:
     return metric
 
 
+_REWRITTEN = "% This file is written anew with every report, so edit a copy."
+
+
 def _write_methods(runs: Runs, metric: str, out: Path) -> tuple[list[str], str]:
     """Write a paragraph for each study as LaTeX, with its references. Gives them as plain text, and the BibTeX."""
     bibliography = Bibliography()
     paragraphs = [methods_paragraph(variants, metric, bibliography) for variants in runs.studies.values()]
-    write_text(out / "methods.tex", "\n\n".join(map(bibliography.as_latex, paragraphs)) + "\n")
+    write_text(out / "methods.tex", "\n\n".join([_REWRITTEN, *map(bibliography.as_latex, paragraphs)]) + "\n")
     write_text(out / "references.bib", bibliography.as_bibtex())
     return list(map(bibliography.as_text, paragraphs)), bibliography.as_bibtex()
 

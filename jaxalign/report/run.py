@@ -55,6 +55,8 @@ class Run:
 
     @classmethod
     def open(cls, folder: Path, swept: dict[str, str]) -> Self:
+        if swept and not (folder / "scores.csv").exists():
+            raise InputError(f"the sweep in {folder.parent} has not finished; its command resumes it.")
         config = read_config(folder)
         if not (folder / "scores.csv").exists():
             raise InputError(f"the study in {folder} has not finished; its command resumes it.")

@@ -131,7 +131,7 @@ class Runs:
         for dataset, runs in self.datasets.items():
             if len(alike := _by_events(runs)) > 1:
                 self.notes.append(
-                    f"Some variants on {dataset} hold other events than the rest, as when a window or a limit drops "
+                    f"Some studies on {dataset} hold other events than the rest, as when a window or a limit drops "
                     "trials. Those are scored on their own trials, and are paired by subject only."
                 )
             for members in alike:
@@ -241,7 +241,8 @@ def read_filters(folders: Folders) -> pd.DataFrame:
 
     Returns:
         A row per dataset, pipeline and `channel`. `weight` is its mean absolute weight over all filters and folds.
-        `pattern` is the same for the patterns, each at unit length.
+        `pattern` is the same for the patterns, each at unit length. There a filter counts by how much its power differs
+        between the classes of the training trials.
 
     Raises:
         InputError: If no study has that analysis.

@@ -20,8 +20,9 @@ from jaxalign.report.plots import scores as score_plots
 from jaxalign.report.plots.style import Drawing
 from jaxalign.report.run import Run
 from jaxalign.report.runs import Runs, figure_attributes
-from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Format, Section, Sheet, percent, points, probability
+from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Format, Section, Sheet, percent, probability
 from jaxalign.report.statistics import ALL_DATASETS, compare, compare_folds, subject_scores, summarise
+from jaxalign.report.units import Unit
 
 _SHORT: Format = "{:.2f}".format
 _MOST_PANELS = 36
@@ -36,13 +37,14 @@ class Chapter:
     protocols: list[str]  # a sentence for each
 
 
-def _comparisons(found: pd.DataFrame) -> Section:
+def _comparisons(found: pd.DataFrame, metric: str) -> Section:
+    unit = Unit(metric)
     columns: Columns = {
         **PIPELINE,
         "baseline": ("against", str),
-        "difference": ("points", points),
-        "low": ("95% from", points),
-        "high": ("to", points),
+        "difference": (unit.difference_title, unit.difference),
+        "low": ("95% from", unit.difference),
+        "high": ("to", unit.difference),
         "smd": ("SMD", _SHORT),
         "p": ("p", probability),
         "p_holm": ("corrected p", probability),
@@ -57,6 +59,7 @@ def _comparisons(found: pd.DataFrame) -> Section:
 
 
 def _over_folds(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
+    unit = Unit(metric)
     if "fold" not in scores or not len(grouped := scores[(scores["protocol"] == "k-fold") & scores["fold"].notna()]):
         return
     if grouped.groupby("subject")["fold"].nunique().max() == 1 and len(
@@ -65,9 +68,9 @@ def _over_folds(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
         columns: Columns = {
             **PIPELINE,
             "baseline": ("against", str),
-            "mean": ("mean", percent),
-            "std": ("SD over folds", percent),
-            "difference": ("points", points),
+            "mean": ("mean", unit.score),
+            "std": ("SD over folds", unit.score),
+            "difference": (unit.difference_title, unit.difference),
             "t": ("t", _SHORT),
             "p": ("p", probability),
         }
@@ -86,8 +89,8 @@ def _significance(tests: pd.DataFrame) -> Section:
         "p_holm": ("corrected p", probability),
     }
     caption = (
-        f"Each row against each column. * marks a row that is better at p < {LEVEL}, and ** one that stays so after "
-        f"Holm's correction over all {len(tests)} cells."
+        f"Each row against each column. Stars mark a row that is better after Holm's correction over all {len(tests)} "
+        f"cells, at p under 0.05 (*), 0.01 (**) or 0.001. A dagger marks p < {LEVEL} before the correction only."
     )
     drawn = {"significance": partial(score_plots.significance_matrix, Drawing(tests, {}, (), "compare"), tests)}
     return Section("Significance matrix", caption, Sheet("significance", tests, columns), dict(drawn), folded=True)
@@ -97,14 +100,15 @@ def _scores(
     scores: pd.DataFrame, summary: pd.DataFrame, means: pd.DataFrame, metric: str, chance: float | None
 ) -> Section:
     """`means` are the supplied scores that have no subjects."""
+    unit = Unit(metric)
     columns: Columns = {
         **PIPELINE,
         "saw": ("saw of the target", str),
         "subjects": ("subjects", COUNT),
-        "mean": (f"{METRICS[metric]} (%)", percent),
-        "std": ("SD", percent),
-        "low": ("95% from", percent),
-        "high": ("to", percent),
+        "mean": (unit.title, unit.score),
+        "std": ("SD", unit.score),
+        "low": ("95% from", unit.score),
+        "high": ("to", unit.score),
     }
     caption = "Means over subjects, after averaging seeds and sessions. A dot is a subject."
     caption += " The dashed line is chance." if chance is not None else ""
@@ -124,20 +128,21 @@ def _scores(
 
 def _metrics(scores: pd.DataFrame) -> Section:
     table = pd.DataFrame({name: summarise(scores, name).set_index("pipeline")["mean"] for name in METRICS})
-    columns: Columns = {**PIPELINE, **{name: (f"{title} (%)", percent) for name, title in METRICS.items()}}
+    columns: Columns = {**PIPELINE, **{name: (Unit(name).title, Unit(name).score) for name in METRICS}}
     return Section("All metrics", "Means over subjects.", Sheet("metrics", table.reset_index(), columns), folded=True)
 
 
 def _sweeps(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
+    unit = Unit(metric)
     for setting in swept_settings(scores):
         table = sweep_curves(scores, setting, metric)
         if table["value"][table["mean"].notna()].any():
             columns: Columns = {
                 "line": ("pipeline", str),
                 "value": (setting, str),
-                "mean": (f"{METRICS[metric]} (%)", percent),
-                "low": ("95% from", percent),
-                "high": ("to", percent),
+                "mean": (unit.title, unit.score),
+                "low": ("95% from", unit.score),
+                "high": ("to", unit.score),
             }
             caption = (
                 "Means over subjects, with their 95% intervals. The setting has no effect on a pipeline with a level "
@@ -151,7 +156,7 @@ def _sweeps(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
 def _subjects(scores: pd.DataFrame, found: pd.DataFrame, metric: str) -> Section:
     (table,) = subject_scores(scores, metric).values()
     pairs = list(zip(found["pipeline"], found["baseline"], strict=True))[:_MOST_PANELS]
-    columns: Columns = {"subject": ("subject", str), **{name: (name, percent) for name in table}}
+    columns: Columns = {"subject": ("subject", str), **{name: (name, Unit(metric).score) for name in table}}
     drawn = {"subjects": partial(score_plots.subjects, scores, metric, pairs=pairs)} if pairs else {}
     caption = "Above the diagonal, a subject does better with the pipeline on the vertical axis."
     caption += f" The first {_MOST_PANELS} comparisons are drawn." * (len(found) > _MOST_PANELS)
@@ -183,10 +188,11 @@ def _transfer(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
     table = analyses.transferability(scores, metric).dropna(subset=["transferability", "receivability"], how="all")
     if table.empty:
         return
+    unit = Unit(metric)
     matrices = {name: analyses.transfer_matrix(scores, name, metric) for name in table["pipeline"].unique()}
     cells = pd.concat({name: matrix.stack().dropna() for name, matrix in matrices.items()}, names=["pipeline"])
     columns: Columns = {name: (name, str) for name in cells.index.names}
-    columns[metric] = (f"{METRICS[metric]} (%)", percent)
+    columns[metric] = (unit.title, unit.score)
     sheet = Sheet("transfer", cells.rename(metric).reset_index(), columns)
     drawn = partial(score_plots.transfer, scores, metric, order=list(matrices))
     caption = "Each source subject's own model, scored on every other subject."
@@ -195,13 +201,13 @@ def _transfer(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
     columns = {
         **PIPELINE,
         "subject": ("subject", str),
-        "transferability": ("as a donor", percent),
-        "receivability": ("as a receiver", percent),
+        "transferability": ("as a donor", unit.score),
+        "receivability": ("as a receiver", unit.score),
         "correlation": ("r", _SHORT),
     }
     caption = "The row and column means of the transfer matrix, and Pearson's correlation between them."
     table.attrs = scores.attrs
-    drawn = partial(analysis_plots.donors, table)
+    drawn = partial(analysis_plots.donors, table, unit)
     yield Section("Donors and receivers", caption, Sheet("donors", table, columns), {"donors": drawn}, folded=True)
 
 
@@ -288,7 +294,7 @@ def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None)
     means = pd.DataFrame() if baselines is None else baselines.means[baselines.means["dataset"] == dataset]
     sections = [
         _scores(scores, summary, means, metric, _chance(own, metric)),
-        *([_comparisons(found)] if len(found) else []),
+        *([_comparisons(found, metric)] if len(found) else []),
         *_sweeps(ours, metric),
         *_over_folds(ours, metric),
         _metrics(ours),
@@ -301,7 +307,7 @@ def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None)
         *_dispersion(own),
         *_choices(own, search),
     ]
-    opening = answer(dataset, found, summary, METRICS[metric], (scores["status"] != "ok").sum())
+    opening = answer(dataset, found, summary, metric, (scores["status"] != "ok").sum())
     return Chapter(opening, sections, [described_protocol(name) for name in ours["protocol"].unique()])
 
 
@@ -314,6 +320,9 @@ def chapters(runs: Runs, metric: str, baselines: Baselines | None) -> list[Chapt
         found := findings(runs.scores, metric, analyses.contrasts(runs.scores, runs.records), ALL_DATASETS)
     ):
         runs.notes.append("Combining datasets assumes that no person is in two of them.")
-        sections = [_comparisons(found), _significance(compare(runs.scores, metric).query("dataset == @ALL_DATASETS"))]
-        return [Chapter(answer(ALL_DATASETS, found, None, METRICS[metric]), sections, []), *each]
+        sections = [
+            _comparisons(found, metric),
+            _significance(compare(runs.scores, metric).query("dataset == @ALL_DATASETS")),
+        ]
+        return [Chapter(answer(ALL_DATASETS, found, None, metric), sections, []), *each]
     return each

@@ -1,38 +1,25 @@
 """A table for three readers: exact numbers for CSV, and rounded text for the page and for LaTeX."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from jaxalign.report.latex import Column, latex_table
+
 Format = Callable[[Any], str]
 Columns = dict[str, tuple[str, Format]]
 COUNT: Format = "{:.0f}".format
 PIPELINE: Columns = {"pipeline": ("pipeline", str)}
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*"},  # after a line break, these would be read as its options
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
-}
 
 
 def percent(value: float) -> str:
     return f"{100 * value:.1f}"
 
 
-def points(value: float) -> str:
-    return f"{round(100 * value, 1) + 0:+.1f}"
-
-
 def probability(value: float) -> str:
     return f"{value:.2g}" if value >= 1e-4 else "<0.0001"
-
-
-def latex_text(text: str) -> str:
-    return re.sub(r"\s+", " ", text).translate(str.maketrans(_LATEX))
 
 
 @dataclass(frozen=True)
@@ -62,10 +49,9 @@ class Sheet:
         ]
 
     def latex(self) -> str:
-        """A `tabular` for the package booktabs."""
-        head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in (self.headings, *self.rows))
-        begin = rf"\begin{{tabular}}{{{''.join('lr'[number] for number in self.numeric)}}}"
-        return "\n".join([begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+        rows = self.rows
+        kinds = enumerate(zip(self.headings, self.numeric, strict=True))
+        return latex_table([Column(title, [row[place] for row in rows], numeric) for place, (title, numeric) in kinds])
 
 
 @dataclass

@@ -43,15 +43,27 @@ def confusion_matrices(folders: Folders) -> pd.DataFrame:
     return runs.described(confusions(runs.predictions))
 
 
+def _independent(trials: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """The windows of a block share one label and much of their signal, so they count as one guess.
+
+    Blocks of unequal length weigh unequally in the accuracy, and count as fewer (Kish's effective sample size).
+    """
+    alone = -1 - trials["trial"]
+    sizes = trials.assign(block=trials.get("block", alone).fillna(alone)).groupby([*keys, "block"]).size()
+    return sizes.groupby(keys).sum() ** 2 // (sizes**2).groupby(keys).sum()
+
+
 def bounds(predictions: pd.DataFrame, level: float) -> pd.DataFrame:
     keys = ["dataset", "pipeline", "subject"]
     right = predictions.assign(accuracy=predictions["label"] == predictions["predicted"])
     table = right.groupby(keys, sort=False)[["accuracy"]].mean()
-    by_class = predictions.drop_duplicates([*keys, "trial"]).groupby([*keys, "label"]).size().groupby(keys)
+    trials = predictions.drop_duplicates([*keys, "trial"])
+    by_class = trials.groupby([*keys, "label"]).size().groupby(keys)
     table["trials"], table["chance"] = by_class.sum(), by_class.max() / by_class.sum()
-    table["bound"] = binom.ppf(1 - level, table["trials"], table["chance"]) / table["trials"]
+    table["guesses"] = _independent(trials, keys)
+    table["bound"] = binom.ppf(1 - level, table["guesses"], table["chance"]) / table["guesses"]
     table["above"] = table["accuracy"] > table["bound"] + 1e-9
-    return table.reset_index()[[*keys, "trials", "chance", "bound", "accuracy", "above"]]
+    return table.reset_index()[[*keys, "trials", "guesses", "chance", "bound", "accuracy", "above"]]
 
 
 def chance_bounds(folders: Folders, level: float = 0.05) -> pd.DataFrame:
@@ -66,6 +78,7 @@ def chance_bounds(folders: Folders, level: float = 0.05) -> pd.DataFrame:
     Returns:
         A row per dataset, pipeline and subject. `chance` is the share of the commonest class among the scored
         `trials`. `accuracy` is over those trials, as a mean over seeds, and `above` says whether it exceeds `bound`.
+        `guesses` is the number of independent trials behind the bound: the windows of one block count as one.
 
     Raises:
         InputError: If a folder holds no finished study, or the level is not between 0 and 1.

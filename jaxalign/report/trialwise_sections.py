@@ -14,10 +14,12 @@ from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Section, Sheet, per
 
 
 def _chance(bounds: pd.DataFrame) -> Section:
+    has_blocks = (bounds["guesses"] < bounds["trials"]).any()
     columns: Columns = {
         **PIPELINE,
         "subject": ("subject", str),
         "trials": ("trials", COUNT),
+        **({"guesses": ("blocks", COUNT)} if has_blocks else {}),
         "chance": ("chance (%)", percent),
         "bound": ("bound (%)", percent),
         "accuracy": ("accuracy (%)", percent),
@@ -30,6 +32,7 @@ def _chance(bounds: pd.DataFrame) -> Section:
         f"{above['sum'].max()} of {above.loc[above['sum'].idxmax(), 'size']} subjects, and the worst for "
         f"{above['sum'].min()}."
     )
+    caption += " The windows of one block count as one trial." if has_blocks else ""
     drawn = {"chance": partial(plots.against_chance, bounds)}
     return Section("Against chance", caption, Sheet("chance", bounds, columns), dict(drawn), folded=True)
 

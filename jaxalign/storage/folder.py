@@ -143,7 +143,10 @@ def check_sweep(folder: Path, variants: dict[str, dict[str, str]]) -> None:
     """Raise unless the folder is new, empty, or from a sweep whose finished variants are all among these."""
     if not is_sweep(folder):
         if (folder / "config.json").exists():
-            raise InputError(f"{folder} holds a study without a sweep; use another folder for the sweep.")
+            raise InputError(
+                f"{folder} holds a study without a sweep, and several values of a setting make one. Put the new "
+                "values in another folder, and join both with jaxalign report."
+            )
         return check(folder, {})
     for name, labels in read_sweep(folder).items():
         if name not in variants and _is_finished(folder / name):

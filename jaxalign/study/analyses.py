@@ -94,11 +94,16 @@ def imbalance(runner: ModelRunner, spec: PipelineSpec, trained: list[TrainedFold
                 )
 
 
-def _pattern(filters: np.ndarray, mean_covariance: np.ndarray) -> np.ndarray:
-    """The mean absolute pattern of the filters, each at unit length (Haufe et al., 2014)."""
-    patterns = filters @ mean_covariance
+def _pattern(filters: np.ndarray, class_covariances: np.ndarray) -> np.ndarray:
+    """The mean absolute pattern of the filters, each at unit length (Haufe et al., 2014).
+
+    Most filters pass only noise. So each counts by the variance of its logarithmic power between the classes.
+    """
+    patterns = filters @ class_covariances.mean(0)
     lengths = np.linalg.norm(patterns, axis=1, keepdims=True)
-    return np.abs(patterns / np.where(lengths > 0, lengths, 1)).mean(0)
+    power = np.einsum("fc,kcd,fd->kf", filters, class_covariances, filters)
+    contrast = np.log(np.maximum(power, np.finfo(float).tiny)).var(0)
+    return np.average(np.abs(patterns / np.where(lengths > 0, lengths, 1)), 0, contrast if contrast.any() else None)
 
 
 def filters(runner: ModelRunner, data: Aligned, trained: list[TrainedFold]) -> Rows:
@@ -114,7 +119,9 @@ def filters(runner: ModelRunner, data: Aligned, trained: list[TrainedFold]) -> R
         if found is not None and found.shape[1] == len(names):
             each = data.for_fold(one.fold).summaries_of(one.fold.train, _covariances, "covariances")
             weights.append(np.abs(found).mean(0))
-            patterns.append(_pattern(np.asarray(found, float), each.mean(0, float)))
+            labels = runner.cohort.labels[one.fold.train]
+            by_class = np.array([each[labels == label].mean(0, float) for label in np.unique(labels)])
+            patterns.append(_pattern(np.asarray(found, float), by_class))
     if weights:
         for name, weight, pattern in zip(names, np.mean(weights, 0), np.mean(patterns, 0), strict=True):
             yield {"channel": name, "weight": float(weight), "pattern": float(pattern)}

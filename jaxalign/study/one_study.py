@@ -57,6 +57,7 @@ def _described(trials: Trials, fingerprint: str, cohort: Cohort, study: Study, f
         "events": trials.events_fingerprint(),
         "own_folds": identity_of(folds),
         "shape": trials.X.shape,
+        "blocks": None if trials.block is None else len(np.unique(trials.block)),
         "subjects": trials.subjects,
         "classes": [str(name) for name in trials.classes],
         "calibration_trials": study.calibration_trials,

@@ -164,6 +164,7 @@ class ResultsRecorder:
             "predicted": classes[probabilities.argmax(1)],
             **{f"p_{name}": column for name, column in zip(classes, probabilities.T, strict=True)},
             **one.prediction.columns,
+            **({} if self._cohort.block is None else {"block": self._cohort.block[one.trials]}),
         }
 
     def _predictions(self, scores: pd.DataFrame) -> pd.DataFrame:

@@ -49,7 +49,7 @@ def run_sweep(
     plans, lenders = [], dict[str, Path]()
     with folder.claimed_for_sweep(out, labels) if writes else contextlib.nullcontext():
         for number, (name, variant) in enumerate(by_folder.items(), start=1):
-            shown.say(f"variant {number} of {len(variants)}: {variant}")
+            shown.say(f"study {number} of {len(variants)}: {variant}")
             training = repr([item for item in variant.labels.items() if item[0] not in AFTER_TRAINING])
             table = run_one_study(
                 data, out / name, dry_run, progress, variant.settings, no_report, lenders.get(training)

@@ -81,3 +81,29 @@ def test_the_views_count_the_trials_and_keep_text_as_text():
         assert "&lt;b&gt;" in view
         assert "<b>" not in view
         assert f"<td>{count}</td>" in view
+
+
+def test_aligned_epochs_say_so_to_a_study_and_a_decoder():
+    trials = jaxalign.load("simulated", subjects="1-2", channels="C3,Cz,C4", window=(0, 1))
+    epochs = Aligner(return_epochs=True).fit_transform(trials.to_epochs(), subjects=trials.subject)
+    scores = jaxalign.run_study(epochs, model="mdm", align="none", progress=False)
+    assert set(scores["saw"]) == {"all unlabelled trials"}
+    with pytest.raises(jaxalign.InputError, match="aligned already"):
+        jaxalign.train_decoder(epochs, model="mdm", align="none")
+
+
+def test_epochs_of_several_subjects_are_not_aligned_as_one_in_silence():
+    epochs = jaxalign.load("simulated", subjects="1-3", channels="C3,Cz,C4", window=(0, 1)).to_epochs()
+    with pytest.warns(jaxalign.AlignmentWarning, match="names 3 subjects"):
+        Aligner().fit(epochs)
+    with pytest.warns(jaxalign.AlignmentWarning, match="names 2 subjects"):
+        Aligner().fit(epochs["subject == '1'"]).transform(epochs["subject != '1'"])
+
+
+def test_a_band_that_was_filtered_out_is_refused():
+    trials = jaxalign.load("simulated", subjects=1, channels="C3,Cz,C4", band=(8, 32))
+    for data in (trials, trials.to_epochs()):
+        with pytest.raises(jaxalign.InputError, match="filtered to 8-32 Hz, and hold nothing of the band 1-4"):
+            jaxalign.load(data, band=(1, 4))
+        assert "8-32 Hz already" in " ".join(jaxalign.load(data, band=(4, 13)).notes)
+        assert "already" not in " ".join(jaxalign.load(data, band=(10, 13)).notes)

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxalign import InputError, report, run_study
+from jaxalign import InputError, load, report, run_study
 from jaxalign.cli.main import main
 from jaxalign.config import catalogue
 from jaxalign.report import method_names
 from jaxalign.report.baselines import read_baselines
 from jaxalign.report.citations import Bibliography
+from jaxalign.report.latex import Column, latex_table
 from jaxalign.report.methods import methods_paragraph
 from jaxalign.report.runs import Runs
+from jaxalign.report.sections import chapters
 from jaxalign.results.tables import read_table
 from tests.toys import Power, changed, cohort
 
@@ -34,7 +36,7 @@ def test_the_paragraph_says_what_ran_and_cites_just_that(study):
         "Euclidean alignment (He and Wu, 2020)",
     ):
         assert fact in text
-    assert "for each session" in text
+    assert "The trials were aligned by session" in text
     assert not re.search("Networks|filtered|calibration|except", text)
     keys = re.findall(r"(?m)^@\w+\{(\w+),", bibliography.as_bibtex())
     assert sorted(keys) == ["barachant2012", "blankertz2008", "he2020", "holm1979", "jaxalign"]
@@ -48,11 +50,36 @@ def test_the_paragraph_of_a_sweep_with_a_network(tmp_path, monkeypatch):
     for fact in (
         "from 4 to 8 Hz (Butterworth of order 4, forwards only) or band-pass filtered from 8 to 20 Hz",
         "our own Power",
-        "AdamW (learning rate 0.03; cosine schedule; weight decay 1e-05) for at most 2 epochs",
-        "The test subjects were 2.",
+        "AdamW (learning rate 0.03; cosine schedule; weight decay 1e-05) for 2 epochs",
+        "Testing was limited to subject 2.",
         "except for mixup = True",
     ):
         assert fact in text
+    assert "stopped" not in text
+
+
+def test_the_paragraph_claims_nothing_that_only_some_or_no_pipelines_did(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
+    trials = load(changed(cohort(2, trials=24, times=64), sfreq=64), band=(4, 30))
+    sweep = {"calibration": [4, 8], "notch": [20, "default"]}
+    run_study(trials, model="mdm", align="euclidean-online", band=(8, 13), sweep=sweep, out=tmp_path)
+    text, _ = paragraph(tmp_path)
+    assert "Offline" not in text
+    for fact in (
+        "The training trials were aligned by groups of 24",
+        "The signals were then band-pass filtered from 8 to 13 Hz",
+        "notch filtered at 20 Hz (in a part of the sweep)",
+        "scored on the trials that followed the largest calibration",
+    ):
+        assert fact in text
+
+
+def test_kappa_is_no_percentage(study, tmp_path):
+    kappa = report.summarise(report.read_scores(study), "kappa")["mean"].max()
+    (chapter,) = chapters(Runs(study), "kappa", None)
+    assert f"kappa is {kappa:.3f}," in " ".join(chapter.answer.details)
+    axes = chapter.sections[0].figures["boxes"]().axes[0]
+    assert (axes.get_xlabel(), axes.get_xticks().max() <= 1) == ("Cohen's kappa", True)
 
 
 def test_every_built_in_method_has_a_name_and_its_references():
@@ -139,10 +166,13 @@ def test_foreign_scores_stand_beside_ours(study, written):
 def test_latex_compiles_the_tables_the_paragraph_and_all_references(written):
     tables = [rf"\input{{tables/{path.name}}}\par" for path in sorted(written.glob("tables/*.tex"))]
     assert len(tables) > 6
+    names = [f"tangent-lr euclidean-online rpa [calibration {n}; leave-one-subject-out]" for n in range(12)]
+    wide = latex_table([Column("pipeline", names, False), *(Column(name, ["100.0"] * 12, True) for name in names)])
+    tables = [r"\setlength{\parindent}{0pt}", *tables, wide]
     (written / "all.bib").write_text(resources.files("jaxalign.report").joinpath("references.bib").read_text())
     for references, extra in (("references", ""), ("all", r"\nocite{*}")):
         ending = rf"{extra}\bibliographystyle{{plain}}\bibliography{{{references}}}\end{{document}}"
-        start = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{methods}\par"
+        start = r"\documentclass{article}\usepackage{booktabs}\begin{document}{\sloppy\input{methods}\par}"
         (written / "paper.tex").write_text("\n".join([start, *tables, ending]))
         latex = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper"]
         for command in (latex, ["bibtex", "paper"], latex, latex):
@@ -150,3 +180,4 @@ def test_latex_compiles_the_tables_the_paragraph_and_all_references(written):
             assert done.returncode == 0, done.stdout[-2000:]
             assert "Warning--" not in done.stdout
         assert "undefined" not in done.stdout
+        assert "Overfull \\hbox" not in done.stdout.partition("paper.bbl")[0]

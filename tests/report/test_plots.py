@@ -37,7 +37,7 @@ def test_the_users_axis_labels_and_order(scores):
     assert plot.scores(scores, "kappa", ax=right, order=[ALIGNED, UNALIGNED], labels={ALIGNED: "$EA^$"}) is figure
     assert [label.get_text() for label in right.get_yticklabels()] == ["$EA^$", UNALIGNED]
     drawn = right.collections[0].get_offsets()[:, 0]
-    np.testing.assert_allclose(drawn, 100 * scores.query("pipeline == @ALIGNED")["kappa"])
+    np.testing.assert_allclose(drawn, scores.query("pipeline == @ALIGNED")["kappa"])
     assert not left.has_data()
     figure.draw_without_rendering()
     assert dict(mpl.rcParams) == before

@@ -11,7 +11,7 @@ from jaxalign.cli.main import main
 from jaxalign.plot import scalp_maps
 from jaxalign.report import read_scores, write_report
 from jaxalign.report.analyses import contrasts
-from jaxalign.report.sheets import latex_text
+from jaxalign.report.latex import latex_text
 from jaxalign.results.tables import read_table
 from tests.toys import Power, changed, cohort
 

@@ -5,11 +5,12 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 from sklearn.metrics import cohen_kappa_score, confusion_matrix, f1_score
 
-from jaxalign import report
+from jaxalign import Trials, report, run_study
 from jaxalign.results.metrics import score
 from jaxalign.results.tables import read_table
 from jaxalign.study.analyses import _pattern
 from tests.release.storage import unpack
+from tests.toys import cohort
 
 
 @given(st.integers(0, 1000), st.integers(2, 5), st.integers(4, 30))
@@ -51,4 +52,18 @@ def test_an_accuracy_above_the_bound_passes_the_binomial_test(study, level):
 def test_a_pattern_shows_the_source_and_not_the_channel_that_cancels_noise():
     source, noise = np.random.default_rng(0).standard_normal((2, 10_000))
     signals = np.array([source + 3 * noise, 3 * noise])
-    np.testing.assert_allclose(_pattern(np.array([[1.0, -1.0]]), np.cov(signals)), [1, 0], atol=0.05)
+    np.testing.assert_allclose(_pattern(np.array([[1.0, -1.0]]), np.cov(signals)[None]), [1, 0], atol=0.05)
+
+
+def test_filters_that_pass_only_noise_do_not_count_in_the_pattern():
+    classes = np.array([np.diag([1.0, 1, 1]), np.diag([3.0, 1, 1])])
+    np.testing.assert_allclose(_pattern(np.eye(3), classes), [1, 0, 0])
+
+
+def test_the_windows_of_a_block_are_one_guess(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
+    plain = cohort(2, trials=48)
+    windows = Trials(plain.X, np.arange(96) // 4 % 2, plain.subject, block=np.arange(96) // 4)
+    run_study(windows, model="mdm", align="none", out=tmp_path)
+    bounds = report.chance_bounds(tmp_path)
+    assert bounds[["trials", "guesses", "bound"]].to_numpy().tolist() == [[48, 12, 9 / 12]] * 2

@@ -128,6 +128,7 @@ def _epoch_preprocessing(
     filtering = Filter.of(selection, _PARADIGMS[selection.paradigm][0] if selection.paradigm else None)
     if filtering:
         notes.append(Filter.TRANSIENTS)
+        notes += [note for band in dict.fromkeys(info.band for info in infos) for note in filtering.notes_after(band)]
     return filtering, window, notes
 
 

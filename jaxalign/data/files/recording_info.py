@@ -26,6 +26,7 @@ class RecordingInfo:
     sfreq: float
     length: int  # in samples, or in epochs
     span: tuple[float, float] | None  # of its trials in seconds, if they are cut already
+    band: tuple[float, float]  # what its filters have left, as far as the file says
     channels: list[str]
     not_eeg: list[str]
     bad: list[str]
@@ -74,6 +75,7 @@ class RecordingInfo:
                 sfreq=float(data.info["sfreq"]),
                 length=length,
                 span=(float(data.tmin), float(data.tmax)) if is_cut else None,
+                band=(float(data.info["highpass"]), float(data.info["lowpass"])),
                 channels=eeg,
                 not_eeg=[] if selection.channels else others,
                 bad=[name for name in data.info["bads"] if name in eeg],

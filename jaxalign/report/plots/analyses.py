@@ -11,6 +11,7 @@ from jaxalign.report.adaptation import counts_of
 from jaxalign.report.plots.lines import accuracy_lines
 from jaxalign.report.plots.scores import draw_points
 from jaxalign.report.plots.style import MOST_PANELS, PALETTE, Drawing, wrapped
+from jaxalign.report.units import Unit
 
 _RADIUS_95 = 5.991**0.5  # of a Gaussian in the plane, in standard deviations
 
@@ -19,15 +20,15 @@ def _drawing(table: pd.DataFrame, most: int | None = None) -> Drawing:
     return Drawing(table, {"order": table["pipeline"].unique().tolist()[:most]}, (), "the report")
 
 
-def donors(table: pd.DataFrame) -> Figure:
-    drawing, percent = _drawing(table), 100 * table.set_index("subject")[["transferability", "receivability"]]
+def donors(table: pd.DataFrame, unit: Unit) -> Figure:
+    drawing, means = _drawing(table), unit.factor * table.set_index("subject")[["transferability", "receivability"]]
     with drawing.on_panels(len(drawing.pipelines), shape=1.15) as (figure, each):
         for axes, name in zip(each, drawing.pipelines, strict=True):
             own = (table["pipeline"] == name).to_numpy()
-            gives, takes = (percent[column][own] for column in percent)
-            draw_points(axes, gives, takes, percent, drawing.colour(name))
+            gives, takes = (means[column][own] for column in means)
+            draw_points(axes, gives, takes, means, drawing.colour(name))
             title = f"{drawing.label(name, 30)}\nr = {table['correlation'][own].iloc[0]:.2f}".removesuffix("\nr = nan")
-            axes.set(title=title, xlabel="as a donor (%)", ylabel="as a receiver (%)")
+            axes.set(title=title, xlabel=unit.labelled("as a donor"), ylabel=unit.labelled("as a receiver"))
     return figure
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
 from jaxalign.report.analyses import by_epoch
 from jaxalign.report.curves import sweep_curves
 from jaxalign.report.plots.scores import drawing_of_scores
 from jaxalign.report.plots.style import Drawing, Look, takes_look, wrapped
+from jaxalign.report.units import Unit
 
 _AXIS_TITLES = {"calibration": "calibration trials", "band": "band (Hz)", "window": "window (s)"}
 _CURVES = ("validation_accuracy", "validation_loss", "train_accuracy", "train_loss")
@@ -56,7 +56,7 @@ def sweep(scores: pd.DataFrame, setting: str, metric: str = "accuracy", **look: 
     table = sweep_curves(drawing_of_scores(scores, {}).table, setting, metric)
     table = table.assign(pipeline=table["line"])
     table.attrs = {"pipelines": scores.attrs.get("pipelines", scores["pipeline"].unique().tolist())}
-    drawing, lines = Drawing(table, look, (), "run_study"), {}
+    drawing, unit, lines = Drawing(table, look, (), "run_study"), Unit(metric), {}
     if not (places := _places([value for value in table["value"].unique() if value])):
         raise InputError(f"{setting} has no effect on these pipelines; draw them with plot.scores.")
     # The lines stand a little apart, so that their intervals do not hide each other.
@@ -65,14 +65,15 @@ def sweep(scores: pd.DataFrame, setting: str, metric: str = "accuracy", **look: 
         for number, name in enumerate(drawing.pipelines):
             rows, style = table[table["pipeline"] == name], drawing.line(axes, name)
             if (rows["value"] == "").all():
-                lines[name] = axes.axhline(100 * rows["mean"].iloc[0], linewidth=1, **style)
+                lines[name] = axes.axhline(unit.factor * rows["mean"].iloc[0], linewidth=1, **style)
                 continue
             rows = rows.assign(x=rows["value"].map(places)).sort_values("x")
             x = rows["x"] + nudge * (number - (len(drawing.pipelines) - 1) / 2)
-            (lines[name],) = axes.plot(x, 100 * rows["mean"], marker="o", markersize=3, **style)
-            axes.vlines(x, 100 * rows["low"], 100 * rows["high"], color=style["color"], linewidth=0.7, alpha=0.6)
+            (lines[name],) = axes.plot(x, unit.factor * rows["mean"], marker="o", markersize=3, **style)
+            low, high = unit.factor * rows["low"], unit.factor * rows["high"]
+            axes.vlines(x, low, high, color=style["color"], linewidth=0.7, alpha=0.6)
         axes.set_xticks(list(places.values()), [wrapped(value, 14) for value in places], parse_math=False)
-        axes.set(xlabel=_AXIS_TITLES.get(setting, setting.replace("_", " ")), ylabel=f"{METRICS[metric]} (%)")
+        axes.set(xlabel=_AXIS_TITLES.get(setting, setting.replace("_", " ")), ylabel=unit.title)
         drawing.legend(axes, lines)
     return figure
 

@@ -13,6 +13,7 @@ from jaxalign.report.analyses import contrasts, transfer_matrix
 from jaxalign.report.answer import LEVEL, findings
 from jaxalign.report.plots.style import GUIDE, MOST_NAMED, Drawing, Look, name_ticks, takes_look, wrapped
 from jaxalign.report.statistics import compare, subject_scores
+from jaxalign.report.units import Unit
 
 Pairs = Sequence[tuple[str, str]]
 _COLUMNS = ("dataset", "subject", "session")
@@ -24,9 +25,9 @@ def drawing_of_scores(scores: pd.DataFrame, look: Look) -> Drawing:
 
 
 def _by_subject(drawing: Drawing, metric: str) -> pd.DataFrame:
-    """In per cent, with the subjects down and the pipelines across."""
+    """In the metric's unit, with the subjects down and the pipelines across."""
     (table,) = subject_scores(drawing.table, metric).values()
-    return 100 * table[drawing.pipelines]
+    return Unit(metric).factor * table[drawing.pipelines]
 
 
 def _usual_pairs(scores: pd.DataFrame) -> Pairs:
@@ -41,7 +42,7 @@ def _stars(p: float) -> str:
     return next((stars for stars, level in _STARS.items() if p < level), "")
 
 
-def _draw_marks(axes: Any, tests: pd.DataFrame, pipelines: list[str]) -> None:
+def _draw_marks(axes: Any, tests: pd.DataFrame, pipelines: list[str], highest: float) -> None:
     """A bracket beside the boxes for each difference that passes its test. Brackets that overlap get a lane each."""
     passed = [
         row for row in tests.itertuples() if _stars(row.p_holm) and {row.pipeline, row.baseline} <= set(pipelines)
@@ -62,7 +63,7 @@ def _draw_marks(axes: Any, tests: pd.DataFrame, pipelines: list[str]) -> None:
         for top, bottom, stars in lane:
             axes.plot([x - step / 4, x, x, x - step / 4], [top, top, bottom, bottom], color="black", linewidth=0.7)
             axes.text(x + step / 8, (top + bottom) / 2, stars, rotation=90, ha="left", va="center")
-    axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= min(right, 100)])
+    axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= min(right, highest)])
     axes.set_xlim(left, right + len(lanes) * step)
 
 
@@ -102,6 +103,8 @@ def scores(
         ['unaligned', 'aligned']
         >>> figure.savefig("scores.pdf")
     """
+    if chance is not None and not 0 <= chance <= 1:
+        raise InputError(f"got chance={chance!r}, expected a share from 0 to 1, such as 0.5.")
     drawing = drawing_of_scores(scores, look)
     table, narrow = _by_subject(drawing, metric), drawing.width("double") < 5
     names = [drawing.label(name, 24 if narrow else 48) for name in table]
@@ -117,17 +120,19 @@ def scores(
             dots = {"s": 8, "alpha": 0.6} if len(values) > 1 else {"s": 24, "marker": "D"}
             axes.scatter(values, row + spread, linewidths=0, **dots, **line)
         if chance is not None:
-            axes.axvline(100 * chance, **GUIDE)
+            axes.axvline(Unit(metric).factor * chance, **GUIDE)
         axes.set_yticks(range(len(names)), names, parse_math=False)
-        axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{METRICS[metric]} (%)")
+        axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=Unit(metric).title)
         if pairs := _usual_pairs(scores) if marks is True else marks:
-            _draw_marks(axes, findings(scores, metric, list(pairs), scores["dataset"].iloc[0]), drawing.pipelines)
+            tests = findings(scores, metric, list(pairs), scores["dataset"].iloc[0])
+            _draw_marks(axes, tests, drawing.pipelines, Unit(metric).factor)
     return figure
 
 
 def draw_points(axes: Any, x: pd.Series, y: pd.Series, among: pd.DataFrame, colour: Any) -> None:
     """A point for each subject, and the diagonal. The limits hold all values of `among`."""
-    limits = among.min(axis=None) - 3, among.max(axis=None) + 3
+    margin = 0.03 * max(among.max(axis=None), 0.1)
+    limits = among.min(axis=None) - margin, among.max(axis=None) + margin
     axes.plot(limits, limits, **GUIDE)
     axes.scatter(x, y, s=18, color=colour, alpha=0.75, linewidths=0)
     if len(x) <= MOST_NAMED:
@@ -170,7 +175,8 @@ def subjects(
     with drawing.on_panels(len(pairs)) as (figure, each):
         for axes, (pipeline, baseline) in zip(each, pairs, strict=True):
             draw_points(axes, table[baseline], table[pipeline], table, drawing.colour(pipeline))
-            axes.set(xlabel=f"{drawing.label(baseline, 30)} (%)", ylabel=f"{drawing.label(pipeline, 30)} (%)")
+            axes.set_xlabel(Unit(metric).labelled(drawing.label(baseline, 30)))
+            axes.set_ylabel(Unit(metric).labelled(drawing.label(pipeline, 30)))
     return figure
 
 
@@ -178,8 +184,8 @@ def subjects(
 def significance(scores: pd.DataFrame, metric: str = "accuracy", **look: Unpack[Look]) -> Figure:
     """Every pipeline against every other, as a matrix of standardised mean differences over the subjects.
 
-    One star marks a row that beats a column at p < 0.05, and two a result that stays so after Holm's correction over
-    all cells.
+    Stars mark a row that beats a column after Holm's correction over all cells, at the levels of `scores`. A dagger
+    marks p < 0.05 before the correction only.
 
     Args:
         scores: From `run_study` or `report.read_scores`.
@@ -215,9 +221,9 @@ def significance_matrix(drawing: Drawing, tests: pd.DataFrame) -> Figure:
         image = axes.imshow(smd.clip(-2, 2), cmap="PuOr", vmin=-2, vmax=2, aspect="auto")
         for row, column in zip(*np.nonzero(smd.notna().to_numpy() & (count <= 16)), strict=True):
             value = smd.iat[row, column]
-            stars = "**" if adjusted.iat[row, column] < LEVEL else "*" if p.iat[row, column] < LEVEL else ""
+            stars = _stars(adjusted.iat[row, column]) or ("†" if p.iat[row, column] < LEVEL else "")
             style = {"color": "white" if abs(value) > 1.1 else "black", "fontsize": 7 if count <= 10 else 5}
-            axes.text(column, row, f"{value:.1f}{stars}", ha="center", va="center", **style)
+            axes.text(column, row, f"{round(value, 1) + 0:.1f}{stars}", ha="center", va="center", **style)
         axes.set_yticks(range(count), names, parse_math=False)
         name_ticks(axes.xaxis, [str(place) for place in range(1, count + 1)])
         axes.set(xlabel="baseline")
@@ -252,14 +258,14 @@ def transfer(scores: pd.DataFrame, metric: str = "accuracy", **look: Unpack[Look
     drawing = Drawing(individual, look, (*_COLUMNS, "source"), "a study with the protocol individual")
     if metric not in METRICS:
         raise unknown("metric", metric, METRICS)
-    matrices = {name: 100 * transfer_matrix(drawing.table, name, metric) for name in drawing.pipelines}
+    matrices = {name: Unit(metric).factor * transfer_matrix(drawing.table, name, metric) for name in drawing.pipelines}
     every = pd.concat(matrices.values())
     with drawing.on_panels(len(matrices), 2, 0.95) as (figure, each):
         for axes, (name, matrix) in zip(each, matrices.items(), strict=True):
             limits = {"vmin": every.min(axis=None), "vmax": every.max(axis=None)}
-            image = axes.imshow(matrix, cmap="cividis", interpolation="nearest", **limits)
+            image = axes.imshow(matrix, cmap="cividis", interpolation="nearest", aspect="auto", **limits)
             name_ticks(axes.xaxis, list(matrix.columns), rotate=True)
             name_ticks(axes.yaxis, list(matrix.index))
             axes.set(title=drawing.label(name, 48), xlabel="target", ylabel="source")
-        axes.figure.colorbar(image, ax=each, label=f"{METRICS[metric]} (%)", shrink=0.8 / -(-len(each) // 2))
+        axes.figure.colorbar(image, ax=each, label=Unit(metric).title, shrink=0.8 / -(-len(each) // 2))
     return figure

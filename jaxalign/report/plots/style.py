@@ -97,7 +97,9 @@ def rendered(draw: Callable[[], Figure]) -> dict[str, bytes]:
 
 
 def wrapped(text: str, width: int = 30, lines: int = 3) -> str:
-    return textwrap.fill(text, width, max_lines=lines, placeholder="…", break_on_hyphens=False)
+    """A word is broken at a hyphen only if it is too long for a line."""
+    has_long_word = any(len(word) > width for word in text.split())
+    return textwrap.fill(text, width, max_lines=lines, placeholder="…", break_on_hyphens=has_long_word)
 
 
 def name_ticks(axis: Any, names: Sequence[str], rotate: bool = False) -> None:

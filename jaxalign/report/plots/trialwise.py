@@ -33,7 +33,8 @@ def confusion(matrices: pd.DataFrame, **look: Unpack[Look]) -> Figure:
         [100.0, 100.0]
     """
     drawing = Drawing(matrices, look, ("label", "predicted", "share"), "confusion_matrices")
-    with drawing.on_panels(len(drawing.pipelines), shape=0.9) as (figure, each):
+    narrow = drawing.width("double") < 5
+    with drawing.on_panels(len(drawing.pipelines), 4 if narrow else 3, 0.9) as (figure, each):
         for axes, name in zip(each, drawing.pipelines, strict=True):
             rows = matrices[matrices["pipeline"] == name]
             shares = 100 * rows.pivot(index="label", columns="predicted", values="share")
@@ -42,11 +43,15 @@ def confusion(matrices: pd.DataFrame, **look: Unpack[Look]) -> Figure:
                 if len(shares) <= _MOST_CLASSES_WITH_NUMBERS and np.isfinite(share):
                     colour = "white" if share > 55 else "black"
                     axes.text(column, row, f"{share:.0f}", ha="center", va="center", color=colour)
-            name_ticks(axes.xaxis, list(shares.columns), rotate=len(shares) > 2 or len(each) > 2)
+            name_ticks(axes.xaxis, list(shares.columns), rotate=len(shares) > 2 or len(each) > (1 if narrow else 2))
             name_ticks(axes.yaxis, list(shares.index))
-            axes.set(title=drawing.label(name, 26), xlabel="predicted", ylabel="true class")
+            axes.set(
+                title=drawing.label(name, 16 if narrow and len(each) > 1 else 26),
+                xlabel="predicted",
+                ylabel="true class",
+            )
             if look.get("ax") is None and not axes.get_subplotspec().is_first_col():
-                axes.set_ylabel("")
+                axes.set(ylabel="", yticklabels=[])
         axes.figure.colorbar(image, ax=each, label="trials of the class (%)", shrink=0.7 / -(-len(each) // 3))
     return figure
 

@@ -1,0 +1,91 @@
+"""Text and tables for LaTeX. A table needs only the package booktabs, and fits the text of the class `article`."""
+
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+_ESCAPES = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # after a line break, these would be read as its options
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
+}
+
+# Widths are in characters: those of a line, and those of the gap between two columns.
+_LINE, _GAP = 66, 2.5
+_SMALL_LINE, _SMALL_GAP = 78, 1.5
+_HEADING = 10
+_NARROWEST_TEXT = 18
+
+
+def latex_text(text: str) -> str:
+    return re.sub(r"\s+", " ", text).translate(str.maketrans(_ESCAPES))
+
+
+class Column(NamedTuple):
+    heading: str
+    cells: Sequence[str]
+    is_numeric: bool
+
+    @property
+    def full_width(self) -> int:
+        return max(map(len, (self.heading, *self.cells)))
+
+    @property
+    def least_width(self) -> int:
+        """With its heading on several lines, and its cells too if they are text."""
+        cells = max(map(len, self.cells), default=0)
+        words = [word for text in (self.heading, *self.cells) for word in text.split()]
+        usual = max(cells if self.is_numeric else min(cells, _NARROWEST_TEXT), min(len(self.heading), _HEADING))
+        return max([usual, *(min(len(word), 2 * _NARROWEST_TEXT) for word in words)])
+
+
+def _cell(text: str, width: int, side: str, place: str) -> str:
+    lines = textwrap.wrap(text, width, break_on_hyphens=False)
+    if len(lines) < 2:
+        return latex_text(text)
+    stacked = r" \\ ".join(map(latex_text, lines))
+    return rf"\begin{{tabular}}[{place}]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
+
+
+def _tabular(columns: Sequence[Column], widths: Sequence[int]) -> str:
+    sides = ["r" if column.is_numeric else "l" for column in columns]
+    written = [
+        [_cell(column.heading, width, side, "b"), *(_cell(text, width, side, "t") for text in column.cells)]
+        for column, width, side in zip(columns, widths, sides, strict=True)
+    ]
+    head, *body = (" & ".join(row) + r" \\" for row in zip(*written, strict=True))
+    begin = rf"\begin{{tabular}}{{{''.join(sides)}}}"
+    return "\n".join([begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _room_beside(columns: Sequence[Column]) -> float:
+    return _SMALL_LINE - sum(column.least_width + _SMALL_GAP for column in columns)
+
+
+def _parts(columns: Sequence[Column]) -> Iterator[list[Column]]:
+    """Sets of columns that fit a line. Each repeats the leading text columns, which name the rows."""
+    count = next((place for place, column in enumerate(columns) if column.is_numeric), 1)
+    names, part = list(columns[:count]), list[Column]()
+    for column in columns[count:]:
+        if part and _room_beside([*names, *part, column]) < 0:
+            yield names + part
+            part = []
+        part.append(column)
+    yield names + part
+
+
+def _wrapped_tabular(columns: Sequence[Column]) -> str:
+    """The text columns that could use more room share what is left."""
+    growing = [not column.is_numeric and column.full_width > column.least_width for column in columns]
+    share = int(max(_room_beside(columns), 0) / max(sum(growing), 1))
+    return _tabular(columns, [one.least_width + share * grows for one, grows in zip(columns, growing, strict=True)])
+
+
+def latex_table(columns: Sequence[Column]) -> str:
+    """A `tabular`. A wide one gets smaller type and wrapped cells, and if need be continues in further ones."""
+    if sum(column.full_width + _GAP for column in columns) <= _LINE:
+        return _tabular(columns, [column.full_width + 1 for column in columns])
+    parts = "\\par\\medskip\n".join("\\noindent\n" + _wrapped_tabular(part) for part in _parts(columns))
+    return f"{{\\footnotesize\\setlength{{\\tabcolsep}}{{3pt}}\n{parts}}}\n"
