@@ -1,5 +1,6 @@
 """The answer in words: what helped, by how much, and how sure that is."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -62,12 +63,12 @@ def answer(title: str, found: pd.DataFrame, summary: pd.DataFrame | None, metric
     details = [_sentence(row, unit) for row in ranked[:_MOST_LISTED]] if len(found) > 1 else []
     if len(found) > _MOST_LISTED:
         details.append(f"The table of comparisons has all {len(found)}.")
-    if (
-        len(found)
-        and set(found["test"]) == {"permutation"}
-        and 2 * len(found) / 2.0 ** found["subjects"].max() >= LEVEL
-    ):
-        details.append(f"With {found['subjects'].max()} subjects, no result could have passed the test. Add subjects.")
+    if len(found) and set(found["test"]) == {"permutation"}:
+        # The least p of a permutation test is 1 / 2**subjects, and each pair is tested in both directions.
+        needed = math.floor(math.log2(2 * len(found) / LEVEL)) + 1
+        if (subjects := found["subjects"].max()) < needed:
+            too_few = f"With {subjects} subjects, no result could have passed the test."
+            details.insert(0, f"{too_few} Add subjects: it takes at least {needed}.")
     if summary is not None and summary["mean"].notna().any():
         best = summary.loc[summary["mean"].idxmax()]
         highest = unit.score(best["mean"]) + ("%" if unit.is_percent else "")

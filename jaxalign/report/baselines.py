@@ -66,7 +66,9 @@ def _as_shares(values: pd.Series, metric: str) -> pd.Series:
     for unit, fits in ((1, values.between(lowest, 1)), (100, values.between(100 * lowest, 100) & (values.abs() > 1))):
         if fits.all():
             return values / unit
-    raise InputError(f"the column {metric} goes from {values.min():g} to {values.max():g}; give shares from 0 to 1.")
+    raise InputError(
+        f"the column {metric} goes from {values.min():g} to {values.max():g}; give shares in all rows, or per cent."
+    )
 
 
 def _tidy(source: Source, metric: str) -> pd.DataFrame:

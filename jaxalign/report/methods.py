@@ -1,15 +1,14 @@
 """The methods paragraph of a paper, from what a study really did."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from jaxalign.config.options import shown
 from jaxalign.config.settings import METRICS, Study
 from jaxalign.report import method_names
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.run import Run
-from jaxalign.report.statistics import WILCOXON_FROM
 
 _MOST_CHANNELS_NAMED = 8
 _SAID_IN_WORDS = (
@@ -20,6 +19,15 @@ _SAID_IN_WORDS = (
     *("notch", "causal", "average_reference", "window", "rate", "baseline", "reject", "paradigm"),
 )
 _WITHOUT_EFFECT_ON_SCORES = ("analyse", "context", "mc_dropout")
+_TESTS = {"permutation": "permutation tests", "wilcoxon": "Wilcoxon signed-rank tests"}
+
+
+class Scoring(NamedTuple):
+    """What a report made of the scores: its metric, the kinds of test that it ran, and the supplied pipelines."""
+
+    metric: str
+    tests: Sequence[str] = ()
+    supplied: Sequence[str] = ()
 
 
 def _joined(phrases: Iterable[str], word: str = "and") -> str:
@@ -52,11 +60,17 @@ def _preprocessing(applied: dict[str, Any]) -> Iterator[str]:
         yield "referenced to the average of the channels"
     if applied.get("baseline"):
         yield f"corrected by their mean from {_span(applied['baseline'])} s"
-    if applied.get("reject"):
-        unit = "microvolts" if "continuous" in applied else "of the data's units"  # arrays come without one
-        yield f"rejected where a channel swung by more than {applied['reject']:g} {unit} from peak to peak"
     if "aligned" in applied:
         yield f"aligned beforehand ({applied['aligned']['align']})"
+
+
+def _rejection(data: dict[str, Any]) -> str:
+    phrases = []
+    for applied in (applied for applied in _rounds(data.get("preprocessing", {})) if applied.get("reject")):
+        unit = "microvolts" if "continuous" in applied else "of the data's units"  # arrays come without one
+        count = sum(applied.get("rejected", {}).values())
+        phrases.append(f"{applied['reject']:g} {unit} ({count} of them)")
+    return _joined(phrases)
 
 
 def _channels(data: dict[str, Any]) -> str:
@@ -141,6 +155,10 @@ class _Paragraph:
         described = [self._steps(applied) for applied in itertools.zip_longest(*rounds, fillvalue={})]
         for place, steps in enumerate(filter(None, described)):
             yield f"The signals were {'then ' if place else ''}{steps}."
+        if rate := self._either(lambda run: run.settings["rate"] and f"{run.settings['rate']:g} Hz"):
+            yield f"The rate of {rate} was reached by resampling after the filters, wherever the recorded one differed."
+        if limit := self._fact(_rejection):
+            yield f"We rejected the trials in which a channel's peak-to-peak amplitude exceeded {limit}."
 
     def _steps(self, applied: Iterable[dict[str, Any]]) -> str:
         """One round of preprocessing, from its record in each variant."""
@@ -178,7 +196,7 @@ class _Paragraph:
         if parts := self._either(
             lambda run: run.settings["protocol"] == "within-subject" and (run.settings["folds"] or 5)
         ):
-            yield f"A subject had up to {parts} parts, as its runs allowed, and their predictions were pooled."
+            yield f"Under within-subject, a subject had at most {parts} parts, whose predictions were pooled."
         if targets := self._either(lambda run: _joined(run.settings["targets"] or ())):
             yield f"Testing was limited to {'subjects' if ' and ' in targets else 'subject'} {targets}."
         if self._setting("training_subjects"):
@@ -238,13 +256,21 @@ def _patience(run: Run) -> int | None:
     return settings["patience"] if settings["validation"] and settings["patience"] < settings["epochs"] else None
 
 
-def methods_paragraph(runs: list[Run], metric: str, bibliography: Bibliography) -> str:
+def _statistics(scoring: Scoring, bibliography: Bibliography) -> Iterator[str]:
+    yield f"The score was {METRICS[scoring.metric]}, averaged over seeds and sessions for each subject."
+    if tests := _joined((_TESTS[test] for test in scoring.tests if test in _TESTS), "or"):
+        yield (
+            f"Pipelines were compared over subjects by paired one-tailed {tests}, in both directions and with Holm's "
+            f"correction{bibliography.cite('holm1979')}."
+        )
+    if "stouffer" in scoring.tests:
+        yield "The tests of the datasets were combined by Stouffer's method."
+    if scoring.supplied:
+        yield f"The scores of {_joined(scoring.supplied)} were obtained elsewhere, and entered the same comparisons."
+
+
+def methods_paragraph(runs: list[Run], scoring: Scoring, bibliography: Bibliography) -> str:
     """Of one study, or of the variants of one sweep. The bibliography turns it into plain text or LaTeX."""
     paragraph = _Paragraph(runs, bibliography)
     sentences = [*paragraph.data(), *paragraph.pipelines(), *paragraph.protocol(), *paragraph.training()]
-    sentences += [
-        f"The score was {METRICS[metric]}, averaged over seeds and sessions for each subject.",
-        f"Pipelines were compared over subjects by paired one-tailed permutation tests, or by Wilcoxon tests from "
-        f"{WILCOXON_FROM} subjects on, in both directions and with Holm's correction{bibliography.cite('holm1979')}.",
-    ]
-    return " ".join([*sentences, *paragraph.other_settings()])
+    return " ".join([*sentences, *_statistics(scoring, bibliography), *paragraph.other_settings()])

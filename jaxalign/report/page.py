@@ -14,7 +14,7 @@ from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
 from jaxalign.report.baselines import read_baselines
 from jaxalign.report.citations import Bibliography
-from jaxalign.report.methods import methods_paragraph
+from jaxalign.report.methods import Scoring, methods_paragraph
 from jaxalign.report.runs import Folders, Runs
 from jaxalign.results.config import usual_metric
 from jaxalign.results.files import file_name, replacing, write_text
@@ -32,10 +32,10 @@ def _usual_metric(runs: Runs) -> str:
 _REWRITTEN = "% This file is written anew with every report, so edit a copy."
 
 
-def _write_methods(runs: Runs, metric: str, out: Path) -> tuple[list[str], str]:
+def _write_methods(runs: Runs, scoring: Scoring, out: Path) -> tuple[list[str], str]:
     """Write a paragraph for each study as LaTeX, with its references. Gives them as plain text, and the BibTeX."""
     bibliography = Bibliography()
-    paragraphs = [methods_paragraph(variants, metric, bibliography) for variants in runs.studies.values()]
+    paragraphs = [methods_paragraph(variants, scoring, bibliography) for variants in runs.studies.values()]
     write_text(out / "methods.tex", "\n\n".join([_REWRITTEN, *map(bibliography.as_latex, paragraphs)]) + "\n")
     write_text(out / "references.bib", bibliography.as_bibtex())
     return list(map(bibliography.as_text, paragraphs)), bibliography.as_bibtex()
@@ -86,7 +86,9 @@ def write_report(
     supplied = None if baselines is None else read_baselines(baselines, runs.scores, metric)
     written = chapters(runs, metric, supplied)
     runs.notes += supplied.notes if supplied else []
-    methods, bibtex = _write_methods(runs, metric, out)
+    tests = [test for chapter in written for test in chapter.tests]
+    foreign = supplied.scores["pipeline"].unique().tolist() if supplied else []
+    methods, bibtex = _write_methods(runs, Scoring(metric, tests, foreign), out)
 
     parts = []
     for chapter in written:

@@ -35,6 +35,7 @@ class Chapter:
     answer: Answer
     sections: list[Section]
     protocols: list[str]  # a sentence for each
+    tests: list[str]  # the kinds of statistical test behind the answer
 
 
 def _comparisons(found: pd.DataFrame, metric: str) -> Section:
@@ -308,7 +309,8 @@ def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None)
         *_choices(own, search),
     ]
     opening = answer(dataset, found, summary, metric, (scores["status"] != "ok").sum())
-    return Chapter(opening, sections, [described_protocol(name) for name in ours["protocol"].unique()])
+    protocols = [described_protocol(name) for name in ours["protocol"].unique()]
+    return Chapter(opening, sections, protocols, found["test"].unique().tolist())
 
 
 def chapters(runs: Runs, metric: str, baselines: Baselines | None) -> list[Chapter]:
@@ -324,5 +326,5 @@ def chapters(runs: Runs, metric: str, baselines: Baselines | None) -> list[Chapt
             _comparisons(found, metric),
             _significance(compare(runs.scores, metric).query("dataset == @ALL_DATASETS")),
         ]
-        return [Chapter(answer(ALL_DATASETS, found, None, metric), sections, []), *each]
+        return [Chapter(answer(ALL_DATASETS, found, None, metric), sections, [], ["stouffer"]), *each]
     return each

@@ -12,6 +12,7 @@ Format = Callable[[Any], str]
 Columns = dict[str, tuple[str, Format]]
 COUNT: Format = "{:.0f}".format
 PIPELINE: Columns = {"pipeline": ("pipeline", str)}
+_READ_WITH_PREVIOUS = ("high", "p_holm")  # the end of an interval, and the corrected p
 
 
 def percent(value: float) -> str:
@@ -50,8 +51,13 @@ class Sheet:
 
     def latex(self) -> str:
         rows = self.rows
-        kinds = enumerate(zip(self.headings, self.numeric, strict=True))
-        return latex_table([Column(title, [row[place] for row in rows], numeric) for place, (title, numeric) in kinds])
+        kinds = enumerate(zip(self.columns, self.headings, self.numeric, strict=True))
+        return latex_table(
+            [
+                Column(title, [row[place] for row in rows], numeric, name in _READ_WITH_PREVIOUS)
+                for place, (name, title, numeric) in kinds
+            ]
+        )
 
 
 @dataclass

@@ -25,6 +25,8 @@ _MOST_SUBJECTS, _MOST_TRIALS = 11, 256  # in the plot of latent distributions, a
 
 _covariances = functools.partial(covariance, centre=True)
 
+_EMPTY = 1e-6  # a direction with less than this share of the strongest one's power holds only rounding errors
+
 Rows = Iterator[dict[str, Any]]
 
 
@@ -94,6 +96,17 @@ def imbalance(runner: ModelRunner, spec: PipelineSpec, trained: list[TrainedFold
                 )
 
 
+def _passing_signal(filters: np.ndarray, mean_covariance: np.ndarray) -> np.ndarray:
+    """Without the filters that lie in a direction without signal, as an average reference or a flat channel leaves.
+
+    Such a filter passes only rounding errors, whose pattern and contrast mean nothing.
+    """
+    power, directions = np.linalg.eigh(mean_covariance)
+    in_empty = ((filters @ directions[:, power < _EMPTY * power[-1]]) ** 2).sum(1)
+    passes = in_empty <= 0.99 * (filters**2).sum(1)
+    return filters[passes] if passes.any() else filters
+
+
 def _pattern(filters: np.ndarray, class_covariances: np.ndarray) -> np.ndarray:
     """The mean absolute pattern of the filters, each at unit length (Haufe et al., 2014).
 
@@ -118,10 +131,11 @@ def filters(runner: ModelRunner, data: Aligned, trained: list[TrainedFold]) -> R
         found = None if pipeline is None else spatial_filters(adapter.inner_params(pipeline.variables["params"]))
         if found is not None and found.shape[1] == len(names):
             each = data.for_fold(one.fold).summaries_of(one.fold.train, _covariances, "covariances")
-            weights.append(np.abs(found).mean(0))
             labels = runner.cohort.labels[one.fold.train]
             by_class = np.array([each[labels == label].mean(0, float) for label in np.unique(labels)])
-            patterns.append(_pattern(np.asarray(found, float), by_class))
+            passing = _passing_signal(np.asarray(found, float), by_class.mean(0))
+            weights.append(np.abs(passing).mean(0))
+            patterns.append(_pattern(passing, by_class))
     if weights:
         for name, weight, pattern in zip(names, np.mean(weights, 0), np.mean(patterns, 0), strict=True):
             yield {"channel": name, "weight": float(weight), "pattern": float(pattern)}

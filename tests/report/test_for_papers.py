@@ -16,7 +16,7 @@ from jaxalign.report import method_names
 from jaxalign.report.baselines import read_baselines
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.latex import Column, latex_table
-from jaxalign.report.methods import methods_paragraph
+from jaxalign.report.methods import Scoring, methods_paragraph
 from jaxalign.report.runs import Runs
 from jaxalign.report.sections import chapters
 from jaxalign.results.tables import read_table
@@ -25,7 +25,8 @@ from tests.toys import Power, changed, cohort
 
 def paragraph(folder):
     bibliography = Bibliography()
-    return bibliography.as_text(methods_paragraph(Runs(folder).runs, "accuracy", bibliography)), bibliography
+    written = methods_paragraph(Runs(folder).runs, Scoring("accuracy", ["permutation"]), bibliography)
+    return bibliography.as_text(written), bibliography
 
 
 def test_the_paragraph_says_what_ran_and_cites_just_that(study):
@@ -168,7 +169,8 @@ def test_latex_compiles_the_tables_the_paragraph_and_all_references(written):
     assert len(tables) > 6
     names = [f"tangent-lr euclidean-online rpa [calibration {n}; leave-one-subject-out]" for n in range(12)]
     wide = latex_table([Column("pipeline", names, False), *(Column(name, ["100.0"] * 12, True) for name in names)])
-    tables = [r"\setlength{\parindent}{0pt}", *tables, wide]
+    tall = latex_table([Column("pipeline", names * 9, False), Column("p", ["0.1"] * 108, True)])
+    tables = [r"\setlength{\parindent}{0pt}", *tables, wide, tall]
     (written / "all.bib").write_text(resources.files("jaxalign.report").joinpath("references.bib").read_text())
     for references, extra in (("references", ""), ("all", r"\nocite{*}")):
         ending = rf"{extra}\bibliographystyle{{plain}}\bibliography{{{references}}}\end{{document}}"
@@ -181,3 +183,27 @@ def test_latex_compiles_the_tables_the_paragraph_and_all_references(written):
             assert "Warning--" not in done.stdout
         assert "undefined" not in done.stdout
         assert "Overfull \\hbox" not in done.stdout.partition("paper.bbl")[0]
+        assert "Overfull \\vbox" not in done.stdout
+
+
+def test_a_split_table_keeps_an_interval_together():
+    for before in range(1, 12):
+        fill = [Column("accuracy", ["100.0"], True)] * before
+        interval = [Column("from", ["1.0"], True), Column("to", ["2.0"], True, stays_with_previous=True)]
+        assert "from & to" in latex_table([Column("pipeline", ["csp-lda euclidean"], False), *fill, *interval])
+
+
+def test_the_paragraph_names_only_the_tests_that_ran_and_counts_rejections(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxalign.report.plots.style.rendered", lambda _: {"png": b""})
+    trials = cohort(3)
+    trials.X[0] *= 1000
+    run_study(trials, model="mdm", align="none", reject=float(np.ptp(trials.X[1:], axis=-1).max() + 1), out=tmp_path)
+    alone = (tmp_path / "methods.tex").read_text()
+    assert "(1 of them)" in alone
+    assert "compared" not in alone
+
+    theirs = pd.DataFrame({"pipeline": "theirs", "subject": trials.subjects, "accuracy": [0.6, 0.7, 0.65]})
+    report.write_report(tmp_path, baselines=theirs)
+    beside = (tmp_path / "methods.tex").read_text()
+    assert "one-tailed permutation tests, in both" in beside
+    assert "scores of theirs were obtained elsewhere" in beside

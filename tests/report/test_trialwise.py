@@ -60,6 +60,19 @@ def test_filters_that_pass_only_noise_do_not_count_in_the_pattern():
     np.testing.assert_allclose(_pattern(np.eye(3), classes), [1, 0, 0])
 
 
+@pytest.mark.parametrize("classes", [2, 3])
+def test_an_average_reference_does_not_move_the_pattern_off_the_sources(classes, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
+    X, y = np.random.default_rng(0).standard_normal((144, 8, 200)), np.arange(144) % classes
+    X[np.arange(144), y] *= 1.5
+    names = ["C3", "C4", "Oz", "F3", "F4", "Cz", "P3", "P4"]
+    trials = Trials(X, y, np.arange(144) // 48, sfreq=100, ch_names=names)
+    run_study(trials, model="csp-lda", analyse="filters", average_reference=True, out=tmp_path)
+    for _, rows in report.read_filters(tmp_path).groupby("pipeline"):
+        pattern = rows.set_index("channel")["pattern"]
+        assert pattern[names[:classes]].min() > 1.5 * pattern[names[classes:]].max()
+
+
 def test_the_windows_of_a_block_are_one_guess(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
     plain = cohort(2, trials=48)

@@ -148,7 +148,9 @@ def _continuous_preprocessing(
             "band and window."
         )
     edges = "-".join(f"{edge:g}" for edge in filtering.band or ())
-    note = f"Taken for motor imagery: {edges} Hz, {window[0]:g} to {window[1]:g} s. Else set paradigm, band or window."
+    defaults = {"band": f"{edges} Hz", "window": f"{window[0]:g} to {window[1]:g} s"}
+    taken = {name: value for name, value in defaults.items() if not getattr(selection, name)}
+    note = f"Taken for motor imagery: {', '.join(taken.values())}. Else set {' or '.join(['paradigm', *taken])}."
     return filtering, window, [note]
 
 

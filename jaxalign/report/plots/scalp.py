@@ -44,7 +44,8 @@ def _draw_map(axes: Any, values: pd.Series, places: dict[str, np.ndarray], title
         axes.scatter(
             *flat.T, s=50, color=image.to_rgba(values.to_numpy()), edgecolors="black", linewidths=0.5, zorder=3
         )
-    for row in np.argsort(-values.to_numpy())[:_MOST_NAMED]:
+    strongest = np.argsort(-values.to_numpy())[:_MOST_NAMED]
+    for row in strongest[values.to_numpy()[strongest] >= values.max() / 2]:
         name = values.index[row].rstrip(".")
         axes.annotate(
             name,

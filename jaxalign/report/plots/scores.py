@@ -16,6 +16,7 @@ from jaxalign.report.statistics import compare, subject_scores
 from jaxalign.report.units import Unit
 
 Pairs = Sequence[tuple[str, str]]
+_MOST_SUBJECTS_WITH_NUMBERS = 5
 _COLUMNS = ("dataset", "subject", "session")
 _STARS = {"***": 0.001, "**": 0.01, "*": LEVEL}
 
@@ -106,7 +107,7 @@ def scores(
     if chance is not None and not 0 <= chance <= 1:
         raise InputError(f"got chance={chance!r}, expected a share from 0 to 1, such as 0.5.")
     drawing = drawing_of_scores(scores, look)
-    table, narrow = _by_subject(drawing, metric), drawing.width("double") < 5
+    table, narrow = _by_subject(drawing, metric), drawing.is_narrow
     names = [drawing.label(name, 24 if narrow else 48) for name in table]
     height = 0.14 + 0.13 * max(name.count("\n") + 1 for name in names)
     with drawing.on_one_axis(0.8 + height * len(names)) as (figure, (axes,)):
@@ -215,20 +216,24 @@ def significance_matrix(drawing: Drawing, tests: pd.DataFrame) -> Figure:
         for name in ("smd", "p", "p_holm")
     )
     width = drawing.width("single" if count < 4 else "double")
-    names = [f"{drawing.label(name, 18 if width < 5 else 40)}  {place}" for place, name in enumerate(order, start=1)]
+    names = [f"{drawing.label(name, 24 if width < 5 else 40, 4)}  {place}" for place, name in enumerate(order, start=1)]
     side = min(max(0.45 * count, 1.4), 0.6 * width)
-    with drawing.on_axes(1, (width, max(side, 0.25 * count) + 0.6)) as (figure, (axes,)):
+    row_height = 0.13 + 0.12 * max(len(name.splitlines()) for name in names)
+    has_room_for_numbers = side / count > 0.34 or (width >= 5 and count <= 16)
+    height = max(side, row_height * count) + (1.2 if drawing.is_narrow else 0.6)
+    with drawing.on_axes(1, (width, height)) as (figure, (axes,)):
         image = axes.imshow(smd.clip(-2, 2), cmap="PuOr", vmin=-2, vmax=2, aspect="auto")
         for row, column in zip(*np.nonzero(smd.notna().to_numpy() & (count <= 16)), strict=True):
             value = smd.iat[row, column]
             stars = _stars(adjusted.iat[row, column]) or ("†" if p.iat[row, column] < LEVEL else "")
             style = {"color": "white" if abs(value) > 1.1 else "black", "fontsize": 7 if count <= 10 else 5}
-            axes.text(column, row, f"{round(value, 1) + 0:.1f}{stars}", ha="center", va="center", **style)
+            number = f"{round(value, 1) + 0:.1f}" if has_room_for_numbers else ""
+            axes.text(column, row, number + stars, ha="center", va="center", **style)
         axes.set_yticks(range(count), names, parse_math=False)
         name_ticks(axes.xaxis, [str(place) for place in range(1, count + 1)])
         axes.set(xlabel="baseline")
         axes.spines[:].set_visible(False)
-        axes.figure.colorbar(image, ax=axes, label="standardised difference", shrink=min(1, 3 / side))
+        drawing.colour_bar(image, [axes], "standardised difference", min(1, 3 / side))
     return figure
 
 
@@ -260,12 +265,19 @@ def transfer(scores: pd.DataFrame, metric: str = "accuracy", **look: Unpack[Look
         raise unknown("metric", metric, METRICS)
     matrices = {name: Unit(metric).factor * transfer_matrix(drawing.table, name, metric) for name in drawing.pipelines}
     every = pd.concat(matrices.values())
-    with drawing.on_panels(len(matrices), 2, 0.95) as (figure, each):
+    is_small = len(every.columns) <= _MOST_SUBJECTS_WITH_NUMBERS
+    across, extra = (4 if is_small else 2, 0.8) if drawing.is_narrow else (2, 0)
+    with drawing.on_panels(len(matrices), across, 0.95, extra) as (figure, each):
         for axes, (name, matrix) in zip(each, matrices.items(), strict=True):
             limits = {"vmin": every.min(axis=None), "vmax": every.max(axis=None)}
             image = axes.imshow(matrix, cmap="cividis", interpolation="nearest", aspect="auto", **limits)
+            for (row, column), value in np.ndenumerate(matrix.to_numpy()):
+                if is_small and np.isfinite(value):
+                    text = f"{value:.0f}" if Unit(metric).is_percent else f"{value:.2f}"
+                    colour = "white" if image.norm(value) < 0.55 else "black"
+                    axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=6)
             name_ticks(axes.xaxis, list(matrix.columns), rotate=True)
             name_ticks(axes.yaxis, list(matrix.index))
-            axes.set(title=drawing.label(name, 48), xlabel="target", ylabel="source")
-        axes.figure.colorbar(image, ax=each, label=Unit(metric).title, shrink=0.8 / -(-len(each) // 2))
+            axes.set(title=drawing.label(name, 22 if across == 4 else 48, 5), xlabel="target", ylabel="source")
+        drawing.colour_bar(image, each, Unit(metric).title, 0.8 / -(-len(each) // 2))
     return figure

@@ -106,7 +106,12 @@ def name_ticks(axis: Any, names: Sequence[str], rotate: bool = False) -> None:
     """A tick for each subject, or for every few of many."""
     ticks = range(0, len(names), 1 if len(names) <= MOST_NAMED else math.ceil(len(names) / 12))
     shown = [wrapped(str(names[tick]), 14, 1) for tick in ticks]
-    axis.set_ticks(ticks, shown, parse_math=False, rotation=90 if rotate and max(map(len, shown)) > 3 else 0)
+    axis.set_ticks(ticks, shown, parse_math=False, rotation=90 if rotate and max(map(len, shown)) > 4 else 0)
+
+
+def has_panel_below(axes: Any, count: int) -> bool:
+    _, columns, place, _ = axes.get_subplotspec().get_geometry()
+    return place + columns < count
 
 
 def _without_settings(pipeline: str) -> str:
@@ -195,6 +200,15 @@ class Drawing:
             axes.figure.set_figheight(axes.figure.get_figheight() + height)
             axes.figure.legend(handles, names, loc="outside lower center")
 
+    @property
+    def is_narrow(self) -> bool:
+        return self.width("double") < 5
+
+    def colour_bar(self, image: Any, each: Sequence[Any], label: str, height: float) -> None:
+        """Under the panels of a narrow figure, or else beside them with this share of their height."""
+        place = {"location": "bottom", "shrink": 0.7, "pad": 0.02} if self.is_narrow else {"shrink": height}
+        each[0].figure.colorbar(image, ax=each, label=label, **place)
+
     def width(self, usual: str | float) -> float:
         return _inches(usual if self._look.get("width") is None else self._look["width"])
 
@@ -218,9 +232,12 @@ class Drawing:
     def on_one_axis(self, height: float, width: str = "double") -> Any:
         return self.on_axes(1, (self.width(width), height))
 
-    def on_panels(self, count: int, across: int = 3, shape: float = 1.05) -> Any:
-        """Panels side by side, each `shape` times as high as it is wide. A narrow figure has fewer in a row."""
+    def on_panels(self, count: int, across: int = 3, shape: float = 1.05, extra: float = 0) -> Any:
+        """Panels side by side, each `shape` times as high as it is wide. A narrow figure has fewer in a row.
+
+        `extra` adds inches to the figure's height.
+        """
         width = self.width("single" if count == 1 else "double")
         columns = min(count, max(round(across * width / _WIDTHS["double"]), 1))
         side = min(width / columns, 3.2)
-        return self.on_axes(count, (width, math.ceil(count / columns) * side * shape), columns)
+        return self.on_axes(count, (width, math.ceil(count / columns) * side * shape + extra), columns)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxalign.report.plots.style import Drawing, Look, name_ticks, takes_look
+from jaxalign.report.plots.style import Drawing, Look, has_panel_below, name_ticks, takes_look
 
 _MOST_CLASSES_WITH_NUMBERS = 6
 
@@ -33,8 +33,9 @@ def confusion(matrices: pd.DataFrame, **look: Unpack[Look]) -> Figure:
         [100.0, 100.0]
     """
     drawing = Drawing(matrices, look, ("label", "predicted", "share"), "confusion_matrices")
-    narrow = drawing.width("double") < 5
-    with drawing.on_panels(len(drawing.pipelines), 4 if narrow else 3, 0.9) as (figure, each):
+    narrow, count = drawing.is_narrow, len(drawing.pipelines)
+    across, shape, extra = (4, 1.0, 1.0) if narrow else (3, 0.9, 0)
+    with drawing.on_panels(count, across, shape, extra) as (figure, each):
         for axes, name in zip(each, drawing.pipelines, strict=True):
             rows = matrices[matrices["pipeline"] == name]
             shares = 100 * rows.pivot(index="label", columns="predicted", values="share")
@@ -42,17 +43,20 @@ def confusion(matrices: pd.DataFrame, **look: Unpack[Look]) -> Figure:
             for (row, column), share in np.ndenumerate(shares.to_numpy()):
                 if len(shares) <= _MOST_CLASSES_WITH_NUMBERS and np.isfinite(share):
                     colour = "white" if share > 55 else "black"
-                    axes.text(column, row, f"{share:.0f}", ha="center", va="center", color=colour)
+                    size = 5 if narrow and count > 1 and len(shares) > 3 else None
+                    axes.text(column, row, f"{share:.0f}", ha="center", va="center", color=colour, fontsize=size)
             name_ticks(axes.xaxis, list(shares.columns), rotate=len(shares) > 2 or len(each) > (1 if narrow else 2))
             name_ticks(axes.yaxis, list(shares.index))
             axes.set(
-                title=drawing.label(name, 16 if narrow and len(each) > 1 else 26),
+                title=drawing.label(name, 18 if narrow and count > 1 else 26, lines=5),
                 xlabel="predicted",
                 ylabel="true class",
             )
             if look.get("ax") is None and not axes.get_subplotspec().is_first_col():
                 axes.set(ylabel="", yticklabels=[])
-        axes.figure.colorbar(image, ax=each, label="trials of the class (%)", shrink=0.7 / -(-len(each) // 3))
+            if look.get("ax") is None and narrow and has_panel_below(axes, count):
+                axes.set(xlabel="", xticklabels=[])
+        drawing.colour_bar(image, each, "trials of the class (%)", 0.7 / -(-count // 3))
     return figure
 
 
