@@ -72,7 +72,7 @@ def test_the_reference_has_every_option_once():
 @pytest.mark.slow
 def test_the_notebook_runs_and_shows_progress_and_figures(tmp_path):
     notebook = nbformat.read(ROOT / "docs/example.ipynb", as_version=4)
-    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute(transport="ipc")
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("\r" in output.get("text", "") for output in outputs)
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
