@@ -1,5 +1,6 @@
 import gc
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -20,10 +21,22 @@ def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="run the slow tier instead, at full XLA optimisation")
 
 
+def flags_for_quick_compiling():
+    """Most of the quick tier's time would go into optimising machine code that then runs for milliseconds."""
+    flags = [
+        "--xla_backend_optimization_level=0",
+        "--xla_llvm_disable_expensive_passes=true",
+        "--xla_cpu_parallel_codegen_split_count=1",
+    ]
+    # Later releases have dropped this flag, and XLA aborts on a flag that it does not know.
+    if version("jaxlib").startswith("0.10."):
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    return " ".join(flags)
+
+
 def pytest_configure(config):
     if not config.getoption("--slow"):
-        # Most of the quick tier's time would go into optimising machine code that then runs for milliseconds.
-        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+        os.environ.setdefault("XLA_FLAGS", flags_for_quick_compiling())
     if not config.option.markexpr:
         config.option.markexpr = "slow" if config.getoption("--slow") else "not slow"
 
