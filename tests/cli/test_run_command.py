@@ -35,6 +35,7 @@ def test_many_pipelines_are_printed_in_several_tables(capsys):
     assert sum(line.count("riemannian") for line in lines) == 40
 
 
+@pytest.mark.slow
 def test_trials_sorted_by_class_are_warned_of_and_scored_by_balanced_accuracy(tmp_path, capsys):
     trials = cohort(subjects=3, trials=48)
     order = np.lexsort([trials.y, trials.subject])
@@ -46,6 +47,7 @@ def test_trials_sorted_by_class_are_warned_of_and_scored_by_balanced_accuracy(tm
         assert words in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_toml_file_sets_what_flags_do_not(data, tmp_path, encoding):
     text = 'data = "data.npz"\r\nout = "run"\r\nModel = ["csp-lda"]\r\nseeds = 2\r\n[how]\r\nalign-by = 12\r\n'

@@ -26,6 +26,7 @@ def test_baseline_and_rejection_are_mnes():
     assert trials.y.tolist() == uncleaned.y[wanted.selection].tolist()
 
 
+@pytest.mark.slow
 def test_every_pipeline_loses_the_same_counted_trials(tmp_path):
     x = DATA.X.copy()
     x[[3, 4, 40], 0, 5] = 500

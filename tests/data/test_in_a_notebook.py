@@ -83,6 +83,7 @@ def test_the_views_count_the_trials_and_keep_text_as_text():
         assert f"<td>{count}</td>" in view
 
 
+@pytest.mark.slow
 def test_aligned_epochs_say_so_to_a_study_and_a_decoder():
     trials = jaxalign.load("simulated", subjects="1-2", channels="C3,Cz,C4", window=(0, 1))
     epochs = Aligner(return_epochs=True).fit_transform(trials.to_epochs(), subjects=trials.subject)

@@ -136,6 +136,7 @@ def test_other_things_than_npz_files_are_refused(save, tmp_path, refused):
             load(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", [np.savez, np.savez_compressed])
 def test_an_altered_byte_never_changes_the_trials_in_silence(save, writer):
     path = save(writer, X=ARRAYS["X"][..., :4])

@@ -218,6 +218,7 @@ def test_the_filter_options(tmp_path):
         assert error(found, wanted - wanted.mean(0)) < 1e-5
 
 
+@pytest.mark.slow
 def test_physionet_as_plain_files_equals_moabb(recordings, monkeypatch, refused):
     monkeypatch.setenv("MNE_DATA", str(folder := recordings / "mne_data"))
     selection = {"subjects": "1-3", "events": "T1=left_hand,T2=right_hand"}

@@ -25,6 +25,7 @@ def test_default_cohort(cohort):
     assert 5 < cohort.X.std() < 20
 
 
+@pytest.mark.slow
 def test_a_subject_is_the_same_in_any_cohort_and_process(cohort, fresh_load):
     pair = load(subjects="100,3")
     np.testing.assert_array_equal(pair.X[:96], cohort.X[cohort.subject == "3"])
@@ -38,6 +39,7 @@ def test_subjects_all_differ_up_to_a_hundred():
     assert len(np.unique(trials.X.reshape(len(trials.subjects), -1), axis=0)) == 100
 
 
+@pytest.mark.slow
 def test_memory_holds_the_signals_once(cohort, peak_bytes):
     two, six = (peak_bytes(lambda subjects=subjects: load(subjects=subjects)) for subjects in ("1-2", "1-6"))
     assert six - two < 1.1 * cohort.X.nbytes * 4 / 6

@@ -42,6 +42,7 @@ def test_mdm_is_pyriemanns():
     assert_same_probabilities(cohort(3), "mdm", mdm(), 1e-3)
 
 
+@pytest.mark.slow
 def test_xdawn_lr_is_pyriemanns():
     data = simulated([0 * TIMES, np.exp(-(((TIMES - 0.3) / 0.1) ** 2))], [0, 1])
     peer = make_pipeline(XdawnCovariances(3, estimator="oas"), TangentSpace(), LogisticRegression())
@@ -64,6 +65,7 @@ def test_a_filter_bank_tells_rhythms_of_one_pattern_apart():
     assert scores["csp-lda"] < 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["fbcca", pytest.param("fb-riemann", marks=pytest.mark.slow)])
 def test_flicker_and_rest_are_decoded_from_a_saved_decoder(model, tmp_path, capsys):
     train_decoder(FLICKER, subjects="1-2", model=model, out=tmp_path / "decoder", causal=False)

@@ -25,6 +25,7 @@ def predictions(trials, folder, **settings):
     return read_table(folder / "predictions.csv").set_index(["pipeline", "trial"])["p_1"].unstack(0)
 
 
+@pytest.mark.slow
 def test_refit_and_rpa_give_the_predictions_of_pyriemann(tmp_path):
     models = {"ours": "mdm", "theirs": make_pipeline(Covariances("oas"), MDM())}
     found = predictions(TURNED, tmp_path, model=models, finetune="refit,rpa")

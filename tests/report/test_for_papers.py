@@ -43,6 +43,7 @@ def test_the_paragraph_says_what_ran_and_cites_just_that(study):
     assert sorted(keys) == ["barachant2012", "blankertz2008", "he2020", "holm1979", "jaxalign"]
 
 
+@pytest.mark.slow
 def test_the_paragraph_of_a_sweep_with_a_network(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
     settings = {"model": Power(), "align": "none", "epochs": 2, "mixup": True, "causal": True, "targets": "2"}
@@ -59,6 +60,7 @@ def test_the_paragraph_of_a_sweep_with_a_network(tmp_path, monkeypatch):
     assert "stopped" not in text
 
 
+@pytest.mark.slow
 def test_the_paragraph_claims_nothing_that_only_some_or_no_pipelines_did(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
     trials = load(changed(cohort(2, trials=24, times=64), sfreq=64), band=(4, 30))
@@ -193,6 +195,7 @@ def test_a_split_table_keeps_an_interval_together():
         assert "from & to" in latex_table([Column("pipeline", ["csp-lda euclidean"], False), *fill, *interval])
 
 
+@pytest.mark.slow
 def test_the_paragraph_names_only_the_tests_that_ran_and_counts_rejections(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxalign.report.plots.style.rendered", lambda _: {"png": b""})
     trials = cohort(3)

@@ -89,6 +89,7 @@ def test_a_pipeline_without_a_near_baseline_is_tested_against_the_unaligned_one(
     assert contrasts(scores) == [("b", "a"), ("c", "a")]
 
 
+@pytest.mark.slow
 def test_the_command_joins_runs(runs, tmp_path):
     folders = [str(runs / name) for name in ("individual", "classical", "other")]
     assert main(["report", *folders, "--out", str(tmp_path / "both"), "--metric", "roc_auc"]) == 0

@@ -52,6 +52,7 @@ def test_a_silent_trial_is_named_and_fails_no_fold(tmp_path, capsys, level):
     assert "no signal in trial 20 (subject 2)" in notes
 
 
+@pytest.mark.slow
 def test_a_model_that_predicts_one_class_is_named_in_the_report(tmp_path, capsys):
     notes = notes_of(tmp_path, capsys, model=["csp-lda", DummyClassifier()], align="euclidean")
     assert notes == "DummyClassifier euclidean predicts one class for every trial of subject 1, 2, 3."

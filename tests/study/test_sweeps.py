@@ -92,6 +92,7 @@ def test_a_value_that_does_not_suit_the_data_is_refused_before_any_training(tmp_
     assert not (tmp_path / "study").exists()
 
 
+@pytest.mark.slow
 def test_a_curve_over_calibration_trains_once_and_scores_the_same_trials(capsys):
     settings = {"model": Power(), "align": "none,euclidean-online", "epochs": 2}
     scores = run_study(DATA, calibration=[4, 10], **settings)
@@ -112,6 +113,7 @@ def test_variants_with_other_events_keep_their_own_trials():
     assert scores.groupby("subjects")["trials"].sum().to_dict() == {"1,2,3": 72, "2,3": 48}
 
 
+@pytest.mark.slow
 def test_toml_and_flags(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.savez("data.npz", X=DATA.X, y=DATA.y, subject=DATA.subject, sfreq=64, ch_names=DATA.ch_names)
