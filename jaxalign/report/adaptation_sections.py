@@ -49,13 +49,13 @@ def sections(runs: Runs, dataset: str) -> Iterator[Section]:
         columns = {**PIPELINE, "channel": ("channel", str), "weight": ("filter", "{:.3g}".format)}
         caption = (
             "The mean absolute weight of each channel over all folds. A filter also gives weight to channels that only "
-            "cancel noise. Its pattern, in the first figure, shows where the filtered activity lies: a focus on Fp, F7 "
-            "and F8 points to eye movements. A pattern counts by how much its filter's power differs between the "
-            "classes. After whitening, a channel is a mixture that centres on its electrode, and filters and patterns "
-            "look alike."
+            "cancel noise. Its pattern shows where the filtered activity lies, and counts by how much that activity "
+            "differs between the classes. A focus on Fp, F7 and F8 may point to eye movements. But a network's filters "
+            "also pass loud sources that its other layers remove, so its pattern does not prove that it uses them. "
+            "After whitening, a channel is a mixture that centres on its electrode."
         )
         drawn = {}
-        if "pattern" in filters:  # older folders have none
+        if "pattern" in filters and filters["pattern"].count():  # older folders have none
             columns["pattern"] = ("pattern", "{:.3g}".format)
             drawn["patterns"] = _maps(runs, filters.dropna(subset="pattern"), "patterns")
         drawn["filters"] = _maps(runs, filters, "filters")

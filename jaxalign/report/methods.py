@@ -19,6 +19,7 @@ _SAID_IN_WORDS = (
     *("notch", "causal", "average_reference", "window", "rate", "baseline", "reject", "paradigm"),
 )
 _WITHOUT_EFFECT_ON_SCORES = ("analyse", "context", "mc_dropout")
+_IN_A_PART = " (in a part of the sweep)"
 _TESTS = {"permutation": "permutation tests", "wilcoxon": "Wilcoxon signed-rank tests"}
 
 
@@ -93,7 +94,8 @@ def _learning_rate(run: Run) -> str:
 def _optimiser(run: Run) -> str:
     settings = run.settings
     if settings["optimiser"] not in ("adam", "adamw"):
-        return f"our own optimiser ({run.config['own_code'].get(settings['optimiser'], settings['optimiser'])})"
+        name = run.config["own_code"].get(settings["optimiser"], settings["optimiser"])
+        return "our own optimiser" if name == "own" else f"our own optimiser ({name})"
     decay = f"one of {shown(settings['search_decay'])}" if settings["search_decay"] else f"{settings['weight_decay']:g}"
     rate = "" if settings["schedule"] in run.config["own_code"] else f"learning rate {_learning_rate(run)}; "
     name = {"adam": "Adam", "adamw": "AdamW"}[settings["optimiser"]]
@@ -158,7 +160,8 @@ class _Paragraph:
         if rate := self._either(lambda run: run.settings["rate"] and f"{run.settings['rate']:g} Hz"):
             yield f"The rate of {rate} was reached by resampling after the filters, wherever the recorded one differed."
         if limit := self._fact(_rejection):
-            yield f"We rejected the trials in which a channel's peak-to-peak amplitude exceeded {limit}."
+            where = "" if all(_rejection(run.config["data"]) for run in self._runs) else _IN_A_PART
+            yield f"We rejected the trials in which a channel's peak-to-peak amplitude exceeded {limit}{where}."
 
     def _steps(self, applied: Iterable[dict[str, Any]]) -> str:
         """One round of preprocessing, from its record in each variant."""
@@ -166,8 +169,7 @@ class _Paragraph:
         for step in (step for record in applied for step in _preprocessing(record)):
             forms.setdefault(step.partition(" ")[0], []).append(step)
         return _joined(
-            _joined(found, "or") + (" (in a part of the sweep)" if len(found) < len(self._runs) else "")
-            for found in forms.values()
+            _joined(found, "or") + (_IN_A_PART if len(found) < len(self._runs) else "") for found in forms.values()
         )
 
     def pipelines(self) -> Iterator[str]:
@@ -184,6 +186,16 @@ class _Paragraph:
             if any("align_by" not in record["ignores"] and record.get("aligned") for record in self._records):
                 trials = "The trials" if offline else "The training trials"
                 yield f"{trials} were aligned by {self._either(_group)}."
+        if any(_standardises_features(record) for record in self._records):
+            yield "In classical models, which have no normalisation layers, the features were standardised instead."
+        if adapting := _joined(record["model"] for record in self._records if record.get("adapts_itself")):
+            yield f"By itself, {adapting} adapted to the target's unlabelled trials, the scored ones among them."
+        if any(run.config["data"].get("mirrored") for run in self._runs):
+            everywhere = all(run.config["data"].get("mirrored") for run in self._runs)
+            yield (
+                "Models were also trained on mirror images of the trials, with the left and right channels and "
+                f"classes swapped{'' if everywhere else _IN_A_PART}."
+            )
         yield from (f"{sentence}." for sentence in self._named(method_names.USES_OF_THE_TARGET))
         if self._setting("combine"):
             yield "The combined pipeline averaged the probabilities of all the other pipelines and seeds."
@@ -230,16 +242,22 @@ class _Paragraph:
                 swept.setdefault(name, []).append(f"({label.replace(',', ', ')})" if "," in label else label)
         for name, labels in swept.items():
             yield f"The setting {name} took the values {_joined(labels)}."
+        # Older study folders do not say whether the trials were mirrored, so there the setting stands for it.
+        said = ["mirror"] if all("mirrored" in run.config["data"] for run in self._runs) else []
         changed = [
             f"{name} = {self._either(lambda run, name=name: shown(run.settings[name]))}"  # type: ignore[misc]
             for name, default in defaults.items()
-            if name not in (*_SAID_IN_WORDS, *_WITHOUT_EFFECT_ON_SCORES, *swept)
+            if name not in (*_SAID_IN_WORDS, *said, *_WITHOUT_EFFECT_ON_SCORES, *swept)
             and self._is_used(name)
             and any(run.settings[name] != default for run in self._runs)
         ]
         version = self._either(lambda run: run.config.get("versions", {}).get("jaxalign"))
         but = f", except for {'; '.join(changed)}" if changed else ""
         yield f"All else was at the defaults of jaxalign {version}{self._bibliography.cite('jaxalign')}{but}."
+
+
+def _standardises_features(record: dict[str, Any]) -> bool:
+    return "epochs" in record["ignores"] and bool({"latent", "adabn"} & set(record.get("methods", ())))
 
 
 def _group(run: Run) -> str:

@@ -241,8 +241,8 @@ def read_filters(folders: Folders) -> pd.DataFrame:
 
     Returns:
         A row per dataset, pipeline and `channel`. `weight` is its mean absolute weight over all filters and folds.
-        `pattern` is the same for the patterns, each at unit length. There a filter counts by how much its power differs
-        between the classes of the training trials.
+        `pattern` is the same for the patterns, each at unit length. There a filter counts by how much its output
+        differs between the classes of the training trials. Pipelines with an alignment of your own have no rows.
 
     Raises:
         InputError: If no study has that analysis.

@@ -300,7 +300,7 @@ def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None)
         *_over_folds(ours, metric),
         _metrics(ours),
         _subjects(scores, found, metric),
-        *trialwise_sections.sections(runs, dataset),
+        *trialwise_sections.sections(runs, dataset, metric),
         *adaptation_sections.sections(runs, dataset),
         *_learning(curves),
         *([_significance(compare(scores, metric))] if len(found) else []),

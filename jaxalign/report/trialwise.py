@@ -53,20 +53,28 @@ def _independent(trials: pd.DataFrame, keys: list[str]) -> pd.Series:
     return sizes.groupby(keys).sum() ** 2 // (sizes**2).groupby(keys).sum()
 
 
-def bounds(predictions: pd.DataFrame, level: float) -> pd.DataFrame:
-    keys = ["dataset", "pipeline", "subject"]
-    right = predictions.assign(accuracy=predictions["label"] == predictions["predicted"])
-    table = right.groupby(keys, sort=False)[["accuracy"]].mean()
+def bounds(predictions: pd.DataFrame, level: float, balanced: bool = False) -> pd.DataFrame:
+    keys, score = ["dataset", "pipeline", "subject"], "balanced_accuracy" if balanced else "accuracy"
+    right = predictions.assign(**{score: predictions["label"] == predictions["predicted"]})
+    table = right.groupby(keys, sort=False)[[score]].mean()
     trials = predictions.drop_duplicates([*keys, "trial"])
     by_class = trials.groupby([*keys, "label"]).size().groupby(keys)
-    table["trials"], table["chance"] = by_class.sum(), by_class.max() / by_class.sum()
-    table["guesses"] = _independent(trials, keys)
+    table["trials"] = by_class.sum()
+    if balanced:
+        table[score] = right.groupby([*keys, "label"])[score].mean().groupby(keys).mean()
+        table["chance"] = 1 / by_class.size()
+        # Each class weighs the same, so the trials count as that many of equal classes which give the same variance.
+        inverse = (1 / _independent(trials, [*keys, "label"])).groupby(keys).sum()
+        table["guesses"] = (by_class.size() ** 2 / inverse + 1e-9).astype(int)
+    else:
+        table["chance"] = by_class.max() / by_class.sum()
+        table["guesses"] = _independent(trials, keys)
     table["bound"] = binom.ppf(1 - level, table["guesses"], table["chance"]) / table["guesses"]
-    table["above"] = table["accuracy"] > table["bound"] + 1e-9
-    return table.reset_index()[[*keys, "trials", "guesses", "chance", "bound", "accuracy", "above"]]
+    table["above"] = table[score] > table["bound"] + 1e-9
+    return table.reset_index()[[*keys, "trials", "guesses", "chance", "bound", score, "above"]]
 
 
-def chance_bounds(folders: Folders, level: float = 0.05) -> pd.DataFrame:
+def chance_bounds(folders: Folders, level: float = 0.05, balanced: bool = False) -> pd.DataFrame:
     """The accuracy that guessing could reach on each subject's trials, by the binomial distribution.
 
     With few trials, it lies far above one over the number of classes: on 45 trials of two classes, it is over 60%.
@@ -74,6 +82,8 @@ def chance_bounds(folders: Folders, level: float = 0.05) -> pd.DataFrame:
     Args:
         folders: One study folder or a list of them, joined as by `read_scores`.
         level: The largest probability with which guessing may exceed the bound. It is not corrected over subjects.
+        balanced: Bound the balanced accuracy, as unequal classes need. The column `balanced_accuracy` then replaces
+            `accuracy`, `chance` is one over the number of classes, and the bound is approximate.
 
     Returns:
         A row per dataset, pipeline and subject. `chance` is the share of the commonest class among the scored
@@ -94,4 +104,4 @@ def chance_bounds(folders: Folders, level: float = 0.05) -> pd.DataFrame:
     """
     level = named("level", real("a probability between 0 and 1", lambda number: 0 < number < 1), level)
     runs = Runs(folders)
-    return runs.described(bounds(runs.predictions, level))
+    return runs.described(bounds(runs.predictions, level, balanced))

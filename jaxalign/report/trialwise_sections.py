@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from jaxalign.config.settings import METRICS
 from jaxalign.report import trialwise
 from jaxalign.report.answer import LEVEL
 from jaxalign.report.plots import trialwise as plots
@@ -14,15 +15,16 @@ from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Section, Sheet, per
 
 
 def _chance(bounds: pd.DataFrame) -> Section:
-    has_blocks = (bounds["guesses"] < bounds["trials"]).any()
+    count_fewer, is_balanced = (bounds["guesses"] < bounds["trials"]).any(), "balanced_accuracy" in bounds
+    score = "balanced_accuracy" if is_balanced else "accuracy"
     columns: Columns = {
         **PIPELINE,
         "subject": ("subject", str),
         "trials": ("trials", COUNT),
-        **({"guesses": ("blocks", COUNT)} if has_blocks else {}),
+        **({"guesses": ("guesses", COUNT)} if count_fewer else {}),
         "chance": ("chance (%)", percent),
         "bound": ("bound (%)", percent),
-        "accuracy": ("accuracy (%)", percent),
+        score: (f"{METRICS[score]} (%)", percent),
         "above": ("above it", {True: "yes", False: "no"}.__getitem__),
     }
     above = bounds.groupby("pipeline", sort=False)["above"].agg(["sum", "size"])
@@ -32,7 +34,9 @@ def _chance(bounds: pd.DataFrame) -> Section:
         f"{above['sum'].max()} of {above.loc[above['sum'].idxmax(), 'size']} subjects, and the worst for "
         f"{above['sum'].min()}."
     )
-    caption += " The windows of one block count as one trial." if has_blocks else ""
+    if count_fewer:
+        caption += " The windows of one block count as one guess"
+        caption += ", and unequal classes count as fewer guesses of equal ones." if is_balanced else "."
     drawn = {"chance": partial(plots.against_chance, bounds)}
     return Section("Against chance", caption, Sheet("chance", bounds, columns), dict(drawn), folded=True)
 
@@ -53,7 +57,7 @@ def _confusion(matrices: pd.DataFrame) -> Section:
     return Section("Confusion matrices", caption, Sheet("confusion", matrices, columns), dict(drawn), folded=True)
 
 
-def sections(runs: Runs, dataset: str) -> Iterator[Section]:
+def sections(runs: Runs, dataset: str, metric: str) -> Iterator[Section]:
     if len(predictions := runs.predictions[runs.predictions["dataset"] == dataset]):
-        yield _chance(runs.described(trialwise.bounds(predictions, LEVEL)))
+        yield _chance(runs.described(trialwise.bounds(predictions, LEVEL, balanced=metric != "accuracy")))
         yield _confusion(runs.described(trialwise.confusions(predictions)))

@@ -1,6 +1,5 @@
 """The dispersion between subjects, and the analyses of Bakas et al. (2023). No score depends on them."""
 
-import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -13,8 +12,6 @@ from scipy.stats import multinomial
 from jaxalign.config.pipelines import PipelineSpec
 from jaxalign.config.settings import Study
 from jaxalign.errors import InputError
-from jaxalign.linalg.covariances import covariance
-from jaxalign.models.network import spatial_filters
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.assembly import Assembly
 from jaxalign.pipeline.cohort import Cohort, generator, grouped
@@ -22,10 +19,6 @@ from jaxalign.pipeline.runner import ModelRunner, TrainedFold
 
 _MOST_COMPOSITIONS = 2500
 _MOST_SUBJECTS, _MOST_TRIALS = 11, 256  # in the plot of latent distributions, and of each subject there
-
-_covariances = functools.partial(covariance, centre=True)
-
-_EMPTY = 1e-6  # a direction with less than this share of the strongest one's power holds only rounding errors
 
 Rows = Iterator[dict[str, Any]]
 
@@ -61,6 +54,13 @@ def check(cohort: Cohort, study: Study, assembly: Assembly) -> list[str]:
             notes.append(f"The analyses leave out {plugin}, since they need stored weights.")
         elif "latent" in asked and "gradients" not in runner.model.abilities:
             notes.append(f"Left out for {plugin}, since it needs a network: the analysis of latent distributions.")
+        if "filters" in asked and runner.alignment.reference.is_own:
+            notes.append(
+                f"The scalp maps leave out the alignment {runner.alignment.reference.name}, since its channels need "
+                "not lie at the electrodes."
+            )
+        elif "filters" in asked and runner.alignment.cholesky:
+            notes.append("Under cholesky, the scalp maps show filters but no patterns, since it whitens each batch.")
     return list(dict.fromkeys(notes))
 
 
@@ -94,51 +94,6 @@ def imbalance(runner: ModelRunner, spec: PipelineSpec, trained: list[TrainedFold
                 yield (
                     names | sizes | {"chance": chance, "accuracy": right.mean(), "balanced_accuracy": np.mean(recalls)}
                 )
-
-
-def _passing_signal(filters: np.ndarray, mean_covariance: np.ndarray) -> np.ndarray:
-    """Without the filters that lie in a direction without signal, as an average reference or a flat channel leaves.
-
-    Such a filter passes only rounding errors, whose pattern and contrast mean nothing.
-    """
-    power, directions = np.linalg.eigh(mean_covariance)
-    in_empty = ((filters @ directions[:, power < _EMPTY * power[-1]]) ** 2).sum(1)
-    passes = in_empty <= 0.99 * (filters**2).sum(1)
-    return filters[passes] if passes.any() else filters
-
-
-def _pattern(filters: np.ndarray, class_covariances: np.ndarray) -> np.ndarray:
-    """The mean absolute pattern of the filters, each at unit length (Haufe et al., 2014).
-
-    Most filters pass only noise. So each counts by the variance of its logarithmic power between the classes.
-    """
-    patterns = filters @ class_covariances.mean(0)
-    lengths = np.linalg.norm(patterns, axis=1, keepdims=True)
-    power = np.einsum("fc,kcd,fd->kf", filters, class_covariances, filters)
-    contrast = np.log(np.maximum(power, np.finfo(float).tiny)).var(0)
-    return np.average(np.abs(patterns / np.where(lengths > 0, lengths, 1)), 0, contrast if contrast.any() else None)
-
-
-def filters(runner: ModelRunner, data: Aligned, trained: list[TrainedFold]) -> Rows:
-    """Each channel's mean absolute weight in the spatial filters and in their patterns, over all folds.
-
-    A pattern is a filter times the covariance of the fold's aligned training trials.
-    A model without spatial filters has no rows.
-    """
-    adapter, names, weights, patterns = runner.model.predictor.adapter, runner.cohort.ch_names or (), [], []
-    for one in trained:
-        pipeline = runner.pipeline(one)
-        found = None if pipeline is None else spatial_filters(adapter.inner_params(pipeline.variables["params"]))
-        if found is not None and found.shape[1] == len(names):
-            each = data.for_fold(one.fold).summaries_of(one.fold.train, _covariances, "covariances")
-            labels = runner.cohort.labels[one.fold.train]
-            by_class = np.array([each[labels == label].mean(0, float) for label in np.unique(labels)])
-            passing = _passing_signal(np.asarray(found, float), by_class.mean(0))
-            weights.append(np.abs(passing).mean(0))
-            patterns.append(_pattern(passing, by_class))
-    if weights:
-        for name, weight, pattern in zip(names, np.mean(weights, 0), np.mean(patterns, 0), strict=True):
-            yield {"channel": name, "weight": float(weight), "pattern": float(pattern)}
 
 
 def latent(runner: ModelRunner, data: Aligned, spec: PipelineSpec, trained: TrainedFold) -> Rows:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxalign.config.pipelines import gives_unit_power
 from jaxalign.config.settings import Study
-from jaxalign.pipeline.cohort import Cohort
+from jaxalign.pipeline.cohort import Cohort, Fold
 
 _MANY_CHANNELS = 16
 _TRIALS_A_CHANNEL = 50
@@ -27,8 +27,8 @@ def _count_lacking(cohort: Cohort, groups: list[np.ndarray]) -> tuple[int, int]:
     return lacking, single
 
 
-def order_warnings(cohort: Cohort, study: Study) -> Iterator[str]:
-    """Of reference groups and calibration trials that lack classes, as those of trials sorted by class do."""
+def order_warnings(cohort: Cohort, study: Study, folds: Iterable[Fold]) -> Iterator[str]:
+    """Of reference groups, calibration trials and tested parts that lack classes, as with trials sorted by class."""
     checks = []
     if any(spec.has_reference for spec in study.align):
         groups = [group.trials for group in cohort.reference_groups(study.align_by, online=False)]
@@ -37,6 +37,10 @@ def order_warnings(cohort: Cohort, study: Study) -> Iterator[str]:
     if study.calibration_trials > 1:
         groups = [cohort.calibration(trials) for trials in cohort.sessions(cohort.kept).values()]
         checks.append((groups, "sessions have calibration trials of {}", "raise calibration"))
+    if cohort.part is not None:
+        groups = [trials for fold in folds for trials in cohort.sessions(fold.test).values()]
+        claim = "tested parts of sessions hold {}, so a slow drift of the signals can pass for the classes"
+        checks.append((groups, claim, "test on other sessions or subjects"))
     for groups, claim, fix in checks:
         lacking, single = _count_lacking(cohort, groups)
         if 4 * lacking > len(groups):

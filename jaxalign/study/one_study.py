@@ -62,11 +62,12 @@ def _described(trials: Trials, fingerprint: str, cohort: Cohort, study: Study, f
         "classes": [str(name) for name in trials.classes],
         "calibration_trials": study.calibration_trials,
         "scored_per_class": np.bincount(cohort.labels[scored], minlength=len(cohort.classes)).tolist(),
+        "mirrored": cohort.mirror is not None,
         "sfreq": trials.sfreq,
         "ch_names": trials.ch_names,
         "preprocessing": trials.preprocessing,
         "notes": [*trials.notes, *cohort.notes],
-        "warnings": list(doubts.order_warnings(cohort, study)),
+        "warnings": list(doubts.order_warnings(cohort, study, folds)),
     }
 
 
@@ -116,6 +117,8 @@ def run_one_study(
         if dry_run:
             return pd.DataFrame([row for runner in assembly.runners.values() for row in runner.plan or ()])
         tables = recorder.tables()
+        for name in recorder.self_adapting:
+            config["pipelines"][name]["adapts_itself"] = True
         for doubt in [*recorder.failure_warnings(), *recorder.one_class_warnings()]:
             config["data"]["notes"].append(doubt)
             shown.say(f"note: {doubt}")

@@ -74,6 +74,7 @@ class ResultsRecorder:
         self._sessions: list[_ScoredSession] = []
         self._curves: list[pd.DataFrame] = []
         self._rows: dict[str, list[dict[str, Any]]] = collections.defaultdict(list)
+        self.self_adapting: set[str] = set()  # the pipelines whose model used the scored trials by itself
 
     def add_rows(self, table: str, rows: Iterable[dict[str, Any]], **common: Any) -> None:
         for row in rows:
@@ -96,6 +97,8 @@ class ResultsRecorder:
 
         `trained_on` names the subjects that the model has seen labelled trials of.
         """
+        if prediction.transductive:
+            self.self_adapting.add(spec.name)
         for (subject, _), members in self._cohort.sessions(self._cohort.scored(trials)).items():
             others = "other sessions" if self._cohort.part is None else "other parts"
             access = [Access(others, labelled=True)] if subject in trained_on else []

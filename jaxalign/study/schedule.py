@@ -15,7 +15,7 @@ from jaxalign.pipeline.assembly import Assembly
 from jaxalign.pipeline.cohort import Fold
 from jaxalign.pipeline.runner import ModelRunner, TrainedFold
 from jaxalign.storage.store import Prediction
-from jaxalign.study import analyses, predicting
+from jaxalign.study import analyses, patterns, predicting
 from jaxalign.study.recorder import Origin, ResultsRecorder
 
 
@@ -88,7 +88,7 @@ class Schedule:
                 self._recorder.add_rows(name, rows, **base.columns)
             self._keep(base, trained)
             if "filters" in self._analyses and runner.model.storable:
-                self._recorder.add_rows("filters", analyses.filters(runner, data, trained), **base.columns)
+                self._recorder.add_rows("filters", patterns.filters(runner, data, trained), **base.columns)
 
     def _finish(self, specs: list[PipelineSpec]) -> None:
         """Fine-tune and predict, for pipelines that share their reference and their timing."""

@@ -8,6 +8,10 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 import pytest
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 
 from jaxalign import InputError, load, report, run_study
 from jaxalign.cli.main import main
@@ -210,3 +214,29 @@ def test_the_paragraph_names_only_the_tests_that_ran_and_counts_rejections(tmp_p
     beside = (tmp_path / "methods.tex").read_text()
     assert "one-tailed permutation tests, in both" in beside
     assert "scores of theirs were obtained elsewhere" in beside
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("classes", "mirrored"), [(["left_hand", "right_hand"], True), (["a", "b"], False)])
+def test_the_paragraph_says_what_auto_decided_and_what_a_classical_model_did(classes, mirrored, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
+    trials = cohort(2, ch_names=["C3", "Cz", "C4", "Pz"])
+    run_study(changed(trials, y=np.array(classes)[trials.y]), model="mdm", mirror="auto", out=tmp_path / "mirror")
+    text = paragraph(tmp_path / "mirror")[0]
+    assert ("mirror" in text) == ("trained on mirror images" in text) == mirrored
+    assert "standardised" not in text
+    run_study(trials, model="csp-lda", align="adabn", out=tmp_path / "adabn")
+    assert "the features were standardised" in paragraph(tmp_path / "adabn")[0]
+
+
+@pytest.mark.slow
+def test_the_paragraph_names_a_model_that_adapts_by_itself_and_a_partial_rejection(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
+    models = {
+        name: make_pipeline(Covariances("oas"), TangentSpace(tsupdate=name == "updated"), LogisticRegression(C=0.01))
+        for name in ("fixed", "updated")
+    }
+    run_study(cohort(2), model=models, align="none", sweep={"reject": [None, 1000]}, out=tmp_path)
+    text = paragraph(tmp_path)[0]
+    assert "By itself, updated adapted to the target's unlabelled trials" in text
+    assert "(0 of them) (in a part of the sweep)." in text

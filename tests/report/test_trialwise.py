@@ -1,14 +1,16 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest
-from sklearn.metrics import cohen_kappa_score, confusion_matrix, f1_score
+from sklearn.metrics import balanced_accuracy_score, cohen_kappa_score, confusion_matrix, f1_score
 
-from jaxalign import Trials, report, run_study
+from jaxalign import Trials, plot, report, run_study
+from jaxalign.report import trialwise, trialwise_sections
+from jaxalign.report.runs import Runs
 from jaxalign.results.metrics import score
 from jaxalign.results.tables import read_table
-from jaxalign.study.analyses import _pattern
 from tests.release.storage import unpack
 from tests.toys import cohort
 
@@ -49,30 +51,6 @@ def test_an_accuracy_above_the_bound_passes_the_binomial_test(study, level):
         assert row.above == (binomtest(round(row.accuracy * 30), 30, 1 / 3, alternative="greater").pvalue <= level)
 
 
-def test_a_pattern_shows_the_source_and_not_the_channel_that_cancels_noise():
-    source, noise = np.random.default_rng(0).standard_normal((2, 10_000))
-    signals = np.array([source + 3 * noise, 3 * noise])
-    np.testing.assert_allclose(_pattern(np.array([[1.0, -1.0]]), np.cov(signals)[None]), [1, 0], atol=0.05)
-
-
-def test_filters_that_pass_only_noise_do_not_count_in_the_pattern():
-    classes = np.array([np.diag([1.0, 1, 1]), np.diag([3.0, 1, 1])])
-    np.testing.assert_allclose(_pattern(np.eye(3), classes), [1, 0, 0])
-
-
-@pytest.mark.parametrize("classes", [2, 3])
-def test_an_average_reference_does_not_move_the_pattern_off_the_sources(classes, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
-    X, y = np.random.default_rng(0).standard_normal((144, 8, 200)), np.arange(144) % classes
-    X[np.arange(144), y] *= 1.5
-    names = ["C3", "C4", "Oz", "F3", "F4", "Cz", "P3", "P4"]
-    trials = Trials(X, y, np.arange(144) // 48, sfreq=100, ch_names=names)
-    run_study(trials, model="csp-lda", analyse="filters", average_reference=True, out=tmp_path)
-    for _, rows in report.read_filters(tmp_path).groupby("pipeline"):
-        pattern = rows.set_index("channel")["pattern"]
-        assert pattern[names[:classes]].min() > 1.5 * pattern[names[classes:]].max()
-
-
 def test_the_windows_of_a_block_are_one_guess(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
     plain = cohort(2, trials=48)
@@ -80,3 +58,34 @@ def test_the_windows_of_a_block_are_one_guess(tmp_path, monkeypatch):
     run_study(windows, model="mdm", align="none", out=tmp_path)
     bounds = report.chance_bounds(tmp_path)
     assert bounds[["trials", "guesses", "bound"]].to_numpy().tolist() == [[48, 12, 9 / 12]] * 2
+
+
+def unequal_predictions(predicted):
+    """A subject for each row, with 20 rare trials and then 100 common ones."""
+    subjects, trials = np.indices(predicted.shape)
+    columns = {"subject": subjects, "trial": trials, "label": trials < 20, "predicted": predicted}
+    return pd.DataFrame({name: one.ravel() for name, one in columns.items()}).assign(dataset="d", pipeline="p")
+
+
+def test_a_good_detector_of_a_rare_class_is_above_the_balanced_bound():
+    predictions = unequal_predictions(np.arange(120)[None] < 40)
+    assert not trialwise.bounds(predictions, 0.05)["above"].item()
+    row = trialwise.bounds(predictions, 0.05, balanced=True).iloc[0]
+    assert (row["chance"], row["guesses"], row["above"]) == (0.5, 66, True)
+    wanted = balanced_accuracy_score(predictions["label"], predictions["predicted"])
+    assert row["balanced_accuracy"] == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize(("share", "least"), [(1 / 6, 0), (0.5, 0.02), (0.9, 0)])
+def test_guessing_seldom_exceeds_the_balanced_bound(share, least):
+    """An even guess varies most, so the bound is set for it."""
+    predictions = unequal_predictions(np.random.default_rng(0).random((2000, 120)) < share)
+    assert least <= trialwise.bounds(predictions, 0.05, balanced=True)["above"].mean() < 0.06
+
+
+def test_equal_classes_have_one_bound_and_the_report_follows_its_metric(study):
+    plain, balanced = report.chance_bounds(study), report.chance_bounds(study, balanced=True)
+    pd.testing.assert_frame_equal(balanced.rename(columns={"balanced_accuracy": "accuracy"}), plain, check_dtype=False)
+    assert plot.against_chance(balanced).axes[0].get_ylabel() == "balanced accuracy (%)"
+    section = next(trialwise_sections.sections(Runs(study), plain["dataset"][0], "balanced_accuracy"))
+    assert "balanced_accuracy" in section.sheet.columns

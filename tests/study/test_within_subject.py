@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import accuracy_score
 
-from jaxalign import InputError, Trials, load_weights, run_study
+from jaxalign import AlignmentWarning, InputError, Trials, load_weights, run_study
 from jaxalign.config.settings import Study
 from jaxalign.results.tables import read_table
 from jaxalign.study.one_study import checked_folds
@@ -102,3 +102,9 @@ def test_subsets_of_training_subjects_are_nested_and_differ_between_folds():
     assert len(set(map(frozenset, chosen[2]))) > 4
     with pytest.raises(InputError, match="lower training_subjects"):
         folds_of(trials, training_subjects=8)
+
+
+def test_parts_of_one_class_are_warned_of_without_any_alignment(tmp_path):
+    trials = cohort(2, trials=40, y=np.arange(80) // 20 % 2)
+    with pytest.warns(AlignmentWarning, match="8 of 10 tested parts of sessions hold one class only"):
+        run_study(trials, model="mdm", align="none", protocol="within-subject", dry_run=True, out=tmp_path)

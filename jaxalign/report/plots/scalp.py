@@ -33,7 +33,7 @@ def _draw_map(axes: Any, values: pd.Series, places: dict[str, np.ndarray], title
     flat = np.stack([x, y], 1) * (np.arccos(z) / (np.pi / 2) / np.maximum(np.hypot(x, y), 1e-9))[:, None]
     # MNE triangulates the sites, which fails if they all lie on one circle, as those of a headband do.
     flat += np.random.default_rng(0).normal(0, 1e-3, flat.shape)
-    style = {"cmap": "Oranges", "contours": 0, "vlim": (values.min(), values.max()), "show": False}
+    style = {"cmap": "Oranges", "contours": 0, "vlim": (0, values.max()), "show": False}
     is_dense = len(values) > _MOST_DISCS
     reach = "local" if is_dense else "head"
     image, _ = mne.viz.plot_topomap(values.to_numpy(), flat, axes=axes, sphere=1.0, extrapolate=reach, **style)
@@ -89,11 +89,13 @@ def scalp_maps(filters: pd.DataFrame, kind: str = "patterns", **look: Unpack[Loo
     if kind not in _COLUMNS:
         raise unknown("kind", kind, _COLUMNS)
     column, places = _COLUMNS[kind], _places()
+    if column in getattr(filters, "columns", ()):
+        filters = filters.dropna(subset=column)
     drawing = Drawing(filters, look, ("channel", column), "read_filters")
     title = f"mean absolute {column}"
     with drawing.on_panels(len(drawing.pipelines), shape=0.85) as (figure, each):
         for axes, name in zip(each, drawing.pipelines, strict=True):
-            values = filters[filters["pipeline"] == name].set_index("channel")[column].dropna()
+            values = filters[filters["pipeline"] == name].set_index("channel")[column]
             known = values[values.index.map(channel_key).isin(places)]
             if len(known) < 4:
                 axes.barh(range(len(values)), values, color=drawing.colour(name))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxalign.config.settings import METRICS
 from jaxalign.report.plots.style import Drawing, Look, has_panel_below, name_ticks, takes_look
 
 _MOST_CLASSES_WITH_NUMBERS = 6
@@ -82,18 +83,19 @@ def against_chance(bounds: pd.DataFrame, **look: Unpack[Look]) -> Figure:
         >>> jaxalign.plot.against_chance(jaxalign.report.chance_bounds("study")).axes[0].get_xlabel()
         'subject'
     """
-    drawing, dots = Drawing(bounds, look, ("subject", "accuracy", "bound"), "chance_bounds"), {}
+    score = "balanced_accuracy" if "balanced_accuracy" in getattr(bounds, "columns", ()) else "accuracy"
+    drawing, dots = Drawing(bounds, look, ("subject", score, "bound"), "chance_bounds"), {}
     highest = 100 * drawing.table.groupby("subject", sort=False)["bound"].max()
     places, count = np.arange(len(highest)), len(drawing.pipelines)
     with drawing.on_one_axis(2.6) as (figure, (axes,)):
         for number, name in enumerate(drawing.pipelines):
-            accuracy = bounds[bounds["pipeline"] == name].set_index("subject")["accuracy"].reindex(highest.index)
+            accuracy = bounds[bounds["pipeline"] == name].set_index("subject")[score].reindex(highest.index)
             style = drawing.dots(axes, name) | {"s": 14 if len(highest) < 40 else 5, "linewidths": 0}
             dots[name] = axes.scatter(places + 0.6 * ((number + 0.5) / count - 0.5), 100 * accuracy, **style)
         lowest = min(axes.get_ylim()[0], highest.min() - 5)
         guessing = axes.stairs(highest, np.arange(len(highest) + 1) - 0.5, baseline=lowest, fill=True, color="#e4e4e4")
         guessing.set_zorder(0)
         name_ticks(axes.xaxis, list(highest.index), rotate=True)
-        axes.set(xlabel="subject", ylabel="accuracy (%)", xlim=(-0.5, len(highest) - 0.5), ylim=(lowest, None))
+        axes.set(xlabel="subject", ylabel=f"{METRICS[score]} (%)", xlim=(-0.5, len(highest) - 0.5), ylim=(lowest, None))
         drawing.legend(axes, dots, {"within reach of guessing": guessing})
     return figure
