@@ -19,7 +19,6 @@ _SAID_IN_WORDS = (
     *("notch", "causal", "average_reference", "window", "rate", "baseline", "reject", "paradigm"),
 )
 _WITHOUT_EFFECT_ON_SCORES = ("analyse", "context", "mc_dropout")
-_IN_A_PART = " (in a part of the sweep)"
 _TESTS = {"permutation": "permutation tests", "wilcoxon": "Wilcoxon signed-rank tests"}
 
 
@@ -131,6 +130,10 @@ class _Paragraph:
     def _fact(self, phrase: Callable[[dict[str, Any]], object]) -> str:
         return self._either(lambda run: phrase(run.config["data"]))
 
+    def _where(self, variants: int) -> str:
+        """What follows a phrase that holds for so many variants. It is empty if they are all."""
+        return " (in a part of the sweep)" if variants < len(self._runs) else ""
+
     def _is_used(self, setting: str) -> bool:
         return any(setting not in record["ignores"] for record in self._records)
 
@@ -160,7 +163,7 @@ class _Paragraph:
         if rate := self._either(lambda run: run.settings["rate"] and f"{run.settings['rate']:g} Hz"):
             yield f"The rate of {rate} was reached by resampling after the filters, wherever the recorded one differed."
         if limit := self._fact(_rejection):
-            where = "" if all(_rejection(run.config["data"]) for run in self._runs) else _IN_A_PART
+            where = self._where(sum(bool(_rejection(run.config["data"])) for run in self._runs))
             yield f"We rejected the trials in which a channel's peak-to-peak amplitude exceeded {limit}{where}."
 
     def _steps(self, applied: Iterable[dict[str, Any]]) -> str:
@@ -168,9 +171,7 @@ class _Paragraph:
         forms: dict[str, list[str]] = {}
         for step in (step for record in applied for step in _preprocessing(record)):
             forms.setdefault(step.partition(" ")[0], []).append(step)
-        return _joined(
-            _joined(found, "or") + (_IN_A_PART if len(found) < len(self._runs) else "") for found in forms.values()
-        )
+        return _joined(_joined(found, "or") + self._where(len(found)) for found in forms.values())
 
     def pipelines(self) -> Iterator[str]:
         own = [f"our own {record['model']}" for record in self._records if record.get("own_model")]
@@ -190,11 +191,10 @@ class _Paragraph:
             yield "In classical models, which have no normalisation layers, the features were standardised instead."
         if adapting := _joined(record["model"] for record in self._records if record.get("adapts_itself")):
             yield f"By itself, {adapting} adapted to the target's unlabelled trials, the scored ones among them."
-        if any(run.config["data"].get("mirrored") for run in self._runs):
-            everywhere = all(run.config["data"].get("mirrored") for run in self._runs)
+        if mirrored := sum(run.config["data"].get("mirrored", False) for run in self._runs):
             yield (
                 "Models were also trained on mirror images of the trials, with the left and right channels and "
-                f"classes swapped{'' if everywhere else _IN_A_PART}."
+                f"classes swapped{self._where(mirrored)}."
             )
         yield from (f"{sentence}." for sentence in self._named(method_names.USES_OF_THE_TARGET))
         if self._setting("combine"):

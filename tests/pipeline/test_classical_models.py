@@ -66,7 +66,7 @@ def test_a_filter_bank_tells_rhythms_of_one_pattern_apart():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["fbcca", pytest.param("fb-riemann", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", ["fbcca", "fb-riemann"])
 def test_flicker_and_rest_are_decoded_from_a_saved_decoder(model, tmp_path, capsys):
     train_decoder(FLICKER, subjects="1-2", model=model, out=tmp_path / "decoder", causal=False)
     assert "13 at 13 Hz, 17 Hz at 17 Hz, rest without a stimulus" in capsys.readouterr().err

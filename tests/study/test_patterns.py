@@ -9,11 +9,6 @@ from jaxalign.study.patterns import _contrast, _pattern
 from tests.toys import cohort
 
 
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
-
-
 def test_a_pattern_shows_the_source_and_not_the_channel_that_cancels_noise():
     source, noise = np.random.default_rng(0).standard_normal((2, 10_000))
     signals = np.array([source + 3 * noise, 3 * noise])
