@@ -91,13 +91,13 @@ def chunk_length(count: int, trial_bytes: int) -> int:
     return max(length for length in range(1, max(CACHE_BYTES // trial_bytes, 1) + 1) if count % length == 0)
 
 
-def in_chunks(function: Callable[..., Array], x: Array, *others: Array | None) -> Array:
+def in_chunks(function: Callable[..., Array], x: Array, *others: Array | None, copies: int = 1) -> Array:
     """A `function` that treats each trial of `x` by itself. A CPU takes as many trials at a time as its cache holds.
 
     For one large product, XLA would first copy all of `x` into new memory, which takes longer than the product.
-    The `others` have an entry for each trial too.
+    The `others` have an entry for each trial too. The cache has room for this many `copies` of a chunk.
     """
-    length = chunk_length(len(x), x.size // len(x) * x.dtype.itemsize)
+    length = chunk_length(len(x), copies * x.size // len(x) * x.dtype.itemsize)
     if length == len(x):
         return function(x, *others)
 

@@ -4,6 +4,8 @@ Seen from a candidate mean, each matrix has a logarithm `V diag(l) Vᵀ`, and th
 eigenvectors that give this sum give its Hessian too: in the basis `V` it multiplies entry `(i, j)` by `h coth(h)`, with
 `h = (l_i - l_j) / 2`. So a Newton step costs a few matrix products and no further `eigh`, and one or two steps do the
 work of ten gradient steps. The same Hessian gives the derivative of the mean, by the implicit function theorem.
+
+In float32, the gradient steps of `descent` come first, since they need no `eigh` at all. On EEG they finish the search.
 """
 
 import functools
@@ -17,10 +19,12 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.sparse.linalg import cg
 
 from jaxalign.linalg.arrays import congruence, identity_like, map_sequentially, matmul, symmetric
+from jaxalign.linalg.descent import descend, moved
 from jaxalign.linalg.frechet import compose, derivative, keeping_its_rule, matrix_function
 from jaxalign.linalg.spectral import LOGARITHM
 
 _SHORTEST_STEP = 1 / 16
+_KEPT_FOR_NEWTON = 10  # of the iterations allowed, so that gradient steps never use up a small `max_iter`
 # A Newton step leaves a share of the residual, since the Hessian changes along it. That share is under this times the
 # spread of the step's eigenvalues on all sets that were tried, and a hundred times less on EEG.
 _HESSIAN_CHANGE = 1 / 8
@@ -96,10 +100,7 @@ def _solve_hessian(
 
 
 def _moved(search: _Search) -> tuple[Array, Array]:
-    half = search.length * search.step_values / 2
-    identity = identity_like(search.factor)
-    forward, backward = (identity + compose(search.step_vectors, jnp.expm1(sign * half)) for sign in (1, -1))
-    return matmul(search.factor, forward), matmul(backward, search.inverse)
+    return moved(search.factor, search.inverse, search.length * search.step_values, search.step_vectors)
 
 
 def _start(matrices: Array, weights: Array) -> tuple[Array, Array]:
@@ -144,7 +145,7 @@ def _search(matrices: Array, weights: Array, tol: Array, max_iter: int) -> _Sear
         bound = residual * jnp.minimum(accuracy + _HESSIAN_CHANGE * (values[-1] - values[0]), 1)
         accepted = _Search(factor, inverse, residual, bound, view.definite, values, vectors, one, count)
         refused = search._replace(length=search.length / 2, iterations=count)
-        better = (residual < search.residual) | (count == 1)
+        better = (residual < search.residual) | jnp.isinf(search.residual)
         return jax.tree.map(lambda new, old: jnp.where(better, new, old), accepted, refused)
 
     # Built from the data, so that under shard_map the start varies over the same axes as the later states.
@@ -152,7 +153,10 @@ def _search(matrices: Array, weights: Array, tol: Array, max_iter: int) -> _Sear
     one, identity = zero + 1, zero + identity_like(matrices)
     factor, inverse = (zero + matrix for matrix in _start(matrices, weights))
     far = zero + jnp.inf
-    start = _Search(factor, inverse, far, far, zero > 0, 0 * identity[0], identity, one, zero.astype(int))
+    bound, steps = far, zero.astype(int)
+    if matrices.dtype == jnp.float32 and max_iter > _KEPT_FOR_NEWTON:
+        factor, inverse, bound, steps = descend(matrices, weights, factor, inverse, tol, max_iter - _KEPT_FOR_NEWTON)
+    start = _Search(factor, inverse, far, bound, jnp.isfinite(bound), 0 * identity[0], identity, one, steps)
     return lax.while_loop(unfinished, iterate, start)
 
 

@@ -105,7 +105,7 @@ def riemannian_mean(
             may hold anything.
         tol: A bound on the distance from the result to the true mean. The default is 1e-3 in float32 and 1e-8 in
             float64.
-        max_iter: The largest number of Newton iterations.
+        max_iter: The largest number of iterations.
 
     Returns:
         A named tuple of the `mean` `(..., n, n)`, whether it `converged`, the number of `iterations`, and the

@@ -6,9 +6,11 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalign.linalg.arrays import congruence, map_sequentially, matmul
+from jaxalign.linalg.arrays import matmul
 from jaxalign.linalg.covariances import covariance
-from jaxalign.linalg.spectral import inv_sqrtm, logm
+from jaxalign.linalg.spectral import inv_sqrtm
+from jaxalign.linalg.squaring import logarithms
+from jaxalign.linalg.tangent import to_triangle
 from jaxalign.models.moments import moments, per_trial
 from jaxalign.models.norm_statistics import statistics_for_norms
 
@@ -19,10 +21,10 @@ def log_power(filters: Array, covariances: Array) -> Array:
 
 
 def tangent_vectors(reference: Array, covariances: Array) -> Array:
-    identity, silent = jnp.eye(len(reference), dtype=covariances.dtype), ~covariances.any((1, 2), keepdims=True)
-    recentred = jnp.where(silent, identity, congruence(inv_sqrtm(reference), covariances))
-    rows, columns = jnp.triu_indices(len(reference))
-    return map_sequentially(logm, recentred)[:, rows, columns] * jnp.where(rows == columns, 1, 2**0.5)
+    """A silent trial gets the vector zero."""
+    silent = ~covariances.any((1, 2))
+    covariances = jnp.where(silent[:, None, None], reference, covariances)
+    return jnp.where(silent[:, None], 0, to_triangle(logarithms(inv_sqrtm(reference), covariances)))
 
 
 _FEATURES = {"filters": log_power, "reference": tangent_vectors}
