@@ -40,16 +40,27 @@ def _ours(row: Row, cache: Path, out: Path, *arguments: object) -> pd.DataFrame:
     return read_scores(out)
 
 
+def _second_study(row: Row, folder: Path, *arguments: object) -> None:
+    _command(row, folder / "cache", "jaxalign.bench.second_study", *arguments, folder)
+    earlier, later = row.details["studies"] = json.loads((folder / "studies.json").read_text())
+    row.seconds = [later["seconds"]]
+    row.note = (
+        f"{later['traces']} traces and {later['compilations']} compilations, "
+        f"after {earlier['traces']} and {earlier['compilations']} for the first study"
+    )
+
+
 def run(data: str, subjects: str, epochs: int) -> Iterator[list[Row]]:
     case = f"{Path(data).name}, subjects {subjects}, {epochs} epochs"
-    names = ("jaxalign", "jaxalign, second run", "MOABB + braindecode")
-    first, second, peer = rows = [Row("study", "EEGNet study", case, name) for name in names]
+    names = ("jaxalign", "jaxalign, second run", "jaxalign, second study in a process", "MOABB + braindecode")
+    first, second, in_process, peer = rows = [Row("study", "EEGNet study", case, name) for name in names]
     peer.note = lacking("torch", "braindecode", "moabb")
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         for row, name in ((first, "first"), (second, "second")):
             scores = _ours(row, folder / "cache", folder / name, data, "--subjects", subjects, "--epochs", epochs)
             row.note = f"accuracy {scores['accuracy'].mean():.1%}"
+        _second_study(in_process, folder, data, subjects, epochs)
         if not peer.note:
             _command(peer, folder / "cache", "jaxalign.bench.peer_study", data, subjects, epochs, folder)
             found = json.loads((folder / "accuracy.json").read_text())

@@ -28,6 +28,9 @@ def test_every_suite_runs_beside_its_peers(tmp_path, capsys):
     assert list(dict.fromkeys(row["suite"] for row in rows)) == suites
     assert all(row["seconds"] for row in rows if "deficient" not in row["case"] or row["contender"] == "jaxalign")
     assert any(row["note"].startswith("not timed") for row in rows)
+    earlier, later = next(row["details"]["studies"] for row in rows if "studies" in row["details"])
+    assert min(earlier["traces"], earlier["compilations"]) > 0
+    assert (later["traces"], later["compilations"]) == (0, 0)
     assert "MOABB + braindecode" in capsys.readouterr().out
     assert (tmp_path / "bench.png").read_bytes().startswith(b"\x89PNG")
 
