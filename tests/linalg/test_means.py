@@ -11,6 +11,12 @@ MATRICES = spd(shape=(2, 7))
 WEIGHTS = np.random.default_rng(1).uniform(0.1, 3, (2, 7))
 
 
+@jax.jit
+@jax.grad
+def gradient_of_an_entry(matrices):
+    return jaxalign.riemannian_mean(matrices).mean[0, 1]
+
+
 def plain_mean(matrices, weights=None):
     return mean_riemann(matrices, sample_weight=weights, tol=1e-13, maxiter=500)
 
@@ -88,3 +94,8 @@ def test_shared_empty_directions_are_left_out():
     wanted = distance_riemann(*MATRICES[0, :2])
     assert jaxalign.riemannian_distance(*matrices[:2]) == pytest.approx(wanted, rel=1e-4)
     assert jaxalign.riemannian_distance(matrices[0], np.eye(6)) == np.inf
+
+
+@pytest.mark.parametrize("unit", [1e-26, 1e-20, 1e20])
+def test_the_gradient_of_the_mean_is_the_same_in_any_unit(unit):
+    assert error(gradient_of_an_entry(unit * MATRICES[0]), gradient_of_an_entry(MATRICES[0])) < 1e-4
