@@ -47,8 +47,11 @@ def report(x: Any, parts: Sequence[ReferenceGroup], info: WhitenerInfo, *, flat:
         "holds no signal, so it is aligned to zeros": np.asarray(info.rank) == 0,
         f"has a trial with over {_LOUD:g} times the power of the others, which takes over the mean covariance; "
         "drop that trial, or set robust": (np.asarray(info.loudest) > _LOUD) & (method == "euclidean"),
-        "has trials with a singular covariance (too few samples for the channels?), which were regularised with "
-        f"{RIDGE:.0%} of their power": np.asarray(info.regularised) > 0,
+        "has trials with a singular covariance (too few samples for the channels, or a channel that is flat or "
+        f"bridged in some trials?), which were regularised with {RIDGE:.0%} of their power": np.asarray(
+            info.regularised
+        )
+        > 0,
         "has a Riemannian mean that did not converge, so it is aligned only roughly": ~np.asarray(info.converged),
     }
     for doubt, affected in doubts.items():

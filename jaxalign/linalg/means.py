@@ -98,18 +98,21 @@ def riemannian_mean(
 
     It is the matrix `M` that minimises `Σ wᵢ d(M, Cᵢ)²`, where `d` is the affine-invariant `riemannian_distance`.
 
+    `tol`, `converged` and `residual` describe the search, and leave out rounding.
+    In float32, rounding moves the mean by about 3e-8 times the matrices' condition number, and by about 1e-5 at best.
+    So use float64, under `jax.enable_x64`, if the condition number is over about 3e4.
+
     Args:
         matrices: `(..., matrices, n, n)`, positive definite, or all empty in the same directions, as after an average
-            reference.
+            reference. A matrix of zeros makes the mean NaN, unless its weight is 0.
         weights: `(..., matrices)`, not negative, and equal by default. They need not sum to one. A matrix of weight 0
             may hold anything.
-        tol: A bound on the distance from the result to the true mean. The default is 1e-3 in float32 and 1e-8 in
-            float64.
+        tol: The search ends within this distance of the true mean. The default is 1e-3 in float32 and 1e-8 in float64.
         max_iter: The largest number of iterations.
 
     Returns:
         A named tuple of the `mean` `(..., n, n)`, whether it `converged`, the number of `iterations`, and the
-            `residual`, which bounds the distance to the true mean.
+            `residual`, which bounds the distance that the search had left to go.
 
     Raises:
         InputError: If the matrices are not a set of square matrices, or if the shape of the weights does not fit them.

@@ -74,7 +74,7 @@ def _notes_on_classes(trials: Trials, labels: np.ndarray, study: Study) -> Itera
     if counts.max() > 2 * counts.min() and not study.class_weights:
         yield (
             f"The classes have {counts.min()} to {counts.max()} trials, so a model may always name the commonest. "
-            "Consider class_weights."
+            "Consider class_weights (--class-weights)."
         )
 
 

@@ -50,8 +50,8 @@ def sections(runs: Runs, dataset: str) -> Iterator[Section]:
         caption = (
             "The mean absolute weight of each channel over all folds. A filter also gives weight to channels that only "
             "cancel noise. Its pattern shows where the filtered activity lies, and counts by how much that activity "
-            "differs between the classes. A focus on Fp, F7 and F8 may point to eye movements. But a network's filters "
-            "also pass loud sources that its other layers remove, so its pattern does not prove that it uses them. "
+            "differs between the classes. A focus on Fp, F7 and F8 may point to eye movements. But a loud source "
+            "can show in a pattern although the model does not use it, above all in networks and with few trials. "
             "After whitening, a channel is a mixture that centres on its electrode."
         )
         drawn = {}

@@ -63,7 +63,7 @@ PROTOCOLS = {
     "cross-session": "each session was held out in turn, and models were trained on its subject's other sessions",
     "within-subject": (
         "each subject's trials were cut into successive parts, of whole runs where there were several, and each part "
-        "was aligned by itself and tested after training on the subject's other parts"
+        "was tested after training on the subject's other parts, with no alignment shared between parts"
     ),
     "individual": "a model was trained on each single subject, and tested on every other",
     "leave-one-dataset-out": "each dataset was held out in turn, and models were trained on the others",

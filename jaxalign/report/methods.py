@@ -177,7 +177,9 @@ class _Paragraph:
         own = [f"our own {record['model']}" for record in self._records if record.get("own_model")]
         yield f"As models, we used {_joined([*self._named(method_names.MODELS), *own])}."
         alignments = self._named(method_names.ALIGNMENTS)
-        alignments += [f"our own {record['alignment']}" for record in self._records if record.get("own_alignment")]
+        alignments += [
+            f"our own alignment {record['alignment']}" for record in self._records if record.get("own_alignment")
+        ]
         if alignments:
             unaligned = any(record.get("aligned") is False for record in self._records)
             yield f"We evaluated {_joined(alignments)}{', beside no alignment' if unaligned else ''}."
