@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxalign.config.settings import METRICS
+from jaxalign.data.naming import listed
 from jaxalign.report.sheets import probability
 from jaxalign.report.statistics import compare
 from jaxalign.report.units import Unit
@@ -45,6 +46,20 @@ def _sentence(row: dict[str, Any], unit: Unit) -> str:
         f"{unit.difference(row['high'])}; ahead for {row['wins']} and behind for {row['losses']} of "
         f"{row['subjects']} subjects; corrected p {probability(row['p_holm'])})."
     )
+
+
+def one_class_warning(predictions: pd.DataFrame) -> list[str]:
+    """A sentence on the pipelines that gave all of a subject's trials one class, or none if there are no such.
+
+    Beating such a pipeline is only beating chance, so the reader must learn of it beside the comparisons.
+    """
+    classes = predictions.groupby(["pipeline", "subject"], sort=False)[["label", "predicted"]].nunique()
+    is_stuck = (classes["predicted"] == 1) & (classes["label"] > 1)
+    counts = is_stuck.groupby("pipeline", sort=False).agg(["sum", "size"]).sort_values("sum", ascending=False)
+    phrases = [f"{name} ({stuck} of {subjects} subjects)" for name, stuck, subjects in counts.itertuples() if stuck]
+    if not phrases:
+        return []
+    return [f"Some scores come from predicting one class for all of a subject's trials: {listed(phrases)}."]
 
 
 def answer(title: str, found: pd.DataFrame, summary: pd.DataFrame | None, metric: str, failed: int = 0) -> Answer:

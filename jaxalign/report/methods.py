@@ -78,6 +78,12 @@ def _channels(data: dict[str, Any]) -> str:
     return f"{data['shape'][1]} channels" + (f" ({', '.join(names)})" if 0 < len(names) <= _MOST_CHANNELS_NAMED else "")
 
 
+def _class_sizes(data: dict[str, Any]) -> str:
+    return _joined(
+        f"{count} of class {name}" for name, count in zip(data["classes"], data["scored_per_class"], strict=True)
+    )
+
+
 def _learning_rate(run: Run) -> str:
     if rates := run.settings["search_rate"]:
         return f"one of {shown(rates)}, chosen on {run.settings['search_folds']} inner folds of the training trials"
@@ -153,6 +159,7 @@ class _Paragraph:
             f"{self._fact(lambda data: len(data['subjects']))} subjects from {source}, with "
             f"{self._fact(_channels)}{f' at {rate}' if rate else ''}."
         )
+        yield f"Each trial had {self._fact(lambda data: data['shape'][2])} samples."
         if blocks := self._fact(lambda data: data.get("blocks")):
             yield f"These trials were windows of {blocks} longer blocks, and no split divided a block."
         yield f"The classes were {self._fact(lambda data: _joined(data['classes']))}."
@@ -222,6 +229,7 @@ class _Paragraph:
             yield "All pipelines were scored on the trials that followed the largest calibration."
         if sessions := self._setting("calibration_sessions"):
             yield f"The first {sessions} sessions of each subject were kept for calibration, and were never scored."
+        yield f"The trials for testing were {self._fact(_class_sizes)}."
 
     def training(self) -> Iterator[str]:
         if not self._is_used("epochs"):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxalign.config.settings import METRICS
 from jaxalign.report import adaptation_sections, analyses, trialwise_sections
-from jaxalign.report.answer import LEVEL, Answer, answer, findings
+from jaxalign.report.answer import LEVEL, Answer, answer, findings, one_class_warning
 from jaxalign.report.baselines import Baselines
 from jaxalign.report.curves import sweep_curves, swept_settings
 from jaxalign.report.method_names import described_protocol
@@ -56,6 +56,8 @@ def _comparisons(found: pd.DataFrame, metric: str) -> Section:
         "directions, and p is of the direction seen. Holm's correction covers all of these tests; the intervals are "
         "not corrected. SMD is the mean difference over its standard deviation."
     )
+    if np.isinf(found["smd"]).any():
+        caption += " It is infinite where every subject has the same difference."
     return Section("Comparisons", caption, Sheet("comparisons", found, columns))
 
 
@@ -309,6 +311,7 @@ def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None)
         *_choices(own, search),
     ]
     opening = answer(dataset, found, summary, metric, (scores["status"] != "ok").sum())
+    opening.details.extend(one_class_warning(runs.predictions[runs.predictions["dataset"] == dataset]))
     protocols = [described_protocol(name) for name in ours["protocol"].unique()]
     return Chapter(opening, sections, protocols, found["test"].unique().tolist())
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
+from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
@@ -38,6 +39,8 @@ def test_the_paragraph_says_what_ran_and_cites_just_that(study):
     for fact in (
         "240 trials of 8 subjects",
         "4 channels (C3, Cz, C4, Pz) at 32 Hz",
+        "Each trial had 32 samples",
+        "The trials for testing were 80 of class 0, 80 of class 1 and 80 of class 2",
         "Euclidean alignment (He and Wu, 2020)",
     ):
         assert fact in text
@@ -87,6 +90,14 @@ def test_kappa_is_no_percentage(study, tmp_path):
     assert f"kappa is {kappa:.3f}," in " ".join(chapter.answer.details)
     axes = chapter.sections[0].figures["boxes"]().axes[0]
     assert (axes.get_xlabel(), axes.get_xticks().max() <= 1) == ("Cohen's kappa", True)
+
+
+def test_the_answer_names_a_pipeline_that_predicts_one_class(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
+    models = {"mdm": "mdm", "dummy": DummyClassifier()}
+    run_study(cohort(3), model=models, align="euclidean", out=tmp_path, progress=False)
+    (chapter,) = chapters(Runs(tmp_path), "accuracy", None)
+    assert chapter.answer.details[-1].endswith("all of a subject's trials: dummy euclidean (3 of 3 subjects).")
 
 
 def test_every_built_in_method_has_a_name_and_its_references():
