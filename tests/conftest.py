@@ -1,5 +1,7 @@
 import gc
 import os
+import shutil
+import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
@@ -17,12 +19,34 @@ os.environ["OMP_NUM_THREADS"] = "1"
 gc.set_threshold(50_000, 20, 100)
 
 
+# Each test belongs to exactly one tier, whichever markers it has.
+TIERS = {"quick": "not slow and not optimised", "slow": "slow and not optimised", "optimised": "optimised"}
+
+# A file stays on one core, so a long file that starts late would leave the other cores idle.
+LONGEST_FILES = (
+    "tests/release/test_studies.py",
+    "tests/docs/test_docs.py",
+    "tests/experiments/test_scripts.py",
+    "tests/bench/test_bench.py",
+    "tests/study/test_resume.py",
+    "tests/docs/test_docstrings.py",
+    "tests/pipeline/test_agreement.py",
+    "tests/models/test_fast_forms.py",
+    "tests/models/test_braindecode.py",
+    "tests/training/test_placement.py",
+    "tests/estimators/test_estimators.py",
+    "tests/release/test_folders.py",
+)
+
+
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="run the slow tier instead, at full XLA optimisation")
+    tier = {"dest": "tier", "action": "store_const", "default": "quick"}
+    parser.addoption("--slow", const="slow", help="run the tests that take long instead", **tier)
+    parser.addoption("--optimised", const="optimised", help="run the tests of optimised programs instead", **tier)
 
 
 def flags_for_quick_compiling():
-    """Most of the quick tier's time would go into optimising machine code that then runs for milliseconds."""
+    """Most of the tests' time would go into optimising machine code that then runs for milliseconds."""
     flags = [
         "--xla_backend_optimization_level=0",
         "--xla_llvm_disable_expensive_passes=true",
@@ -35,17 +59,35 @@ def flags_for_quick_compiling():
 
 
 def pytest_configure(config):
-    if not config.getoption("--slow"):
+    """Workers and subprocesses inherit the environment that is set here."""
+    tier = config.getoption("tier")
+    if tier != "optimised":
         os.environ.setdefault("XLA_FLAGS", flags_for_quick_compiling())
     if not config.option.markexpr:
-        config.option.markexpr = "slow" if config.getoption("--slow") else "not slow"
+        config.option.markexpr = TIERS[tier]
 
 
-@pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAXALIGN_CACHE", str(tmp_path_factory.mktemp("cache")))
-        yield
+def pytest_sessionstart(session):
+    """Compiled code is shared between workers and runs, until `--cache-clear`.
+
+    Cached trials do not outlast a run, since they would hide a change in the code that loads them.
+    """
+    config = session.config
+    if config.pluginmanager.has_plugin("cacheprovider"):
+        folder = config.cache.mkdir("jaxalign")
+    else:
+        folder = Path(tempfile.mkdtemp())
+        config.add_cleanup(lambda: shutil.rmtree(folder))
+    os.environ["JAXALIGN_CACHE"] = str(folder)
+    is_worker = hasattr(config, "workerinput")
+    if not is_worker:
+        shutil.rmtree(folder / "trials", ignore_errors=True)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    places = {file: place for place, file in enumerate(LONGEST_FILES)}
+    items.sort(key=lambda item: places.get(item.nodeid.partition("::")[0], len(places)))
 
 
 @pytest.fixture(scope="module", autouse=True)

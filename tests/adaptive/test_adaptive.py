@@ -88,7 +88,7 @@ def test_a_huge_first_trial_does_not_lock_out_the_others(result):
     assert (found.argmax(1) == LABELS)[12:].mean() > 0.85
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("method", "decay", "limit"), [("euclidean", 1, 1e-3), ("euclidean", 0.8, 1e-3), ("riemannian", 1, 0.02)]
 )

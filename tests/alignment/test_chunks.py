@@ -10,7 +10,7 @@ from jaxalign.linalg import arrays
 from tests.reference import error, euclidean, signals, spectrum
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("align", [jaxalign.euclidean_align, jaxalign.riemannian_align])
 def test_chunks_give_the_values_and_gradients_of_one_product(align, monkeypatch):
     x, probe, mask = signals(shape=(12, 5, 40)), signals(1, (12, 5, 40)), np.arange(12) != 3

@@ -62,7 +62,7 @@ def test_a_condition_number_of_a_million_keeps_every_direction():
     assert error(jaxalign.euclidean_align(x), euclidean(x)) < 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @both
 def test_the_unit_changes_neither_the_output_nor_the_gradient(align):
     probe = signals(5)

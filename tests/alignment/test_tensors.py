@@ -27,7 +27,7 @@ def test_tensors_go_in_and_come_back():
         jaxalign.euclidean_align(torch.from_numpy(x).requires_grad_())
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_a_program_a_core_does_not_deadlock():
     """Batched LAPACK calls wait on the thread pool that the programs themselves fill, if there is one device."""
     code = (

@@ -108,7 +108,7 @@ def test_masked_trials_and_other_groups_do_not_matter(name):
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_deficient_and_silent_groups_give_finite_values_and_gradients_under_vmap(name):
     flat_channel = X * (np.arange(5) > 0)[:, None]
     groups = jnp.asarray(1e-5 * np.stack([X - X.mean(1, keepdims=True), flat_channel, 0 * X]))
@@ -118,7 +118,7 @@ def test_deficient_and_silent_groups_give_finite_values_and_gradients_under_vmap
     assert ((found[0][:2] > 0.1) & (found[0][:2] < 1.5)).all()
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_compiled_function_may_close_over_the_trials(name):
     trials = jnp.asarray(X)

@@ -18,7 +18,7 @@ X = np.array([signals(seed, (8, 4, 40), weakest) for seed, weakest in enumerate(
 both = pytest.mark.parametrize("align", [jaxalign.euclidean_align, jaxalign.riemannian_align])
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @both
 def test_compiled_forms_agree_with_the_streamed_one(align):
     wanted = align(X)
@@ -26,7 +26,7 @@ def test_compiled_forms_agree_with_the_streamed_one(align):
     assert error(jax.jit(jax.vmap(align))(X), wanted) < 1e-4
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("function", "x"),
     [
@@ -55,7 +55,7 @@ def test_gradients_match_finite_differences_also_on_aligned_data(ours, plain, x6
         assert (gradient(x) * direction).sum() == pytest.approx(wanted, rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @both
 def test_gradients_through_an_average_reference(align, x64):
     probe, direction = np.random.default_rng(0).standard_normal((2, *X[0].shape))

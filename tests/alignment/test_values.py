@@ -89,7 +89,7 @@ def test_bad_masks(mask, message):
         jaxalign.euclidean_align(signals(), mask)
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_real_eeg_is_white_in_every_direction_that_has_signal(recordings, monkeypatch):
     monkeypatch.setenv("MNE_DATA", str(recordings / "mne_data"))
     monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")

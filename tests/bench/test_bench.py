@@ -52,7 +52,7 @@ GPU_MACHINES_LACK = ["mne", "moabb", "pyriemann", "braindecode", "platformdirs",
 def on_a_gpu_machine(home, *flags):
     code = f"import sys; sys.modules.update(dict.fromkeys({GPU_MACHINES_LACK})); import jaxalign.__main__"
     environment = {name: value for name, value in os.environ.items() if name != "JAXALIGN_CACHE"}
-    environment |= {"XDG_CACHE_HOME": str(home), "XLA_FLAGS": "--xla_backend_optimization_level=0"}
+    environment |= {"XDG_CACHE_HOME": str(home)}
     subprocess.run([sys.executable, "-c", code, *map(str, flags)], env=environment, check=True)
 
 

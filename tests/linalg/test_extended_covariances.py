@@ -67,7 +67,7 @@ def test_xdawn_filters_beyond_the_rank_are_zero():
     assert np.abs(filters.sum(1)).max() < 1e-4
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("ours", "plain"),
     [

@@ -59,7 +59,7 @@ def test_values_are_those_of_pyriemann_in_any_unit(name):
         assert error(ours(A * unit, B * unit), wanted * unit**power) < 1e-4
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", PAIRS)
 def test_derivatives_hold_at_repeated_eigenvalues_and_stay_finite_without_full_rank(name, x64):
     ours, plain, _ = PAIRS[name]
@@ -82,7 +82,7 @@ def test_second_derivatives_of_a_batch(name, x64):
     assert error(product(A)[1], slope(lambda matrices: product(matrices)[0], A, B, 1e-5)) < 1e-5
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", PAIRS)
 def test_shared_empty_directions_are_left_out(name):
     ours, plain, _ = PAIRS[name]
@@ -106,7 +106,7 @@ def test_the_map_meets_its_target_in_the_weak_directions_too():
     assert np.abs(scipy.linalg.eigvalsh(transport @ source @ transport, target) - 1).max() < 0.02
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_the_mean_takes_weights_and_padding_and_says_whether_it_converged():
     padded, weights = np.concatenate([A, np.full((1, 4, 4), np.nan)]), np.array([1.0, 2, 5, 0])
     result = jaxalign.wasserstein_mean(padded, weights)

@@ -54,13 +54,13 @@ def test_the_hessian_of_a_trace_at_the_identity_is_the_scalar_one():
     assert error(found, -np.eye(3) / 4) < 1e-6
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_a_singular_matrix_at_a_fixed_rank():
     factors = [np.eye(3)[:, :2], signals(shape=(3, 2)).astype(float)]
     assert_right_hessian(lambda factor: jaxalign.inv_sqrtm(factor @ factor.T), factors, WEIGHTS[:, :2])
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("method", ["euclidean", "riemannian"])
 @pytest.mark.parametrize("rank", [3, 2])
 def test_whiteners_of_white_and_of_plain_trials(method, rank):

@@ -71,7 +71,7 @@ def test_crops_are_random_in_training_and_averaged_in_prediction():
     np.testing.assert_allclose(network.apply({}, x[:3] + shifts[..., None]), np.add([4, 15], shifts), 1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_latent_alignment_of_crops_is_the_same_in_chunks():
     network = Aligned(Power(), latent=True, crop=0.6)
     variables = shaken(network, X)
@@ -83,7 +83,7 @@ def test_latent_alignment_of_crops_is_the_same_in_chunks():
     [EEGNet(taps=21, whole_max_norm=True), ShallowNet(), Inception(sfreq=40), Chambon(sfreq=20, norm=True, mixtures=3)],
     ids=lambda inner: type(inner).__name__,
 )
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_groups_in_a_batch_do_not_meet_and_the_fast_form_agrees(inner):
     x, mask = signals(shape=(8, 3, 100)) + np.float32([[3], [-2], [0]]), np.arange(8) != 3
     fast, plain = (Aligned(inner.clone(fast=fast), latent=True) for fast in (True, False))

@@ -52,13 +52,13 @@ def peer_of(kind, channels, times):
     return peer(n_chans=channels, n_outputs=3, n_times=times, **settings)
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("kind", "train", "times"),
     [
         *((kind, train, 530) for kind in PAIRS for train in (True, False) if kind not in LARGE or not train),
-        pytest.param(Conformer, True, 530, marks=pytest.mark.slow),
-        pytest.param(ATCNet, True, 700, marks=pytest.mark.slow),  # long enough for its full sizes
+        (Conformer, True, 530),
+        (ATCNet, True, 700),  # long enough for its full sizes
     ],
 )
 def test_logits_gradient_and_running_statistics(kind, train, times):

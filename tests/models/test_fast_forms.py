@@ -57,7 +57,7 @@ def training_step(network, variables, x, mask):
 
 
 @each_network
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_fast_and_plain_networks_agree_with_dropout_a_mask_and_an_offset(network):
     x = signals(shape=(6, 3, max(network.least_times + 16, 120))) + np.float32([[3], [-20], [0]])
     variables, mask = shaken(network, x), np.arange(6) < 4

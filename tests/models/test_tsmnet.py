@@ -50,7 +50,7 @@ def test_a_session_longer_than_a_chunk_is_measured_whole():
     assert error(found, jax.nn.softmax(plain_logits(X))) < 1e-4
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_the_fast_and_the_plain_form_agree_in_value_and_gradient(x64):
     def both_ways(network):
         def loss(variables, x):
@@ -68,7 +68,7 @@ def test_the_floor_of_eigenvalues_has_the_right_gradient(x64):
     assert (gradient * direction).sum() == pytest.approx(wanted, rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_flat_channels_silent_trials_and_a_group_of_padding_leave_the_gradient_finite():
     network, x = TSMNet(), X[:8] * np.float32([[100], [0], [0]]) * np.float32(np.arange(8) > 0)[:, None, None]
 

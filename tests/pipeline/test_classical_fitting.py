@@ -41,7 +41,7 @@ def tangent_lr(balanced):
 
 
 @pytest.mark.filterwarnings("ignore:Convergence not reached")
-@pytest.mark.parametrize("classes", [2, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("classes", [2, pytest.param(4, marks=pytest.mark.optimised)])
 @pytest.mark.parametrize(
     ("method", "peer", "balanced"),
     [(CSP_LDA, csp_lda, False), (TANGENT_LR, tangent_lr, False), (TANGENT_LR, tangent_lr, True)],

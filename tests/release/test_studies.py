@@ -9,8 +9,11 @@ from tests.release.studies import JOINED_RUNS, STUDIES, pipeline_names, run_for_
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_figures")]
 
+OPTIMISED = ("eegnet", "stream-classical", "stream-forms")
+CASES = [pytest.param(name, marks=pytest.mark.optimised) if name in OPTIMISED else name for name in STUDIES]
 
-@pytest.mark.parametrize("name", STUDIES)
+
+@pytest.mark.parametrize("name", CASES)
 def test_the_study_gives_the_released_tables(name, tmp_path):
     scores = run_pinned_study(name, tmp_path)
     released = stored_tables(f"studies/{name}")

@@ -121,7 +121,7 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, settings, mes
     assert not (tmp_path / "new").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("model", ["csp-lda", "tangent-lr"])
 def test_baselines_equal_pyriemann_pipelines_on_real_eeg(recordings, tmp_path, model):
     from pyriemann.estimation import Covariances

@@ -43,7 +43,7 @@ def sequential():
     return results
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("how", "parallel", "devices"),
     [("threads", 3, 1), ("vmap", None, 1), ("vmap", 4, 1), ("sharded", 2, 2), ("sharded", 3, 3), ("sharded", None, 8)],
@@ -62,7 +62,7 @@ def test_a_fold_does_not_depend_on_the_others(sequential):
 
 
 @pytest.mark.parametrize("network", [Aligned(EEGNet(), latent=True), ShallowNet()], ids=["latent eegnet", "shallow"])
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_the_vmapped_networks_agree_with_the_sequential_ones(network):
     X, jobs = signals(0, (24, 3, 108)), [Job("a", range(14), [20, 21]), Job("b", range(7), [9])]
     wanted, found = (
@@ -109,7 +109,7 @@ def test_the_batched_epochs_lower_for_accelerators(network):
         assert way_to_the_host not in text
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_folds_in_flight_fit_the_memory(monkeypatch):
     trainer = trainer_of(placement="vmap")
     arguments = example(trainer, DATA.X)

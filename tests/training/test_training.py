@@ -74,7 +74,7 @@ def test_early_stopping_and_the_kept_weights():
         assert -np.log(right).mean() == pytest.approx(wanted, rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("placement", ["threads", "vmap"])
 def test_a_fold_that_turns_nan_fails_alone(placement):
     X = DATA.X.copy()
