@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from jaxalign.study.inspection import inspect
     from jaxalign.study.run import run_study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AlignmentMethod",

@@ -23,6 +23,7 @@ from jaxalign.decoding.input_spec import InputSpec
 from jaxalign.errors import InputError
 from jaxalign.pipeline import stages
 from jaxalign.pipeline.aligned_data import AlignedDataSource
+from jaxalign.pipeline.arguments import resolved_arguments
 from jaxalign.pipeline.assembly import Assembly, assemble, fingerprints_of
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.pipeline.fitted import FittedPipeline
@@ -188,6 +189,7 @@ class _DecoderTraining:
         origin = {
             "settings": study.as_json(),
             "data": {"name": trials.name, "fingerprint": source.fingerprint, "shape": trials.X.shape},
+            "arguments": resolved_arguments(study, assembly),
         }
         del trials  # the source owns the signals now
         with compile_cache(), folder.claimed(work, origin | {"pipelines": assembly.records()}):

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxalign.config.catalogue import PROTOCOLS
 from jaxalign.config.methods import COMBINED
 from jaxalign.errors import InputError
-from jaxalign.results.config import pipeline_records, read_config
+from jaxalign.results.config import read_config
 from jaxalign.results.files import checksum
 from jaxalign.results.tables import read_table
 
@@ -84,7 +84,7 @@ class Run:
     @functools.cached_property
     def records(self) -> dict[str, dict[str, Any]]:
         """By the name of each pipeline. The vote of all depends on whatever any of them does."""
-        records = pipeline_records(self.config)
+        records = self.config["pipelines"]
         if not self.settings["combine"]:
             return records
         ignored = set.intersection(*(set(record["ignores"]) for record in records.values()))

@@ -13,7 +13,7 @@ from jaxalign.config.options import shown
 from jaxalign.config.settings import Adaptation
 from jaxalign.config.sweeps import LIST_SETTINGS
 from jaxalign.errors import InputError
-from jaxalign.results.config import pipeline_records, read_config, versions, write_config
+from jaxalign.results.config import read_config, versions, write_config
 from jaxalign.results.files import checksum
 from jaxalign.results.sweep import is_sweep, read_sweep, write_sweep
 from jaxalign.results.tables import write_table
@@ -41,7 +41,7 @@ def _keeps_all(name: str, old: Any, new: Any) -> bool:
 
 def _check_settings(folder: Path, stored: dict[str, Any], settings: dict[str, Any]) -> None:
     """The tables are written anew from the settings, so those of a finished run may grow but not shrink."""
-    streams = any(record["timing"] == "adaptive" for record in pipeline_records(stored).values())
+    streams = any(record["timing"] == "adaptive" for record in stored["pipelines"].values())
     other, fewer = [], []
     for name, new in settings.items():
         old = stored["settings"].get(name)
@@ -66,6 +66,22 @@ def _check_settings(folder: Path, stored: dict[str, Any], settings: dict[str, An
         )
 
 
+def _check_arguments(folder: Path, stored: dict[str, Any], arguments: dict[str, Any]) -> None:
+    """The settings are the same by now, so an argument that differs has got another default."""
+    differences = []
+    for method, new in arguments.items():
+        old = stored.get(method, new)
+        for name in new:
+            if old.get(name) != new[name]:
+                was = json.dumps(old.get(name))
+                differences.append(f"{name} of the {method} was {was} and is now {json.dumps(new[name])}")
+    if differences:
+        raise InputError(
+            f"{folder} holds a study whose methods had other defaults: {'; '.join(differences)}. Use another folder, "
+            "or go on with the release of jaxalign that its config.json names."
+        )
+
+
 def check(folder: Path, config: dict[str, Any]) -> None:
     """Raise unless the folder is new, empty, or from a run that the given parts of `config` resume or grow."""
     if not folder.exists():
@@ -87,6 +103,7 @@ def check(folder: Path, config: dict[str, Any]) -> None:
         raise InputError(f"{folder} holds a study on other trials, of {name!r}. Use another folder.")
     if stored["data"].get("own_folds") != config["data"].get("own_folds"):
         raise InputError(f"{folder} holds a study on other folds than the protocol gives now. Use another folder.")
+    _check_arguments(folder, stored["arguments"], config["arguments"])
 
 
 def changes(folder: Path, config: dict[str, Any]) -> Iterator[str]:
@@ -94,7 +111,7 @@ def changes(folder: Path, config: dict[str, Any]) -> Iterator[str]:
     if not (folder / "config.json").exists():
         return
     stored = read_config(folder)
-    before = pipeline_records(stored)
+    before = stored["pipelines"]
     edited = [name for name, now in config["pipelines"].items() if before.get(name, now)["code"] != now["code"]]
     if edited:
         yield (
@@ -130,6 +147,24 @@ def _with_versions(folder: Path, config: dict[str, Any]) -> dict[str, Any]:
     stored = read_config(folder) if (folder / "config.json").exists() else {"versions": versions()}
     kept = {name: stored[name] for name in ("versions", "resumed_with_versions") if name in stored}
     return config | kept | ({} if kept.get("versions") == versions() else {"resumed_with_versions": versions()})
+
+
+def _with_stored_arguments(folder: Path, config: dict[str, Any]) -> dict[str, Any]:
+    """A method that a later launch leaves out still has its weights in the folder, so its arguments stay too."""
+    stored = read_config(folder)["arguments"] if (folder / "config.json").exists() else {}
+    arguments = stored | config["arguments"]
+    return config | {"arguments": {method: dict(sorted(arguments[method].items())) for method in sorted(arguments)}}
+
+
+def _write(folder: Path, config: dict[str, Any]) -> None:
+    write_config(folder, _with_versions(folder, _with_stored_arguments(folder, config)))
+
+
+def _add_arguments(folder: Path, arguments: dict[str, Any]) -> None:
+    """Of the methods by which a finished run grows, before they leave any weights."""
+    stored = read_config(folder)
+    if arguments.keys() - stored["arguments"].keys():
+        write_config(folder, _with_stored_arguments(folder, stored | {"arguments": arguments}))
 
 
 def _make(folder: Path) -> None:
@@ -172,8 +207,10 @@ def claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
     _make(folder)
     with _locked(folder):
         check(folder, config)
-        if not _is_finished(folder):
-            write_config(folder, _with_versions(folder, config))
+        if _is_finished(folder):
+            _add_arguments(folder, config["arguments"])
+        else:
+            _write(folder, config)
         yield
 
 
@@ -183,4 +220,4 @@ def finish(folder: Path, config: dict[str, Any], tables: dict[str, pd.DataFrame]
     for name, table in tables.items():
         write_table(folder / f"{name}.csv", table)
     checksums = {name: checksum(folder / f"{name}.csv") for name in tables}
-    write_config(folder, _with_versions(folder, config) | {"checksums": checksums})
+    _write(folder, config | {"checksums": checksums})

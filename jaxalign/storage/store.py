@@ -13,12 +13,14 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from jaxalign.data.archive import DAMAGE
 from jaxalign.errors import InputError
-from jaxalign.results.config import FORMAT
 from jaxalign.results.files import replacing
 from jaxalign.runtime import distributed
 from jaxalign.storage.weights import UNFINISHED, as_tree, from_tree, load_weights, save_weights
 from jaxalign.training.jobs import Result
 from jaxalign.training.trainer import Checkpointer
+
+CHECKPOINT_FORMAT = 1
+PREDICTION_FORMAT = 1
 
 _HELD_BYTES = 64 << 20
 
@@ -31,6 +33,11 @@ def _write(path: Path, arrays: dict[str, np.ndarray]) -> None:
 def _read(path: Path) -> dict[str, np.ndarray]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
         return dict(arrays)
+
+
+def _refuse_newer(path: Path, version: int, newest: int) -> None:
+    if version > newest:
+        raise InputError(f"{path} has format {version}, and this jaxalign reads up to {newest}; upgrade it.")
 
 
 class Prediction(NamedTuple):
@@ -90,15 +97,16 @@ class Store(Checkpointer):
         path = self._predictions / f"{key}.{use}.npz"
         try:
             arrays = _read(path)
-            if arrays.pop("format") > FORMAT:
-                raise ValueError
+            _refuse_newer(path, int(arrays.pop("format")), PREDICTION_FORMAT)
             probabilities, transductive = arrays.pop("probabilities"), bool(arrays.pop("transductive"))
+        except InputError:
+            raise
         except (KeyError, *DAMAGE):
             raise InputError(f"{path} is damaged; delete it, and the study fits that fold again.") from None
         return Prediction(probabilities, arrays, transductive)
 
     def save_prediction(self, key: str, use: str, prediction: Prediction) -> None:
-        header = {"format": np.asarray(FORMAT), "transductive": np.asarray(prediction.transductive)}
+        header = {"format": np.asarray(PREDICTION_FORMAT), "transductive": np.asarray(prediction.transductive)}
         arrays = header | {"probabilities": prediction.probabilities} | prediction.columns
         _write(self._predictions / f"{key}.{use}.npz", arrays)
 
@@ -108,17 +116,20 @@ class Store(Checkpointer):
             return None
         try:
             version, *arrays = _read(path).values()
+            _refuse_newer(path, version.item(), CHECKPOINT_FORMAT)
             # The last array is the curve, which has grown.
-            if version != FORMAT or [array.shape for array in arrays[:-1]] != [array.shape for array in like[:-1]]:
+            if [array.shape for array in arrays[:-1]] != [array.shape for array in like[:-1]]:
                 raise ValueError
+        except InputError:
+            raise
         except DAMAGE:
             warnings.warn(f"{path} is damaged, so that fold starts again.", stacklevel=1)
             return None
         return arrays
 
     def save_checkpoint(self, key: str, arrays: list[np.ndarray]) -> None:
-        named = {"format": np.asarray(FORMAT), **{str(number): array for number, array in enumerate(arrays)}}
-        _write(self._checkpoints / f"{key}.npz", named)
+        numbered = {str(number): array for number, array in enumerate(arrays)}
+        _write(self._checkpoints / f"{key}.npz", {"format": np.asarray(CHECKPOINT_FORMAT), **numbered})
 
     def reached(self, key: str, epoch: int) -> None:
         self._reached(key, epoch)

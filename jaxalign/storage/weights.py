@@ -21,8 +21,9 @@ import numpy as np
 import orbax.checkpoint as ocp
 
 from jaxalign.errors import InputError
-from jaxalign.results.config import FORMAT
 from jaxalign.training.jobs import Result
+
+FORMAT = 1
 
 UNFINISHED = ".orbax-checkpoint-tmp"
 """Ends the name of weights that are still being written."""

@@ -16,6 +16,7 @@ from jaxalign.data.sources import load_selection, public_names
 from jaxalign.data.trials import Trials
 from jaxalign.errors import AlignmentWarning
 from jaxalign.pipeline.aligned_data import AlignedDataSource
+from jaxalign.pipeline.arguments import resolved_arguments
 from jaxalign.pipeline.assembly import assemble, fingerprints_of
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.report.runs import figure_attributes
@@ -99,6 +100,7 @@ def run_one_study(
     require_memory(predictions * _BYTES_A_PREDICTION, f"a table of {predictions:,} predictions", "use fewer seeds")
 
     config["pipelines"] = assembly.records()
+    config["arguments"] = resolved_arguments(study, assembly)
     cohort.notes.extend([*assembly.notes, *analyses.check(cohort, study, assembly)])
     cohort.notes.extend(doubts.unused_settings(study, settings, config["pipelines"]))
     config["data"] = _described(trials, source.fingerprint, cohort, study, folds) | {"public": public_names(data)}

@@ -44,6 +44,8 @@ def run_sweep(
     shown, writes = Progress(progress and distributed.is_first()), distributed.is_first() and not dry_run
     folder.check_sweep(out, labels)
     _check_variants(data, out, by_folder)
+    # The stored variants go first, so that no new one is trained in a sweep that their folders refuse to continue.
+    by_folder = dict(sorted(by_folder.items(), key=lambda item: not (out / item[0] / "config.json").exists()))
     distributed.meet()
 
     plans, lenders = [], dict[str, Path]()

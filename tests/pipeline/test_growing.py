@@ -134,7 +134,12 @@ def test_a_name_that_stands_for_another_built_in_model_is_trained_again(tmp_path
     study(tmp_path / "edited", model={"baseline": "csp-lda"})
     for name in ("edited", "fresh"):
         study(tmp_path / name, model={"baseline": "tangent-lr"})
-    assert files_of(tmp_path / "edited") == files_of(tmp_path / "fresh")
+    edited = files_of(tmp_path / "edited")
+    fresh = files_of(tmp_path / "fresh")
+    config = json.loads(edited.pop("config.json"))
+    del config["arguments"]["model csp-lda"]  # they stay, as its weights do
+    assert config == json.loads(fresh.pop("config.json"))
+    assert edited == fresh
 
 
 UNEQUAL = changed(DATA, y=(np.arange(48) % 4 == 1).astype(int))

@@ -1,4 +1,7 @@
-"""Reading what release 0.1.0 left in `stored`. `record.py` wrote all of it."""
+"""Reading what earlier releases left in `stored`.
+
+`record.py` wrote the folders that `current.RELEASES` names. All else is from the first release, commit 519d59f.
+"""
 
 import json
 import zipfile
