@@ -1,9 +1,11 @@
 """Calling any Flax network in one way. The trainer and the streams see networks only through this file."""
 
+import dataclasses
 import functools
 import warnings
+from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import flax.linen as nn
 import jax
@@ -20,11 +22,13 @@ from jaxalign.models.keywords import accepted, keywords
 from jaxalign.models.moments import Moments
 from jaxalign.models.network import Network, takes_session_statistics
 from jaxalign.models.norm_statistics import NormStatistics, using_statistics
+from jaxalign.models.rewriting.programs import with_cpu_forms
 from jaxalign.models.voting import VotingEnsemble
 
 _PRIME = 101  # so many trials show whether a layer has them on its first axis
 _PRECISIONS = {"full": "highest", "tf32": "tensorfloat32", "bfloat16": "bfloat16"}  # by JAX's names
 
+Result = TypeVar("Result")
 Statistics = dict[str, Moments]
 """The moments of each normalisation layer, by its path."""
 
@@ -44,6 +48,15 @@ def _auxiliary_loss(sown: dict[str, Any]) -> Array | float:
             message = f"{path[-1]!r} is sown into {path[0]!r}, so it is not added to the loss; sow it into {LOSSES!r}."
             warnings.warn(message, stacklevel=1)
     return total
+
+
+def _is_built_in(network: nn.Module) -> bool:
+    """Whether all its layers are ours, which choose their own forms."""
+    if isinstance(network, Aligned):
+        return _is_built_in(network.network)
+    if isinstance(network, VotingEnsemble):
+        return all(map(_is_built_in, network.members))
+    return type(network).__module__.startswith("jaxalign.models.") and not isinstance(network, FromNNX)
 
 
 class ModelAdapter:
@@ -121,6 +134,15 @@ class ModelAdapter:
     def _ours(self, **values: Any) -> dict[str, Any]:
         return values if isinstance(self.network, Aligned | Network) else {}
 
+    def _run(self, call: Callable[[], Result], precision: str = "full") -> Result:
+        """Every call of the network passes here, so that a user's layers take their fast forms on a CPU."""
+        with jax.default_matmul_precision(_PRECISIONS[precision]):
+            return call() if _is_built_in(self.network) else with_cpu_forms(call)
+
+    def _logits(self, variables: Any, x: Array, key: Array | None, **grouping: Any) -> Array:
+        given = keywords(self.network, False, sample=key is not None or None, **(grouping if self.by_group else {}))
+        return self.network.apply(variables, x, rngs=None if key is None else {"dropout": key}, **given)  # type: ignore[return-value]
+
     def training(
         self,
         variables: Any,
@@ -136,27 +158,37 @@ class ModelAdapter:
         The logits that name subjects come last.
         """
         given = keywords(self.network, True, mask=mask, summary=summary, **self._ours(groups=groups, heads=True))
-        with jax.default_matmul_precision(_PRECISIONS[precision]):
+
+        def call() -> tuple[Array, Any, Array | float]:
             logits, written = self.network.apply(
                 variables, x, rngs={"dropout": key}, mutable=DenyList("params"), **given
             )
-        written = unfreeze(meta.unbox(written))
-        changed = {name: written.pop(name) for name in list(written) if name in variables}
-        return logits, changed, _auxiliary_loss(written)
+            written = unfreeze(meta.unbox(written))
+            changed = {name: written.pop(name) for name in list(written) if name in variables}
+            return logits, changed, _auxiliary_loss(written)
+
+        return self._run(call, precision)
 
     def evaluation(self, variables: Any, x: Array, key: Array | None = None, **grouping: Any) -> Array:
         """Logits, changing no variable. With a key, dropout is on if the network takes `sample`.
 
         `grouping` is `mask`, `groups` and `summary`, for a network that aligns by group.
         """
-        given = keywords(self.network, False, sample=key is not None or None, **(grouping if self.by_group else {}))
-        with jax.default_matmul_precision(_PRECISIONS["full"]):
-            return self.network.apply(variables, x, rngs=None if key is None else {"dropout": key}, **given)  # type: ignore[return-value]
+        return self._run(lambda: self._logits(variables, x, key, **grouping))
 
     def under_statistics(self, variables: Any, x: Array, statistics: NormStatistics, key: Array | None = None) -> Array:
         """Logits under these statistics, which then hold what each layer measured."""
-        with using_statistics(statistics):
-            return self.evaluation(variables, x, key)
+
+        def call() -> tuple[Array, Any, Any]:
+            inside = dataclasses.replace(statistics, measured={}, used={})
+            with using_statistics(inside):
+                logits = self._logits(variables, x, key)
+            return logits, OrderedDict(inside.measured), OrderedDict(inside.used)  # JAX would sort a dict's layers
+
+        logits, measured, used = self._run(call)
+        statistics.measured.update(measured)
+        statistics.used.update(used)
+        return logits
 
     @functools.cached_property
     def _measure(self) -> Callable[..., tuple[Array, Statistics]]:
