@@ -24,11 +24,11 @@ TIERS = {"quick": "not slow and not optimised", "slow": "slow and not optimised"
 
 # A file stays on one core, so a long file that starts late would leave the other cores idle.
 LONGEST_FILES = (
+    "tests/bench/test_bench.py",
+    "tests/study/test_resume.py",
     "tests/release/test_studies.py",
     "tests/docs/test_docs.py",
     "tests/experiments/test_scripts.py",
-    "tests/bench/test_bench.py",
-    "tests/study/test_resume.py",
     "tests/docs/test_docstrings.py",
     "tests/pipeline/test_agreement.py",
     "tests/models/test_fast_forms.py",
