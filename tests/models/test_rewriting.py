@@ -1,6 +1,7 @@
 """The fast forms of a user's operations, against those operations themselves."""
 
 import functools
+import re
 
 import jax
 import jax.numpy as jnp
@@ -79,6 +80,11 @@ def test_a_convolution_agrees(name):
     assert_agree(functools.partial(convolve, **options), *noise(x, kernel))
 
 
+def test_a_kernel_gradient_in_chunks_agrees(monkeypatch):
+    monkeypatch.setattr("jaxalign.models.rewriting.eigen._CACHED_VALUES", 0)
+    assert_agree(convolve, *noise((24, 4, 9, 2), (2, 3, 2, 3)))
+
+
 def drawn_convolution(seed):
     """Every setting at once, negative padding and any order of the axes included."""
     random = np.random.default_rng(seed)
@@ -138,11 +144,26 @@ def test_a_pooling_agrees_also_on_ties(name, start, combine):
     [
         ("btc,cf->btf", [(16, 32, 16), (16, 32)]),
         ("bqhd,bkhd->bhqk", [(4, 32, 2, 16), (4, 32, 2, 16)]),
+        ("bhqk,bkhd->bqhd", [(4, 2, 64, 64), (4, 64, 2, 8)]),
         ("hdf,bthd->fbt", [(4, 8, 16), (8, 32, 4, 8)]),
     ],
 )
 def test_a_matrix_product_agrees(formula, shapes):
     assert_agree(functools.partial(jnp.einsum, formula), *noise(*shapes))
+
+
+def test_the_gradient_of_a_batch_norm_agrees_far_from_zero():
+    def normalised(x, mean, gain):
+        return (x - mean) * gain
+
+    x, mean, gain = noise((32, 64, 8), (1, 1, 8), (1, 1, 8))
+    operands = x + 30, mean + 30, gain
+    assert "custom_jvp" in str(jax.make_jaxpr(rewritten(normalised))(*operands))
+    found = one_core_jit(with_gradients(rewritten(normalised)))(*operands)
+    expected = jax.jit(with_gradients(normalised))(*operands)
+    np.testing.assert_array_equal(found[0], expected[0])
+    for ours, plain in zip(found[1], expected[1], strict=True):
+        np.testing.assert_allclose(ours, plain, atol=1e-4 * np.abs(plain).max())
 
 
 def test_random_bits_are_those_of_jax():
@@ -229,6 +250,26 @@ def test_it_runs_on_a_share_of_the_trials(check_vma):
         for function in (rewritten(block), block)
     )
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-5), found, expected)
+
+
+@pytest.mark.optimised
+def test_an_optimised_loop_agrees_and_keeps_the_fast_layout():
+    def three_steps(function):
+        def step(kernel, x):
+            return kernel - 1e-3 * jax.grad(lambda kernel: function(x, kernel).sum())(kernel), None
+
+        return lambda x, kernel: lax.scan(step, kernel, jnp.stack([x, -x, 2 * x]))[0]
+
+    def layouts(function):
+        text = one_core_jit(three_steps(function)).lower(*operands).compile().as_text()
+        return set(re.findall(r"dim_labels=([\w>-]+)", text))
+
+    def network(x, kernel):
+        return block(block(x, kernel), kernel)
+
+    operands = noise((64, 160, 16), (5, 16, 16))
+    assert_agree(network, *operands, transform=three_steps, tolerance=1e-4)
+    assert layouts(rewritten(network)) == {"b0f_0io->b0f"}
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])

@@ -28,14 +28,14 @@ class Picture(nn.Module):
 
     @nn.compact
     def __call__(self, x, train=False):
-        x = nn.BatchNorm(not train, name="z_first")(nn.Conv(16, (2, 5))(x[..., None]))
+        x = nn.BatchNorm(not train, name="z_first")(nn.Conv(16, (1, 5))(x[..., None]))
         x = nn.BatchNorm(not train, name="a_second")(nn.relu(x).mean((1, 2)))
         return nn.Dense(2, name="out")(x)
 
 
 class PictureNNX(nnx.Module):
     def __init__(self, rngs):
-        self.conv = nnx.Conv(1, 16, (2, 5), rngs=rngs)
+        self.conv = nnx.Conv(1, 16, (1, 5), rngs=rngs)
         self.out = nnx.Linear(16, 2, rngs=rngs)
 
     def __call__(self, x):

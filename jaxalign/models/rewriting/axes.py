@@ -7,6 +7,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxalign.models.layers import materialise
+
 
 class Axis(NamedTuple):
     """Tap `k` of output `t` reads the place `t * stride + k * kernel_dilation - before`.
@@ -38,6 +40,11 @@ class Axis(NamedTuple):
         return self.taps * self.outputs / self.size
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it has no stride and no dilation."""
+        return self.stride == self.input_dilation == self.kernel_dilation == 1
+
+    @property
     def is_untouched(self) -> bool:
         """Whether each output reads the input at its own place, and no other."""
         return self.taps == 1 and self.stride == 1 and self.input_dilation == 1 and self.before == self.after == 0
@@ -66,6 +73,17 @@ def pad_axes(x: Array, amounts: Sequence[tuple[int, int, int]], first: int, valu
     all_amounts = [(0, 0, 0)] * x.ndim
     all_amounts[first : first + len(amounts)] = amounts
     return lax.pad(x, jnp.array(value, x.dtype), all_amounts) if any(map(any, amounts)) else x
+
+
+def padded_by_copying(x: Array, amounts: Sequence[tuple[int, int]], first: int) -> Array:
+    """With zeros before and after, as whole runs of memory. XLA's own padding tests the place of each number."""
+    x = pad_axes(x, [(min(before, 0), min(after, 0), 0) for before, after in amounts], first)
+    for place, (before, after) in enumerate(amounts, first):
+        if before > 0 or after > 0:
+            ends = [(*x.shape[:place], max(amount, 0), *x.shape[place + 1 :]) for amount in (before, after)]
+            start, end = (materialise(jnp.zeros(shape, x.dtype)) for shape in ends)
+            x = materialise(jnp.concatenate([start, materialise(x), end], place))
+    return x
 
 
 def padded(x: Array, axes: Sequence[Axis], first: int, value: float = 0) -> Array:

@@ -1,4 +1,4 @@
-"""Any convolution as one along a single axis, with its channels last.
+"""Any convolution as one over rows and time, with its channels last.
 
 The kernel's other axes become channels: each output gets the inputs that it sees along them, side by side. Groups are
 taken one after another, unless each has a single channel and a short kernel.
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
-from jaxalign.models.rewriting import along_one_axis, per_channel
+from jaxalign.models.rewriting import blocks, per_channel
 from jaxalign.models.rewriting.axes import Axis, padded, taken_by
 from jaxalign.models.rewriting.twin import Form, Twin, arrays_of
 
@@ -63,17 +63,26 @@ def _convolved(x: Array, kernel: Array, axes: tuple[Axis, ...]) -> Array:
 
 
 def _dense(x: Array, kernel: Array, axes: tuple[Axis, ...]) -> Array:
-    """Of one group. The axis that stays is the one whose taps would take the most copies of the input."""
-    kept = max(reversed(range(len(axes))), key=lambda number: axes[number].copies)
-    others = axes[:kept] + axes[kept + 1 :]
-    x = _unfolded(jnp.moveaxis(x, 1 + kept, -2), others)
-    kernel = jnp.moveaxis(kernel, kept, 0).reshape(axes[kept].taps, -1, kernel.shape[-1])
-    y = along_one_axis.convolved(x.reshape(-1, *x.shape[-2:]), kernel, axes[kept])
-    return jnp.moveaxis(y.reshape(*x.shape[:-2], *y.shape[1:]), -2, 1 + kept)
+    """Of one group. The axes that stay are those whose taps would take the most copies of the input."""
+    *others, last = sorted(range(len(axes)), key=lambda number: axes[number].copies)
+    kept = [last]
+    if others and axes[others[-1]].is_plain and axes[others[-1]].copies > 1:
+        kept.insert(0, others.pop())
+    if axes[last].is_plain:
+        kept.sort()  # then either can be the time, and the order in memory needs no transpose
+    order = [*sorted(others), *kept]
+    time = axes[kept[-1]]
+    rows = axes[kept[0]] if len(kept) == 2 else Axis(1, 1, 1)
+
+    x_order = [0, *(1 + number for number in order), x.ndim - 1]
+    x = _unfolded(x.transpose(x_order), tuple(axes[number] for number in sorted(others)))
+    kernel = jnp.moveaxis(kernel, kept, range(len(kept))).reshape(rows.taps, time.taps, -1, kernel.shape[-1])
+    y = blocks.convolved(x.reshape(-1, rows.size, time.size, x.shape[-1]), kernel, rows, time)
+    return y.reshape(len(x), *(axes[number].outputs for number in order), -1).transpose(np.argsort(x_order))
 
 
 def _unfolded(x: Array, axes: tuple[Axis, ...]) -> Array:
-    """`(trials, *axes, kept axis, channels)` as `(trials, *outputs, kept axis, taps x channels)`."""
+    """`(trials, *axes, kept axes, channels)` as `(trials, *outputs, kept axes, taps x channels)`."""
     for place, axis in reversed(list(enumerate(axes, 1))):
         x = padded(x, [axis], place)
         if axis.kernel_dilation == 1 and (axis.outputs == 1 or axis.stride == axis.taps):

@@ -1,107 +1,137 @@
-"""Pooling, one tap of the window at a time. XLA's own gradients of it visit one number at a time on a CPU."""
+"""Pooling, one axis and one tap at a time. XLA's own gradients of it visit one number at a time on a CPU."""
 
 import functools
 import math
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.extend.core import JaxprEqn, primitives
 
 from jaxalign.models.layers import added, materialise
-from jaxalign.models.rewriting.axes import Axis, all_taps, pad_axes, padded, taken_by
+from jaxalign.models.rewriting.axes import Axis, pad_axes, padded, taken_by
 from jaxalign.models.rewriting.twin import Form, Twin, arrays_of
 
-_MOST_TAPS = 128  # each is an operation to compile
+_MOST_TAPS = 256  # each is an operation to compile
 
 
-def _axes(equation: JaxprEqn) -> tuple[Axis, ...] | None:
-    """None for a pooling that stays XLA's."""
+def _pooled_axes(equation: JaxprEqn) -> list[tuple[int, Axis]]:
+    """Each with its place, the last first. There are none for a pooling that stays XLA's."""
     settings = equation.params
     x, y = arrays_of(equation)
     is_dilated = any(gap != 1 for gap in (*settings["base_dilation"], *settings["window_dilation"]))
-    if is_dilated or not jnp.issubdtype(x.dtype, jnp.floating) or x.dtype.itemsize < 4:
-        return None
-    if math.prod(settings["window_dimensions"]) > _MOST_TAPS:
-        return None
+    is_long = any(taps > _MOST_TAPS for taps in settings["window_dimensions"])
+    if is_dilated or is_long or not jnp.issubdtype(x.dtype, jnp.floating):
+        return []
     before = [int(amounts[0]) for amounts in settings["padding"]]
-    return tuple(map(Axis, x.shape, y.shape, settings["window_dimensions"], settings["window_strides"], before))
+    axes = map(Axis, x.shape, y.shape, settings["window_dimensions"], settings["window_strides"], before)
+    return [(place, axis) for place, axis in enumerate(axes) if not axis.is_untouched][::-1]
 
 
-def _windows(x: Array, axes: tuple[Axis, ...], padding: float) -> list[Array]:
+def _widened(x: Array) -> Array:
+    return x.astype(jnp.promote_types(x.dtype, jnp.float32))
+
+
+def _windows(x: Array, place: int, axis: Axis, padding: float) -> list[Array]:
     """What each tap reads."""
-    x = padded(materialise(x), axes, 0, padding)
-    return [taken_by(x, axes, tap, 0) for tap in all_taps(axes)]
+    x = padded(x, [axis], place, padding)
+    if axis.taps > axis.stride:
+        x = materialise(x)
+    return [taken_by(x, [axis], [tap], place) for tap in range(axis.taps)]
 
 
-def _spread(axes: tuple[Axis, ...], dy: Array, chosen: Array | None = None) -> Array:
+def _spread(dy: Array, place: int, axis: Axis, chosen: Array | None = None) -> Array:
     """Each output's cotangent to the inputs of its window: to all of them, or to the one with the chosen tap.
 
-    A window covers whole strides, and then a part of one. Within a stride, windows do not overlap.
+    A window is taken a stride at a time, since within one stride no two windows overlap. The weights are 0 or 1, and
+    come from arithmetic, since XLA would compile a `where` to a branch for each number.
     """
 
-    def in_strides(array: Array) -> Array:
-        return materialise(array).reshape([size for axis in axes for size in (axis.outputs, 1)])
+    def in_rows(array: Array) -> Array:
+        return materialise(array).reshape(-1, axis.outputs, 1, math.prod(dy.shape[place + 1 :]))
 
-    shape = [size for axis in axes for size in (axis.outputs, axis.stride)]
-    covered = [axis._replace(taps=-(-axis.taps // axis.stride)) for axis in axes]
+    strides = -(-axis.taps // axis.stride)
+    rows = in_rows(dy)
     terms = []
-    for strides in all_taps(covered):
-        receives, number = jnp.bool_(True), jnp.int32(0)
-        amounts = []
-        for place, (axis, stride) in enumerate(zip(axes, strides, strict=True)):
-            tap = stride * axis.stride + jax.lax.broadcasted_iota(jnp.int32, shape, 2 * place + 1)
-            receives &= tap < axis.taps
-            number = number * axis.taps + tap
-            amounts += [(stride, covered[place].taps - 1 - stride, 0), (0, 0, 0)]
-        if chosen is not None:
-            receives &= number == in_strides(chosen)
-        terms.append(pad_axes(jnp.where(receives, in_strides(dy), 0), amounts, 0))
-    total = materialise(added(terms))
-    lengths = [outputs * stride for outputs, stride in zip(total.shape[::2], total.shape[1::2], strict=True)]
-    amounts = [(-axis.before, axis.size + axis.before - length, 0) for axis, length in zip(axes, lengths, strict=True)]
-    return pad_axes(total.reshape(lengths), amounts, 0)
+    for stride in range(strides):
+        taps = np.arange(stride * axis.stride, (stride + 1) * axis.stride, dtype=dy.dtype)[:, None]
+        if chosen is None:
+            weights = jnp.asarray(taps < axis.taps, dy.dtype)
+        else:
+            weights = jnp.maximum(1 - jnp.abs(in_rows(chosen) - taps), 0)
+        terms.append(pad_axes(weights * rows, [(stride, strides - 1 - stride, 0)], 1))
+    dx = materialise(added(terms)).reshape(*dy.shape[:place], -1, *dy.shape[place + 1 :])
+    return pad_axes(dx, [(-axis.before, axis.size + axis.before - dx.shape[place], 0)], place)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def _sums(x: Array, place: int, axis: Axis) -> Array:
+    return materialise(added(_windows(x, place, axis, 0)))
+
+
+_sums.defvjp(lambda *given: (_sums(*given), None), lambda place, axis, _, dy: (_spread(dy, place, axis),))
+
+
+def _maxima(x: Array, place: int, axis: Axis) -> Array:
+    return materialise(functools.reduce(jnp.maximum, _windows(x, place, axis, -math.inf)))
+
+
+def _chosen_taps(x: Array, place: int, axis: Axis) -> Array:
+    """Of equal values the first is chosen, as in XLA."""
+    windows = _windows(x, place, axis, -math.inf)
+    largest = windows[0]
+    chosen = jnp.zeros_like(largest)
+    for tap in range(1, axis.taps):
+        chosen = jnp.where(windows[tap] > largest, tap, chosen)
+        largest = jnp.maximum(largest, windows[tap])
+    return chosen
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(2, 3))
+def _at_taps(x: Array, chosen: Array, place: int, axis: Axis) -> Array:
+    return lax.select_n(chosen.astype(jnp.int32), *_windows(x, place, axis, 0))
+
+
+_at_taps.defvjp(
+    lambda x, chosen, place, axis: (_at_taps(x, chosen, place, axis), chosen),
+    lambda place, axis, chosen, dy: (_spread(dy, place, axis, chosen), None),
+)
 
 
 def twin_of_sum(equation: JaxprEqn, plain: Form) -> Twin | None:
-    axes = _axes(equation)
-    if axes is None:
-        return None
+    axes = _pooled_axes(equation)
 
-    @jax.custom_vjp
     def fast(x: Array) -> Array:
-        return materialise(added(_windows(x, axes, 0)))
+        y = _widened(x)
+        for place, axis in axes:
+            y = _sums(y, place, axis)
+        return y.astype(x.dtype)
 
-    fast.defvjp(lambda x: (fast(x), None), lambda _, dy: (_spread(axes, dy),))
-    return Twin("sum pooling", plain, fast)
+    return Twin("sum pooling", plain, fast) if axes else None
 
 
 def twin_of_extreme(equation: JaxprEqn, plain: Form) -> Twin | None:
-    """Of the maximum or the minimum. Of equal values, the first takes the gradient, as in XLA."""
-    axes = _axes(equation)
-    if axes is None:
-        return None
-    is_maximum = equation.primitive is primitives.reduce_window_max_p
-    padding = -math.inf if is_maximum else math.inf
+    """Of the maximum or the minimum."""
+    axes = _pooled_axes(equation)
+    sign = 1 if equation.primitive is primitives.reduce_window_max_p else -1
 
     def fast(x: Array) -> Array:
-        return materialise(functools.reduce(jnp.maximum if is_maximum else jnp.minimum, _windows(x, axes, padding)))
+        y = sign * _widened(x)
+        for place, axis in axes:
+            y = _maxima(y, place, axis)
+        return (sign * y).astype(x.dtype)
 
-    def chosen_taps(x: Array) -> Array:
-        windows, extreme = _windows(x, axes, padding), fast(x)
-        chosen = jnp.zeros(extreme.shape, jnp.int32)
-        for number in reversed(range(len(windows))):
-            chosen = jnp.where(windows[number] == extreme, number, chosen)
-        return chosen
-
-    @jax.custom_vjp
     def fast_tangent(x: Array, tangent: Array) -> Array:
-        return jax.lax.select_n(chosen_taps(x), *_windows(tangent, axes, 0))
+        y = sign * _widened(x)
+        dy = _widened(tangent)
+        for place, axis in axes:
+            dy = _at_taps(dy, _chosen_taps(y, place, axis), place, axis)
+            y = _maxima(y, place, axis)
+        return dy.astype(tangent.dtype)
 
     def plain_tangent(x: Array, tangent: Array) -> Array:
         return jax.jvp(plain, (x,), (tangent,))[1]
 
-    fast_tangent.defvjp(
-        lambda x, tangent: (fast_tangent(x, tangent), x), lambda x, dy: (None, _spread(axes, dy, chosen_taps(x)))
-    )
-    return Twin("extreme pooling", plain, fast, Twin("tangent of extreme pooling", plain_tangent, fast_tangent))
+    tangent = Twin("tangent of extreme pooling", plain_tangent, fast_tangent)
+    return Twin("extreme pooling", plain, fast, tangent) if axes else None

@@ -4,6 +4,7 @@ XLA gives those to a library that is up to three times slower than the one for t
 """
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -17,29 +18,36 @@ from jaxalign.models.rewriting.twin import Form, Twin, arrays_of
 _LEAST_PRODUCTS = 1 << 17
 
 
+def in_order(x: Array) -> Array:
+    """Written to memory in the order of its axes. XLA would otherwise move a transpose on to where it costs more."""
+    return materialise(materialise(x).ravel()).reshape(x.shape)
+
+
 def summed_over_rows(left: Array, right: Array) -> Array:
     """`left.mT @ right`, by transposing the narrower one."""
     if left.shape[-1] <= right.shape[-1]:
         return matmul(materialise(left.mT), right)
-    return materialise(matmul(materialise(right.mT), left)).mT
+    return in_order(matmul(materialise(right.mT), left)).mT
 
 
 @jax.custom_vjp
 def _product(left: Array, right: Array) -> Array:
-    return matmul(left, right)
+    return in_order(matmul(in_order(left), in_order(right)))
 
 
 def _backward(saved: tuple[Array, Array], dy: Array) -> tuple[Array, Array]:
     left, right = saved
-    return matmul(dy, right.mT), summed_over_rows(left, dy)
+    dy = in_order(dy)
+    return _product(dy, right.mT), summed_over_rows(in_order(left), dy)
 
 
-_product.defvjp(lambda left, right: (matmul(left, right), (left, right)), _backward)
+_product.defvjp(lambda left, right: (_product(left, right), (left, right)), _backward)
 
 
-def _as_matrices(x: Array, *parts: tuple[int, ...]) -> Array:
+def _as_matrices(x: Array, batch: Sequence[int], rows: Sequence[int], columns: Sequence[int]) -> Array:
     """With each of these sets of axes merged into one."""
-    return x.transpose(sum(parts, ())).reshape([math.prod(x.shape[axis] for axis in part) for part in parts])
+    parts = (batch, rows, columns) if batch else (rows, columns)
+    return x.transpose(*batch, *rows, *columns).reshape([math.prod(x.shape[axis] for axis in part) for part in parts])
 
 
 def twin_of(equation: JaxprEqn, plain: Form) -> Twin | None:
@@ -51,11 +59,16 @@ def twin_of(equation: JaxprEqn, plain: Form) -> Twin | None:
     rows = tuple(axis for axis in range(left.ndim) if axis not in (*left_summed, *left_batch))
     columns = tuple(axis for axis in range(right.ndim) if axis not in (*right_summed, *right_batch))
 
+    # Attention multiplies its large matrix of weights from the right, where it would have to be transposed.
+    swaps = right.ndim - 1 in right_summed and right.size > left.size + result.size
+
     def fast(left: Array, right: Array) -> Array:
-        left = _as_matrices(left, tuple(left_batch), rows, tuple(left_summed))
-        right = _as_matrices(right, tuple(right_batch), tuple(right_summed), columns)
-        if not left_batch:
-            left, right = left[0], right[0]
-        return _product(left, right).reshape(result.shape)
+        if swaps:
+            first = _as_matrices(right, right_batch, columns, right_summed)
+            second = _as_matrices(left, left_batch, left_summed, rows)
+            return _product(first, second).mT.reshape(result.shape)
+        first = _as_matrices(left, left_batch, rows, left_summed)
+        second = _as_matrices(right, right_batch, right_summed, columns)
+        return _product(first, second).reshape(result.shape)
 
     return Twin("product", plain, fast)

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import jax
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params, primitives
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Var, jaxprs_in_params, primitives
 
-from jaxalign.models.rewriting import convolution, pooling, products, random_bits
+from jaxalign.models.rewriting import convolution, normalising, pooling, products, random_bits
 from jaxalign.models.rewriting.twin import Form, Twin, arrays_of, twin_p
 
 Result = TypeVar("Result")
@@ -61,7 +61,8 @@ def _rewritten(value: Any) -> Any:
         jaxpr = _rewritten(value.jaxpr)
         return value if jaxpr is value.jaxpr else value.replace(jaxpr=jaxpr)
     if isinstance(value, Jaxpr):
-        steps = [_rewritten_equation(equation) for equation in value.eqns]
+        sources = {equation.outvars[0]: equation for equation in value.eqns if len(equation.outvars) == 1}
+        steps = [_rewritten_equation(equation, sources) for equation in value.eqns]
         return value if _same(steps, value.eqns) else value.replace(eqns=steps)
     if type(value) is tuple:
         parts = tuple(map(_rewritten, value))
@@ -83,7 +84,9 @@ def _is_ordinary(equation: JaxprEqn) -> bool:
     return True
 
 
-def _rewritten_equation(equation: JaxprEqn) -> JaxprEqn:
+def _rewritten_equation(equation: JaxprEqn, sources: dict[Var, JaxprEqn]) -> JaxprEqn:
+    if equation.primitive is primitives.mul_p and _is_ordinary(equation):
+        return normalising.rewritten(equation, sources) or equation
     if equation.primitive in _RULES:
         twin = _RULES[equation.primitive](equation, _as_function(equation)) if _is_ordinary(equation) else None
         if twin is None:

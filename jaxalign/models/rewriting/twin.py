@@ -113,7 +113,8 @@ def _plain(*operands: Array, twin: Twin, result: Any) -> Array:
 
 
 def _fast(*operands: Array, twin: Twin, result: Any) -> Array:
-    return twin.fast(*operands)
+    """The barriers keep the form's reshapes out of the loops around it, where XLA would divide to find each index."""
+    return lax.optimization_barrier(twin.fast(*map(lax.optimization_barrier, operands)))
 
 
 twin_p.def_impl(_plain)
