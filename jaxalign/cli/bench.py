@@ -14,7 +14,7 @@ from jaxalign.cli.arguments import add_settings
 from jaxalign.config.options import Options, boolean, choice, integer, names_and_ranges, option, several
 from jaxalign.errors import InputError
 
-_DEFAULT_SUITES = ("kernels", "training", "live", "study")
+_DEFAULT_SUITES = ("kernels", "training", "networks", "live", "study")
 _SUITES = (*_DEFAULT_SUITES, "scaling", "classical", "accelerator")
 _IN_CHILD_PROCESSES = ("study", "scaling")
 _DEFAULT_NETWORKS = ("eegnet", "shallow", "deep", "inception", "chambon", "simpleconv")
@@ -27,7 +27,7 @@ class Settings(Options):
 
     out: str = option("bench", str, "DIR", "where bench.json, bench.md and bench.png go")
     quick: bool = option(False, boolean, "", "tiny sizes: this shows that all runs, not how fast")
-    repeats: int = option(5, integer(1), "N", "timings of each kernel and epoch")
+    repeats: int = option(5, integer(1), "N", "timings of each kernel, epoch and step")
     model: tuple[str, ...] = option(
         _DEFAULT_NETWORKS,
         several(choice(*_NETWORKS)),
@@ -45,7 +45,7 @@ class Settings(Options):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "suites", nargs="*", default=[], metavar="SUITE", help=f"{', '.join(_SUITES)} (default: the first four)"
+        "suites", nargs="*", default=[], metavar="SUITE", help=f"{', '.join(_SUITES)} (default: the first five)"
     )
     add_settings(parser, Settings)
 
@@ -83,6 +83,7 @@ def _runners(settings: Settings, hardware: dict[str, Any], checked: Sequence[str
     return {
         "kernels": lambda: _module("kernels").run(hardware, repeats, quick, recorded()),
         "training": lambda: _module("training").run(settings.model, repeats, quick),
+        "networks": lambda: _module("networks").run(repeats, quick),
         "live": lambda: _module("live").run(quick),
         "study": lambda: _module("study").run(*study),
         "scaling": lambda: _module("study").scaling(quick),

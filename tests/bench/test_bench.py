@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from jaxalign.bench import device_checks, inputs, kernels
+from jaxalign.bench.plain_networks import NETWORKS
 from jaxalign.cli.main import main
 from tests.reference import spectrum
 from tests.toys import cohort
@@ -20,9 +21,10 @@ def rows_of(folder):
 
 
 @pytest.mark.slow
-def test_every_suite_runs_beside_its_peers(tmp_path, capsys):
+def test_every_suite_runs_beside_its_peers(tmp_path, capsys, monkeypatch):
     pytest.importorskip("braindecode")
-    suites = ["study", "scaling", "kernels", "training", "live", "classical"]
+    monkeypatch.setattr("jaxalign.bench.networks.NETWORKS", {"strided NNX": NETWORKS["strided NNX"]})
+    suites = ["study", "scaling", "kernels", "training", "networks", "live", "classical"]
     assert main(["bench", *suites, "--quick", "--repeats=1", "--model=eegnet", f"--out={tmp_path}"]) == 0
     rows = rows_of(tmp_path)
     assert list(dict.fromkeys(row["suite"] for row in rows)) == suites
