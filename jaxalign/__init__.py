@@ -8,7 +8,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxalign.alignment.functions import align, apply_whitener, euclidean_align, riemannian_align, whitener
+    from jaxalign.alignment.entry import align, fit_alignment
+    from jaxalign.alignment.fitted import FittedAlignment
+    from jaxalign.alignment.functions import apply_whitener, euclidean_align, riemannian_align, whitener
     from jaxalign.alignment.method import AlignmentMethod
     from jaxalign.alignment.to_cohort import (
         barycentre_align,
@@ -44,6 +46,7 @@ __all__ = [
     "AlignmentMethod",
     "AlignmentWarning",
     "Decoder",
+    "FittedAlignment",
     "InputError",
     "Trials",
     "align",
@@ -55,6 +58,7 @@ __all__ = [
     "euclidean_align",
     "expm",
     "filter_bank_covariance",
+    "fit_alignment",
     "geodesic",
     "inspect",
     "inv_sqrtm",
@@ -88,7 +92,9 @@ __all__ = [
 
 _PARTS = ("adaptive", "estimators", "models", "plot", "report", "training")
 _HOMES = {
-    "alignment.functions": ("align", "apply_whitener", "euclidean_align", "riemannian_align", "whitener"),
+    "alignment.entry": ("align", "fit_alignment"),
+    "alignment.fitted": ("FittedAlignment",),
+    "alignment.functions": ("apply_whitener", "euclidean_align", "riemannian_align", "whitener"),
     "alignment.method": ("AlignmentMethod",),
     "alignment.to_cohort": (
         *("barycentre_align", "covariance_barycentre", "mean_covariance", "monge_align"),

@@ -13,24 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalign.alignment import robust
-from jaxalign.alignment.built_in import BuiltIn, NoAlignment, WhitenByMean
-from jaxalign.alignment.checks import report
-from jaxalign.alignment.functions import aligned_in_one_call
-from jaxalign.alignment.group import Method
+from jaxalign.alignment import paths, robust
+from jaxalign.alignment.built_in import BuiltIn, NoAlignment, ToCohort
 from jaxalign.alignment.method import AlignmentMethod, MatrixFunction
-from jaxalign.alignment.reference_groups import ReferenceGroup
-from jaxalign.alignment.shrinkage import Shrinkage
-from jaxalign.alignment.streamed import stream_aligned
+from jaxalign.alignment.procedure import Procedure
+from jaxalign.alignment.reference_groups import as_slice
+from jaxalign.alignment.shrinkage import Shrinkage, checked_shrinkage
 from jaxalign.config.catalogue import ALIGNMENTS, SHRINKABLE
-from jaxalign.config.options import named, share_or_auto
 from jaxalign.config.plugins import Plugin, as_plugin, running_user_code
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import mix
-from jaxalign.runtime.resources import shareable_empty
-from jaxalign.runtime.threads import device_memory, local_devices
-
-_COPIES_ON_DEVICE = 6  # of the trials, while they are aligned in one call
+from jaxalign.linalg.covariances import centred
 
 _clipped = jax.jit(robust.clipped)
 
@@ -56,38 +49,28 @@ def _as_method(name: str, value: Any) -> AlignmentMethod:
     )
 
 
-def _whiten_in_place(x: np.ndarray, groups: Sequence[ReferenceGroup], method: Method) -> np.ndarray:
-    """The fast paths. A CPU takes a group a core, and an accelerator takes all groups in one call if they fit."""
-    device = local_devices()[0]
-    if device.platform == "cpu" or _COPIES_ON_DEVICE * x.nbytes > device_memory(device):
-        report(x, groups, stream_aligned(x, groups, method, x), flat=True, method=method.name)
-        return x
-    aligned = np.asarray(aligned_in_one_call(x, groups, method))
-    for group in groups:
-        x[group.trials] = aligned[group.trials]
-    return x
-
-
 @dataclass(frozen=True, eq=False)
 class AlignmentAdapter:
     """An alignment method under its name. It hands the method copies, and checks what comes back.
 
     Attributes:
         robust: Clip the power of loud trials before the method sees them.
+        centre: Trials are `prepared` by removing each channel's mean over time.
     """
 
     name: str
     method: AlignmentMethod
     robust: bool = False
+    centre: bool = False
 
     @classmethod
-    def of(cls, value: Any, robust: bool = False, shrinkage: Shrinkage = None) -> Self:
+    def of(cls, value: Any, robust: bool = False, shrinkage: Shrinkage = None, centre: bool = False) -> Self:
         """From a plugin, a name, a function or an `AlignmentMethod`. Only the `SHRINKABLE` ones take the shrinkage."""
         plugin: Plugin = as_plugin("alignment method", ALIGNMENTS, value)
         method: Any = _as_method(plugin.name, plugin.load())
         if shrinkage is not None and plugin.built_in in SHRINKABLE:
-            method = dataclasses.replace(method, shrinkage=named("shrinkage", share_or_auto, shrinkage))
-        adapter = cls(plugin.name, method, robust and not isinstance(method, NoAlignment))
+            method = dataclasses.replace(method, shrinkage=checked_shrinkage(shrinkage))
+        adapter = cls(plugin.name, method, robust and not isinstance(method, NoAlignment), centre)
         if not adapter._defines("fit"):
             raise InputError(f"the alignment {plugin.name!r} has no method fit(trials, learnt); define it.")
         if len({adapter._defines(step) for step in ("start", "update", "estimate")}) > 1:
@@ -108,6 +91,12 @@ class AlignmentAdapter:
         return isinstance(self.method, BuiltIn)
 
     @property
+    def procedure(self) -> Procedure:
+        """Of a built-in method."""
+        assert isinstance(self.method, BuiltIn)
+        return Procedure(self.method, self.centre, self.robust)
+
+    @property
     def learns(self) -> bool:
         return self._defines("learn")
 
@@ -118,6 +107,19 @@ class AlignmentAdapter:
     @property
     def jittable(self) -> bool:
         return self._defines("fit_masked")
+
+    def require_jittable(self) -> None:
+        if not self.jittable:
+            raise InputError(
+                f"the alignment {self.name!r} has no fit_masked, so it cannot run under jit or grad; "
+                "define that in a subclass of jaxalign.AlignmentMethod."
+            )
+
+    def prepared(self, trials: Any) -> Any:
+        """The trials as the method sees them."""
+        if trials.dtype not in (np.float32, np.float64):
+            trials = trials.astype(np.float32)
+        return centred(trials) if self.centre else trials
 
     def _call(self, step: str, *arguments: Any) -> Any:
         if self.is_built_in:
@@ -157,22 +159,27 @@ class AlignmentAdapter:
         """What the method learns from these groups of trials, given by their indices."""
         if not self.learns:
             return None
+        if isinstance(x, jax.core.Tracer):
+            self.require_jittable()
+        if isinstance(self.method, ToCohort):  # it reads one group at a time, so no copy of all the trials is made
+            return self.method.learn((x[as_slice(trials)] for trials in groups), None, self.centre)
         each_labels = None if labels is None else [labels[trials] for trials in groups]
-        each_group = (x[trials] for trials in groups)  # a built-in method reads one at a time, which saves a copy
-        learnt = self._call("learn", each_group if self.is_built_in else list(each_group), each_labels)
+        learnt = self._call("learn", [self.prepared(x[trials]) for trials in groups], each_labels)
         if learnt is None:
             raise InputError(f"learn of the alignment {self.name!r} gave None; return what it learns, for fit to get.")
         return learnt
 
     def fit(self, trials: np.ndarray, learnt: Any, group_name: str = "the group") -> Any:
         """The transform of one group."""
+        if self.is_built_in and not self.is_identity:
+            return self._as_arrays(paths.transform_of_group(self.procedure, trials, learnt, group_name))
         if self.robust:
             trials = np.asarray(_clipped(trials, np.ones(len(trials), bool)))
         transform = self._as_transform(self._call("fit", trials, learnt), trials.shape[1])
-        self._require_finite(transform, group_name)
+        self.require_finite(transform, group_name)
         return transform
 
-    def _require_finite(self, arrays: Any, group_name: str) -> None:
+    def require_finite(self, arrays: Any, group_name: str) -> None:
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(arrays)):
             raise InputError(
                 f"the alignment {self.name!r} gave NaN or infinity for {group_name}; make it safe on covariances that "
@@ -186,7 +193,7 @@ class AlignmentAdapter:
         if self.jittable:
             return self._as_transform(self._call("fit_masked", trials, mask, learnt), trials.shape[1])
         if isinstance(mask, jax.core.Tracer):
-            raise InputError(f"the alignment {self.name!r} has no fit_masked, so it cannot run under jit; define that.")
+            self.require_jittable()
         return self._as_transform(self._call("fit", np.asarray(trials)[np.asarray(mask)], learnt), trials.shape[1])
 
     def apply(self, transform: Any, trials: Any) -> Any:
@@ -195,7 +202,10 @@ class AlignmentAdapter:
             return trials
         on_host = isinstance(trials, np.ndarray)
         if not self._defines("apply"):
-            return transform @ trials if on_host else mix(transform, trials)
+            if not on_host:
+                return mix(transform, trials)
+            dtype = np.promote_types(trials.dtype, np.float32)
+            return paths.mixed_in_memory(np.asarray(transform)[None], trials[None], dtype)[0]
         if isinstance(trials, jax.core.Tracer):
             return jax.vmap(functools.partial(self.apply_to_one, transform))(trials)
         aligned = np.stack([self.apply_to_one(transform, trial) for trial in np.asarray(trials)])
@@ -215,28 +225,6 @@ class AlignmentAdapter:
         except InputError:
             return False
         return True
-
-    def align(self, x: np.ndarray, groups: Sequence[ReferenceGroup], learnt: Any = None) -> np.ndarray:
-        """The trials of each group under that group's transform. This overwrites `x`, if the shape stays the same."""
-        if self.is_identity:
-            return x
-        if isinstance(self.method, WhitenByMean):
-            return _whiten_in_place(
-                x, groups, Method(self.method.mean, robust=self.robust, shrinkage=self.method.shrinkage)
-            )
-        out = None
-        for group in groups:
-            transform = self.fit(x[group.trials[group.reference]], learnt, group.name)
-            aligned = self.apply(transform, x[group.trials])
-            self._require_finite(aligned, group.name)
-            if out is None and aligned.shape[1:] == x.shape[1:]:
-                out = x
-            elif out is None:
-                out = shareable_empty((len(x), *aligned.shape[1:]))
-                out[:] = 0
-            self.require_shape(aligned, out.shape, group.name)
-            out[group.trials] = aligned
-        return x if out is None else out
 
     def require_shape(self, aligned: np.ndarray, shape: tuple[int, ...], group_name: str) -> None:
         if aligned.shape[1:] != tuple(shape[1:]):

@@ -6,29 +6,62 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxalign.alignment.checks import refuse_empty, refuse_non_finite
-from jaxalign.alignment.reference_groups import ReferenceGroup
+from jaxalign.alignment.reference_groups import ReferenceGroup, members, split
+from jaxalign.config.axes import looks_transposed
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import float_dtype
-from jaxalign.linalg.inputs import borrow_array
+from jaxalign.linalg.inputs import borrow_array, from_tensor
+
+_ASYMMETRY = 1e-4  # of the range of its entries; rounding leaves no more in a covariance matrix
 
 
 def traced(*values: Any) -> bool:
     return any(isinstance(value, jax.core.Tracer) for value in values)
 
 
-def as_trials(x: Any) -> Any:
+def _holds_covariances(x: Any) -> bool:
+    """Judged by the first and the last trial. Only flat signals are symmetric in channels and time."""
+    if traced(x) or x.shape[-1] != x.shape[-2] or x.shape[-1] == 1:
+        return False
+    with jax.ensure_compile_time_eval():  # the caller's `jit` may close over the trials
+        ends = np.array([x[(end,) * (x.ndim - 2)] for end in (0, -1)], np.float64)
+    return bool(np.abs(ends - ends.mT).max() < _ASYMMETRY * np.ptp(ends))
+
+
+def refuse_other_layouts(x: Any, known_channels: int | None = None) -> None:
+    """Raise for arrays that are often mistaken for trials, and that would be aligned to nonsense."""
+    channels, times = x.shape[-2:]
+    if channels != known_channels and looks_transposed(channels, times):
+        raise InputError(
+            f"got the shape {x.shape}, which looks like (trials, times, channels) with swapped axes; pass "
+            f"x.swapaxes(-1, -2). If there really are {channels} channels, pass mne.Epochs, or give "
+            f"channels={channels} to align, fit_alignment or Aligner."
+        )
+    if _holds_covariances(x):
+        raise InputError(
+            f"got symmetric matrices of the shape {x.shape}, which look like covariances; pass the trials "
+            "(trials, channels, times) that they came from. To whiten covariances C themselves, take W @ C @ W "
+            "with W = inv_sqrtm(riemannian_mean(C).mean)."
+        )
+
+
+def as_trials(x: Any, known_channels: int | None = None) -> Any:
     """Trials `(..., trials, channels, times)`, which may share the caller's memory."""
+    names_its_channels = hasattr(x, "ch_names")
     x = borrow_array(x)
     if x.ndim < 3 or 0 in x.shape:
         raise InputError(f"got shape {x.shape}, expected trials (..., trials, channels, times), with no empty axis.")
     float_dtype(x.dtype)
+    refuse_other_layouts(x, x.shape[-2] if names_its_channels else known_channels)
     return x
 
 
 def trials_and_mask(x: Any, mask: Any) -> tuple[Any, Any]:
     """Like `as_trials`, with a truth value for each trial. No mask marks them all."""
-    x, mask = as_trials(x), borrow_array(True if mask is None else mask)
+    x = as_trials(x)
+    if mask is None:
+        return x, np.ones(x.shape[:-2], bool)
+    mask = borrow_array(mask)
     numpy = jnp if traced(mask) else np
     mask = numpy.asarray(mask)
     if mask.dtype != bool and (not traced(mask) and not np.isin(mask, (0, 1)).all()):
@@ -39,23 +72,29 @@ def trials_and_mask(x: Any, mask: Any) -> tuple[Any, Any]:
         raise InputError(f"got a mask of shape {mask.shape}, expected {x.shape[:-2]}: one value per trial.") from None
 
 
-def batch_parts(mask: np.ndarray) -> list[ReferenceGroup]:
+def batch_groups(mask: np.ndarray, name_if_alone: str = "the group") -> list[ReferenceGroup]:
     """The groups along the mask's leading axes, with their trials numbered through all of them."""
     batch, count = mask.shape[:-1], mask.shape[-1]
-    names = [f"group {index[0] if len(index) == 1 else index}" if batch else "the group" for index in np.ndindex(batch)]
+    names = [
+        f"group {index[0] if len(index) == 1 else index}" if batch else name_if_alone for index in np.ndindex(batch)
+    ]
     return [
         ReferenceGroup(name, np.arange(number * count, (number + 1) * count), reference)
         for number, (name, reference) in enumerate(zip(names, mask.reshape(-1, count), strict=True))
     ]
 
 
-def refuse_unusable(x: Any, mask: Any) -> None:
-    """Raise for a group whose masked trials are none, or are not finite. Traced values cannot be checked."""
-    if traced(x, mask):
-        return
-    with jax.ensure_compile_time_eval():  # the caller's `jit` may close over the trials
-        finite = np.asarray((np if isinstance(x, np.ndarray) else jnp).isfinite(x).all((-2, -1))).ravel()
-    for part in batch_parts(mask):
-        refuse_empty(part)
-        if len(bad := part.trials[part.reference & ~finite[part.trials]]):
-            refuse_non_finite(np.asarray(x).reshape(-1, *x.shape[-2:]), part, bad, part.trials[0])
+def reference_groups_of(x: Any, groups: Any, block: int | None, first: int | None) -> list[ReferenceGroup]:
+    """The sets of trials that share a transform, from a label for each trial."""
+    if traced(*jax.tree.leaves(groups)):
+        raise InputError("the groups are traced, but they set shapes; use jax.jit(lambda x: align(x, groups)).")
+    groups = from_tensor(groups)
+    count = x.shape[-3]
+    labels = len(groups) if isinstance(groups, list | tuple) else getattr(groups, "size", count)
+    if labels != count and labels in x.shape[-2:]:
+        raise InputError(
+            f"got {labels} groups for trials of the shape {x.shape}, expected one label per trial; "
+            "if the axes are swapped, bring them into the order (trials, channels, times)."
+        )
+    people = members(groups, count)
+    return [part for label, trials in people.items() for part in split(f"group {label!r}", trials, block, first)]

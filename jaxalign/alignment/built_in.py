@@ -1,33 +1,80 @@
 """The built-in alignments, as subclasses of the class that users subclass too."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalign.alignment import monge, recolouring, running, shrinkage
-from jaxalign.alignment.functions import whitener
-from jaxalign.alignment.group import Method, group_whitener
+from jaxalign.alignment import monge, paths, recolouring, running, shrinkage
+from jaxalign.alignment.arguments import traced
+from jaxalign.alignment.euclidean import Whitening, euclidean_whitening
+from jaxalign.alignment.info import WhitenerInfo, loudest
 from jaxalign.alignment.method import AlignmentMethod
+from jaxalign.alignment.on_cpu import recolouring as cpu_recolouring
+from jaxalign.alignment.on_cpu import scatter as cpu_scatter
+from jaxalign.alignment.on_cpu.euclidean import euclidean_whitener
+from jaxalign.alignment.on_cpu.riemannian import riemannian_whitener
+from jaxalign.alignment.on_cpu.scatter import Group
+from jaxalign.alignment.procedure import Procedure
+from jaxalign.alignment.riemannian import riemannian_whitening
 from jaxalign.alignment.shrinkage import Scatter, Shrinkage
-from jaxalign.alignment.to_cohort import mean_covariance, power_spectrum
+from jaxalign.errors import InputError
+from jaxalign.linalg.arrays import mix, trace
 
 
 class BuiltIn(AlignmentMethod):
-    """A method that changes neither itself nor its arguments, so it needs no copies of them."""
+    """A method that changes neither itself nor its arguments, so it needs no copies of them.
+
+    `fit_masked` is its definition.
+
+    Attributes:
+        has_cpu_twin: Its transform is a square matrix, which `fit_on_cpu` finds too.
+        erases_a_lone_trial: It takes a group of one trial to the same covariance, whatever the trial's class.
+        warns_of_loud_trials: It says so when one trial takes over a group's reference.
+    """
+
+    has_cpu_twin: ClassVar[bool] = False
+    erases_a_lone_trial: ClassVar[bool] = False
+    warns_of_loud_trials: ClassVar[bool] = False
 
     def fit(self, trials: Any, learnt: Any) -> Any:
-        return _fit_compiled(self, trials, np.ones(len(trials), bool), learnt)
+        return paths.transform_of_group(Procedure(self), trials, learnt)
+
+    def fit_and_report(self, trials: Array, mask: Array, learnt: Any) -> tuple[Array, WhitenerInfo]:
+        transform = self.fit_masked(trials, mask, learnt)
+        return transform, WhitenerInfo(finite=jnp.isfinite(transform).all(), rank=trials.shape[1])
+
+    def fit_on_cpu(self, group: Group, learnt: Any) -> tuple[np.ndarray, WhitenerInfo]:
+        """The twin of `fit_and_report`."""
+        raise NotImplementedError
+
+    def apply_to_all(self, transform: Array, trials: Array) -> Array:
+        """`apply` for many trials, with one transform or with one for each."""
+        return mix(transform, trials)
+
+    def check_shape(self, shape: tuple[int, ...], learnt: Any) -> None:
+        """Raise if what was learnt does not fit trials of this shape."""
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _fit_compiled(method: BuiltIn, trials: Array, mask: Array, learnt: Any) -> Any:
-    return method.fit_masked(trials, mask, learnt)
+class ToCohort(BuiltIn):
+    """A method that learns a target, by averaging one measure of each training group."""
+
+    def measure(self) -> BuiltIn:
+        raise NotImplementedError
+
+    def average(self, measures: Any) -> Any:
+        """Over the first axis."""
+        raise NotImplementedError
+
+    def learn(self, groups: Iterable[Any], labels: Sequence[Any] | None, centre: bool = False) -> Any:
+        """The target. It is a NumPy array, unless it is traced."""
+        procedure = Procedure(self.measure(), centre)
+        measures = [paths.transform_of_group(procedure, trials, None) for trials in groups]
+        target = self.average(jnp.stack(measures) if traced(*measures) else np.stack(measures))
+        return target if traced(target) else np.asarray(target)
 
 
 class NoAlignment(BuiltIn):
@@ -54,23 +101,40 @@ class NoAlignment(BuiltIn):
 
 @dataclass(frozen=True)
 class WhitenByMean(BuiltIn):
-    """Whitens a group by a mean of its trials' covariances.
+    """Whitens a group by a mean of its trials' covariances. Subclasses say which mean.
 
     Attributes:
-        mean: The `method` of `jaxalign.whitener`.
-        running_mean: The step of that mean's running form.
-        shrinkage: As there. To estimate it, the running state is a pair that also holds the trials' scatter.
+        shrinkage: As in `jaxalign.whitener`. To estimate it, the running state also holds the trials' scatter.
     """
 
-    mean: str
-    running_mean: running.Step
     shrinkage: Shrinkage = None
 
-    def fit(self, trials: Any, learnt: Any) -> Array:
-        return whitener(trials, self.mean, shrinkage=self.shrinkage)
+    has_cpu_twin: ClassVar[bool] = True
+    erases_a_lone_trial: ClassVar[bool] = True
+
+    def whitening(self, trials: Array, mask: Array) -> tuple[Whitening, dict[str, Array]]:
+        """Before any shrinkage, with the fields of `WhitenerInfo` that describe the search for the mean."""
+        raise NotImplementedError
+
+    def running_step(self) -> running.Step:
+        raise NotImplementedError
+
+    def fit_and_report(self, trials: Array, mask: Array, learnt: Any) -> tuple[Array, WhitenerInfo]:
+        whitening, search = self.whitening(trials, mask)
+        info = WhitenerInfo(
+            finite=jnp.isfinite(whitening.matrix).all(),
+            rank=trials.shape[1] - jnp.round(trace(whitening.null)).astype(int),
+            loudest=loudest(whitening.power, mask.sum()),
+            **search,
+        )
+        if not self.shrinkage:
+            return whitening.matrix, info
+        if self.shrinkage != "auto":
+            return shrinkage.shrunk_whitener(whitening, self.shrinkage), info
+        return shrinkage.shrunk_whitener(whitening, shrinkage.estimated_share(shrinkage.scatter_of(trials, mask))), info
 
     def fit_masked(self, trials: Array, mask: Array, learnt: Any) -> Array:
-        return group_whitener(trials, mask, Method(self.mean, shrinkage=self.shrinkage))[0]
+        return self.fit_and_report(trials, mask, learnt)[0]
 
     def start(self, shape: tuple[int, int], learnt: Any) -> Any:
         reference = running.blank_reference(shape[0])
@@ -78,9 +142,9 @@ class WhitenByMean(BuiltIn):
 
     def update(self, state: Any, trial: Array, decay: float) -> Any:
         if self.shrinkage != "auto":
-            return running.advanced(state, trial, self.running_mean, decay)
+            return running.advanced(state, trial, self.running_step(), decay)
         reference, scatter = state
-        reference = running.advanced(reference, trial, self.running_mean, decay)
+        reference = running.advanced(reference, trial, self.running_step(), decay)
         return reference, shrinkage.scatter_with(scatter, trial, decay)
 
     def estimate(self, state: Any, learnt: Any) -> Array:
@@ -91,11 +155,54 @@ class WhitenByMean(BuiltIn):
         return shrinkage.shrunk_whitener(whitening, self.shrinkage) if self.shrinkage else whitening.matrix
 
 
+@dataclass(frozen=True)
+class Euclidean(WhitenByMean):
+    """Whitens by the arithmetic mean."""
+
+    warns_of_loud_trials: ClassVar[bool] = True
+
+    def whitening(self, trials: Array, mask: Array) -> tuple[Whitening, dict[str, Array]]:
+        return euclidean_whitening(trials, mask), {}
+
+    def fit_on_cpu(self, group: Group, learnt: Any) -> tuple[np.ndarray, WhitenerInfo]:
+        return euclidean_whitener(group, self.shrinkage)
+
+    def running_step(self) -> running.Step:
+        return running.along_straight_line
+
+
+@dataclass(frozen=True)
+class Riemannian(WhitenByMean):
+    """Whitens by the affine-invariant mean, which is searched for to the tolerance `tol`."""
+
+    tol: float | None = None
+
+    def whitening(self, trials: Array, mask: Array) -> tuple[Whitening, dict[str, Array]]:
+        whitening, search, regularised = riemannian_whitening(trials, mask, self.tol)
+        return whitening, {"converged": search.converged, "iterations": search.iterations, "regularised": regularised}
+
+    def fit_on_cpu(self, group: Group, learnt: Any) -> tuple[np.ndarray, WhitenerInfo]:
+        return riemannian_whitener(group, self.shrinkage, self.tol)
+
+    def running_step(self) -> running.Step:
+        return running.along_geodesic
+
+
 class FromScatter(BuiltIn):
-    """A method whose matrix follows from the arithmetic mean of a group's covariances. Subclasses define `estimate`."""
+    """A method whose matrix follows from the arithmetic mean of a group's covariances."""
+
+    has_cpu_twin: ClassVar[bool] = True
+
+    def estimate_on_cpu(self, scatter: cpu_scatter.Scatter, learnt: Any, dtype: np.dtype) -> np.ndarray:
+        """The twin of `estimate`. Subclasses define both."""
+        raise NotImplementedError
 
     def fit_masked(self, trials: Array, mask: Array, learnt: Any) -> Array:
         return self.estimate(shrinkage.scatter_of(trials, mask), learnt)
+
+    def fit_on_cpu(self, group: Group, learnt: Any) -> tuple[np.ndarray, WhitenerInfo]:
+        matrix = self.estimate_on_cpu(cpu_scatter.scatter_of(group), learnt, group.signals.dtype)
+        return matrix, WhitenerInfo(finite=True, rank=len(matrix))
 
     def start(self, shape: tuple[int, int], learnt: Any) -> Scatter:
         return shrinkage.blank_scatter(shape[0])
@@ -104,45 +211,91 @@ class FromScatter(BuiltIn):
         return shrinkage.scatter_with(state, trial, decay)
 
 
+class MeanCovariance(FromScatter):
+    """No alignment: its transform is the group's mean covariance, which it measures by the paths of the others."""
+
+    def estimate(self, state: Scatter, learnt: Any) -> Array:
+        return state.mean
+
+    def estimate_on_cpu(self, scatter: cpu_scatter.Scatter, learnt: Any, dtype: np.dtype) -> np.ndarray:
+        return scatter.mean
+
+
 class Scale(FromScatter):
     """Gives each group unit power, by one gain."""
 
     def estimate(self, state: Scatter, learnt: Any) -> Array:
         return recolouring.recolouring_matrix(recolouring.gain_alone, state, state.mean, None)
 
+    def estimate_on_cpu(self, scatter: cpu_scatter.Scatter, learnt: Any, dtype: np.dtype) -> np.ndarray:
+        return cpu_recolouring.recolouring_matrix(cpu_recolouring.gain_alone, scatter, scatter.mean, None, dtype)
+
 
 @dataclass(frozen=True)
-class Recolour(FromScatter):
+class Recolour(FromScatter, ToCohort):
     """Takes a group's mean covariance to that of the training groups.
 
     Attributes:
         matrix: From the group's covariance and the target to the matrix.
+        matrix_on_cpu: Its twin.
         target: From the training groups' covariances to the target.
         shrinkage: Of the group's covariance.
     """
 
     matrix: recolouring.Recolouring
+    matrix_on_cpu: cpu_recolouring.Recolouring
     target: Callable[[Array], Array] = recolouring.arithmetic_target
     shrinkage: Shrinkage = None
 
-    def learn(self, groups: Sequence[Any], labels: Sequence[Any] | None) -> np.ndarray:
-        return np.asarray(self.target(jnp.asarray(np.stack([mean_covariance(trials) for trials in groups]))))
+    erases_a_lone_trial: ClassVar[bool] = True
+
+    def measure(self) -> BuiltIn:
+        return MEAN_COVARIANCE
+
+    def average(self, measures: Any) -> Any:
+        return self.target(measures)
 
     def estimate(self, state: Scatter, learnt: Any) -> Array:
         return recolouring.recolouring_matrix(self.matrix, state, learnt, self.shrinkage)
 
+    def estimate_on_cpu(self, scatter: cpu_scatter.Scatter, learnt: Any, dtype: np.dtype) -> np.ndarray:
+        return cpu_recolouring.recolouring_matrix(self.matrix_on_cpu, scatter, learnt, self.shrinkage, dtype)
 
-class Monge(BuiltIn):
+
+@dataclass(frozen=True)
+class PowerSpectrum(BuiltIn):
+    """No alignment: its transform is the group's mean spectrum, from segments of at most `taps` samples."""
+
+    taps: int = monge.TAPS
+
+    def fit_masked(self, trials: Array, mask: Array, learnt: Any) -> Array:
+        return monge.group_spectrum(trials, mask, monge.taps_for(trials.shape[-1], self.taps))
+
+
+class Monge(ToCohort):
     """Filters each channel to the training groups' spectrum. Its running state is a mean spectrum and its weight."""
 
-    def learn(self, groups: Sequence[Any], labels: Sequence[Any] | None) -> np.ndarray:
-        return np.asarray(monge.spectral_target(jnp.asarray(np.stack([power_spectrum(trials) for trials in groups]))))
+    def measure(self) -> BuiltIn:
+        return PowerSpectrum()
+
+    def average(self, measures: Any) -> Any:
+        return monge.spectral_target(measures)
 
     def fit_masked(self, trials: Array, mask: Array, learnt: Any) -> Array:
         return monge.monge_filters(monge.group_spectrum(trials, mask, monge.taps_of(learnt)), learnt)
 
     def apply(self, transform: Any, trial: Any) -> Array:
         return monge.filtered(transform, trial)
+
+    def apply_to_all(self, transform: Array, trials: Array) -> Array:
+        return monge.filtered(transform, trials)
+
+    def check_shape(self, shape: tuple[int, ...], learnt: Any) -> None:
+        if monge.taps_of(learnt) > shape[-1]:
+            raise InputError(
+                f"got trials of {shape[-1]} samples, and the filters that were learnt need {monge.taps_of(learnt)}; "
+                "learn from trials as short as these."
+            )
 
     def start(self, shape: tuple[int, int], learnt: Any) -> tuple[Array, Array]:
         return jnp.zeros(learnt.shape, jnp.float32), jnp.float32(0)
@@ -156,11 +309,12 @@ class Monge(BuiltIn):
 
 
 NO_ALIGNMENT = NoAlignment()
-EUCLIDEAN = WhitenByMean("euclidean", running.along_straight_line)
-RIEMANNIAN = WhitenByMean("riemannian", running.along_geodesic)
-SHRUNK = WhitenByMean("euclidean", running.along_straight_line, shrinkage=0.1)
+EUCLIDEAN = Euclidean()
+RIEMANNIAN = Riemannian()
+SHRUNK = Euclidean(shrinkage=0.1)
+MEAN_COVARIANCE = MeanCovariance()
 SCALE = Scale()
-BARYCENTRE = Recolour(recolouring.whiten_and_colour)
-TRANSPORT = Recolour(recolouring.transport, recolouring.wasserstein_target)
-PARTIAL = Recolour(recolouring.halfway)
+BARYCENTRE = Recolour(recolouring.whiten_and_colour, cpu_recolouring.whiten_and_colour)
+TRANSPORT = Recolour(recolouring.transport, cpu_recolouring.transport, recolouring.wasserstein_target)
+PARTIAL = Recolour(recolouring.halfway, cpu_recolouring.halfway)
 MONGE = Monge()

@@ -26,12 +26,12 @@ from jaxalign.linalg.arrays import (
 from jaxalign.linalg.covariances import cross_covariance
 from jaxalign.linalg.frechet import keeping_its_rule, solve_sylvester, variation
 
-_FLAT = 1e-6  # a channel under this share of the loudest one's amplitude holds no signal
+FLAT = 1e-6  # a channel under this share of the loudest one's amplitude holds no signal
 # One pass is enough if no eigenvalue of the correlation is under this share of the largest. On real EEG, that leaves
 # the result white to 4e-4 or better.
 _NARROW = 5e-5
 _FLOOR = 1e-5  # the rough whitening treats weaker directions as if they were this strong
-_EMPTY = 1e-8  # a direction under this share of the strongest holds no signal
+EMPTY = 1e-8  # a direction under this share of the strongest holds no signal
 _SAFE_POWER = (1e-18, 1e24)  # between these, no product that matters leaves the range of float32
 
 
@@ -112,7 +112,7 @@ def _whiten(x: Array, mask: Array, sizes: Array | None) -> tuple[Whitening, _Bas
     mean = widest(jnp.where(finite, mean, 0))  # only the small matrices widen; the signals keep their type
 
     amplitude = jnp.sqrt(jnp.diag(mean))
-    live = amplitude > _FLAT * amplitude.max()
+    live = amplitude > FLAT * amplitude.max()
     gain = jnp.where(live, 1 / jnp.where(live, amplitude, 1), 0)
     values, vectors = jnp.linalg.eigh(mean * gain * gain[:, None])
     strongest = jnp.maximum(values[-1], 1)
@@ -124,7 +124,7 @@ def _whiten(x: Array, mask: Array, sizes: Array | None) -> tuple[Whitening, _Bas
         rough = (forward / unit).astype(x.dtype)
         mean, each = _measure(x, mask, sizes, lambda chunk: mix(rough, chunk))
         left, turn = jnp.linalg.eigh(widest(jnp.where(finite, mean, 0)))
-        signal = left > _EMPTY / _FLOOR
+        signal = left > EMPTY / _FLOOR
         size = jnp.sqrt(jnp.where(signal, left, 1))
         step = turn.mT * (signal / size)[:, None]
         undone = matmul(backward, turn) * signal * size

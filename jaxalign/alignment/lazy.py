@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.fitted import FittedAlignment
 from jaxalign.alignment.reference_groups import ReferenceGroup, group_numbers
 
 
@@ -23,13 +23,12 @@ class LazilyAligned:
         self,
         raw: np.ndarray,
         groups: Sequence[ReferenceGroup],
-        alignment: AlignmentAdapter,
-        learnt: Any,
+        fitted: FittedAlignment,
         trial_shape: tuple[int, ...],
     ) -> None:
         self.raw, self.shape = raw, (len(raw), *trial_shape)
         self.group = group_numbers([group.trials for group in groups], len(raw))
-        self._groups, self._alignment, self._learnt = groups, alignment, learnt
+        self._groups, self._alignment, self._learnt = groups, fitted.alignment, fitted.learnt
         self._transforms: dict[int, Any] = {}
 
     def __len__(self) -> int:

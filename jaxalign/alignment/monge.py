@@ -51,6 +51,7 @@ def _root(values: Array) -> Array:
     return jnp.where(values == 0, 0, jnp.sqrt(jnp.where(values == 0, 1, values)))
 
 
+@jax.jit
 def spectral_target(spectra: Array) -> Array:
     """The Wasserstein barycentre of the groups' spectra `(..., groups, channels, frequencies)`, at unit power."""
     return _at_unit_power(_root(_at_unit_power(spectra)).mean(-3) ** 2)

@@ -4,12 +4,12 @@ Each is a function of `R` and `G`. Directions in which `R` is empty map to zero,
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
-from jaxalign.alignment.shrinkage import Scatter, Shrinkage, estimated_share, mean_power, shrunk
+from jaxalign.alignment.shrinkage import Scatter, Shrinkage, estimated_share, shrunk
 from jaxalign.linalg.arrays import identity_like, matmul
 from jaxalign.linalg.spectral import inv_sqrtm, sqrtm
 from jaxalign.linalg.wasserstein import transport_map, wasserstein_mean
@@ -18,20 +18,20 @@ Recolouring = Callable[[Array, Array], Array]
 """From `R` at unit mean power, and `G`, to the matrix."""
 
 
-def _gain(covariance: Array) -> Array:
-    """The factor that gives signals of this covariance unit mean power. It is zero for silence."""
-    power = mean_power(covariance)
+def _gain(covariance: Any) -> Any:
+    """The factor that gives signals of this covariance unit mean power, in NumPy or JAX. It is zero for silence."""
+    numpy = covariance.__array_namespace__()
+    power = covariance.diagonal(axis1=-2, axis2=-1).mean(-1)[..., None, None]
     # The gradient of a plain inverse root holds a power of the unit that leaves the range of float32.
-    return jnp.where(power == 0, 0, jnp.exp(-jnp.log(jnp.where(power == 0, 1, power)) / 2))
+    return numpy.where(power == 0, 0, numpy.exp(-numpy.log(numpy.where(power == 0, 1, power)) / 2))
 
 
-def at_unit_power(covariances: Array) -> Array:
+def at_unit_power(covariances: Any) -> Any:
     gain = _gain(covariances)
     return covariances * gain * gain
 
 
-@jax.jit
-def arithmetic_target(covariances: Array) -> Array:
+def arithmetic_target(covariances: Any) -> Any:
     """`G` from the training groups' mean covariances `(..., groups, n, n)`. A loud group counts no more than others."""
     return at_unit_power(at_unit_power(covariances).mean(-3))
 

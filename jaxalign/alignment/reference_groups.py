@@ -58,6 +58,12 @@ def split(name: str, trials: np.ndarray, block: int | None = None, first: int | 
     return [ReferenceGroup(name, indices, np.arange(len(indices)) < (first or len(indices))) for indices in blocks]
 
 
+def as_slice(trials: np.ndarray) -> slice | np.ndarray:
+    """Successive indices as a slice, which takes no copy. Others stay as they are."""
+    is_successive = len(trials) > 0 and (np.diff(trials) == 1).all()
+    return slice(int(trials[0]), int(trials[-1]) + 1) if is_successive else trials
+
+
 def padded_size(count: int) -> int:
     """The next size with three significant bits, and at least 8, so that groups of many sizes share few programs."""
     step = max(1 << max(count.bit_length() - 3, 0), 8 if count <= 32 else 1)

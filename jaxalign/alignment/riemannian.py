@@ -26,7 +26,7 @@ from jaxalign.linalg.spectral import inv_sqrtm
 
 RIDGE = 1e-2  # share of a singular trial's mean power that is added to each direction
 SINGULAR = 1e-5  # a trial is singular if an eigenvalue is under this share of its covariance's norm
-_SILENT = 1e-12  # a trial under this share of the loudest one's amplitude is left out of the mean
+SILENT = 1e-12  # a trial under this share of the loudest one's amplitude is left out of the mean
 _MAX_ITERATIONS = 50
 
 
@@ -64,12 +64,12 @@ def riemannian_whitening(x: Array, mask: Array, tol: float | None) -> tuple[Whit
     largest = in_chunks(lambda chunk: jnp.abs(chunk).max((1, 2)), lax.stop_gradient(x))
     unit = magnitude(jnp.where(mask, largest, 0)).reshape(())
     power = in_chunks(lambda chunk, mask: (jnp.where(mask[:, None, None], chunk / unit, 0) ** 2).mean((1, 2)), x, mask)
-    heard = mask & ~(power <= _SILENT**2)
+    heard = mask & ~(power <= SILENT**2)
     heard = jnp.where(heard.any(), heard, mask)
     weights = heard.astype(x.dtype) / heard.sum()
 
     # Trials enter at equal power, so that a loud one does not set the frame. The mean scales with their geometric mean.
-    log_power = jnp.log(jnp.where(power > _SILENT**2, power, 1))
+    log_power = jnp.log(jnp.where(power > SILENT**2, power, 1))
     frame = whitening_at_equal_power(x, heard, unit * jnp.exp(log_power / 2))
     assert frame.each is not None
     each, identity = frame.each, identity_like(frame.null)

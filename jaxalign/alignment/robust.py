@@ -8,7 +8,8 @@ from jax import Array, lax
 
 from jaxalign.linalg.arrays import magnitude
 
-_LOUDEST_ALLOWED = 3.0  # times the median power
+LOUDEST_ALLOWED = 3.0  # times the median power
+FLAT_POWER = 1e-12  # a channel under this share of the loudest one's power is not judged
 _RECENT = 48  # a running median is over this many trials
 _EARLY = 6  # the first trials are judged again as the next ones arrive, since a lone trial has no rival
 
@@ -17,10 +18,10 @@ def _gains(power: Array, others: Array, mask: Array) -> Array:
     """The factor for each trial with this power per channel, against the median of the masked `others`."""
     ordered = jnp.sort(jnp.where(mask[:, None], others, jnp.inf), axis=0)
     typical = ordered[(mask.sum() - 1) // 2]
-    live = typical > 1e-12 * typical.max()
+    live = typical > FLAT_POWER * typical.max()
     ratios = live * power * jnp.exp(-jnp.log(jnp.where(live, typical, 1)))
     excess = ratios.sum(-1) / jnp.maximum(live.sum(), 1)
-    return jnp.maximum(excess / _LOUDEST_ALLOWED, 1) ** -0.5
+    return jnp.maximum(excess / LOUDEST_ALLOWED, 1) ** -0.5
 
 
 def clipped(x: Array, mask: Array) -> Array:

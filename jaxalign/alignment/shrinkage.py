@@ -6,12 +6,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxalign.alignment.euclidean import Whitening
+from jaxalign.config.options import named, share_or_auto
 from jaxalign.linalg.arrays import identity_like, magnitude, matmul, symmetric, trace
 from jaxalign.linalg.covariances import cross_covariance
 from jaxalign.linalg.spectral import inv_sqrtm
 
 Shrinkage = float | Literal["auto"] | None
 """The share of the way to the identity, or `"auto"` to estimate it from the group's trials."""
+
+
+def checked_shrinkage(shrinkage: Shrinkage) -> Shrinkage:
+    return None if shrinkage is None else named("shrinkage", share_or_auto, shrinkage)
 
 
 class Scatter(NamedTuple):

@@ -1,41 +1,21 @@
 """The public functions that align a group of trials to a cohort, and those that describe the cohort."""
 
-import functools
-from collections.abc import Callable
+import dataclasses
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxalign.alignment import monge, recolouring
-from jaxalign.alignment.arguments import refuse_unusable, traced, trials_and_mask
-from jaxalign.alignment.shrinkage import Shrinkage, scatter_of
-from jaxalign.config.options import integer, named, share_or_auto
+from jaxalign.alignment import built_in, monge, paths, recolouring
+from jaxalign.alignment.arguments import traced, trials_and_mask
+from jaxalign.alignment.procedure import Procedure
+from jaxalign.alignment.shrinkage import Shrinkage, checked_shrinkage
+from jaxalign.config.options import integer, named
 from jaxalign.errors import InputError
-from jaxalign.linalg.arrays import as_float, as_matrices, mix, over_batch
+from jaxalign.linalg.arrays import as_float, as_matrices
 from jaxalign.linalg.inputs import as_array
-from jaxalign.linalg.spectral import sqrtm
-from jaxalign.runtime.threads import private_copy
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _each_group(kernel: Callable[..., Array], options: tuple[Any, ...], x: Array, mask: Array, *shared: Array) -> Array:
-    x = as_float(x)
-    shared = tuple(one.astype(x.dtype) for one in shared)
-    return over_batch(lambda trials, marks: kernel(trials, marks, *shared, *options), x.shape[:-3], x, mask)
-
-
-def _apply(kernel: Callable[..., Array], options: tuple[Any, ...], x: Any, mask: Any, *shared: Array) -> Array:
-    """`kernel(trials, mask, *shared, *options)` for each group along the leading axes."""
-    refuse_unusable(x, mask)
-    return _each_group(kernel, options, private_copy(x), private_copy(mask), *shared)
-
-
-def _mean_covariance(x: Array, mask: Array) -> Array:
-    return scatter_of(x, mask).mean
+from jaxalign.linalg.spectral import INDEFINITE
 
 
 def mean_covariance(x: ArrayLike, mask: ArrayLike | None = None) -> Array:
@@ -61,7 +41,7 @@ def mean_covariance(x: ArrayLike, mask: ArrayLike | None = None) -> Array:
         >>> jaxalign.mean_covariance(subjects).shape
         (5, 4, 4)
     """
-    return _apply(_mean_covariance, (), *trials_and_mask(x, mask))
+    return paths.transforms_by_mask(Procedure(built_in.MEAN_COVARIANCE), *trials_and_mask(x, mask))[0]
 
 
 def _of_groups(values: ArrayLike, what: str) -> Array:
@@ -97,23 +77,23 @@ def covariance_barycentre(covariances: ArrayLike, *, wasserstein: bool = False) 
     return target(as_matrices(_of_groups(covariances, "channels, channels")))
 
 
-def _recoloured(x: Array, mask: Array, target: Array, how: recolouring.Recolouring, shrinkage: Shrinkage) -> Array:
-    return mix(recolouring.recolouring_matrix(how, scatter_of(x, mask), target, shrinkage), x)
+def _is_covariance(matrix: np.ndarray) -> bool:
+    if not np.isfinite(matrix).all():
+        return False
+    values = np.linalg.eigvalsh((matrix + matrix.T) / 2)
+    return bool(values[0] >= -INDEFINITE * values[-1])
 
 
-def _has_a_root(matrix: Any) -> bool:
-    with jax.ensure_compile_time_eval():  # the caller's `jit` may close over the matrix
-        return bool(np.isfinite(sqrtm(matrix)).all())
-
-
-def _recolour(how: recolouring.Recolouring, x: Any, target: Any, mask: Any, shrinkage: Shrinkage) -> Array:
-    (x, mask), target = trials_and_mask(x, mask), as_array(target)
-    if target.shape != (channels := x.shape[-2], channels):
+def _recolour(method: built_in.Recolour, x: Any, target: Any, mask: Any, shrinkage: Shrinkage) -> Array:
+    x, mask = trials_and_mask(x, mask)
+    target = as_array(target)
+    channels = x.shape[-2]
+    if target.shape != (channels, channels):
         raise InputError(f"got a target of shape {target.shape}, expected one covariance ({channels}, {channels}).")
-    shrinkage = None if shrinkage is None else named("shrinkage", share_or_auto, shrinkage)
-    if not traced(target) and not _has_a_root(target):
+    if not traced(target) and not _is_covariance(np.asarray(target, np.float64)):
         raise InputError("the target is no covariance matrix; make it by covariance_barycentre.")
-    return _apply(_recoloured, (how, shrinkage), x, mask, target)
+    method = dataclasses.replace(method, shrinkage=checked_shrinkage(shrinkage))
+    return paths.aligned_by_mask(Procedure(method), x, mask, target)
 
 
 def barycentre_align(
@@ -147,7 +127,7 @@ def barycentre_align(
         >>> np.allclose(jaxalign.mean_covariance(aligned), target, atol=1e-4)
         True
     """
-    return _recolour(recolouring.whiten_and_colour, x, target, mask, shrinkage)
+    return _recolour(built_in.BARYCENTRE, x, target, mask, shrinkage)
 
 
 def transport_align(
@@ -185,7 +165,7 @@ def transport_align(
     References:
         Bhatia, Jain and Lim (2019), On the Bures-Wasserstein distance between positive definite matrices.
     """
-    return _recolour(recolouring.transport, x, target, mask, shrinkage)
+    return _recolour(built_in.TRANSPORT, x, target, mask, shrinkage)
 
 
 def partial_align(
@@ -221,7 +201,7 @@ def partial_align(
         >>> round(float(first / second))
         2
     """
-    return _recolour(recolouring.halfway, x, target, mask, shrinkage)
+    return _recolour(built_in.PARTIAL, x, target, mask, shrinkage)
 
 
 def scale_align(x: ArrayLike, mask: ArrayLike | None = None) -> Array:
@@ -248,8 +228,7 @@ def scale_align(x: ArrayLike, mask: ArrayLike | None = None) -> Array:
         >>> round(float(np.square(jaxalign.scale_align(x)).mean()), 3)
         1.0
     """
-    x, mask = trials_and_mask(x, mask)
-    return _apply(_recoloured, (recolouring.gain_alone, None), x, mask, jnp.eye(x.shape[-2]))
+    return paths.aligned_by_mask(Procedure(built_in.SCALE), *trials_and_mask(x, mask))
 
 
 def power_spectrum(x: ArrayLike, mask: ArrayLike | None = None, *, taps: int = monge.TAPS) -> Array:
@@ -285,8 +264,8 @@ def power_spectrum(x: ArrayLike, mask: ArrayLike | None = None, *, taps: int = m
         Welch (1967), The use of the fast Fourier transform for the estimation of power spectra: a method based on time
         averaging over short, modified periodograms.
     """
-    x, mask = trials_and_mask(x, mask)
-    return _apply(monge.group_spectrum, (monge.taps_for(x.shape[-1], named("taps", integer(1), taps)),), x, mask)
+    spectrum = built_in.PowerSpectrum(named("taps", integer(1), taps))
+    return paths.transforms_by_mask(Procedure(spectrum), *trials_and_mask(x, mask))[0]
 
 
 def spectrum_barycentre(spectra: ArrayLike) -> Array:
@@ -314,11 +293,6 @@ def spectrum_barycentre(spectra: ArrayLike) -> Array:
         Gnassounou, Flamary and Gramfort (2023), Convolutional Monge mapping normalization for learning on sleep data.
     """
     return monge.spectral_target(_of_groups(spectra, "channels, frequencies"))
-
-
-def _monge_aligned(x: Array, mask: Array, target: Array) -> Array:
-    spectrum = monge.group_spectrum(x, mask, monge.taps_of(target))
-    return monge.filtered(monge.monge_filters(spectrum, target), x)
 
 
 def monge_align(x: ArrayLike, target: ArrayLike, mask: ArrayLike | None = None) -> Array:
@@ -362,4 +336,4 @@ def monge_align(x: ArrayLike, target: ArrayLike, mask: ArrayLike | None = None) 
         )
     if not traced(target) and not (np.asarray(target) >= 0).all():
         raise InputError("the target is no power spectrum, since it has negative values; use spectrum_barycentre.")
-    return _apply(_monge_aligned, (), x, mask, target)
+    return paths.aligned_by_mask(Procedure(built_in.MONGE), x, mask, target)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_settings
-from jaxalign.config.catalogue import ALIGNMENTS, SHRINKABLE
+from jaxalign.config.catalogue import ALIGNMENTS
 from jaxalign.config.options import Options, choice, divide, option
 from jaxalign.config.selection import Selection
 from jaxalign.config.settings import Design
@@ -34,24 +34,22 @@ def execute(arguments: dict[str, Any]) -> int:
     data, out = arguments.pop("data"), Path(arguments.pop("out")).expanduser()
     export, selection, design = divide(arguments, Export, Selection, Design)
 
-    if design.shrinkage is not None and export.align not in SHRINKABLE:
-        raise InputError(f"{export.align} has no mean covariance to shrink; leave shrinkage out.")
-
     import numpy as np
 
-    from jaxalign.alignment.adapter import AlignmentAdapter
+    from jaxalign.alignment.entry import chosen_alignment
+    from jaxalign.alignment.fitted import align_in_place, learn_alignment
     from jaxalign.data import saving
     from jaxalign.data.sources import load_selection
     from jaxalign.pipeline.cohort import reference_groups
 
+    alignment = chosen_alignment(export.align, design.robust, design.shrinkage)
     if any(Path(source).expanduser().resolve() in out.resolve().parents for source in data):
         raise InputError(f"{out} is inside the data, whose recordings it would join; name a folder outside.")
     saving.check_new(out)
     trials = load_selection(data, selection)
     print(trials.described(), flush=True)
     groups = reference_groups(np.arange(len(trials.X)), trials, design.align_by)
-    alignment = AlignmentAdapter.of(export.align, design.robust, design.shrinkage)
-    alignment.align(trials.X, groups, alignment.learn(trials.X, [group.trials for group in groups], None))
+    align_in_place(learn_alignment(alignment, trials.X, groups), trials.X, groups)
     trials.preprocessing["aligned"] = {"align": export.align, "align_by": design.align_by, "robust": design.robust}
     if design.shrinkage is not None:
         trials.preprocessing["aligned"]["shrinkage"] = design.shrinkage

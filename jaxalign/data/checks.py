@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.config.axes import looks_transposed
 from jaxalign.config.options import positive
 from jaxalign.data.naming import channel_key
 from jaxalign.errors import InputError
 
 BLOCK_VALUES = 2**18
 """Signals are handled in blocks of about this many values, so that no step needs a second copy of them."""
-
-_MOST_CHANNELS = 350
 
 
 def trials_per_block(shape: tuple[int, ...]) -> int:
@@ -35,7 +34,7 @@ def check_layout(shape: tuple[int, ...], dtype: np.dtype, ch_names: tuple[str, .
     _, channels, times = shape
     swapped = f"X has the shape {shape}, which looks like (trials, times, channels); pass X.transpose(0, 2, 1)"
     if ch_names is None:
-        if channels > times and channels > min(_MOST_CHANNELS, max(64, 2 * times)):
+        if looks_transposed(channels, times):
             raise InputError(f"{swapped}, or give ch_names if it really has {channels} channels.")
     elif len(ch_names) == times != channels:
         raise InputError(f"{swapped}, since ch_names has {times} names.")

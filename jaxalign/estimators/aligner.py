@@ -9,6 +9,8 @@ import numpy as np
 from sklearn.base import TransformerMixin
 
 from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.arguments import refuse_other_layouts
+from jaxalign.alignment.fitted import learn_alignment
 from jaxalign.alignment.reference_groups import members, split
 from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.keywords import Method
@@ -40,6 +42,7 @@ class Aligner(TransformerMixin, TrialEstimator):
         return_epochs: Give `mne.Epochs` back for epochs, with their events and metadata, and only the aligned channels.
             Aligned signals have no unit, and stand as microvolts. A study knows by their description that they are
             aligned.
+        channels: The number of channels, as in `jaxalign.align`.
 
     Attributes:
         whiteners_: The whitener of each subject, or the only one under the key `None`. With blocks, a key is the
@@ -77,6 +80,7 @@ class Aligner(TransformerMixin, TrialEstimator):
         robust: bool = False,
         shrinkage: Shrinkage = None,
         return_epochs: bool = False,
+        channels: int | None = None,
     ) -> None:
         self.method = method
         self.reference = reference
@@ -84,6 +88,7 @@ class Aligner(TransformerMixin, TrialEstimator):
         self.robust = robust
         self.shrinkage = shrinkage
         self.return_epochs = return_epochs
+        self.channels = channels
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -127,12 +132,14 @@ class Aligner(TransformerMixin, TrialEstimator):
         if self.reference not in _REFERENCES:
             raise unknown("reference", self.reference, _REFERENCES)
         alignment, x, per_subject = self._alignment(), self._signals(X, fitting=True), self.reference == "subject"
+        refuse_other_layouts(x, self.channels if self.ch_names_ is None else len(self.ch_names_))
         if per_subject and subjects is None:
             warn_of_mixed_subjects(X)
         people = members(subjects, len(x)) if per_subject and subjects is not None else {None: np.arange(len(x))}
         groups = {key: one for subject, trials in people.items() for key, one in self._groups(subject, trials).items()}
         labels = np.unique(y, return_inverse=True)[1] if alignment.learns and y is not None else None
-        self.learnt_ = alignment.learn(x, list(groups.values()), labels)
+        parts = [part for key, trials in groups.items() for part in split(f"group {key!r}", trials)]
+        self.learnt_ = learn_alignment(alignment, x, parts, labels).learnt
         self.whiteners_ = {key: alignment.fit(x[trials], self.learnt_) for key, trials in groups.items()}
         target = [self._signals(part) for part in (X_target_unlabeled, X_target_labeled) if part is not None]
         self.target_whitener_ = alignment.fit(np.concatenate(target), self.learnt_) if target and per_subject else None
@@ -180,6 +187,7 @@ class Aligner(TransformerMixin, TrialEstimator):
             A float32 array `(trials, channels, times)`, or epochs under `return_epochs`.
         """
         x = self._signals(X)
+        refuse_other_layouts(x, self.n_features_in_)
         alignment, aligned = self._alignment(), None
         for trials, transform in self._transforms(x, subjects):
             if self.reference == "subject" and subjects is None:

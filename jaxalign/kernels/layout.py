@@ -1,9 +1,8 @@
 """How the kernels cut their work to fit this processor's registers and caches."""
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
-
-import llvmlite.binding as llvm
 
 
 class Tiles(NamedTuple):
@@ -43,4 +42,9 @@ def tiles_for(triple: str, features: Mapping[str, bool]) -> Tiles:
     return AVX2 if features.get("avx") else SSE
 
 
-TILES = tiles_for(llvm.get_process_triple(), llvm.get_host_cpu_features())
+@functools.cache
+def tiles() -> Tiles:
+    """Those of this machine."""
+    import llvmlite.binding as llvm
+
+    return tiles_for(llvm.get_process_triple(), llvm.get_host_cpu_features())

@@ -9,6 +9,7 @@ import ctypes
 import functools
 import hashlib
 import importlib
+import os
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +17,7 @@ from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
+import numpy as np
 
 from jaxalign.kernels import layout
 from jaxalign.runtime.resources import cache_folder
@@ -43,11 +45,16 @@ def _build_name() -> str:
     """It changes with the kernels' source, the compiler and the processor, since machines can share a folder."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     processor = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    return hashlib.sha256(repr((sources, processor, layout.TILES, llvmlite.__version__)).encode()).hexdigest()[:16]
+    versions = llvmlite.__version__, np.__version__
+    return hashlib.sha256(repr((sources, processor, layout.tiles(), versions)).encode()).hexdigest()[:16]
 
 
 def folder() -> Path:
     return cache_folder() / "kernels" / _build_name()
+
+
+def has_stored_code() -> bool:
+    return os.path.isdir(folder())
 
 
 def translated(name: str, signature: Signature) -> Any:

@@ -7,7 +7,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from jaxalign.kernels.layout import TILES
+from jaxalign.kernels.layout import tiles
 
 _CACHE_LINE_BYTES = 64
 
@@ -31,7 +31,7 @@ def at(_: Any, pointer: Any, count: Any) -> Any:
 @intrinsic
 def lanes_of(_: Any, pointer: Any) -> Any:
     """How many of these numbers a vector holds."""
-    lanes = 8 * TILES.vector_bytes // pointer.dtype.bitwidth
+    lanes = 8 * tiles().vector_bytes // pointer.dtype.bitwidth
 
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.get_constant(types.int64, lanes)
@@ -94,7 +94,7 @@ def finish_block(progress: Any) -> None:
 
 
 @part_of_kernel
-def leave(seat: int, progress: Any, blocks: int) -> None:
-    """The caller has seat 0, and waits for the blocks that others are still working on. Waking it would take longer."""
-    while seat == 0 and _add_atomically(at(progress, 1), 0) < blocks:
+def leave(waits: int, progress: Any, blocks: int) -> None:
+    """The caller's thread spins until the others have finished their last blocks. Waking it would take longer."""
+    while waits and _add_atomically(at(progress, 1), 0) < blocks:
         pass

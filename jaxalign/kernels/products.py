@@ -7,7 +7,7 @@ Arguments are pointers and sizes. `signals.py` makes them from arrays, and says 
 
 from typing import Any
 
-from jaxalign.kernels.layout import CHUNK, DOT_COLUMNS, PITCH, SPARE_ROWS, TILES
+from jaxalign.kernels.layout import CHUNK, DOT_COLUMNS, PITCH, SPARE_ROWS
 from jaxalign.kernels.primitives import (
     at,
     claim_block,
@@ -19,7 +19,7 @@ from jaxalign.kernels.primitives import (
     prefetch,
     sum_in_any_order,
 )
-from jaxalign.kernels.tiles import dot_tile, product_tile
+from jaxalign.kernels.tiles import TILES, dot_tile, product_tile
 
 _DOT_ROWS = TILES.dot_rows
 _PRODUCT_ROWS = TILES.product_rows
@@ -113,18 +113,22 @@ def _add_chunk(chunk: Any, rows: int, length: int, dots: Any, covariance: Any, u
 
 
 @sum_in_any_order
-def _add_trial(covariance: Any, size: int, factor: float, total: Any) -> float:
-    """Add a multiple of the covariance to the total, and return the sum of its squares."""
+def _add_trial(covariance: Any, rows: int, factor: float, total: Any) -> float:
+    """Add a multiple of an upper triangle to the total, and return the sum of the whole matrix's squares."""
     squares = 0.0
-    for entry in range(size):
+    for entry in range(rows * rows):
         value = covariance[entry] * factor
         total[entry] += value
-        squares += value * value
+        squares += 2 * value * value
+    for row in range(rows):
+        squares -= (covariance[row * rows + row] * factor) ** 2
     return squares
 
 
 def covariances(
-    seat: int,
+    waits: int,
+    narrow: Any,
+    wide: Any,
     progress: Any,
     blocks: int,
     x: Any,
@@ -142,17 +146,13 @@ def covariances(
     squares: Any,
     each: Any,
     wants_each: int,
-    narrow: Any,
-    narrow_size: int,
-    wide: Any,
-    wide_size: int,
 ) -> None:
     """The kernel under `Signals.moments`. Each block of trials has its own total, so the order of sums is fixed."""
     rows = matrix_rows if matrix_rows else channels
-    chunk = at(narrow, seat * narrow_size)
+    chunk = narrow
     mixed = at(chunk, (channels + SPARE_ROWS) * PITCH)
     dots = at(mixed, (channels + SPARE_ROWS) * PITCH)
-    means = at(wide, seat * wide_size)
+    means = wide
     covariance = at(means, channels)
 
     block = claim_block(progress)
@@ -179,7 +179,7 @@ def covariances(
             factor = weights[number] / samples
             if at_unit_power and power > 0:
                 factor /= power
-            squares[number] = _add_trial(covariance, rows * rows, factor, at(totals, block * rows * rows))
+            squares[number] = _add_trial(covariance, rows, factor, at(totals, block * rows * rows))
             if wants_each:
                 own = at(each, number * rows * rows)
                 for row in range(rows):
@@ -189,12 +189,12 @@ def covariances(
                         own[column * rows + row] = value
         finish_block(progress)
         block = claim_block(progress)
-    leave(seat, progress, blocks)
+    leave(waits, progress, blocks)
 
 
 @part_of_kernel
 def _mix_chunk(matrix: Any, chunk: Any, out: Any, samples: int, sizes: Any, next_trial: Any, next_out: Any) -> None:
-    """Like `multiply`. For each tile it fetches as much of the next trial and its result, so no time is spent waiting."""
+    """Like `multiply`. With each tile it fetches as much of the next trial and of its result into the cache."""
     rows, channels, length = sizes
     width = _PRODUCT_VECTORS * lanes_of(out)
     fetched = 0
@@ -210,7 +210,9 @@ def _mix_chunk(matrix: Any, chunk: Any, out: Any, samples: int, sizes: Any, next
 
 
 def mix(
-    seat: int,
+    waits: int,
+    narrow: Any,
+    wide: Any,
     progress: Any,
     blocks: int,
     x: Any,
@@ -223,14 +225,10 @@ def mix(
     rows: int,
     out: Any,
     places: Any,
-    narrow: Any,
-    narrow_size: int,
-    wide: Any,
-    wide_size: int,
 ) -> None:
     """The kernel under `Signals.mix`."""
-    chunk = at(narrow, seat * narrow_size)
-    means = at(wide, seat * wide_size)
+    chunk = narrow
+    means = wide
 
     block = claim_block(progress)
     while block < blocks:
@@ -248,4 +246,4 @@ def mix(
                 _mix_chunk(matrix, chunk, at(result, start), samples, (rows, channels, length), next_trial, next_out)
         finish_block(progress)
         block = claim_block(progress)
-    leave(seat, progress, blocks)
+    leave(waits, progress, blocks)

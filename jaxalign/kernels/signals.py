@@ -5,37 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxalign.kernels.launch import blocks_of_a_sum, launch, left_factor
 from jaxalign.kernels.layout import PITCH, SPARE_ROWS
-from jaxalign.kernels.team import run_kernel, team
-from jaxalign.runtime.resources import shareable_empty
+from jaxalign.kernels.team import team
 
-_MOST_BLOCKS = 16  # of a sum over trials; it does not depend on the cores, so neither does the result
-_LEAST_BLOCK_SAMPLES = 1 << 15  # less work than this is not worth sharing
-_LEAST_SAMPLES_FOR_AN_ENTRY = 128  # so that the blocks' totals take under 2% of the memory of the trials
-_COPIED_BYTES = 1 << 20
+_LEAST_BLOCK_VALUES = 1 << 15  # less work than this is not worth sharing
+_VALUES_FOR_AN_ENTRY = 128  # of a block's total, so that the totals take under 2% of the memory of the trials
+_BLOCKS_FOR_A_CORE = 8
+_COPIED_BYTES = 1 << 19
 
 
 class Moments(NamedTuple):
-    """Sums over the weighted covariances of trials, in float64."""
+    """What is measured of the covariances of trials, in float64."""
 
-    total: np.ndarray  # `(channels, channels)`
-    powers: np.ndarray  # `(trials, channels)`, the diagonals of the covariances before any weighting
-    squares: np.ndarray  # `(trials,)`, the sum of the squares of each weighted covariance's upper triangle
-
-
-def padded(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """A matrix as the left factor of a kernel's product."""
-    result = np.zeros((len(matrix) + SPARE_ROWS, matrix.shape[1]), dtype)
-    result[: len(matrix)] = matrix
-    return result
-
-
-def working_memory(seats: int, size: int, dtype: np.dtype) -> tuple[np.ndarray, int]:
-    """Zeros for each thread, and how far apart they start. Each start is that of a cache line."""
-    size += -size % 16
-    memory = shareable_empty((seats, size), dtype)
-    memory.fill(0)
-    return memory, size
+    total: np.ndarray  # `(channels, channels)`, the sum of the weighted covariances
+    powers: np.ndarray  # `(trials, channels)`, their diagonals before any weighting
+    squares: np.ndarray  # `(trials,)`, the sum of the squared entries of each weighted covariance
 
 
 class Signals:
@@ -49,25 +34,30 @@ class Signals:
     def __init__(self, x: np.ndarray, dtype: np.dtype, centre: bool = False) -> None:
         self.x = x
         self.dtype = np.dtype(dtype)
-        self.centre = centre
+        self.centre = bool(centre)
         _, self.channels, self.samples = x.shape
+        self._read_type = x.dtype if x.dtype == np.float64 else self.dtype
+        self._is_readable = x.dtype == self._read_type and x.flags.c_contiguous and x.flags.aligned
 
     def _readable(self, trials: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Stretches of these trials, each with an array that a kernel can read and their indices in it."""
-        x = self.x
-        if x.dtype in (self.dtype, np.float64) and x.flags.c_contiguous and x.flags.aligned:
-            yield slice(None), x, np.ascontiguousarray(trials, np.int64)
+        """Stretches of these trials, each with an array that a kernel can read, and their indices in it."""
+        if self._is_readable:
+            yield slice(None), self.x, trials
             return
-        dtype = np.float64 if x.dtype == np.float64 else self.dtype
-        step = max(_COPIED_BYTES // (x[0].size * np.dtype(dtype).itemsize), 1)
+        step = max(_COPIED_BYTES // (self.channels * self.samples * self._read_type.itemsize), 1)
         for start in range(0, len(trials), step):
             stretch = slice(start, start + step)
-            copy = np.ascontiguousarray(x[trials[stretch]], dtype)
+            copy = np.ascontiguousarray(self.x[trials[stretch]], self._read_type)
             yield stretch, copy, np.arange(len(copy), dtype=np.int64)
 
-    def _blocks(self, count: int, least_samples: int = 0) -> int:
-        samples = count * self.channels * self.samples
-        return max(min(samples // max(_LEAST_BLOCK_SAMPLES, least_samples), count), 1)
+    def _checked(self, trials: np.ndarray) -> np.ndarray:
+        """Kernels check no bounds."""
+        trials = np.ascontiguousarray(trials, np.int64)
+        assert trials.view(np.uint64).max(initial=0) < len(self.x) or not len(trials)
+        return trials
+
+    def _blocks_worth_sharing(self, count: int, least_values: int = 0) -> int:
+        return min(count * self.channels * self.samples // max(_LEAST_BLOCK_VALUES, least_values), count)
 
     def moments(
         self,
@@ -84,55 +74,55 @@ class Signals:
 
         Args:
             trials: Their indices.
-            weights: A factor for each covariance.
-            matrix: Measure `matrix @ X` instead. It has at most as many rows as columns.
+            weights: A float64 factor for each covariance.
+            matrix: Measure `matrix @ X` instead. It has at least one row, and at most as many as columns.
             at_unit_power: Divide each covariance by the mean of its diagonal first.
             each: An array `(trials, rows, rows)` of the type `dtype`, which gets the weighted covariances.
         """
+        trials = self._checked(trials)
         channels = self.channels
         rows = channels if matrix is None else len(matrix)
-        weights = np.ones(len(trials)) if weights is None else np.ascontiguousarray(weights, np.float64)
+        assert weights is None or weights.shape == trials.shape
+        assert matrix is None or 0 < rows <= matrix.shape[1] == channels
+        assert each is None or each.shape == (len(trials), rows, rows)
+        weights = np.ones(len(trials)) if weights is None else weights
         nothing = np.empty(0, self.dtype)
-        total = np.zeros((rows, rows))
+        upper = np.zeros((rows, rows))
         powers = np.empty((len(trials), rows))
         squares = np.empty(len(trials))
         for stretch, x, indices in self._readable(trials):
-            blocks = min(self._blocks(len(indices), _LEAST_SAMPLES_FOR_AN_ENTRY * rows**2), _MOST_BLOCKS)
-            seats = min(blocks, team().size)
+            blocks = blocks_of_a_sum(self._blocks_worth_sharing(len(indices), _VALUES_FOR_AN_ENTRY * rows**2))
             totals = np.zeros((blocks, rows, rows))
-            spacious = channels + SPARE_ROWS
-            run_kernel(
+            launch(
                 "products.covariances",
-                blocks,
-                seats,
                 *(x, channels, self.samples, self.centre, indices, len(indices)),
                 *(weights[stretch], at_unit_power),
-                *((nothing, 0) if matrix is None else (padded(matrix, self.dtype), rows)),
+                *((nothing, 0) if matrix is None else (left_factor(matrix, self.dtype), rows)),
                 *(totals, powers[stretch], squares[stretch]),
                 *((nothing, False) if each is None else (each[stretch], True)),
-                *working_memory(seats, 2 * spacious * PITCH + spacious**2, self.dtype),
-                *working_memory(seats, channels + rows**2, np.dtype(np.float64)),
+                blocks=blocks,
+                dtype=self.dtype,
+                narrow=(channels + SPARE_ROWS) * (2 * PITCH + channels + SPARE_ROWS),
+                wide=channels + rows**2,
             )
-            total += totals.sum(0)
-        mirrored = total + total.T
-        mirrored.flat[:: rows + 1] /= 2
-        return Moments(mirrored, powers, squares)
+            upper += totals.sum(0)
+        total = upper + upper.T
+        total.flat[:: rows + 1] = upper.diagonal()
+        return Moments(total, powers, squares)
 
     def mix(self, matrix: np.ndarray, trials: np.ndarray, out: np.ndarray) -> None:
-        """Set `out[trials] = matrix @ x[trials]`. `out` is contiguous and of the type `dtype`, and may be `x` itself."""
+        """Set `out[trials] = matrix @ x[trials]`. `out` is contiguous and of the type `dtype`, and may be `x`."""
         assert out.shape == (len(self.x), len(matrix), self.samples)
         assert out.dtype == self.dtype
         assert matrix.shape[1] == self.channels
-        places = np.ascontiguousarray(trials, np.int64)
+        trials = self._checked(trials)
         for stretch, x, indices in self._readable(trials):
-            blocks = min(self._blocks(len(indices)), 8 * team().size)
-            seats = min(blocks, team().size)
-            run_kernel(
+            launch(
                 "products.mix",
-                blocks,
-                seats,
                 *(x, self.channels, self.samples, self.centre, indices, len(indices)),
-                *(padded(matrix, self.dtype), len(matrix), out, places[stretch]),
-                *working_memory(seats, self.channels * PITCH, self.dtype),
-                *working_memory(seats, self.channels, np.dtype(np.float64)),
+                *(left_factor(matrix, self.dtype), len(matrix), out, trials[stretch]),
+                blocks=min(max(self._blocks_worth_sharing(len(indices)), 1), _BLOCKS_FOR_A_CORE * team().size),
+                dtype=self.dtype,
+                narrow=self.channels * PITCH,
+                wide=self.channels,
             )

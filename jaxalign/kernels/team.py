@@ -10,91 +10,63 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-
-from jaxalign.kernels import machine_code
 from jaxalign.runtime.resources import cores
 
 Result = TypeVar("Result")
+Work = Callable[[], None]
 
 
-class _Team:
+class Team:
     """A thread for each core but the caller's."""
 
-    def __init__(self) -> None:
-        self.size = cores()
-        self._idle: list[queue.SimpleQueue[Callable[[], None]]] = [queue.SimpleQueue() for _ in range(self.size - 1)]
-        for inbox in list(self._idle):
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._idle: list[queue.SimpleQueue[Work]] = []
+        for _ in range(size - 1):
+            inbox: queue.SimpleQueue[Work] = queue.SimpleQueue()
+            self._idle.append(inbox)
             threading.Thread(target=self._serve, args=(inbox,), name="jaxalign-kernels", daemon=True).start()
 
-    def _serve(self, inbox: queue.SimpleQueue[Callable[[], None]]) -> None:
+    def _serve(self, inbox: queue.SimpleQueue[Work]) -> None:
         while True:
             inbox.get()()
             self._idle.append(inbox)
 
-    def invite(self, work: Callable[[], None]) -> bool:
-        """Hand the work to an idle thread, if there is one. The work must not raise."""
-        try:
-            self._idle.pop().put(work)
-        except IndexError:
-            return False
-        return True
+    def invite(self, work: Work, most: int) -> int:
+        """Hand the work to at most so many idle threads, and return their number."""
+        for invited in range(most):
+            try:
+                inbox = self._idle.pop()
+            except IndexError:
+                return invited
+            inbox.put(work)
+        return max(most, 0)
 
 
-_teams: dict[int, _Team] = {}
+_teams: dict[int, Team] = {}
 
 
-def team() -> _Team:
+def team() -> Team:
     """This process's team. A forked process inherits no threads, so it gets its own."""
     process = os.getpid()
     if process not in _teams:
-        _teams[process] = _Team()
+        _teams[process] = Team(cores())
     return _teams[process]
 
 
-def run_kernel(name: str, blocks: int, seats: int, *arguments: np.ndarray | int) -> None:
-    """Run a kernel on up to `seats` threads, which divide its `blocks` among them.
-
-    The kernel gets its thread's seat, the counters of progress and the number of blocks, and then the arguments.
-    """
-    arguments = (np.zeros(2, np.int64), blocks, *arguments)
-    signature = ["size"]
-    values = []
-    for argument in arguments:
-        if isinstance(argument, np.ndarray):
-            assert argument.flags.c_contiguous
-            signature.append(_TYPE_NAMES[argument.dtype])
-            values.append(argument.ctypes.data)
-        else:
-            signature.append("size")
-            values.append(argument)
-    kernel = machine_code.kernel(name, tuple(signature))
-
-    def work(seat: int, kept_alive: Any = arguments) -> None:
-        kernel(seat, *values)
-
-    for seat in range(1, seats):
-        if not team().invite(lambda seat=seat: work(seat)):  # type: ignore[misc]
-            break
-    work(0)
-
-
-_TYPE_NAMES = {np.dtype(name): name for name in ("float32", "float64", "int64")}
-
-
 def map_on_cores(function: Callable[[int], Result], count: int) -> list[Result]:
-    """`function` of each number under `count`. After an error or an interrupt, the calls that have begun are awaited."""
+    """`function` of each number under `count`. After an error or an interrupt, the calls in progress are awaited."""
+    if count == 1:
+        return [function(0)]
     results: list[Any] = [None] * count
-    unclaimed = list(reversed(range(count)))
+    numbers = iter(range(count))
     errors: list[BaseException] = []
     finished: queue.SimpleQueue[None] = queue.SimpleQueue()
 
     def work() -> None:
         try:
-            while not errors:
-                try:
-                    number = unclaimed.pop()
-                except IndexError:
+            for number in numbers:
+                if errors:
                     break
                 results[number] = function(number)
         except BaseException as error:
@@ -102,7 +74,7 @@ def map_on_cores(function: Callable[[int], Result], count: int) -> list[Result]:
         finally:
             finished.put(None)
 
-    invited = sum(team().invite(work) for _ in range(min(count, team().size) - 1))
+    invited = team().invite(work, count - 1)
     work()
     for _ in range(invited + 1):
         finished.get()

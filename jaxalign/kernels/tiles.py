@@ -13,8 +13,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from jaxalign.kernels.layout import DOT_COLUMNS, PITCH, TILES
+from jaxalign.kernels.layout import DOT_COLUMNS, PITCH, tiles
 from jaxalign.kernels.primitives import write_prefetch
+
+TILES = tiles()
 
 _INDEX = ir.IntType(64)
 _LANE = ir.IntType(32)

@@ -35,10 +35,14 @@ def widest(x: Array) -> Array:
     return x.astype(jax.dtypes.canonicalize_dtype(jnp.float64))
 
 
-def as_matrices(matrices: ArrayLike) -> Array:
-    matrices = as_float(matrices)
+def require_matrices(matrices: Any) -> None:
     if matrices.ndim < 2 or matrices.shape[-1] != matrices.shape[-2] or matrices.shape[-1] == 0:
         raise InputError(f"got shape {matrices.shape}, expected square matrices (..., n, n).")
+
+
+def as_matrices(matrices: ArrayLike) -> Array:
+    matrices = as_float(matrices)
+    require_matrices(matrices)
     return matrices
 
 

@@ -1,15 +1,21 @@
 """Spatial covariance of trials, plain or shrunk."""
 
+import functools
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxalign import kernels
 from jaxalign.errors import InputError, unknown
-from jaxalign.linalg.arrays import as_float, identity_like, matmul, trace
+from jaxalign.kernels.signals import Signals
+from jaxalign.linalg.arrays import as_float, float_dtype, identity_like, matmul, trace
 from jaxalign.linalg.inputs import borrow_array
-from jaxalign.runtime.chunked import over_matrices
+from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.threads import cpu_of, private_copy, to_device
 
 
 def centred(x: Array) -> Array:
@@ -43,6 +49,7 @@ def _oas(x: Array, sample: Array) -> Array:
 _INTENSITIES = {"ledoit-wolf": _ledoit_wolf, "oas": _oas}
 
 
+@functools.partial(jax.jit, static_argnums=(1, 2))
 def _covariance(x: Array, centre: bool, shrinkage: str | None) -> Array:
     x = as_float(x)
     x = centred(x) if centre else x
@@ -53,6 +60,14 @@ def _covariance(x: Array, centre: bool, shrinkage: str | None) -> Array:
     log_power = jnp.log(jnp.where(power > 0, power, 1))  # the gradient of a plain division squares the power
     intensity = _INTENSITIES[shrinkage](x * jnp.exp(-log_power / 2), sample * jnp.exp(-log_power))[..., None, None]
     return (1 - intensity) * sample + intensity * power * identity_like(sample)
+
+
+def _covariance_on_cpu(x: np.ndarray, centre: bool) -> np.ndarray:
+    channels, times = x.shape[-2:]
+    trials = x.reshape(-1, channels, times)
+    each = shareable_empty((len(trials), channels, channels), float_dtype(x.dtype))
+    Signals(trials, each.dtype, centre).moments(np.arange(len(trials)), each=each)
+    return each.reshape(*x.shape[:-2], channels, channels)
 
 
 def covariance(x: ArrayLike, *, centre: bool = False, shrinkage: Literal["ledoit-wolf", "oas"] | None = None) -> Array:
@@ -91,4 +106,6 @@ def covariance(x: ArrayLike, *, centre: bool = False, shrinkage: Literal["ledoit
         raise InputError(f"got shape {signals.shape}, expected signals (..., channels, times).")
     if shrinkage is not None and shrinkage not in _INTENSITIES:
         raise unknown("shrinkage", shrinkage, _INTENSITIES)
-    return over_matrices(_covariance, signals, options=(centre, shrinkage))
+    if shrinkage is None and kernels.available() and cpu_of(signals) is not None:
+        return to_device(_covariance_on_cpu(np.asarray(signals), centre), signals)
+    return _covariance(private_copy(signals), centre, shrinkage)

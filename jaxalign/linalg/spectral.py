@@ -6,14 +6,14 @@ Each gives `frechet` its divided differences `(f(a) - f(b)) / (a - b)`, in a for
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxalign.linalg.arrays import as_matrices, identity_like, magnitude
 from jaxalign.linalg.frechet import ScalarFunction, Spectrum, matrix_function
 from jaxalign.linalg.frechet import compose as compose
 from jaxalign.linalg.inputs import as_array
 
-_INDEFINITE = 1e-4  # an eigenvalue further below zero than this share of the largest is no rounding error
+INDEFINITE = 1e-4  # an eigenvalue further below zero than this share of the largest is no rounding error
 
 
 def _spectral(function: ScalarFunction, matrices: Array, parameter: ArrayLike = 0.0) -> Array:
@@ -35,12 +35,16 @@ def _exprel(x: Array) -> Array:
 
 def _semidefinite(eigenvalues: Array) -> Array:
     """1, or NaN where the matrix has a truly negative eigenvalue."""
-    return jnp.where(eigenvalues[..., :1] >= -_INDEFINITE * eigenvalues[..., -1:], 1.0, jnp.nan)
+    return jnp.where(eigenvalues[..., :1] >= -INDEFINITE * eigenvalues[..., -1:], 1.0, jnp.nan)
+
+
+def resolved_share(dtype: DTypeLike) -> float:
+    """Eigenvalues under this share of the largest cannot be told from zero."""
+    return 5e-7 if dtype == jnp.float32 else 1e-14
 
 
 def _resolution(eigenvalues: Array) -> Array:
-    """Eigenvalues under this cannot be told from zero."""
-    return (5e-7 if eigenvalues.dtype == jnp.float32 else 1e-14) * eigenvalues[..., -1:]
+    return resolved_share(eigenvalues.dtype) * eigenvalues[..., -1:]
 
 
 def log_slopes(logs: Array) -> Array:

@@ -19,10 +19,10 @@ from jax import Array, lax
 from jaxalign.linalg.arrays import congruence, identity_like, in_chunks, map_sequentially, matmul, trace
 from jaxalign.linalg.spectral import logm
 
-_LARGEST = 0.5  # the matrix is scaled so that no eigenvalue exceeds this
+LARGEST = 0.5  # the matrix is scaled so that no eigenvalue exceeds this
 _FITTED_POWERS = 5
 _MOST_POWERS = 22  # enough for a condition number of about 1e5; a worse one is left to `eigh`
-_VANISHED = 1e-3  # the next power would be under 1e-6
+VANISHED = 1e-3  # the next power would be under 1e-6
 _WORKING_COPIES = 16  # a chunk is this much smaller than the cache, so that the loop's arrays stay near the core
 
 
@@ -36,9 +36,9 @@ class _Series(NamedTuple):
 
 
 @functools.cache
-def _coefficients() -> tuple[float, np.ndarray]:
+def coefficients() -> tuple[float, np.ndarray]:
     """The constant and the weights of `-log(x) = constant + Σ weights[k] (1 - x)^(2^k)`, by least squares."""
-    x = np.concatenate([np.geomspace(1e-7, _LARGEST, 2000), np.linspace(1e-3, _LARGEST, 500)])
+    x = np.concatenate([np.geomspace(1e-7, LARGEST, 2000), np.linspace(1e-3, LARGEST, 500)])
     powers = np.exp(np.log1p(-x)[:, None] * 2.0 ** np.arange(40))
     rest = -np.log(x) - np.log(2) * powers[:, _FITTED_POWERS:].sum(1)
     constant, *fitted = np.linalg.lstsq(np.c_[np.ones_like(x), powers[:, :_FITTED_POWERS]], rest)[0]
@@ -47,7 +47,7 @@ def _coefficients() -> tuple[float, np.ndarray]:
 
 def _logarithms(matrices: Array) -> Array:
     """NaN where the powers do not vanish, as for a matrix that is singular or nearly so."""
-    constant, weights = _coefficients()
+    constant, weights = coefficients()
     identity = identity_like(matrices)
 
     def unfinished(series: _Series) -> Array:
@@ -59,11 +59,11 @@ def _logarithms(matrices: Array) -> Array:
         # A finished matrix takes no more terms, so its result does not depend on the other matrices.
         weight = jnp.where(series.vanished, 0, jnp.asarray(weights)[series.terms])
         diagonal = 1 - jnp.diagonal(complement, axis1=1, axis2=2)
-        vanished = series.vanished | (jnp.abs(diagonal).sum(1) < _VANISHED)[:, None, None]
+        vanished = series.vanished | (jnp.abs(diagonal).sum(1) < VANISHED)[:, None, None]
         return _Series(series.terms + 1, complement, series.total - weight * power, vanished)
 
     size = trace(matrices)[:, None, None]  # taken out first, so that the norm's squares stay in range
-    unit = size * jnp.linalg.norm(matrices / size, axis=(1, 2), keepdims=True) / _LARGEST
+    unit = size * jnp.linalg.norm(matrices / size, axis=(1, 2), keepdims=True) / LARGEST
     first = matrices / unit
     total = (jnp.log(unit) - constant) * identity - weights[0] * (identity - first)
     start = _Series(jnp.ones_like(unit, jnp.int32, shape=()), first, total, jnp.zeros_like(unit, bool))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.fitted import FittedAlignment, align_in_place
 from jaxalign.alignment.lazy import LazilyAligned
 from jaxalign.config.methods import UNALIGNED
 from jaxalign.config.pipelines import gives_unit_power
@@ -180,7 +181,8 @@ class AlignedDataSource:
         groups = self.cohort.reference_groups(self._study.align_by, online)
 
         def aligned_for(fold: Fold) -> AlignedData:
-            x = LazilyAligned(raw, groups, alignment, self.learnt(reference, fold), self.aligned_shapes[reference])
+            fitted = FittedAlignment(alignment, self.learnt(reference, fold))
+            x = LazilyAligned(raw, groups, fitted, self.aligned_shapes[reference])
             return AlignedData.under(reference, x, self._study)
 
         if alignment.learns:
@@ -191,5 +193,5 @@ class AlignedDataSource:
             x = shareable_empty(raw.shape)
             x[:] = raw
         is_needed = np.isin(np.arange(len(x)), needed)
-        x = alignment.align(x, [group for group in groups if is_needed[group.trials].any()])
+        x = align_in_place(FittedAlignment(alignment), x, [group for group in groups if is_needed[group.trials].any()])
         return AlignedData.under(reference, x, self._study)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxalign.adaptive import Adaptive
 from jaxalign.adaptive.forms import aligned_together
 from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.fitted import FittedAlignment, align_in_place
 from jaxalign.alignment.reference_groups import ReferenceGroup
 from jaxalign.config.settings import Adaptation
 from jaxalign.errors import InputError
@@ -94,7 +95,8 @@ class FittedPipeline:
 
     def predict(self, x: np.ndarray, groups: Sequence[ReferenceGroup], sessions: Sequence[np.ndarray]) -> np.ndarray:
         """Probabilities `(trials, classes)` of unaligned trials. This may overwrite `x`."""
-        return self.predict_aligned(self.alignment.align(x, groups, self.learnt), sessions)
+        aligned = align_in_place(FittedAlignment(self.alignment, self.learnt), x, groups)
+        return self.predict_aligned(aligned, sessions)
 
     def predict_aligned(
         self,

@@ -1,7 +1,9 @@
 """What this machine offers: cores, memory that JAX can share, and a place for caches."""
 
 import contextlib
+import ctypes
 import math
+import mmap
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +14,7 @@ import numpy.typing as npt
 from jaxalign.errors import InputError
 
 _JAX_ALIGNMENT = 64
+_LARGE_ARRAY_BYTES = 4 << 20
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 
@@ -72,6 +75,17 @@ def shareable_empty(shape: tuple[int, ...], dtype: npt.DTypeLike = np.float32) -
     raw = np.empty(size + _JAX_ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _JAX_ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def prefer_large_pages(array: np.ndarray) -> None:
+    """Ask Linux to back a large new array with large pages, as NumPy does for its own and XLA does not.
+
+    The first write to each small page costs more than computing what is written.
+    """
+    if array.nbytes >= _LARGE_ARRAY_BYTES and hasattr(mmap, "MADV_HUGEPAGE"):
+        skipped = -array.ctypes.data % mmap.PAGESIZE
+        start = ctypes.c_void_p(array.ctypes.data + skipped)
+        ctypes.CDLL(None).madvise(start, ctypes.c_size_t(array.nbytes - skipped), mmap.MADV_HUGEPAGE)
 
 
 def cache_folder() -> Path:

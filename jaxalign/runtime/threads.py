@@ -2,8 +2,9 @@
 
 import contextlib
 import functools
+import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -98,18 +99,9 @@ def in_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def on_cores(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
-    """Like `in_threads`, for short work. One item or one core needs no new thread, which would cost 0.4 ms."""
-    if min(len(items), threads) > 1:
-        return in_threads(function, items, threads)
-    refuse_forked_process()
-    with jax.core.eval_context():  # the caller may be inside a trace
-        return [function(item) for item in items]
-
-
 @functools.cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (JAX calls this LAPACK, and it must be loaded to be found)
+def _blas(has_scipy: bool) -> Any:
+    """The libraries that are loaded. SciPy brings one of its own, so they are looked for again once it is there."""
     import threadpoolctl
 
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
@@ -126,7 +118,7 @@ class _LapackLimit:
     def enter(self) -> None:
         with self._lock:
             if self._callers == 0:
-                self._limit = _blas().limit(limits=1)
+                self._limit = _blas("scipy.linalg" in sys.modules).limit(limits=1)
             self._callers += 1
 
     def leave(self) -> None:
@@ -140,8 +132,8 @@ _lapack_limit = _LapackLimit()
 
 
 @contextlib.contextmanager
-def one_thread_lapack() -> Iterator[None]:
-    """Keep LAPACK from starting threads of its own on cores that are all busy. Its setting is restored on exit.
+def one_thread_blas() -> Iterator[None]:
+    """Keep NumPy's BLAS from starting threads of its own on cores that are all busy. Its setting is restored on exit.
 
     Any thread may enter at any time: a user's estimator can call our functions from a worker of a study.
     """
@@ -150,3 +142,10 @@ def one_thread_lapack() -> Iterator[None]:
         yield
     finally:
         _lapack_limit.leave()
+
+
+def one_thread_lapack() -> contextlib.AbstractContextManager[None]:
+    """Like `one_thread_blas`, also for the LAPACK that JAX calls."""
+    import scipy.linalg  # noqa: F401  (it must be loaded to be found)
+
+    return one_thread_blas()

@@ -1,21 +1,23 @@
 """What is worth knowing of the data before hours of training."""
 
 import html
+import warnings
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
 
-from jaxalign.alignment.group import Method
-from jaxalign.alignment.reference_groups import ReferenceGroup
-from jaxalign.alignment.streamed import stream_whiteners
+from jaxalign.alignment import paths
+from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.reference_groups import as_slice
 from jaxalign.config.selection import Selection, SelectionKeywords
 from jaxalign.config.signatures import takes_settings
 from jaxalign.data.duplicates import duplicates
 from jaxalign.data.naming import listed
 from jaxalign.data.sources import load_selection
 from jaxalign.data.trials import Trials
+from jaxalign.errors import AlignmentWarning
 from jaxalign.pipeline.cohort import grouped
 
 _FLAT, _HUGE, _OUTLYING = 1e-2, 10.0, 5.0  # in amplitude, against the median channel or trial of the session
@@ -50,12 +52,16 @@ class Inspection(NamedTuple):
 
 def _whiteners(trials: Trials, sessions: list[np.ndarray], method: str, halved: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each session's, and its rank."""
-    parts = [
-        ReferenceGroup("", rows, np.arange(len(rows)) < (-(-len(rows) // 2) if halved else len(rows)))
-        for rows in sessions
-    ]
-    out = np.zeros((len(parts), *trials.X.shape[1:2] * 2), np.float32)
-    return out, np.asarray(stream_whiteners(trials.X, parts, Method(method), out).rank)
+    procedure = AlignmentAdapter.of(method).procedure
+    matrices = []
+    ranks = []
+    for rows in sessions:
+        reference = trials.X[as_slice(rows[: -(-len(rows) // 2)] if halved else rows)]
+        with warnings.catch_warnings(action="ignore", category=AlignmentWarning):  # the findings say it better
+            matrix, info = paths.transforms_by_mask(procedure, reference, np.ones(len(reference), bool))
+        matrices.append(matrix)
+        ranks.append(info.rank)
+    return np.array(matrices), np.array(ranks)
 
 
 def _distance(covariances: np.ndarray, owners: np.ndarray) -> float:

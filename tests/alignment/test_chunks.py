@@ -1,4 +1,4 @@
-"""A CPU takes a large group a few trials at a time, and measures a narrow spectrum once. Neither changes the result."""
+"""On a CPU, the definition takes a large group a few trials at a time, and measures a narrow spectrum once."""
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,8 @@ import pytest
 import jaxalign
 from jaxalign.linalg import arrays
 from tests.reference import error, euclidean, signals, spectrum
+
+pytestmark = pytest.mark.usefixtures("without_kernels")
 
 
 @pytest.mark.optimised
@@ -31,7 +33,7 @@ def test_chunks_give_the_values_and_gradients_of_one_product(align, monkeypatch)
 @pytest.mark.parametrize("weakest", [0.03, 0.012, 0.008])
 def test_one_pass_in_float32_leaves_the_trials_white(weakest):
     x = signals(shape=(24, 22, 256), weakest=weakest)
-    aligned = jax.jit(jaxalign.euclidean_align)(x)
+    aligned = jaxalign.euclidean_align(x)
     assert np.abs(spectrum(aligned) - 1).max() < 4e-4
     assert error(aligned, euclidean(x)) < 1e-4
 

@@ -1,4 +1,4 @@
-"""`align`: flat trials with a label each. The compiled path is the twin of the streamed one."""
+"""`align`: flat trials with a label each. The compiled path is the definition of what the CPU kernels do."""
 
 import jax
 import numpy as np
@@ -12,10 +12,12 @@ LABELS = np.random.default_rng(0).permutation(np.repeat(["b", "a", "10"], [25, 4
 X = signals(shape=(83, 8, 128)) * np.select([LABELS == "a", LABELS == "b"], [5, 0.2], 1).astype("f")[:, None, None]
 
 
-@pytest.fixture(params=["streamed", "compiled"])
-def align(request):
-    if request.param == "streamed":
+@pytest.fixture(params=["kernels", "kernels under jit", "compiled"])
+def align(request, monkeypatch):
+    if request.param == "kernels":
         return jaxalign.align
+    if request.param == "compiled":
+        monkeypatch.setenv("JAXALIGN_CPU_KERNELS", "0")
     return lambda x, *args, **options: jax.jit(lambda x: jaxalign.align(x, *args, **options))(x)
 
 

@@ -8,6 +8,8 @@ from pyriemann.geometry.mean import mean_riemann
 import jaxalign
 from tests.reference import covariances, error, euclidean, signals, spectrum
 
+pytestmark = pytest.mark.usefixtures("either_path")
+
 X = signals()
 both = pytest.mark.parametrize("align", [jaxalign.euclidean_align, jaxalign.riemannian_align])
 
@@ -108,7 +110,7 @@ def test_a_bad_sample_is_named(method, options, value):
 def test_inside_jit_a_bad_group_is_nan_alone(align):
     x = np.array([X, X])
     x[0, 1, 2, 3] = np.nan
-    aligned = jax.jit(align)(x)
+    aligned = jax.jit(lambda x: align(x))(x)
     assert np.isnan(aligned[0]).all()
     assert error(aligned[1], align(X)) < 1e-5
 

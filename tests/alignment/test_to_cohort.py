@@ -160,7 +160,7 @@ def test_the_running_update_ends_where_the_whole_group_does(name, shrinkage):
         (lambda: ja.monge_align(X[..., :20], SPECTRUM), "at most 10 frequencies"),
         (lambda: ja.partial_align(X, -G), "no covariance matrix"),
         (lambda: ja.monge_align(X, G), "no power spectrum"),
-        (lambda: ja.align(X, np.zeros(12), "monge"), "call jaxalign.monge_align"),
+        (lambda: ja.whitener(X, "monge"), "give it to jaxalign.align"),
         (lambda: ja.scale_align(X, np.zeros(12)), "no trial for its mean covariance"),
         (lambda: ja.scale_align(np.where(np.arange(130) == 7, np.nan, X)), "trial 0, channel 0 holds NaN"),
         (lambda: ja.covariance_barycentre(G), "an entry for each group"),

@@ -20,7 +20,7 @@ both = pytest.mark.parametrize("align", [jaxalign.euclidean_align, jaxalign.riem
 
 @pytest.mark.optimised
 @both
-def test_compiled_forms_agree_with_the_streamed_one(align):
+def test_compiled_forms_agree_with_the_plain_call(align):
     wanted = align(X)
     assert error(jax.jit(align)(X), wanted) < 1e-4
     assert error(jax.jit(jax.vmap(align))(X), wanted) < 1e-4

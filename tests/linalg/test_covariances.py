@@ -56,20 +56,18 @@ def test_bad_input(x, options, message):
         jaxalign.covariance(x, **options)
 
 
-def test_large_arrays_go_block_by_block_with_the_same_result(monkeypatch):
-    from jaxalign import apply_whitener, covariance
-    from jaxalign.runtime import chunked
-
+def test_the_cpu_kernels_give_what_the_compiled_forms_give():
     x, whiteners = signals(shape=(3, 7, 4, 50)), signals(1, (3, 4, 4))
     calls = [
-        lambda x: covariance(x, centre=True, shrinkage="oas"),
-        lambda x: apply_whitener(whiteners, x),
-        lambda x: apply_whitener(whiteners[0], x),
+        jaxalign.covariance,
+        lambda x: jaxalign.covariance(x + 3, centre=True),
+        lambda x: jaxalign.covariance(x[0, 0]),
+        lambda x: jaxalign.apply_whitener(whiteners, x),
+        lambda x: jaxalign.apply_whitener(whiteners[:1], x),
+        lambda x: jaxalign.apply_whitener(whiteners[0], x),
+        lambda x: jaxalign.apply_whitener(whiteners[0], x[0, 0]),
     ]
-    monkeypatch.setattr(chunked, "_BLOCK_BYTES", 4 * x[0, 0].nbytes)
-    sizes, block = [], chunked._block
-    monkeypatch.setattr(chunked, "_block", lambda *arguments: sizes.append(len(arguments[2])) or block(*arguments))
     for call in calls:
         assert error(call(x), jax.jit(call)(x)) < 1e-6
         assert error(jax.jit(lambda call=call: call(x))(), call(x)) < 1e-6
-    assert set(sizes) == {4}
+    assert jaxalign.covariance(x[:0]).shape == (0, 7, 4, 4)
