@@ -30,9 +30,9 @@ def with_twin(function: Callable[..., Any], twin: Callable[..., None], *argument
     result_tree = jax.tree.structure(shapes)
 
     def flat_twin(results: Sequence[np.ndarray], inputs: Sequence[np.ndarray]) -> None:
-        twin(result_tree.unflatten(results), *argument_tree.unflatten(inputs))
+        twin(jax.tree.unflatten(result_tree, results), *jax.tree.unflatten(argument_tree, inputs))
 
-    return result_tree.unflatten(_twinned.bind(*leaves, definition=definition, twin=flat_twin))
+    return jax.tree.unflatten(result_tree, _twinned.bind(*leaves, definition=definition, twin=flat_twin))
 
 
 def _by_definition(*inputs: Any, definition: ClosedJaxpr, twin: FlatTwin) -> Any:

@@ -12,6 +12,7 @@ import pytest
 
 import jaxalign
 from jaxalign import InputError, run_study, train_decoder
+from jaxalign.alignment.built_in import Riemannian
 from jaxalign.config import catalogue
 from jaxalign.config.methods import AlignmentSpec, StreamSpec
 from jaxalign.config.plugins import as_plugin
@@ -173,9 +174,8 @@ def test_a_method_is_recorded_before_a_finished_study_grows_by_it(tmp_path, monk
 @pytest.mark.usefixtures("no_training")
 def test_a_sweep_trains_no_new_variant_that_its_stored_ones_would_not_match(tmp_path, monkeypatch):
     folder = unpack("second/sweep", tmp_path)
-    shrunk = as_plugin("alignment", catalogue.ALIGNMENTS, "shrunk").load()
-    monkeypatch.setattr("jaxalign.alignment.built_in.SHRUNK", dataclasses.replace(shrunk, mean="riemannian"))
-    with pytest.raises(InputError, match="mean of the alignment shrunk"):
+    monkeypatch.setattr("jaxalign.alignment.built_in.SHRUNK", Riemannian(shrinkage=0.1, tol=0.5))
+    with pytest.raises(InputError, match="tol of the alignment shrunk"):
         run_stored_study("sweep", folder, sweep={"shrinkage": [0.05, 0.1, 0.3]})
 
 
