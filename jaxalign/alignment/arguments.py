@@ -1,5 +1,6 @@
 """The trials and the mask that public alignment functions take, checked."""
 
+import itertools
 from typing import Any
 
 import jax
@@ -74,13 +75,13 @@ def trials_and_mask(x: Any, mask: Any) -> tuple[Any, Any]:
 
 def batch_groups(mask: np.ndarray, name_if_alone: str = "the group") -> list[ReferenceGroup]:
     """The groups along the mask's leading axes, with their trials numbered through all of them."""
-    batch, count = mask.shape[:-1], mask.shape[-1]
-    names = [
-        f"group {index[0] if len(index) == 1 else index}" if batch else name_if_alone for index in np.ndindex(batch)
-    ]
+    *batch, count = mask.shape
+    if not batch:
+        return [ReferenceGroup(name_if_alone, np.arange(count), mask)]
+    indices = itertools.product(*map(range, batch)) if len(batch) > 1 else range(batch[0])
     return [
-        ReferenceGroup(name, np.arange(number * count, (number + 1) * count), reference)
-        for number, (name, reference) in enumerate(zip(names, mask.reshape(-1, count), strict=True))
+        ReferenceGroup(f"group {index}", np.arange(number * count, (number + 1) * count), reference)
+        for number, (index, reference) in enumerate(zip(indices, mask.reshape(-1, count), strict=True))
     ]
 
 

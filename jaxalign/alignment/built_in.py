@@ -11,7 +11,7 @@ from jax import Array
 from jaxalign.alignment import monge, paths, recolouring, running, shrinkage
 from jaxalign.alignment.arguments import traced
 from jaxalign.alignment.euclidean import Whitening, euclidean_whitening
-from jaxalign.alignment.info import WhitenerInfo, loudest
+from jaxalign.alignment.info import WhitenerInfo
 from jaxalign.alignment.method import AlignmentMethod
 from jaxalign.alignment.on_cpu import recolouring as cpu_recolouring
 from jaxalign.alignment.on_cpu import scatter as cpu_scatter
@@ -99,6 +99,12 @@ class NoAlignment(BuiltIn):
         return ()
 
 
+def _loudest(power: Array, count: Array) -> Array:
+    """From the power of each trial. All but `count` of them are left out, and have the power zero."""
+    others = jnp.where(jnp.arange(len(power)) == power.argmax(), 0, power).sum()
+    return jnp.where(others > 0, power.max() * (count - 1) / jnp.where(others > 0, others, 1), 1)
+
+
 @dataclass(frozen=True)
 class WhitenByMean(BuiltIn):
     """Whitens a group by a mean of its trials' covariances. Subclasses say which mean.
@@ -124,7 +130,7 @@ class WhitenByMean(BuiltIn):
         info = WhitenerInfo(
             finite=jnp.isfinite(whitening.matrix).all(),
             rank=trials.shape[1] - jnp.round(trace(whitening.null)).astype(int),
-            loudest=loudest(whitening.power, mask.sum()),
+            loudest=_loudest(whitening.power, mask.sum()),
             **search,
         )
         if not self.shrinkage:

@@ -12,10 +12,3 @@ class WhitenerInfo(NamedTuple):
     converged: Any = True  # of the Riemannian mean; always True for the Euclidean one
     iterations: Any = 0
     regularised: Any = 0  # trials whose singular covariance got a ridge
-
-
-def loudest(power: Any, count: Any) -> Any:
-    """From the power of each trial, in NumPy or JAX. All but `count` of them are left out, and have the power zero."""
-    numpy = power.__array_namespace__()
-    others = numpy.where(numpy.arange(len(power)) == power.argmax(), 0, power).sum()
-    return numpy.where(others > 0, power.max() * (count - 1) / numpy.where(others > 0, others, 1), 1)

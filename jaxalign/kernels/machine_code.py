@@ -13,10 +13,8 @@ import os
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import llvmlite
-import llvmlite.binding as llvm
 import numpy as np
 
 from jaxalign.kernels import layout
@@ -28,11 +26,28 @@ Signature = tuple[str, ...]
 _ENTRY = "kernel"
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
+
+class Kernel(NamedTuple):
+    """Machine code in memory."""
+
+    address: int
+    call: Callable[..., None]  # with addresses and integers; other Python threads run meanwhile
+    owner: Any  # of the memory
+
+
 _lock = threading.Lock()
-_loaded: dict[tuple[str, Signature], Callable[..., None]] = {}
+_loaded: dict[tuple[str, Signature], Kernel] = {}
+
+
+def _llvm() -> Any:
+    """It is imported late, since a machine without Numba lacks it."""
+    import llvmlite.binding
+
+    return llvmlite.binding
 
 
 def _host_machine() -> Any:
+    llvm = _llvm()
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -43,6 +58,9 @@ def _host_machine() -> Any:
 @functools.cache
 def _build_name() -> str:
     """It changes with the kernels' source, the compiler and the processor, since machines can share a folder."""
+    import llvmlite
+
+    llvm = _llvm()
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     processor = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     versions = llvmlite.__version__, np.__version__
@@ -67,7 +85,7 @@ def translated(name: str, signature: Signature) -> Any:
     function = getattr(importlib.import_module(f"{__package__}.{module_name}"), function_name)
     kinds = [numba.int64 if kind == "size" else numba.types.CPointer(getattr(numba, kind)) for kind in signature]
     compiled = numba.cfunc(numba.void(*kinds), **OPTIONS)(function)
-    module = llvm.parse_assembly(compiled.inspect_llvm())
+    module = _llvm().parse_assembly(compiled.inspect_llvm())
     module.get_function(compiled.native_name).name = _ENTRY
     return module
 
@@ -95,18 +113,18 @@ def _object_code(name: str, signature: Signature) -> bytes:
     return code
 
 
-def _load(name: str, signature: Signature) -> Callable[..., None]:
+def _load(name: str, signature: Signature) -> Kernel:
+    llvm = _llvm()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _host_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(name, signature)))
     engine.finalize_object()
+    address = engine.get_function_address(_ENTRY)
     kinds = [ctypes.c_int64 if kind == "size" else ctypes.c_void_p for kind in signature]
-    function: Any = ctypes.CFUNCTYPE(None, *kinds)(engine.get_function_address(_ENTRY))
-    function.engine = engine  # which owns the code
-    return function
+    return Kernel(address, ctypes.CFUNCTYPE(None, *kinds)(address), engine)
 
 
-def kernel(name: str, signature: Signature) -> Callable[..., None]:
-    """The kernel as a function of addresses and integers. Other Python threads run while it does."""
+def kernel(name: str, signature: Signature) -> Kernel:
+    """The kernel `"module.function"` of this package, compiled for these arguments."""
     if (name, signature) not in _loaded:
         with _lock:
             if (name, signature) not in _loaded:

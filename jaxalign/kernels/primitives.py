@@ -1,4 +1,4 @@
-"""What the kernels need and Numba lacks: steps through memory, and counters that threads share."""
+"""What the kernels need and Numba lacks: steps through memory, and hints to the cache."""
 
 from typing import Any
 
@@ -70,31 +70,3 @@ def prefetch(_: Any, pointer: Any, count: Any) -> Any:
             write_prefetch(builder, builder.gep(start, [offset]))
 
     return types.void(pointer, types.int64), write
-
-
-@intrinsic
-def _add_atomically(_: Any, counter: Any, amount: Any) -> Any:
-    """Gives the value before. All that this thread wrote is then visible to the next thread that uses the counter."""
-
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.atomic_rmw("add", arguments[0], arguments[1], "seq_cst")
-
-    return types.int64(counter, types.int64), write
-
-
-@part_of_kernel
-def claim_block(progress: Any) -> int:
-    """The number of a block of trials that no other thread has. `progress` counts those claimed and those done."""
-    return _add_atomically(progress, 1)
-
-
-@part_of_kernel
-def finish_block(progress: Any) -> None:
-    _add_atomically(at(progress, 1), 1)
-
-
-@part_of_kernel
-def leave(waits: int, progress: Any, blocks: int) -> None:
-    """The caller's thread spins until the others have finished their last blocks. Waking it would take longer."""
-    while waits and _add_atomically(at(progress, 1), 0) < blocks:
-        pass

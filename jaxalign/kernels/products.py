@@ -10,15 +10,12 @@ from typing import Any
 from jaxalign.kernels.layout import CHUNK, DOT_COLUMNS, PITCH, SPARE_ROWS
 from jaxalign.kernels.primitives import (
     at,
-    claim_block,
-    finish_block,
     lanes_of,
-    leave,
-    like,
     part_of_kernel,
     prefetch,
     sum_in_any_order,
 )
+from jaxalign.kernels.sharing import claim_block
 from jaxalign.kernels.tiles import TILES, dot_tile, product_tile
 
 _DOT_ROWS = TILES.dot_rows
@@ -32,8 +29,8 @@ _MOST_SAFE_POWER = 1e24
 def multiply(left: Any, left_pitch: int, right: Any, right_pitch: int, out: Any, out_pitch: int, sizes: Any) -> None:
     """`out = left @ right`. The `sizes` are the rows, the inner length and the columns."""
     rows, inner, columns = sizes
-    for row in range(0, rows, _PRODUCT_ROWS):
-        for column in range(0, columns, _PRODUCT_VECTORS * lanes_of(out)):
+    for column in range(0, columns, _PRODUCT_VECTORS * lanes_of(out)):
+        for row in range(0, rows, _PRODUCT_ROWS):
             left_rows = at(left, row * left_pitch)
             tile = at(out, row * out_pitch + column)
             remaining = (rows - row, inner, columns - column)
@@ -125,11 +122,19 @@ def _add_trial(covariance: Any, rows: int, factor: float, total: Any) -> float:
     return squares
 
 
+@part_of_kernel
+def _mirror(matrix: Any, rows: int) -> None:
+    """Copy the upper triangle into the lower one."""
+    for row in range(rows):
+        for column in range(row):
+            matrix[row * rows + column] = matrix[column * rows + row]
+
+
 def covariances(
-    waits: int,
+    board: Any,
+    seat: int,
     narrow: Any,
     wide: Any,
-    progress: Any,
     blocks: int,
     x: Any,
     channels: int,
@@ -138,6 +143,7 @@ def covariances(
     trials: Any,
     count: int,
     weights: Any,
+    is_weighted: int,
     at_unit_power: int,
     matrix: Any,
     matrix_rows: int,
@@ -155,7 +161,7 @@ def covariances(
     means = wide
     covariance = at(means, channels)
 
-    block = claim_block(progress)
+    block = claim_block(board, seat, blocks)
     while block < blocks:
         for number in range(block * count // blocks, (block + 1) * count // blocks):
             trial = at(x, trials[number] * channels * samples)
@@ -176,20 +182,17 @@ def covariances(
             for row in range(rows):
                 powers[number * rows + row] = covariance[row * rows + row] / samples
                 power += powers[number * rows + row] / rows
-            factor = weights[number] / samples
+            factor = (weights[number] if is_weighted else 1.0) / samples
             if at_unit_power and power > 0:
                 factor /= power
             squares[number] = _add_trial(covariance, rows, factor, at(totals, block * rows * rows))
             if wants_each:
                 own = at(each, number * rows * rows)
-                for row in range(rows):
-                    for column in range(row, rows):
-                        value = like(own, covariance[row * rows + column] * factor)
-                        own[row * rows + column] = value
-                        own[column * rows + row] = value
-        finish_block(progress)
-        block = claim_block(progress)
-    leave(waits, progress, blocks)
+                for entry in range(rows * rows):
+                    own[entry] = covariance[entry] * factor
+                _mirror(own, rows)
+        _mirror(at(totals, block * rows * rows), rows)
+        block = claim_block(board, seat, blocks)
 
 
 @part_of_kernel
@@ -198,8 +201,8 @@ def _mix_chunk(matrix: Any, chunk: Any, out: Any, samples: int, sizes: Any, next
     rows, channels, length = sizes
     width = _PRODUCT_VECTORS * lanes_of(out)
     fetched = 0
-    for row in range(0, rows, _PRODUCT_ROWS):
-        for column in range(0, length, width):
+    for column in range(0, length, width):
+        for row in range(0, rows, _PRODUCT_ROWS):
             if fetched < rows * length:
                 prefetch(at(next_trial, fetched), _PRODUCT_ROWS * width)
                 prefetch(at(next_out, fetched), _PRODUCT_ROWS * width)
@@ -210,10 +213,10 @@ def _mix_chunk(matrix: Any, chunk: Any, out: Any, samples: int, sizes: Any, next
 
 
 def mix(
-    waits: int,
+    board: Any,
+    seat: int,
     narrow: Any,
     wide: Any,
-    progress: Any,
     blocks: int,
     x: Any,
     channels: int,
@@ -230,7 +233,7 @@ def mix(
     chunk = narrow
     means = wide
 
-    block = claim_block(progress)
+    block = claim_block(board, seat, blocks)
     while block < blocks:
         for number in range(block * count // blocks, (block + 1) * count // blocks):
             trial = at(x, trials[number] * channels * samples)
@@ -244,6 +247,4 @@ def mix(
                 next_trial = at(x, (trials[following] * samples + start) * channels)
                 next_out = at(out, (places[following] * samples + start) * rows)
                 _mix_chunk(matrix, chunk, at(result, start), samples, (rows, channels, length), next_trial, next_out)
-        finish_block(progress)
-        block = claim_block(progress)
-    leave(waits, progress, blocks)
+        block = claim_block(board, seat, blocks)

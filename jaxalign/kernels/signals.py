@@ -1,7 +1,7 @@
 """Trials in main memory, and the two products that the kernels take of them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from jaxalign.kernels.launch import blocks_of_a_sum, launch, left_factor
 from jaxalign.kernels.layout import PITCH, SPARE_ROWS
 from jaxalign.kernels.team import team
 
-_LEAST_BLOCK_VALUES = 1 << 15  # less work than this is not worth sharing
-_VALUES_FOR_AN_ENTRY = 128  # of a block's total, so that the totals take under 2% of the memory of the trials
-_BLOCKS_FOR_A_CORE = 8
+_LEAST_BLOCK_VALUES = 1 << 14  # less work than this is not worth sharing
+_VALUES_FOR_AN_ENTRY = 100  # of a block's total, so that the totals take at most 2% of the memory of the trials
+_BLOCKS_FOR_A_CORE = 16
 _COPIED_BYTES = 1 << 19
 
 
@@ -53,7 +53,8 @@ class Signals:
     def _checked(self, trials: np.ndarray) -> np.ndarray:
         """Kernels check no bounds."""
         trials = np.ascontiguousarray(trials, np.int64)
-        assert trials.view(np.uint64).max(initial=0) < len(self.x) or not len(trials)
+        listed = trials.tolist()
+        assert not listed or 0 <= min(listed) <= max(listed) < len(self.x)
         return trials
 
     def _blocks_worth_sharing(self, count: int, least_values: int = 0) -> int:
@@ -85,9 +86,8 @@ class Signals:
         assert weights is None or weights.shape == trials.shape
         assert matrix is None or 0 < rows <= matrix.shape[1] == channels
         assert each is None or each.shape == (len(trials), rows, rows)
-        weights = np.ones(len(trials)) if weights is None else weights
         nothing = np.empty(0, self.dtype)
-        upper = np.zeros((rows, rows))
+        total: Any = None
         powers = np.empty((len(trials), rows))
         squares = np.empty(len(trials))
         for stretch, x, indices in self._readable(trials):
@@ -96,7 +96,8 @@ class Signals:
             launch(
                 "products.covariances",
                 *(x, channels, self.samples, self.centre, indices, len(indices)),
-                *(weights[stretch], at_unit_power),
+                *((squares, False) if weights is None else (weights[stretch], True)),
+                at_unit_power,
                 *((nothing, 0) if matrix is None else (left_factor(matrix, self.dtype), rows)),
                 *(totals, powers[stretch], squares[stretch]),
                 *((nothing, False) if each is None else (each[stretch], True)),
@@ -105,9 +106,7 @@ class Signals:
                 narrow=(channels + SPARE_ROWS) * (2 * PITCH + channels + SPARE_ROWS),
                 wide=channels + rows**2,
             )
-            upper += totals.sum(0)
-        total = upper + upper.T
-        total.flat[:: rows + 1] = upper.diagonal()
+            total = totals.sum(0) if total is None else total + totals.sum(0)
         return Moments(total, powers, squares)
 
     def mix(self, matrix: np.ndarray, trials: np.ndarray, out: np.ndarray) -> None:
@@ -121,7 +120,7 @@ class Signals:
                 "products.mix",
                 *(x, self.channels, self.samples, self.centre, indices, len(indices)),
                 *(left_factor(matrix, self.dtype), len(matrix), out, trials[stretch]),
-                blocks=min(max(self._blocks_worth_sharing(len(indices)), 1), _BLOCKS_FOR_A_CORE * team().size),
+                blocks=min(max(self._blocks_worth_sharing(len(indices)), 1), _BLOCKS_FOR_A_CORE * team().seats),
                 dtype=self.dtype,
                 narrow=self.channels * PITCH,
                 wide=self.channels,

@@ -6,8 +6,12 @@ Arguments are pointers and sizes. `logarithms.py` makes them from arrays, and sa
 from typing import Any
 
 from jaxalign.kernels.layout import SPARE_ROWS
-from jaxalign.kernels.primitives import at, claim_block, finish_block, leave, like, part_of_kernel, sum_in_any_order
+from jaxalign.kernels.primitives import at, lanes_of, like, part_of_kernel, sum_in_any_order
 from jaxalign.kernels.products import multiply
+from jaxalign.kernels.sharing import claim_block
+from jaxalign.kernels.tiles import TILES
+
+_PRODUCT_VECTORS = TILES.product_vectors
 
 
 @sum_in_any_order
@@ -28,11 +32,24 @@ def _distance_from_identity(matrix: Any, size: int, pitch: int) -> float:
     return distance
 
 
+@part_of_kernel
+def _symmetric_product(left: Any, right: Any, out: Any, size: int, pitch: int) -> None:
+    """`out = left @ right` where that is symmetric. The tiles under the diagonal are copied from those above it."""
+    width = _PRODUCT_VECTORS * lanes_of(out)
+    for column in range(0, pitch, width):
+        columns = width if column + width < pitch else pitch - column
+        rows = column + width if column + width < size else size
+        multiply(left, pitch, at(right, column), pitch, at(out, column), pitch, (rows, size, columns))
+        for row in range(column, rows):
+            for earlier in range(column):
+                out[row * pitch + earlier] = out[earlier * pitch + row]
+
+
 def logarithms(
-    waits: int,
+    board: Any,
+    seat: int,
     narrow: Any,
     wide: Any,
-    progress: Any,
     blocks: int,
     matrices: Any,
     count: int,
@@ -55,9 +72,8 @@ def logarithms(
     complement = narrow
     square = at(complement, (size + SPARE_ROWS) * pitch)
     series = at(square, (size + SPARE_ROWS) * pitch)
-    sizes = (size, size, pitch)
 
-    block = claim_block(progress)
+    block = claim_block(board, seat, blocks)
     while block < blocks:
         for number in range(block * count // blocks, (block + 1) * count // blocks):
             for entry in range(entries):
@@ -65,8 +81,8 @@ def logarithms(
             for row in range(size):
                 for column in range(size):
                     complement[row * pitch + column] = matrices[(number * size + row) * size + column]
-            multiply(factor, size, complement, pitch, square, pitch, sizes)
-            multiply(square, pitch, transposed_factor, pitch, complement, pitch, sizes)
+            multiply(factor, size, complement, pitch, square, pitch, (size, size, pitch))
+            _symmetric_product(square, transposed_factor, complement, size, pitch)
 
             unit = _sum_of_squares(complement, entries) ** 0.5 / largest
             gain = like(narrow, 1 / unit)
@@ -81,7 +97,7 @@ def logarithms(
                 if taken == most_terms:
                     taken += 1
                     break
-                multiply(complement, pitch, complement, pitch, square, pitch, sizes)
+                _symmetric_product(complement, complement, square, size, pitch)
                 weight = weights[taken]
                 for entry in range(entries):
                     value = complement[entry] + complement[entry] - square[entry]
@@ -97,6 +113,4 @@ def logarithms(
             units[number] = unit
             variances[number] = _sum_of_squares(series, entries) / size - (trace / size) ** 2
             terms[number] = taken
-        finish_block(progress)
-        block = claim_block(progress)
-    leave(waits, progress, blocks)
+        block = claim_block(board, seat, blocks)

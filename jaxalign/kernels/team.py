@@ -1,7 +1,7 @@
-"""Threads that wait for a share of a kernel's work.
+"""Threads that take a share of the work: whole groups of trials, or blocks of one kernel's work.
 
 An alignment can take under a millisecond, which is too short to start a thread for, or to wait for one to wake.
-So the caller starts at once, and invites the threads that are idle. Each claims pieces of the work until none is left.
+So the caller starts at once, and the helpers join in as they can. After a kernel they watch a moment for the next.
 """
 
 import os
@@ -10,10 +10,55 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
+
+from jaxalign.kernels import machine_code
+from jaxalign.kernels.board import Board
 from jaxalign.runtime.resources import cores
 
 Result = TypeVar("Result")
 Work = Callable[[], None]
+
+MOST_SEATS = 16
+"""At most so many threads share one kernel. The caller has seat 0."""
+
+
+class _Helper:
+    """A thread that sleeps until it is given work, or is asked to watch the board."""
+
+    def __init__(self, team: "Team", seat: int) -> None:
+        self.seat = seat
+        self._team = team
+        self._is_watching = False
+        self._called_away = np.zeros(1, np.int64)
+        self._inbox: queue.SimpleQueue[Work] = queue.SimpleQueue()
+        threading.Thread(target=self._serve, name="jaxalign-kernels", daemon=True).start()
+
+    def _serve(self) -> None:
+        while True:
+            self._inbox.get()()
+
+    def watch(self) -> None:
+        if self._is_watching:
+            return
+        assist = machine_code.kernel("sharing.assist", ("int64", "size", "int64")).call
+        arguments = self._team.board.address, self.seat, self._called_away.ctypes.data
+
+        def watch_board() -> None:
+            assist(*arguments)
+            self._is_watching = False
+
+        self._is_watching = True
+        self._inbox.put(watch_board)
+
+    def give(self, work: Work) -> None:
+        def work_and_return() -> None:
+            self._called_away[0] = False
+            work()
+            self._team.idle.append(self)
+
+        self._called_away[0] = True
+        self._inbox.put(work_and_return)
 
 
 class Team:
@@ -21,26 +66,29 @@ class Team:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._idle: list[queue.SimpleQueue[Work]] = []
-        for _ in range(size - 1):
-            inbox: queue.SimpleQueue[Work] = queue.SimpleQueue()
-            self._idle.append(inbox)
-            threading.Thread(target=self._serve, args=(inbox,), name="jaxalign-kernels", daemon=True).start()
+        self.seats = min(size, MOST_SEATS)
+        self.board = Board()
+        self.board_lock = threading.Lock()
+        self.idle = [_Helper(self, seat) for seat in range(1, size)]
 
-    def _serve(self, inbox: queue.SimpleQueue[Work]) -> None:
-        while True:
-            inbox.get()()
-            self._idle.append(inbox)
+    def wake(self) -> bool:
+        """Have the idle helpers watch the board, and say whether there are any."""
+        seated = [helper for helper in self.idle if helper.seat < self.seats]
+        for helper in seated:
+            helper.watch()
+        return bool(seated)
 
     def invite(self, work: Work, most: int) -> int:
-        """Hand the work to at most so many idle threads, and return their number."""
-        for invited in range(most):
+        """Hand work that cannot raise to at most so many idle helpers, and return their number."""
+        invited = 0
+        while invited < most:
             try:
-                inbox = self._idle.pop()
+                helper = self.idle.pop()
             except IndexError:
-                return invited
-            inbox.put(work)
-        return max(most, 0)
+                break
+            helper.give(work)
+            invited += 1
+        return invited
 
 
 _teams: dict[int, Team] = {}

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -20,6 +21,8 @@ CACHE_BYTES = 5 << 19  # signals of this size stay in a core's cache from one pr
 
 def float_dtype(dtype: Any) -> jnp.dtype:
     """float64 stays float64 where JAX's x64 mode allows it. Any other real type is computed in float32."""
+    if dtype == np.float32:
+        return np.dtype(np.float32)
     if not any(jnp.issubdtype(dtype, kind) for kind in (jnp.floating, jnp.integer)):
         raise InputError(f"got values of type {dtype}, expected real numbers.")
     return jax.dtypes.canonicalize_dtype(jnp.float64 if dtype == jnp.float64 else jnp.float32)

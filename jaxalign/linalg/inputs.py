@@ -4,6 +4,7 @@ JAX computes after a call has returned, and may read a NumPy array in place unti
 `as_array`, whose result the caller cannot change, or takes `borrow_array` and is done with it before it returns.
 """
 
+import functools
 import warnings
 from typing import Any
 
@@ -74,6 +75,7 @@ def _stacked(items: list[Any] | tuple[Any, ...]) -> Any:
         raise InputError("the items of the list differ in shape; give them the same channels and length.") from None
 
 
+@functools.cache
 def _type_for_jax(dtype: np.dtype) -> np.dtype:
     """A type in this machine's byte order that JAX reads without changing the values."""
     dtype = dtype if dtype.isnative else dtype.newbyteorder("=")
@@ -90,10 +92,11 @@ def borrow_array(x: Any) -> Any:
     Integers of 64 bits become float32, so this is for signals, matrices and weights, and not for labels.
     """
     refuse_forked_process()
-    x = _stacked(x) if isinstance(x, list | tuple) else unwrapped(x)
-    if isinstance(x, Array):
-        return x
-    x = np.asarray(x)
+    if type(x) is not np.ndarray:
+        x = _stacked(x) if isinstance(x, list | tuple) else unwrapped(x)
+        if isinstance(x, Array):
+            return x
+        x = np.asarray(x)
     return x.astype(_type_for_jax(x.dtype), copy=False)
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax._src.interpreters import pxla
 
 from jaxalign.runtime.forks import refuse_forked_process
 from jaxalign.runtime.resources import free_memory, shareable_empty
@@ -45,14 +46,24 @@ def cpu_of(x: Any) -> Any:
     """The one CPU device that `x` is on or would go to, or None if it is traced, sharded or on an accelerator."""
     if isinstance(x, jax.core.Tracer):
         return None
-    devices = list(x.devices()) if isinstance(x, jax.Array) else local_devices()[:1]
+    is_on_device = not isinstance(x, np.ndarray) and isinstance(x, jax.Array)
+    devices = list(x.devices()) if is_on_device else local_devices()[:1]
     return devices[0] if len(devices) == 1 and devices[0].platform == "cpu" else None
 
 
+@functools.lru_cache(maxsize=64)
+def _placement(shape: tuple[int, ...], dtype: np.dtype, device: Any) -> tuple[Any, Any]:
+    return jax.core.ShapedArray(shape, dtype), jax.sharding.SingleDeviceSharding(device)
+
+
 def to_device(array: np.ndarray, like: Any) -> jax.Array:
-    """Without a copy, if the array came from `shareable_empty`."""
+    """Without a copy, if the array came from `shareable_empty`. Its type is one that JAX keeps."""
+    device = cpu_of(like)
+    if device is None:
+        return jax.device_put(array)
     committed = isinstance(like, jax.Array) and like.committed
-    return jax.device_put(array, cpu_of(like) if committed else None, may_alias=True)
+    # This is the last step of `jax.device_put`, whose other steps take a tenth of a small alignment's time.
+    return pxla.batched_device_put(*_placement(array.shape, array.dtype, device), [array], [device], committed)
 
 
 def private_copy(x: Any) -> Any:

@@ -3,13 +3,14 @@
 The kernels' sums round less than a float32 product does, so one pass is enough for a wider spectrum.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxalign.alignment.euclidean import EMPTY, FLAT
-from jaxalign.alignment.info import WhitenerInfo, loudest
-from jaxalign.alignment.on_cpu.scatter import Group, Scatter, power, scatter_of, share_of, shrunk
+from jaxalign.alignment.info import WhitenerInfo
+from jaxalign.alignment.on_cpu.scatter import Group, Scatter, loudest, power, scatter_of, share_of, shrunk
 from jaxalign.alignment.shrinkage import Shrinkage
 
 _NARROW_FOR_ONE_TRIAL = 5e-5
@@ -36,11 +37,11 @@ def silence(channels: int) -> Whitening:
     return Whitening(np.zeros((channels, channels)), np.zeros((channels, 0)), np.zeros(0))
 
 
-def _mean_after(matrix: np.ndarray, group: Group, weights: np.ndarray) -> np.ndarray:
-    return group.signals.moments(group.trials, weights, matrix=matrix).total / len(weights)
+def _mean_after(matrix: np.ndarray, group: Group, weights: np.ndarray | None) -> np.ndarray:
+    return group.signals.moments(group.trials, weights, matrix=matrix).total / len(group.trials)
 
 
-def _wide_whitening(group: Group, weights: np.ndarray, mean: np.ndarray, narrow: float) -> Whitening:
+def _wide_whitening(group: Group, weights: np.ndarray | None, mean: np.ndarray, narrow: float) -> Whitening:
     amplitude = np.sqrt(mean.diagonal())
     live = amplitude > FLAT * amplitude.max()
     gain = np.divide(1, amplitude, out=np.zeros_like(amplitude), where=live)
@@ -74,8 +75,8 @@ def _narrow_share(scatter: Scatter) -> float:
 
     The rounding errors of the trials are independent, so they average out unless a few loud trials make up the mean.
     """
-    shares = scatter.powers / scatter.powers.sum()
-    return max(_NARROW_FOR_ONE_TRIAL * (shares @ shares) ** 0.5, _NARROWEST)
+    powers = scatter.powers.tolist()
+    return max(_NARROW_FOR_ONE_TRIAL * math.hypot(*powers) / sum(powers), _NARROWEST)
 
 
 def euclidean_whitening(group: Group, scatter: Scatter) -> Whitening:
@@ -94,7 +95,7 @@ def euclidean_whitening(group: Group, scatter: Scatter) -> Whitening:
 def euclidean_whitener(group: Group, shrinkage: Shrinkage) -> tuple[np.ndarray, WhitenerInfo]:
     scatter = scatter_of(group)
     whitening = euclidean_whitening(group, scatter)
-    info = WhitenerInfo(finite=True, rank=whitening.rank, loudest=loudest(scatter.powers, len(scatter.powers)))
+    info = WhitenerInfo(finite=True, rank=whitening.rank, loudest=loudest(scatter.powers))
     if shrinkage:
         return whitening.shrunk_matrix(share_of(shrinkage, scatter), group.signals.dtype), info
     return whitening.matrix, info

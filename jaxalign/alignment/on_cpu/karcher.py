@@ -5,6 +5,7 @@ The logarithms of float32 matrices come from a kernel that squares them.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -64,8 +65,12 @@ def _shape_and_level(gradient: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def _moved(whitener: np.ndarray, step: np.ndarray, level: float) -> np.ndarray:
-    values, vectors = np.linalg.eigh(step)
-    return vectors * np.exp(-(values + level) / 2) @ vectors.T @ whitener
+    """Times `exp(-(step + level) / 2)`, as the fourth power of a short series. The next view measures its error."""
+    eighth = step / -8
+    factor = eighth + eighth @ eighth / 2
+    factor.flat[:: len(factor) + 1] += 1
+    factor = factor @ factor
+    return factor @ (factor @ whitener) * math.exp(-level / 2)
 
 
 def karcher_mean(matrices: np.ndarray, tol: float, first_view: MeanLogarithm | None = None) -> Search:
@@ -86,9 +91,10 @@ def karcher_mean(matrices: np.ndarray, tol: float, first_view: MeanLogarithm | N
         step = length * shape
         candidate = _moved(whitener, step, level)
         gradient = view(candidate, matrices).mean
-        if np.linalg.norm(gradient) < residual:
+        remaining = np.linalg.norm(gradient)
+        if remaining < residual:
             whitener = candidate
-            residual = np.linalg.norm(gradient)
+            residual = remaining
             earlier_shape = shape
             shape, level = _shape_and_level(gradient)
             length = _next_length(step, earlier_shape - shape, length)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxalign.alignment.info import WhitenerInfo, loudest
+from jaxalign.alignment.info import WhitenerInfo
 from jaxalign.alignment.on_cpu.euclidean import Whitening, euclidean_whitening, silence
 from jaxalign.alignment.on_cpu.karcher import Search, by_squaring, karcher_mean
 from jaxalign.alignment.on_cpu.scatter import (
@@ -11,6 +11,7 @@ from jaxalign.alignment.on_cpu.scatter import (
     clipping_weights,
     estimated_share,
     finite_moments,
+    loudest,
     scatter_of,
 )
 from jaxalign.alignment.riemannian import RIDGE, SILENT, SINGULAR
@@ -87,7 +88,7 @@ def riemannian_whitener(group: Group, shrinkage: Shrinkage, tol: float | None) -
     info = WhitenerInfo(
         finite=True,
         rank=whitening.rank,
-        loudest=loudest(powers, len(powers)),
+        loudest=loudest(powers),
         converged=search.converged,
         iterations=search.iterations,
         regularised=regularised,

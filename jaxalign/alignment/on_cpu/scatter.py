@@ -27,7 +27,7 @@ class Scatter(NamedTuple):
     """The covariances of a group's trials, after any clipping."""
 
     mean: np.ndarray
-    weights: np.ndarray  # by which each covariance was clipped
+    weights: np.ndarray | None  # by which each covariance was clipped
     powers: np.ndarray  # the trace of each
     squares: np.ndarray  # the sum of the squared entries of each
 
@@ -42,19 +42,27 @@ def clipping_weights(powers: np.ndarray) -> np.ndarray:
 
 def finite_moments(group: Group, at_unit_power: bool = False) -> Moments:
     moments = group.signals.moments(group.trials, at_unit_power=at_unit_power)
-    if not len(group.trials) or not math.isfinite(moments.powers.sum()):
+    if not len(group.trials) or not math.isfinite(moments.total.trace()):
         raise NotFinite
     return moments
 
 
 def scatter_of(group: Group) -> Scatter:
-    weights = np.ones(len(group.trials))
     moments = finite_moments(group)
+    weights = None
+    powers = moments.powers.sum(1)
     if group.robust:
         weights = clipping_weights(moments.powers)
+        powers *= weights
         if (weights != 1).any():
             moments = group.signals.moments(group.trials, weights)
-    return Scatter(moments.total / len(weights), weights, weights * moments.powers.sum(1), moments.squares)
+    return Scatter(moments.total / len(powers), weights, powers, moments.squares)
+
+
+def loudest(powers: np.ndarray) -> float:
+    """The greatest power over the mean of the others."""
+    *others, greatest = sorted(powers.tolist())
+    return greatest * len(others) / sum(others) if any(others) else 1.0
 
 
 def estimated_share(scatter: Scatter) -> float:
