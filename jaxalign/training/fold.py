@@ -11,6 +11,7 @@ import optax
 from jax import Array, lax
 
 from jaxalign.config.settings import Training
+from jaxalign.models.rewriting.programs import with_cpu_forms
 from jaxalign.training import augmentations
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.batches import Batch, Batching, Listing
@@ -212,7 +213,9 @@ class FoldTrainer:
         targets = jax.nn.one_hot(labels, len(fold.class_weights), dtype=jnp.float32)
         subjects = jax.nn.one_hot(data.subject[batch.trials], self.adapter.subjects, dtype=jnp.float32)
         if self.augment is not None:
-            x, targets = self.augment(jax.random.fold_in(key, _AUGMENT), x, targets)
+            augmented = functools.partial(self.augment, jax.random.fold_in(key, _AUGMENT), x, targets)
+            is_own = self.settings.augment is not None and self.settings.augment.is_own
+            x, targets = with_cpu_forms(augmented) if is_own else augmented()
         if self.settings.mixup:
             both = jnp.concatenate([targets, subjects], 1)
             x, both = augmentations.mixup(jax.random.fold_in(key, _MIXUP), x, both, batch.present, sets or 1)

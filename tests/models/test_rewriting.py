@@ -67,9 +67,10 @@ CONVOLUTIONS = {
     "spatial": ((2, 5, 20, 4), (5, 1, 4, 6), {"padding": "VALID"}),
     "spatial depthwise": ((2, 5, 20, 4), (5, 1, 1, 8), {"padding": "VALID", "feature_group_count": 4}),
     "short depthwise": ((2, 30, 4), (6, 1, 8), {"strides": (2,), "feature_group_count": 4}),
-    "long depthwise": ((2, 70, 3), (40, 1, 3), {"feature_group_count": 3}),
+    "long depthwise": ((2, 70, 3), (50, 1, 3), {"feature_group_count": 3}),
     "grouped": ((2, 30, 6), (5, 3, 4), {"feature_group_count": 2}),
     "channels first": ((2, 3, 5, 20), (4, 3, 2, 5), {"layout": ("NCHW", "OIHW", "NCHW")}),
+    "tiny groups": ((1, 2, 4), (1, 2, 2), {"feature_group_count": 2}),
     "volume": ((2, 4, 5, 9, 2), (2, 3, 3, 2, 3), {}),
 }
 
@@ -81,7 +82,7 @@ def test_a_convolution_agrees(name):
 
 
 def test_a_kernel_gradient_in_chunks_agrees(monkeypatch):
-    monkeypatch.setattr("jaxalign.models.rewriting.eigen._CACHED_VALUES", 0)
+    monkeypatch.setattr("jaxalign.models.rewriting.convolution._CHUNK_VALUES", 1)
     assert_agree(convolve, *noise((24, 4, 9, 2), (2, 3, 2, 3)))
 
 
@@ -124,10 +125,22 @@ def test_what_has_no_fast_form_stays_as_it_is(x64):
     assert twin_p not in primitives_of(rewritten(convolve), x[:0], kernel)
 
 
+def test_a_pallas_kernel_stays_as_it_is():
+    from jax.experimental import pallas
+
+    def square(x, y):
+        y[...] = x[...] @ x[...]
+
+    (x,) = noise((64, 64))
+    found = primitives_of(rewritten(pallas.pallas_call(square, jax.ShapeDtypeStruct(x.shape, x.dtype))), x)
+    assert lax.dot_general_p in found
+
+
 POOLINGS = {
     "even": ((1, 4, 1), (1, 4, 1), "VALID"),
     "overlapping": ((1, 5, 1), (1, 2, 1), "SAME"),
     "with gaps": ((1, 2, 1), (1, 3, 1), [(0, 0), (1, 1), (0, 0)]),
+    "one window": ((1, 21, 1), (1, 3, 1), "VALID"),
     "two axes": ((1, 3, 2), (1, 2, 2), "SAME"),
 }
 
@@ -164,6 +177,10 @@ def test_the_gradient_of_a_batch_norm_agrees_far_from_zero():
     np.testing.assert_array_equal(found[0], expected[0])
     for ours, plain in zip(found[1], expected[1], strict=True):
         np.testing.assert_allclose(ours, plain, atol=1e-4 * np.abs(plain).max())
+
+
+def test_float32_stays_float32_where_float64_is_on(x64):
+    assert_agree(block, *noise((2, 12, 3), (3, 3, 3)))
 
 
 def test_random_bits_are_those_of_jax():
@@ -276,7 +293,7 @@ def test_an_optimised_loop_agrees_and_keeps_the_fast_layout():
 def test_an_accelerator_gets_the_operations_that_the_user_wrote(platform):
     def heavy_operations(function, platform):
         program = jax.export.export(jax.jit(with_gradients(jax.vmap(function))), platforms=[platform])
-        text = program(*noise((2, 2, 12, 3), (2, 3, 3, 3))).mlir_module()
+        text = program(*noise((2, 8, 64, 3), (2, 3, 3, 3))).mlir_module()
         kinds = ("convolution", "select_and_scatter", "optimization_barrier", "while")
         return {kind: text.count(f"stablehlo.{kind}") for kind in kinds}
 

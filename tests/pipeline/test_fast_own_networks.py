@@ -69,8 +69,12 @@ def voting_decoder(network):
     decoder.stream()(DATA.X[0])
 
 
+def smoothed(key, x, y):
+    return jax.scipy.signal.convolve(x, np.full((1, 1, 3), 1 / 3, np.float32), "same"), y
+
+
 WAYS = {
-    "adaptive batch norm": lambda network: train_and_predict(network, adapt=True),
+    "an augmentation and adaptive batch norm": lambda network: train_and_predict(network, adapt=True, augment=smoothed),
     "NNX": lambda _: train_and_predict(PictureNNX(nnx.Rngs(0))),
     "a batch of folds": lambda network: train_and_predict(network, placement="vmap"),
     "a stream of kept trials": lambda network: stream(network, capacity=4),

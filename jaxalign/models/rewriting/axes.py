@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalign.models.layers import materialise
+from jaxalign.models.rewriting.memory import written
 
 
 class Axis(NamedTuple):
@@ -81,8 +81,8 @@ def padded_by_copying(x: Array, amounts: Sequence[tuple[int, int]], first: int) 
     for place, (before, after) in enumerate(amounts, first):
         if before > 0 or after > 0:
             ends = [(*x.shape[:place], max(amount, 0), *x.shape[place + 1 :]) for amount in (before, after)]
-            start, end = (materialise(jnp.zeros(shape, x.dtype)) for shape in ends)
-            x = materialise(jnp.concatenate([start, materialise(x), end], place))
+            start, end = (written(jnp.zeros(shape, x.dtype), beside=x) for shape in ends)
+            x = written(jnp.concatenate([start, written(x), end], place))
     return x
 
 

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalign.models.layers import materialise
 from jaxalign.models.rewriting import eigen
 from jaxalign.models.rewriting.axes import Axis, pad_axes, padded_by_copying
+from jaxalign.models.rewriting.memory import written
 
 # What these steps cost, in products, as measured with AVX2.
 _GATHERING = 8  # one value for the kernel
@@ -101,7 +101,7 @@ def _forward(x: Array, kernel: Array, rows: Axis, time: Axis) -> Array:
     channels, filters = kernel.shape[2:]
     blocks = _blocks(x, filters, rows, time)
     shifted = pad_axes(kernel, [(0, 1, 0)], 1)[:, blocks.real_taps()].swapaxes(3, 4)
-    shifted = materialise(shifted.reshape(rows.taps, blocks.taps, blocks.inputs * channels, -1))
+    shifted = written(shifted.reshape(rows.taps, blocks.taps, blocks.inputs * channels, -1), beside=x)
     y = eigen.convolved(_in_runs(x, blocks.inputs, blocks.margin), shifted, rows, blocks.over_blocks())
     return y.reshape(len(x), rows.outputs, -1, filters)[:, :, : time.outputs]
 

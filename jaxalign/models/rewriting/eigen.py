@@ -14,13 +14,9 @@ from jax import Array, lax
 
 from jaxalign.linalg.arrays import matmul
 from jaxalign.models.cpu_forms import dense
-from jaxalign.models.layers import materialise
 from jaxalign.models.rewriting.axes import Axis, pad_axes, padded_by_copying
-from jaxalign.models.rewriting.products import in_order, summed_over_rows
-
-# Arrays of more values than a cache holds are transposed in chunks, each with at least so many rows of its trials.
-_CACHED_VALUES = 1 << 18
-_CHUNK_ROWS = 32
+from jaxalign.models.rewriting.memory import in_order, written
+from jaxalign.models.rewriting.products import summed_over_rows
 
 
 def _xla(x: Array, kernel: Array, padding: list[tuple[int, int]]) -> Array:
@@ -57,41 +53,17 @@ def convolved(x: Array, kernel: Array, rows: Axis, time: Axis) -> Array:
     return _xla(x, kernel, padding)
 
 
-def _gradient_of_chunk(x: Array, dy: Array, rows: Axis, time: Axis) -> Array:
-    """As a convolution in which the channels take the place of the trials, and `dy` is the kernel."""
-    x = padded_by_copying(x, [(axis.before, axis.after) for axis in (rows, time)], 1)
-    seen = [x[:, tap : tap + rows.outputs].reshape(-1, *x.shape[2:]) for tap in range(rows.taps)]
-    x = jnp.concatenate([materialise(materialise(one).T) for one in seen])
-    dy = materialise(dy).reshape(-1, *dy.shape[2:]).swapaxes(0, 1)
-    return _xla(x, materialise(dy), [(0, 0)])
-
-
-def _trials_a_chunk(trials: int, rows: int, values: int) -> int:
-    if values <= _CACHED_VALUES:
-        return trials
-    enough = (count for count in range(1, trials) if trials % count == 0 and count * rows >= _CHUNK_ROWS)
-    return next(enough, trials)
-
-
 def kernel_gradient(x: Array, dy: Array, rows: Axis, time: Axis) -> Array:
-    shape = (rows.taps, time.taps, x.shape[3], dy.shape[3])
+    """As a convolution over time in which the channels take the place of the trials, and `dy` is the kernel."""
+    channels, filters = x.shape[3], dy.shape[3]
+    shape = (rows.taps, time.taps, channels, filters)
     if rows.is_untouched and time.is_untouched:
-        return summed_over_rows(x.reshape(-1, shape[2]), dy.reshape(-1, shape[3])).reshape(shape)
-    if fourier_wins(x, shape[3], rows, time):
+        return summed_over_rows(x.reshape(-1, channels), dy.reshape(-1, filters)).reshape(shape)
+    if fourier_wins(x, filters, rows, time):
         _, pull_back = jax.vjp(functools.partial(_by_fourier, x, time=time), jnp.zeros(shape, x.dtype))
         return pull_back(dy)[0]
-
-    trials = _trials_a_chunk(len(x), rows.outputs, x.size + dy.size)
-    if trials == len(x):
-        total = _gradient_of_chunk(x, dy, rows, time)
-    else:
-
-        def add_chunk(number: Array, total: Array) -> Array:
-            x_chunk, dy_chunk = (
-                lax.dynamic_slice_in_dim(one, number * trials, trials, allow_negative_indices=False) for one in (x, dy)
-            )
-            return total + _gradient_of_chunk(x_chunk, dy_chunk, rows, time)
-
-        nothing = jnp.zeros((rows.taps * shape[2], time.taps, shape[3]), x.dtype)
-        total = lax.fori_loop(0, len(x) // trials, add_chunk, nothing)
-    return total.reshape(rows.taps, shape[2], time.taps, shape[3]).swapaxes(1, 2)
+    x = padded_by_copying(x, [(axis.before, axis.after) for axis in (rows, time)], 1)
+    seen = [x[:, tap : tap + rows.outputs].reshape(-1, *x.shape[2:]) for tap in range(rows.taps)]
+    x = jnp.concatenate([written(written(one).T) for one in seen])
+    dy = written(written(dy).reshape(-1, *dy.shape[2:]).swapaxes(0, 1))
+    return _xla(x, dy, [(0, 0)]).reshape(rows.taps, channels, time.taps, filters).swapaxes(1, 2)

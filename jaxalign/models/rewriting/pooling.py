@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn, primitives
 
-from jaxalign.models.layers import added, materialise
+from jaxalign.models.layers import added
 from jaxalign.models.rewriting.axes import Axis, pad_axes, padded, taken_by
+from jaxalign.models.rewriting.memory import written
 from jaxalign.models.rewriting.twin import Form, Twin, arrays_of
 
 _MOST_TAPS = 256  # each is an operation to compile
@@ -26,7 +27,11 @@ def _pooled_axes(equation: JaxprEqn) -> list[tuple[int, Axis]]:
         return []
     before = [int(amounts[0]) for amounts in settings["padding"]]
     axes = map(Axis, x.shape, y.shape, settings["window_dimensions"], settings["window_strides"], before)
-    return [(place, axis) for place, axis in enumerate(axes) if not axis.is_untouched][::-1]
+    return [
+        (place, axis._replace(stride=axis.taps) if axis.outputs == 1 else axis)  # a lone window overlaps no other
+        for place, axis in reversed(list(enumerate(axes)))
+        if not axis.is_untouched
+    ]
 
 
 def _widened(x: Array) -> Array:
@@ -37,7 +42,7 @@ def _windows(x: Array, place: int, axis: Axis, padding: float) -> list[Array]:
     """What each tap reads."""
     x = padded(x, [axis], place, padding)
     if axis.taps > axis.stride:
-        x = materialise(x)
+        x = written(x)
     return [taken_by(x, [axis], [tap], place) for tap in range(axis.taps)]
 
 
@@ -49,7 +54,7 @@ def _spread(dy: Array, place: int, axis: Axis, chosen: Array | None = None) -> A
     """
 
     def in_rows(array: Array) -> Array:
-        return materialise(array).reshape(-1, axis.outputs, 1, math.prod(dy.shape[place + 1 :]))
+        return written(array).reshape(-1, axis.outputs, 1, math.prod(dy.shape[place + 1 :]))
 
     strides = -(-axis.taps // axis.stride)
     rows = in_rows(dy)
@@ -61,20 +66,20 @@ def _spread(dy: Array, place: int, axis: Axis, chosen: Array | None = None) -> A
         else:
             weights = jnp.maximum(1 - jnp.abs(in_rows(chosen) - taps), 0)
         terms.append(pad_axes(weights * rows, [(stride, strides - 1 - stride, 0)], 1))
-    dx = materialise(added(terms)).reshape(*dy.shape[:place], -1, *dy.shape[place + 1 :])
+    dx = written(added(terms)).reshape(*dy.shape[:place], -1, *dy.shape[place + 1 :])
     return pad_axes(dx, [(-axis.before, axis.size + axis.before - dx.shape[place], 0)], place)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
 def _sums(x: Array, place: int, axis: Axis) -> Array:
-    return materialise(added(_windows(x, place, axis, 0)))
+    return written(added(_windows(x, place, axis, 0)))
 
 
 _sums.defvjp(lambda *given: (_sums(*given), None), lambda place, axis, _, dy: (_spread(dy, place, axis),))
 
 
 def _maxima(x: Array, place: int, axis: Axis) -> Array:
-    return materialise(functools.reduce(jnp.maximum, _windows(x, place, axis, -math.inf)))
+    return written(functools.reduce(jnp.maximum, _windows(x, place, axis, -math.inf)))
 
 
 def _chosen_taps(x: Array, place: int, axis: Axis) -> Array:
@@ -133,5 +138,5 @@ def twin_of_extreme(equation: JaxprEqn, plain: Form) -> Twin | None:
     def plain_tangent(x: Array, tangent: Array) -> Array:
         return jax.jvp(plain, (x,), (tangent,))[1]
 
-    tangent = Twin("tangent of extreme pooling", plain_tangent, fast_tangent)
+    tangent = Twin("tangent of extreme pooling", plain_tangent, fast_tangent, constants=1)
     return Twin("extreme pooling", plain, fast, tangent) if axes else None

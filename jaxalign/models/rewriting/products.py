@@ -8,26 +8,21 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
 from jaxalign.linalg.arrays import matmul
-from jaxalign.models.layers import materialise
+from jaxalign.models.rewriting.memory import in_order, written
 from jaxalign.models.rewriting.twin import Form, Twin, arrays_of
 
 _LEAST_PRODUCTS = 1 << 17
 
 
-def in_order(x: Array) -> Array:
-    """Written to memory in the order of its axes. XLA would otherwise move a transpose on to where it costs more."""
-    return materialise(materialise(x).ravel()).reshape(x.shape)
-
-
 def summed_over_rows(left: Array, right: Array) -> Array:
     """`left.mT @ right`, by transposing the narrower one."""
     if left.shape[-1] <= right.shape[-1]:
-        return matmul(materialise(left.mT), right)
-    return in_order(matmul(materialise(right.mT), left)).mT
+        return matmul(written(left.mT), right)
+    return in_order(matmul(written(right.mT), left)).mT
 
 
 @jax.custom_vjp
@@ -55,6 +50,8 @@ def twin_of(equation: JaxprEqn, plain: Form) -> Twin | None:
     (left_summed, right_summed), (left_batch, right_batch) = equation.params["dimension_numbers"]
     products = result.size * math.prod(left.shape[axis] for axis in left_summed)
     if products < _LEAST_PRODUCTS or any(one.dtype != jnp.float32 for one in (left, right, result)):
+        return None
+    if isinstance(equation.params["precision"], lax.DotAlgorithm | lax.DotAlgorithmPreset):
         return None
     rows = tuple(axis for axis in range(left.ndim) if axis not in (*left_summed, *left_batch))
     columns = tuple(axis for axis in range(right.ndim) if axis not in (*right_summed, *right_batch))

@@ -23,6 +23,16 @@ _RULES: dict[Any, Callable[[JaxprEqn, Form], Twin | None]] = {
 }
 """For each primitive, the function that gives an equation's twin, or None to leave the equation as it is."""
 
+# The jaxprs of other primitives stay as they are. That of a Pallas kernel, for one, is not compiled by XLA.
+_CALLS = (
+    primitives.call_p,
+    primitives.closed_call_p,
+    primitives.cond_p,
+    primitives.jit_p,
+    primitives.remat_p,
+    primitives.scan_p,
+    primitives.while_p,
+)
 _CUSTOM_DERIVATIVES = (primitives.custom_jvp_call_p, primitives.custom_vjp_call_p)
 
 
@@ -96,6 +106,8 @@ def _rewritten_equation(equation: JaxprEqn, sources: dict[Var, JaxprEqn]) -> Jax
         return equation
     if equation.primitive in _CUSTOM_DERIVATIVES:
         return _with_rewritten_derivative(equation)
+    if equation.primitive not in _CALLS:
+        return equation
     parameters = {name: _rewritten(value) for name, value in equation.params.items()}
     return equation if _same(parameters.values(), equation.params.values()) else equation.replace(params=parameters)
 

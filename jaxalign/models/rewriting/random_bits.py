@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
-from jaxalign.models.layers import materialise
+from jaxalign.models.rewriting.memory import written
 from jaxalign.models.rewriting.twin import Form, Twin, arrays_of
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -35,14 +35,15 @@ def _threefry(key: Array, counter: Array) -> Array:
 def twin_of(equation: JaxprEqn, plain: Form) -> Twin | None:
     key, _ = arrays_of(equation)
     shape = equation.params["shape"]
-    is_default = key.dtype == jax.random.key_dtype("threefry2x32") and jax.threefry_partitionable.value
+    is_default = key.dtype == jax.random.key_dtype("threefry2x32") and equation.ctx.threefry_partitionable
     if not is_default or key.shape or equation.params["bit_width"] != 32:
         return None
     if not _LEAST_VALUES <= math.prod(shape) < 2**32:
         return None
 
     def fast(key: Array) -> Array:
-        bits = _threefry(materialise(jax.random.key_data(key)), lax.iota(jnp.uint32, math.prod(shape)))
-        return materialise(bits).reshape(shape)
+        counter = lax.iota(jnp.uint32, math.prod(shape))
+        bits = _threefry(written(jax.random.key_data(key), beside=counter), counter)
+        return written(bits).reshape(shape)
 
     return Twin("random bits", plain, fast)

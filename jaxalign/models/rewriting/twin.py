@@ -14,6 +14,8 @@ from jax import Array, lax
 from jax.extend.core import JaxprEqn, Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxalign.models.rewriting.memory import written
+
 Form = Callable[..., Array]
 
 
@@ -26,7 +28,8 @@ class Twin:
         plain: The operation as the user wrote it.
         fast: The form for a CPU. It needs only a reverse-mode derivative, and only the first.
         tangent: For a function of one operand that is not linear: the twin from that operand and its tangent to the
-            tangent of the result. Without it, the function is linear in each operand that has a derivative.
+            tangent of the result. Without it, the function is linear in each operand but the `constants`.
+        constants: How many of the first operands have a derivative of zero.
         transposes: How often it has been transposed.
     """
 
@@ -34,6 +37,7 @@ class Twin:
     plain: Form
     fast: Form
     tangent: "Twin | None" = None
+    constants: int = 0
     transposes: int = 0
 
     def __repr__(self) -> str:
@@ -49,16 +53,16 @@ twin_p = Primitive("twin")
 """Its parameters are the `twin`, and the shape and type of its `result`."""
 
 
-def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, twin: Twin, result: Any) -> tuple[Array, Array]:
+def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, twin: Twin, result: Any) -> tuple[Array, Any]:
     value = twin_p.bind(*primals, twin=twin, result=result)
     if twin.tangent is not None:
-        return value, twin_p.bind(lax.stop_gradient(primals[0]), tangents[0], twin=twin.tangent, result=result)
+        return value, twin_p.bind(primals[0], tangents[0], twin=twin.tangent, result=result)
     terms = [
         twin_p.bind(*primals[:place], tangent, *primals[place + 1 :], twin=twin, result=result)
         for place, tangent in enumerate(tangents)
-        if not isinstance(tangent, ad.Zero)
+        if place >= twin.constants and not isinstance(tangent, ad.Zero)
     ]
-    return value, sum(terms[1:], terms[0])
+    return value, sum(terms[1:], terms[0]) if terms else ad.Zero(result.to_tangent_aval())
 
 
 def _transposed(form: Form, place: int, operand: Any) -> Form:
@@ -82,7 +86,7 @@ def _transpose(cotangent: Any, *operands: Any, twin: Twin, result: Any) -> list[
         return cotangents
     plain = _transposed(twin.plain, place, operand)
     fast = plain if twin.transposes else _transposed(twin.fast, place, operand)
-    transposed = Twin(f"transposed {twin.name}", plain, fast, transposes=twin.transposes + 1)
+    transposed = Twin(f"transposed {twin.name}", plain, fast, constants=twin.constants, transposes=twin.transposes + 1)
     given = (*operands[:place], cotangent, *operands[place + 1 :])
     cotangents[place] = twin_p.bind(*given, twin=transposed, result=operand)
     return cotangents
@@ -99,7 +103,7 @@ def _mapped(twin: Twin, axes: Sequence[int | None]) -> Twin:
         return lax.map(one, leading)
 
     tangent = None if twin.tangent is None else _mapped(twin.tangent, (axes[0], axes[0]))
-    return Twin(twin.name, jax.vmap(twin.plain, tuple(axes)), in_turn, tangent, twin.transposes)
+    return dataclasses.replace(twin, plain=jax.vmap(twin.plain, tuple(axes)), fast=in_turn, tangent=tangent)
 
 
 def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, twin: Twin, result: Any) -> tuple[Array, int]:
@@ -113,8 +117,8 @@ def _plain(*operands: Array, twin: Twin, result: Any) -> Array:
 
 
 def _fast(*operands: Array, twin: Twin, result: Any) -> Array:
-    """The barriers keep the form's reshapes out of the loops around it, where XLA would divide to find each index."""
-    return lax.optimization_barrier(twin.fast(*map(lax.optimization_barrier, operands)))
+    """The form's reshapes are kept out of the loops around it, where XLA would divide to find each index."""
+    return written(twin.fast(*map(written, operands)))
 
 
 twin_p.def_impl(_plain)
