@@ -8,14 +8,19 @@ from jax import Array
 
 from jaxalign.linalg.arrays import mix
 from jaxalign.models.convolutions import depthwise_conv, paired_conv, plain_conv
+from jaxalign.models.eegnet_kernels import kernels_in_use
 from jaxalign.models.filtered_moments import filtered_moments
-from jaxalign.models.layers import dropout, max_norm, pooled_elu, windows
-from jaxalign.models.moments import moments_of_sums
+from jaxalign.models.layers import dropout, dropout_words, dropped, max_norm, pooled_elu, windows
+from jaxalign.models.moments import moments_of_sums, per_trial
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm, transformed
 from jaxalign.models.norm_statistics import norm_weights
 
 _FILTERS, _FEATURES = 8, 16
+
+
+def _all_float32(*arrays: Array) -> bool:
+    return all(array.dtype == jnp.float32 for array in arrays)
 
 
 class EEGNet(Network):
@@ -104,12 +109,33 @@ class EEGNet(Network):
                 x = windows(nn.elu(norm(x, weights)).T, width).mean(1).T
             return dropout(self, x, self.dropout, train or sample)
 
+        def finish_in_kernel(x: Array, sums: Array, norm: BatchNorm, width: int, *before: Array) -> Array:
+            """`finish` on `(trials, times, features)`."""
+            from jaxalign.models.eegnet_kernels.pooling import pooled
+
+            trials, times, features = x.shape
+            batch = None if weights is None else moments_of_sums(sums[:, 0], sums[:, 1], times, weights)
+            gain, offset = (
+                jnp.broadcast_to(per_trial(values, trials), (trials, features)).astype(x.dtype)
+                for values in norm.affine(batch, *before)
+            )
+            words = dropout_words(self, self.dropout, train or sample)
+            return dropped(pooled(x, gain, offset, width).mT, words, self.dropout).mT
+
         if self.fast:
             # Both filters and the norm between them are linear, so 16 mixtures are filtered instead of 8 x channels.
             batch = None if weights is None else filtered_moments(x, summary, temporal[:, 0], weights)
             gain, offset = (jnp.repeat(values, 2, axis=1) for values in norms[0].affine(batch))
-            x = finish(paired_conv(x, spatial, temporal), norms[1], 4, offset * spatial.sum(-1), gain)
-            x = finish(mix(pointwise[..., 0], depthwise_conv(x, depthwise)), norms[2], 8)
+            shift = offset * spatial.sum(-1)
+            if _all_float32(x, spatial, temporal, depthwise, pointwise) and kernels_in_use():
+                from jaxalign.models.eegnet_kernels.separable import filtered_and_mixed
+                from jaxalign.models.eegnet_kernels.temporal import mixed_and_filtered
+
+                x = finish_in_kernel(*mixed_and_filtered(x, spatial, temporal[:, 0]), norms[1], 4, shift, gain)
+                x = finish_in_kernel(*filtered_and_mixed(x, depthwise[:, 0].T, pointwise[..., 0].T), norms[2], 8).mT
+            else:
+                x = finish(paired_conv(x, spatial, temporal), norms[1], 4, shift, gain)
+                x = finish(mix(pointwise[..., 0], depthwise_conv(x, depthwise)), norms[2], 8)
         else:
             trials, channels, times = x.shape
             x = plain_conv(x.reshape(-1, 1, times), temporal, self.taps // 2)

@@ -1,5 +1,6 @@
 """Where folds run: the choice of placement, its compiled program, and how many folds fit in memory."""
 
+import contextlib
 import functools
 import threading
 import time
@@ -13,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxalign.config.settings import Execution
 from jaxalign.errors import InputError
+from jaxalign.models.eegnet_kernels import using_kernels
 from jaxalign.runtime.resources import cores
 from jaxalign.runtime.threads import ONE_CORE, device_memory, local_devices
 from jaxalign.training import batched
@@ -87,6 +89,10 @@ class Programs:
     def in_batches(self) -> bool:
         return self.placement in BATCHED_PLACEMENTS
 
+    @property
+    def _calls_kernels(self) -> bool:
+        return self.devices[0].platform == "cpu" and not self.in_batches
+
     def put(self, data: DeviceTrials) -> DeviceTrials:
         """The data on each device. On a CPU this copies nothing, if the signals came from `shareable_empty`."""
         size, free = data.x.nbytes, device_memory(self.devices[0])
@@ -106,7 +112,8 @@ class Programs:
         with self._lock:
             if key not in self._compiled:
                 began = time.perf_counter()
-                self._compiled[key] = self._run_epochs.lower(*stacked, data, np.int32(1)).compile()
+                with using_kernels() if self._calls_kernels else contextlib.nullcontext():
+                    self._compiled[key] = self._run_epochs.lower(*stacked, data, np.int32(1)).compile()
                 self.compile_seconds.append(time.perf_counter() - began)
             return self._compiled[key]
 
