@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import multiprocessing
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -11,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxalign.bench import inputs, torch_steps
-from jaxalign.bench.measure import Row, in_turns, lacking, seconds_of, watching_memory
+from jaxalign.bench.measure import Row, in_turns, lacking, watching_memory
 from jaxalign.bench.plain_networks import CLASSES, NETWORKS
 from jaxalign.bench.torch_steps import BATCH
 from jaxalign.config.catalogue import MODELS
@@ -20,14 +21,14 @@ from jaxalign.config.settings import Execution, Training
 from jaxalign.models.building import ModelContext, build_model
 from jaxalign.runtime.resources import cores, shareable_empty
 from jaxalign.training.adapter import ModelAdapter
-from jaxalign.training.jobs import Job
+from jaxalign.training.jobs import Job, Result
 from jaxalign.training.preparing import TrainingTrials
 from jaxalign.training.trainer import Checkpointer, Trainer
 
 _AGREE = 1e-3
 _STEPS_AN_EPOCH = 4
 _STEPS_A_TRY = 3
-_EPOCHS = 5  # of each of our timings, which includes starting the folds
+_EPOCHS = 5  # of which the first is not timed
 _PEER_STEPS = 8
 
 
@@ -71,14 +72,31 @@ def adapter_of(name: str, channels: int) -> ModelAdapter:
     return ModelAdapter(build_model(plugin, ModelContext(CLASSES, channels)))
 
 
+class _Clock(Checkpointer):
+    """Times each fold from the end of its first epoch, since the peer's start is not timed either."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.began: dict[str, float] = {}
+        self.ended: list[float] = []
+
+    def reached(self, key: str, epoch: int) -> None:
+        self.began.setdefault(key, time.perf_counter())
+
+    def finish(self, key: str, result: Result) -> None:
+        self.ended.append(time.perf_counter())
+
+
 def _our_step(trainer: Trainer, start: Any, x: np.ndarray, y: np.ndarray, row: Row) -> Callable[[], float]:
-    """The time of whole folds, over the number of their steps."""
+    """The time from the first fold's start to the last one's end, over the steps of all folds."""
     folds = cores() if jax.default_backend() == "cpu" else 16
     jobs = {str(seed): Job("bench", np.arange(len(x)), seed=seed, start=start) for seed in range(folds)}
-    steps = folds * trainer.training.epochs * len(x) // BATCH
+    steps = (trainer.training.epochs - 1) * len(x) // BATCH
 
     def step() -> float:
-        return seconds_of(lambda: trainer.train(TrainingTrials(x, y, None, None), jobs, Checkpointer())) / steps
+        clock = _Clock()
+        trainer.train(TrainingTrials(x, y, None, None), jobs, clock)
+        return (max(clock.ended) - min(clock.began.values())) / (folds * steps)
 
     with watching_memory(row):
         step()
@@ -119,4 +137,4 @@ def run(repeats: int, quick: bool) -> Iterator[list[Row]]:
         count = 0 if lacking("torch") else lanes
         workers = [stack.enter_context(ProcessPoolExecutor(1, spawn)) for _ in range(count)]
         for name in NETWORKS:
-            yield _measure(name, x, workers, 1 if quick else _EPOCHS, repeats)
+            yield _measure(name, x, workers, 2 if quick else _EPOCHS, repeats)

@@ -14,7 +14,10 @@ from jaxalign.runtime.threads import in_threads
 from jaxalign.training.fold import MOST_EPOCHS_A_CALL, DeviceTrials, FoldArrays, TrainingState, running
 from jaxalign.training.placement import Plan, Programs
 
-_CALL_SECONDS = 1.0  # long enough to hide a call's cost, short enough for Ctrl-C and progress bars
+# Long enough to hide a call's cost, and short enough for Ctrl-C and progress bars. On a CPU each call gets fresh pages
+# for all its activations, which takes about as long as a step. A batch of folds must soon replace those that stop.
+_CALL_SECONDS = 3.0
+_BATCHED_CALL_SECONDS = 1.0
 
 
 @dataclass
@@ -61,6 +64,7 @@ def run_workers(
 ) -> None:
     """Train every slot to its end. `after_epochs` learns whether a checkpoint is due, as it is on an interrupt."""
     queue, lock, stop = collections.deque(waiting), threading.Lock(), threading.Event()
+    call_seconds = min(_BATCHED_CALL_SECONDS if programs.in_batches else _CALL_SECONDS, checkpoint_seconds)
 
     def worker(_: int) -> None:
         slots: list[Slot] = []
@@ -75,7 +79,7 @@ def run_workers(
             before = [len(slot.curve) for slot in slots]
             seconds = advance(programs, slots, width, data, epochs)
             epoch_seconds = seconds / max(1, *(len(slot.curve) - n for slot, n in zip(slots, before, strict=True)))
-            epochs = int(np.clip(min(_CALL_SECONDS, checkpoint_seconds) / epoch_seconds, 1, MOST_EPOCHS_A_CALL))
+            epochs = int(np.clip(call_seconds / epoch_seconds, 1, MOST_EPOCHS_A_CALL))
             for slot in slots:
                 due = time.monotonic() - slot.saved >= checkpoint_seconds
                 after_epochs(slot, due)

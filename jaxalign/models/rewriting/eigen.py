@@ -64,6 +64,6 @@ def kernel_gradient(x: Array, dy: Array, rows: Axis, time: Axis) -> Array:
         return pull_back(dy)[0]
     x = padded_by_copying(x, [(axis.before, axis.after) for axis in (rows, time)], 1)
     seen = [x[:, tap : tap + rows.outputs].reshape(-1, *x.shape[2:]) for tap in range(rows.taps)]
-    x = jnp.concatenate([written(written(one).T) for one in seen])
+    x = written(written(jnp.concatenate(seen, -1)).T)
     dy = written(written(dy).reshape(-1, *dy.shape[2:]).swapaxes(0, 1))
     return _xla(x, dy, [(0, 0)]).reshape(rows.taps, channels, time.taps, filters).swapaxes(1, 2)

@@ -138,5 +138,5 @@ def twin_of_extreme(equation: JaxprEqn, plain: Form) -> Twin | None:
     def plain_tangent(x: Array, tangent: Array) -> Array:
         return jax.jvp(plain, (x,), (tangent,))[1]
 
-    tangent = Twin("tangent of extreme pooling", plain_tangent, fast_tangent, constants=1)
-    return Twin("extreme pooling", plain, fast, tangent) if axes else None
+    tangent = Twin("tangent of extreme pooling", plain_tangent, fast_tangent, constants=1, fuses=True)
+    return Twin("extreme pooling", plain, fast, tangent, fuses=True) if axes else None

@@ -30,6 +30,7 @@ class Twin:
         tangent: For a function of one operand that is not linear: the twin from that operand and its tangent to the
             tangent of the result. Without it, the function is linear in each operand but the `constants`.
         constants: How many of the first operands have a derivative of zero.
+        fuses: Whether the fast form reads its operands as they are computed, and not from memory.
         transposes: How often it has been transposed.
     """
 
@@ -38,6 +39,7 @@ class Twin:
     fast: Form
     tangent: "Twin | None" = None
     constants: int = 0
+    fuses: bool = False
     transposes: int = 0
 
     def __repr__(self) -> str:
@@ -86,7 +88,9 @@ def _transpose(cotangent: Any, *operands: Any, twin: Twin, result: Any) -> list[
         return cotangents
     plain = _transposed(twin.plain, place, operand)
     fast = plain if twin.transposes else _transposed(twin.fast, place, operand)
-    transposed = Twin(f"transposed {twin.name}", plain, fast, constants=twin.constants, transposes=twin.transposes + 1)
+    transposed = dataclasses.replace(
+        twin, name=f"transposed {twin.name}", plain=plain, fast=fast, transposes=twin.transposes + 1
+    )
     given = (*operands[:place], cotangent, *operands[place + 1 :])
     cotangents[place] = twin_p.bind(*given, twin=transposed, result=operand)
     return cotangents
@@ -118,7 +122,7 @@ def _plain(*operands: Array, twin: Twin, result: Any) -> Array:
 
 def _fast(*operands: Array, twin: Twin, result: Any) -> Array:
     """The form's reshapes are kept out of the loops around it, where XLA would divide to find each index."""
-    return written(twin.fast(*map(written, operands)))
+    return written(twin.fast(*(operands if twin.fuses else map(written, operands))))
 
 
 twin_p.def_impl(_plain)
