@@ -66,8 +66,12 @@ def _spread(dy: Array, place: int, axis: Axis, chosen: Array | None = None) -> A
         else:
             weights = jnp.maximum(1 - jnp.abs(in_rows(chosen) - taps), 0)
         terms.append(pad_axes(weights * rows, [(stride, strides - 1 - stride, 0)], 1))
-    dx = written(added(terms)).reshape(*dy.shape[:place], -1, *dy.shape[place + 1 :])
-    return pad_axes(dx, [(-axis.before, axis.size + axis.before - dx.shape[place], 0)], place)
+    dx = added(terms)
+    after = axis.size + axis.before - dx.shape[1] * axis.stride
+    if chosen is None or strides > 1 or axis.before or after:  # otherwise it merges with the activation's gradient
+        dx = written(dx)
+    dx = dx.reshape(*dy.shape[:place], -1, *dy.shape[place + 1 :])
+    return pad_axes(dx, [(-axis.before, after, 0)], place)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))

@@ -30,7 +30,7 @@ class Twin:
         tangent: For a function of one operand that is not linear: the twin from that operand and its tangent to the
             tangent of the result. Without it, the function is linear in each operand but the `constants`.
         constants: How many of the first operands have a derivative of zero.
-        fuses: Whether the fast form reads its operands as they are computed, and not from memory.
+        fuses: Whether XLA may merge the fast form with the operations before and after it.
         transposes: How often it has been transposed.
     """
 
@@ -121,8 +121,10 @@ def _plain(*operands: Array, twin: Twin, result: Any) -> Array:
 
 
 def _fast(*operands: Array, twin: Twin, result: Any) -> Array:
-    """The form's reshapes are kept out of the loops around it, where XLA would divide to find each index."""
-    return written(twin.fast(*(operands if twin.fuses else map(written, operands))))
+    """A form's reshapes are kept out of the loops around it, where XLA would divide to find each index."""
+    if twin.fuses:
+        return twin.fast(*operands)
+    return written(twin.fast(*map(written, operands)))
 
 
 twin_p.def_impl(_plain)
