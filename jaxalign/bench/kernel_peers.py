@@ -79,6 +79,7 @@ PEERS = {
         Peer("MOABB", _moabb, ("moabb", "mne")),
     ],
     "Euclidean alignment under jit": [Peer("NumPy", euclidean)],
+    "Euclidean alignment under jit, from NumPy": [Peer("NumPy", euclidean)],
     "Riemannian alignment": [
         Peer("pyRiemann, NumPy", _pyriemann, ("pyriemann",)),
         Peer("pyRiemann, PyTorch", _in_torch(_pyriemann, double=True), ("pyriemann", "torch")),  # it refuses float32

@@ -1,6 +1,7 @@
 """Compiling, storing and loading the kernels, each time in a new process."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -53,18 +54,49 @@ def test_each_processor_gets_its_tiles():
     assert layout.tiles_for("arm64-apple-darwin", {}) == layout.NEON
 
 
+PROCESSORS = {
+    "AVX2": ("x86_64-unknown-linux-gnu", "haswell"),
+    "AVX512": ("x86_64-unknown-linux-gnu", "skylake-avx512"),
+    "NEON": ("aarch64-unknown-linux-gnu", "neoverse-n1"),
+    "SSE": ("x86_64-unknown-linux-gnu", "nehalem"),
+}
+
+
+def innermost_loops(assembly):
+    """The stretches without a branch that jump back to their own label."""
+    for label, body in re.findall(r"^(\.LBB\w+):\n((?:\t.*\n)+)", assembly, re.MULTILINE):
+        loop = re.match(rf"(?s).*?\t{re.escape(label)}\n|.*?, {re.escape(label)}\n", body)
+        if loop:
+            yield loop[0]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("tiles", ["AVX2", "AVX512", "NEON", "SSE"])
-def test_the_tiles_of_every_processor_give_the_right_results(tiles):
-    """LLVM splits or joins the vectors to fit this processor."""
+@pytest.mark.parametrize("name", PROCESSORS)
+def test_the_tiles_of_every_processor_are_right_and_stay_in_its_registers(name, tmp_path):
+    """To run them here, LLVM splits or joins the vectors. It also compiles them for their own processor."""
+    triple, processor = PROCESSORS[name]
     code = f"""
-from jaxalign.kernels import layout
-layout.tiles = lambda: layout.{tiles}
+import llvmlite.binding as llvm
+from jaxalign.kernels import layout, machine_code
+layout.tiles = lambda: layout.{name}
+modules, translated = {{}}, machine_code.translated
+machine_code.translated = lambda name, signature: modules.setdefault(name, translated(name, signature)).clone()
+
 from tests.kernels.test_products import check_logarithms, check_products
-for size, samples in (1, 1), (5, 17), (22, 47), (13, 64), (35, 700):
+for size, samples in (1, 1), (5, 17), (22, 47), (13, 64), (35, 700), (70, 90):
     check_products(3, size, samples, size + 1)
     check_logarithms(size)
-from jaxalign.kernels.tiles import TILES
-print(TILES == layout.{tiles})
+
+llvm.initialize_all_targets()
+llvm.initialize_all_asmprinters()
+machine = llvm.Target.from_triple("{triple}").create_target_machine("{processor}")
+module = modules["products.covariances"]
+module.triple, module.data_layout = "{triple}", str(machine.target_data)
+print(machine.emit_assembly(module))
 """
-    assert output_of(code, os.environ["JAXALIGN_CACHE"]) == "True"
+    tiles = getattr(layout, name)
+    loops = {loop: len(re.findall(r"fmadd|fmla|mulps", loop)) for loop in innermost_loops(output_of(code, tmp_path))}
+    for sums in (tiles.dot_rows * layout.DOT_COLUMNS, tiles.product_rows * tiles.product_vectors):
+        full_tiles = [loop for loop, products in loops.items() if products and products % sums == 0]
+        assert full_tiles
+        assert not [loop for loop in full_tiles if re.search(r"mm\d+, [^%\n]*\(%r[sb]p\)|st[rp]\tq.*\[sp", loop)]
