@@ -6,6 +6,7 @@ Derivatives, exports and all other programs get the JAX function itself.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -17,7 +18,13 @@ from jax.interpreters import ad, batching, mlir
 from jaxalign.kernels.team import map_on_cores
 from jaxalign.runtime.resources import prefer_large_pages
 
-FlatTwin = Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], None]
+
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    """The two forms, on flat lists of arrays. JAX would rewrite a definition that stood bare among the parameters."""
+
+    definition: ClosedJaxpr
+    twin: Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], None]
 
 
 def with_twin(function: Callable[..., Any], twin: Callable[..., None], *arguments: Any) -> Any:
@@ -32,21 +39,21 @@ def with_twin(function: Callable[..., Any], twin: Callable[..., None], *argument
     def flat_twin(results: Sequence[np.ndarray], inputs: Sequence[np.ndarray]) -> None:
         twin(jax.tree.unflatten(result_tree, results), *jax.tree.unflatten(argument_tree, inputs))
 
-    return jax.tree.unflatten(result_tree, _twinned.bind(*leaves, definition=definition, twin=flat_twin))
+    return jax.tree.unflatten(result_tree, _twinned.bind(*leaves, pair=_Pair(definition, flat_twin)))
 
 
-def _by_definition(*inputs: Any, definition: ClosedJaxpr, twin: FlatTwin) -> Any:
-    return jaxpr_as_fun(definition)(*inputs)
+def _by_definition(*inputs: Any, pair: _Pair) -> Any:
+    return jaxpr_as_fun(pair.definition)(*inputs)
 
 
-def _by_callback(*inputs: Any, definition: ClosedJaxpr, twin: FlatTwin) -> Any:
+def _by_callback(*inputs: Any, pair: _Pair) -> Any:
     def callback(_: Any, result_buffers: Any, *input_buffers: Any) -> None:
         results = [np.asarray(buffer) for buffer in result_buffers]
         for result in results:
             prefer_large_pages(result)
-        twin(results, [np.asarray(buffer) for buffer in input_buffers])
+        pair.twin(results, [np.asarray(buffer) for buffer in input_buffers])
 
-    return buffer_callback(callback, list(definition.out_avals))(*inputs)
+    return buffer_callback(callback, list(pair.definition.out_avals))(*inputs)
 
 
 def _lower_for_cpu(context: Any, *inputs: Any, **parameters: Any) -> Any:
@@ -57,36 +64,36 @@ def _lower_for_cpu(context: Any, *inputs: Any, **parameters: Any) -> Any:
     return mlir.lower_fun(form, multiple_results=True)(context, *inputs, **parameters)
 
 
-def _derivative(inputs: Any, tangents: Any, *, definition: ClosedJaxpr, twin: FlatTwin) -> Any:
+def _derivative(inputs: Any, tangents: Any, *, pair: _Pair) -> Any:
     """By the inputs that vary alone, since a zero tangent times an infinite slope would be NaN."""
     varying = [number for number, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
 
     def of_varying(*values: Any) -> Any:
         replaced = dict(zip(varying, values, strict=True))
-        return jaxpr_as_fun(definition)(*(replaced.get(number, value) for number, value in enumerate(inputs)))
+        return jaxpr_as_fun(pair.definition)(*(replaced.get(number, value) for number, value in enumerate(inputs)))
 
     return jax.jvp(of_varying, [inputs[number] for number in varying], [tangents[number] for number in varying])
 
 
-def _batched(inputs: Any, axes: Any, *, definition: ClosedJaxpr, twin: FlatTwin) -> Any:
+def _batched(inputs: Any, axes: Any, *, pair: _Pair) -> Any:
     inputs = [one if axis is None else jax.numpy.moveaxis(one, axis, 0) for one, axis in zip(inputs, axes, strict=True)]
     in_axes = [None if axis is None else 0 for axis in axes]
 
     def entry_by_entry(results: Sequence[np.ndarray], *arrays: np.ndarray) -> None:
         def one_entry(number: int) -> None:
             own = [array if axis is None else array[number, ...] for array, axis in zip(arrays, axes, strict=True)]
-            twin([result[number, ...] for result in results], own)
+            pair.twin([result[number, ...] for result in results], own)
 
         map_on_cores(one_entry, len(results[0]))
 
-    results = with_twin(jax.vmap(jaxpr_as_fun(definition), in_axes), entry_by_entry, *inputs)
+    results = with_twin(jax.vmap(jaxpr_as_fun(pair.definition), in_axes), entry_by_entry, *inputs)
     return results, [0] * len(results)
 
 
 _twinned = Primitive("with_twin")
 _twinned.multiple_results = True
 _twinned.def_impl(_by_definition)
-_twinned.def_abstract_eval(lambda *inputs, definition, twin: definition.out_avals)
+_twinned.def_abstract_eval(lambda *inputs, pair: pair.definition.out_avals)
 ad.primitive_jvps[_twinned] = _derivative
 batching.primitive_batchers[_twinned] = _batched
 mlir.register_lowering(_twinned, mlir.lower_fun(_by_definition, multiple_results=True))

@@ -53,7 +53,7 @@ def cpu_of(x: Any) -> Any:
 
 @functools.lru_cache(maxsize=64)
 def _placement(shape: tuple[int, ...], dtype: np.dtype, device: Any) -> tuple[Any, Any]:
-    return jax.core.ShapedArray(shape, dtype), jax.sharding.SingleDeviceSharding(device)
+    return jax.core.ShapedArray(shape, dtype), jax.sharding.make_single_device_sharding(device)
 
 
 def to_device(array: np.ndarray, like: Any) -> jax.Array:
