@@ -14,7 +14,7 @@ from jaxalign.alignment.on_cpu.scatter import Group, Scatter, loudest, power, sc
 from jaxalign.alignment.shrinkage import Shrinkage
 
 _NARROW_FOR_ONE_TRIAL = 5e-5
-_NARROWEST = 5e-6
+_NARROWEST = 1e-5
 
 
 class Whitening(NamedTuple):
