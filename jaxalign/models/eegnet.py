@@ -10,7 +10,7 @@ from jaxalign.linalg.arrays import mix
 from jaxalign.models.convolutions import depthwise_conv, paired_conv, plain_conv
 from jaxalign.models.eegnet_kernels import kernels_in_use
 from jaxalign.models.filtered_moments import filtered_moments
-from jaxalign.models.layers import dropout, dropout_words, dropped, max_norm, pooled_elu, windows
+from jaxalign.models.layers import dropout, dropout_words, dropped_transposed, max_norm, pooled_elu, windows
 from jaxalign.models.moments import moments_of_sums, per_trial
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm, transformed
@@ -120,7 +120,7 @@ class EEGNet(Network):
                 for values in norm.affine(batch, *before)
             )
             words = dropout_words(self, self.dropout, train or sample)
-            return dropped(pooled(x, gain, offset, width).mT, words, self.dropout).mT
+            return dropped_transposed(pooled(x, gain, offset, width), words, self.dropout)
 
         if self.fast:
             # Both filters and the norm between them are linear, so 16 mixtures are filtered instead of 8 x channels.

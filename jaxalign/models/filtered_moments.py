@@ -10,6 +10,7 @@ import scipy.fft
 from jax import Array
 
 from jaxalign.linalg.arrays import einsum, matmul
+from jaxalign.models.eegnet_kernels import kernels_in_use
 from jaxalign.models.layers import shifts
 from jaxalign.models.moments import Moments, per_trial
 
@@ -45,6 +46,23 @@ def transformed_summary(channels: Array, x: Array, gain: Array, offset: Array) -
     return _packed(lags + (level * level).sum(1, keepdims=True) * (times - lag), times * level.sum(1))
 
 
+def _at_edges(x: Array, weights: Array, cut: int) -> list[tuple[Array, Array]]:
+    """For each end, each group's weighted products of its `cut` samples, and their sums. The outermost comes first."""
+    groups = len(weights)
+    if cut and kernels_in_use():
+        from jaxalign.models.eegnet_kernels.edges import edge_products
+
+        each = edge_products(x, cut)
+        totals = matmul(weights[:, None], each.reshape(*weights.shape, -1)).reshape(groups, *each.shape[1:])
+        first, last = totals[:, 0, :, :cut], totals[:, 1, :, : -cut - 1 : -1]
+        return [(first[:, :cut], first[:, -1]), (last[:, -2 : -cut - 2 : -1], last[:, -1])]
+    found = []
+    for edge in (x[..., :cut], x[..., : -cut - 1 : -1]):
+        weighted = (edge * weights.reshape(-1, 1, 1)).reshape(groups, -1, cut)
+        found.append((matmul(weighted.mT, edge.reshape(groups, -1, cut)), weighted.sum(1)))
+    return found
+
+
 def filtered_moments(x: Array, summary: Array | None, kernel: Array, weights: Array) -> Moments:
     """Of every channel of `(trials, channels, times)` through filters `(filters, taps)`, padded by half the taps."""
     (_, channels, times), taps, groups = x.shape, kernel.shape[1], len(weights)
@@ -55,12 +73,10 @@ def filtered_moments(x: Array, summary: Array | None, kernel: Array, weights: Ar
     total = (weights * summary[..., taps]).sum(1, keepdims=True) * kernel.sum(-1)
 
     cut = taps - 1 - taps // 2
-    for edge, taken in ((x[..., :cut], kernel[:, ::-1]), (x[..., : -cut - 1 : -1], kernel)):
+    for (gram, sums), taken in zip(_at_edges(x, weights, cut), (kernel[:, ::-1], kernel), strict=True):
         outputs = shifts(taken[:, :cut], cut, cut)  # from each sample of the edge to each output that is cut off
-        weighted = (edge * weights.reshape(-1, 1, 1)).reshape(groups, -1, cut)
-        gram = matmul(weighted.mT, edge.reshape(groups, -1, cut))
         energy -= matmul(gram.reshape(groups, -1), matmul(outputs, outputs.mT).reshape(len(kernel), -1).T)
-        total -= matmul(weighted.sum(1), outputs.sum(-1).T)
+        total -= matmul(sums, outputs.sum(-1).T)
 
     count = weights.sum(1, keepdims=True) * channels * (times + taps - 1 - 2 * cut)
     mean = total / jnp.maximum(count, 1)

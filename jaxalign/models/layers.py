@@ -115,6 +115,11 @@ def dropout_words(module: nn.Module, rate: float, train: bool) -> Array | None:
     return jax.random.bits(module.make_rng("dropout"), (2,), jnp.uint32) if train and rate else None
 
 
+def _dropped_at(position: Array, x: Array, words: Array, rate: float) -> Array:
+    kept = _scrambled(_scrambled(position + words[0]) ^ words[1]) >= jnp.uint32(min(round(rate * 2**32), 2**32 - 1))
+    return jnp.where(kept, x / (1 - rate), 0)
+
+
 def dropped(x: Array, words: Array | None, rate: float, first: Array | int = 0) -> Array:
     """Dropout from a keyed hash of each position. JAX's generator would take a tenth of an EEGNet step on a CPU.
 
@@ -123,8 +128,15 @@ def dropped(x: Array, words: Array | None, rate: float, first: Array | int = 0) 
     if words is None:
         return x
     position = lax.iota(jnp.uint32, x.size).reshape(x.shape) + jnp.uint32(first) * jnp.uint32(x[0].size)
-    kept = _scrambled(_scrambled(position + words[0]) ^ words[1]) >= jnp.uint32(min(round(rate * 2**32), 2**32 - 1))
-    return jnp.where(kept, x / (1 - rate), 0)
+    return _dropped_at(position, x, words, rate)
+
+
+def dropped_transposed(x: Array, words: Array | None, rate: float) -> Array:
+    """`dropped(x.mT, ...).mT` for three axes, without moving any value."""
+    if words is None:
+        return x
+    trial, row, column = (lax.broadcasted_iota(jnp.uint32, x.shape, axis) for axis in range(3))
+    return _dropped_at((trial * x.shape[2] + column) * x.shape[1] + row, x, words, rate)
 
 
 def dropout(module: nn.Module, x: Array, rate: float, train: bool) -> Array:

@@ -11,6 +11,7 @@ import optax
 from jax import Array, lax
 
 from jaxalign.config.settings import Training
+from jaxalign.models.layers import materialise
 from jaxalign.models.rewriting.programs import with_cpu_forms
 from jaxalign.training import augmentations
 from jaxalign.training.adapter import ModelAdapter
@@ -183,10 +184,11 @@ class FoldTrainer:
             transforms = jax.tree.map(lambda leaf: leaf[data.reference_group[trials]], fold.transforms)
             x = jax.vmap(self.align)(transforms, data.x[trials])
             x = x if channels is None else jnp.take_along_axis(x, channels[..., None], 1)
+        x = materialise(x * fold.scale)  # so that gathering and scaling are one pass
         if data.summary is None:
-            return x * fold.scale, None
+            return x, None
         per_channel = data.summary.ndim == 3
-        return x * fold.scale, data.summary[places if per_channel else trials] * fold.scale
+        return x, data.summary[places if per_channel else trials] * fold.scale
 
     def _totals(self, logits: Array, targets: Array, fold: FoldArrays, counted: Array) -> Totals:
         """`targets` has the share of each class in each trial."""

@@ -8,23 +8,38 @@ import contextlib
 import functools
 import os
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextvars import ContextVar
 
-_allowed: ContextVar[bool] = ContextVar("eegnet_kernels", default=False)
+_compiling: ContextVar[list[Future[None]] | None] = ContextVar("eegnet_kernels", default=None)
 
 
 @contextlib.contextmanager
 def using_kernels() -> Iterator[None]:
-    """Around the tracing of a program that only this process will run, on its CPU."""
-    token = _allowed.set(True)
+    """Around the tracing of a program that only this process will run, on its CPU.
+
+    Another thread compiles the kernels meanwhile, and they are ready when the block ends.
+    """
+    compiling: list[Future[None]] = []
+    token = _compiling.set(compiling)
     try:
         yield
     finally:
-        _allowed.reset(token)
+        _compiling.reset(token)
+    for kernel in compiling:
+        kernel.result()
 
 
 def kernels_in_use() -> bool:
-    return _allowed.get() and os.environ.get("JAXALIGN_CPU_KERNELS") != "0" and _can_be_called()
+    return _compiling.get() is not None and os.environ.get("JAXALIGN_CPU_KERNELS") != "0" and _can_be_called()
+
+
+def wait_before_running(kernel: Future[None]) -> None:
+    compiling = _compiling.get()
+    if compiling is None:
+        kernel.result()
+    else:
+        compiling.append(kernel)
 
 
 @functools.cache

@@ -8,6 +8,7 @@ import functools
 import hashlib
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ import numpy as np
 from jax import Array
 from llvmlite import ir
 
+from jaxalign.models.eegnet_kernels import wait_before_running
 from jaxalign.models.eegnet_kernels.code import INTEGER, NUMBER, Code, Memory
 
 Shape = tuple[int, ...]
@@ -36,7 +38,9 @@ _BYTE_POINTER = ir.IntType(8).as_pointer()
 _WORD = ir.IntType(32)
 
 _lock = threading.Lock()
-_engines: dict[str, Any] = {}  # by the kernels' names; they own the machine code
+_compiler = ThreadPoolExecutor(1)
+_registered: dict[str, Future[None]] = {}
+_engines: list[Any] = []  # they own the machine code
 
 
 def _field(builder: Any, structure: Any, offset: int, kind: Any = _BYTE_POINTER) -> Any:
@@ -89,7 +93,7 @@ def _register(name: str, handler: Any) -> None:
     engine.finalize_object()
     function = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(engine.get_function_address("handler"))
     jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(function), platform="cpu")
-    _engines[name] = engine
+    _engines.append(engine)
 
 
 @functools.cache
@@ -98,8 +102,7 @@ def xla_accepts_kernels() -> bool:
         return False
     jax.local_devices(backend="cpu")  # until the backend has started, JAX puts registrations off
     try:
-        with _lock:
-            _register("jaxalign_nothing", _handler(lambda code: None, 0, 0))
+        _compiler.submit(_register, "jaxalign_nothing", _handler(lambda code: None, 0, 0)).result()
     except (OSError, RuntimeError):
         return False
     return True
@@ -111,13 +114,14 @@ def call(kernel: Callable[..., None], sizes: Any, arguments: Sequence[Array], re
     `kernel` writes the code, from a `Code`, the `sizes`, and a `Memory` for each argument and each result.
     """
     assert all(argument.dtype == np.float32 for argument in arguments)
-    name = f"jaxalign_{kernel.__name__}_{hashlib.sha256(repr(sizes).encode()).hexdigest()[:16]}"
+    name = f"jaxalign_{kernel.__name__.lstrip('_')}_{hashlib.sha256(repr(sizes).encode()).hexdigest()[:16]}"
 
     def write(code: Code, *arrays: Memory) -> None:
         kernel(code, sizes, *arrays)
 
     with _lock:
-        if name not in _engines:
-            _register(name, _handler(write, len(arguments), len(results)))
+        if name not in _registered:
+            _registered[name] = _compiler.submit(_register, name, _handler(write, len(arguments), len(results)))
+    wait_before_running(_registered[name])
     shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in results]
     return list(jax.ffi.ffi_call(name, shapes, vmap_method="sequential")(*arguments))

@@ -9,8 +9,8 @@ import jax
 from jax import Array
 
 from jaxalign.models.eegnet_kernels.calling import call
-from jaxalign.models.eegnet_kernels.code import LANES, Code, Index, Memory, Vector
-from jaxalign.models.eegnet_kernels.rows import FEATURES, clear
+from jaxalign.models.eegnet_kernels.code import Code, Index, Memory, Vector
+from jaxalign.models.eegnet_kernels.rows import AHEAD, FEATURES, HALVES, clear
 
 # Adding this rounds to a whole number, and leaves that number with float32's exponent bias in the lowest bits.
 _ROUNDER = 1.5 * 2**23 + 127
@@ -41,40 +41,42 @@ def _slope_of_elu(x: Vector) -> Vector:
     return series * rounded.shifted_left(_MANTISSA_BITS)
 
 
-def _windows(code: Code, sizes: _Sizes, trial: Index, half: Index) -> Iterator[tuple[Index, list[Index]]]:
-    """The place of each window's mean, and those of its samples."""
+def _windows(code: Code, sizes: _Sizes, trial: Index) -> Iterator[tuple[Index, Index]]:
+    """The place of each window's mean, and that of its first sample."""
     for window in code.range(0, sizes.windows):
-        first = (trial * sizes.times + window * sizes.width) * FEATURES + half
-        samples = [first + sample * FEATURES for sample in range(sizes.width)]
-        yield (trial * sizes.windows + window) * FEATURES + half, samples
+        yield (trial * sizes.windows + window) * FEATURES, (trial * sizes.times + window * sizes.width) * FEATURES
 
 
 def _pooling_forward(code: Code, sizes: _Sizes, x: Memory, gains: Memory, offsets: Memory, y: Memory) -> None:
     for trial in code.range(0, sizes.trials):
-        for half in code.range(0, FEATURES, LANES):
-            gain, offset = gains[trial * FEATURES + half], offsets[trial * FEATURES + half]
-            for mean, samples in _windows(code, sizes, trial, half):
-                (total,) = code.totals(1)
-                for sample in samples:
-                    normalised = x[sample] * gain + offset
+        gain, offset = gains.at(trial * FEATURES), offsets.at(trial * FEATURES)
+        for mean, first in _windows(code, sizes, trial):
+            totals = code.totals(len(HALVES))
+            for sample in code.range(first, first + sizes.width * FEATURES, FEATURES):
+                x.prefetch(sample + AHEAD)
+                for half, total in zip(HALVES, totals, strict=True):
+                    normalised = x[sample + half] * gain[half] + offset[half]
                     total.add(normalised.where(">", 0, normalised, _slope_of_elu(normalised) - 1))
-                y[mean] = total.value * (1 / sizes.width)
+            for half, total in zip(HALVES, totals, strict=True):
+                y[mean + half] = total.value * (1 / sizes.width)
 
 
 def _pooling_backward(code: Code, sizes: _Sizes, *arrays: Memory) -> None:
     x, gains, offsets, d_y, d_x, d_gains, d_offsets = arrays
     for trial in code.range(0, sizes.trials):
-        for half in code.range(0, FEATURES, LANES):
-            gain, offset = gains[trial * FEATURES + half], offsets[trial * FEATURES + half]
-            d_gain, d_offset = code.totals(2)
-            for mean, samples in _windows(code, sizes, trial, half):
-                share = d_y[mean] * (1 / sizes.width)
-                for sample in samples:
-                    value = x[sample]
-                    d_normalised = share * _slope_of_elu(value * gain + offset)
-                    d_x[sample] = d_normalised * gain
+        gain, offset = gains.at(trial * FEATURES), offsets.at(trial * FEATURES)
+        totals = {half: code.totals(2) for half in HALVES}
+        for mean, first in _windows(code, sizes, trial):
+            shares = {half: d_y[mean + half] * (1 / sizes.width) for half in HALVES}
+            for sample in code.range(first, first + sizes.width * FEATURES, FEATURES):
+                x.prefetch(sample + AHEAD)
+                for half, (d_gain, d_offset) in totals.items():
+                    value = x[sample + half]
+                    d_normalised = shares[half] * _slope_of_elu(value * gain[half] + offset[half])
+                    d_x[sample + half] = d_normalised * gain[half]
                     d_gain.add(d_normalised * value)
                     d_offset.add(d_normalised)
+        for half, (d_gain, d_offset) in totals.items():
             d_gains[trial * FEATURES + half] = d_gain.value
             d_offsets[trial * FEATURES + half] = d_offset.value
         clear(code, d_x.at(trial * sizes.times * FEATURES), sizes.windows * sizes.width, sizes.times)

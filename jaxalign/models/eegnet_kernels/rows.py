@@ -7,6 +7,8 @@ from jaxalign.models.eegnet_kernels.code import LANES, Code, Memory, Place, Vect
 FEATURES = 16
 HALVES = (0, LANES)
 """Where the two vectors of a row begin."""
+AHEAD = 64 * FEATURES
+"""How many numbers ahead of a pass through main memory its lines are asked for."""
 
 _PRODUCT_ROWS = 6
 _SLIDING_ROWS = 8
@@ -38,14 +40,22 @@ def clear(code: Code, memory: Memory, start: Place, stop: Place) -> None:
 
 
 def multiply(
-    code: Code, out: Memory, left: Matrix, right: Memory, *, add: bool = False, coming: Memory | None = None
+    code: Code,
+    out: Memory,
+    left: Matrix,
+    right: Memory,
+    *,
+    add: bool = False,
+    coming: Memory | None = None,
+    out_stride: int = FEATURES,
+    right_stride: int = FEATURES,
 ) -> None:
     """Write the rows of `left @ right`, or add them. Meanwhile the next left factor is fetched from `coming`."""
     for first, rows in code.tiles(left.rows, _PRODUCT_ROWS):
         totals = [code.totals(len(HALVES)) for _ in range(rows)]
         for column in code.range(0, left.columns):
             factors = left.memory.at(first * left.row_stride + column * left.column_stride)
-            halves = [right.at(column * FEATURES)[half] for half in HALVES]
+            halves = [right.at(column * right_stride)[half] for half in HALVES]
             if coming is not None:
                 coming.prefetch(first * left.columns + column * rows)
             for row in range(rows):
@@ -53,7 +63,7 @@ def multiply(
                 for total, vector in zip(totals[row], halves, strict=True):
                     total.add(factor * vector)
         for row in range(rows):
-            target = out.at((first + row) * FEATURES)
+            target = out.at((first + row) * out_stride)
             for total, half in zip(totals[row], HALVES, strict=True):
                 target[half] = target[half] + total.value if add else total.value
 
@@ -95,4 +105,6 @@ class Sums:
 def whole_gradient(y: Memory, d_y: Memory, d_sums: Memory, row: Place) -> list[Vector]:
     """Of one row of `y`, with the part that comes through its `Sums`."""
     y, d_y = y.at(row * FEATURES), d_y.at(row * FEATURES)
+    y.prefetch(AHEAD)
+    d_y.prefetch(AHEAD)
     return [d_y[half] + d_sums[half] + d_sums[FEATURES + half] * (y[half] + y[half]) for half in HALVES]
