@@ -1,6 +1,7 @@
 """Train and score pipelines on held-out subjects, or resume doing so."""
 
 import argparse
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -53,19 +54,22 @@ def execute(arguments: dict[str, Any]) -> int:
     settings = with_config(arguments)
     data, out = settings.pop("data", "simulated"), settings.pop("out", None)
     sweep = settings.pop("sweep", None)
-    variants_of(settings, sweep)  # refuses bad settings before the slow imports
+    variants = variants_of(settings, sweep)  # refuses bad settings before the slow imports
     if not out and not dry_run:
         raise InputError("no study folder is named; add --out DIR.")
 
-    from jaxalign.cli.cluster import ending_on_sigterm, join
-    from jaxalign.cli.printing import print_plan, print_scores
+    from jaxalign.cli.head_start import head_start
 
-    first = join(**joining) == 0 if joining else True
+    with contextlib.nullcontext() if joining else head_start(data, variants[0].settings):
+        from jaxalign.cli.cluster import ending_on_sigterm, join
+        from jaxalign.cli.printing import print_plan, print_scores
 
-    from jaxalign.study.run import run_study
+        first = join(**joining) == 0 if joining else True
 
-    with ending_on_sigterm():
-        table = run_study(data, out=out, dry_run=dry_run, progress=not quiet, sweep=sweep, **settings)
+        from jaxalign.study.run import run_study
+
+        with ending_on_sigterm():
+            table = run_study(data, out=out, dry_run=dry_run, progress=not quiet, sweep=sweep, **settings)
     if dry_run:
         print_plan(table)
         return 0

@@ -1,8 +1,13 @@
 """The chosen subjects of a MOABB dataset as one `Trials` value, from the cache wherever it has them."""
 
+import contextlib
 import dataclasses
+import functools
 import importlib.metadata
-from collections.abc import Iterable
+import json
+import subprocess
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -16,8 +21,11 @@ from jaxalign.data.naming import channel_key, dropped_notes, find_channels, find
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.side_process import side_process
 
 _HANDS = ("left_hand", "right_hand")
+
+_reader: ContextVar[subprocess.Popen[bytes] | None] = ContextVar("reader", default=None)
 
 
 class _Subject:
@@ -94,8 +102,33 @@ def window_origin(name: str, options: tuple[str, ...] | None) -> float:
     return timing.moabb_record(offer["paradigm"], offer["task_start"]).get(timing.WINDOW_ORIGIN, 0.0)
 
 
+def _origin() -> dict[str, Any]:
+    return {"versions": _versions(), "folders": mne_config.data_folders()}
+
+
+def subjects_to_cache(name: str, selection: Selection) -> list[Callable[[], Any]]:
+    """For each chosen subject, a function that reads it into the cache unless it is there."""
+    offer = _offer(name, selection.dataset_options)
+    recipe, origin = _recipe(name, offer, selection), _origin()
+    labels = find_labels("subject", selection.subjects or offer["subjects"], offer["subjects"])
+    return [functools.partial(_Subject, label, recipe, origin) for label in labels]
+
+
+@contextlib.contextmanager
+def reading_ahead(name: str, selection: Selection) -> Iterator[None]:
+    """Have a side process fill the cache. Within this block, `load_moabb` waits for it."""
+    with side_process("jaxalign.data.read_ahead", name, json.dumps(selection.for_loading().as_json())) as process:
+        token = _reader.set(process)
+        try:
+            yield
+        finally:
+            _reader.reset(token)
+
+
 def load_moabb(name: str, selection: Selection) -> Trials:
-    origin = {"versions": _versions(), "folders": mne_config.data_folders()}
+    if (reader := _reader.get()) is not None:
+        reader.wait()
+    origin = _origin()
     offer = _offer(name, selection.dataset_options)
     recipe = _recipe(name, offer, selection)
 

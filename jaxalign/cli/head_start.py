@@ -1,0 +1,45 @@
+"""Shortening the start of a study. Its imports keep one core busy for seconds, so the others fill the caches."""
+
+import contextlib
+import gc
+import importlib
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from jaxalign.config.methods import UNALIGNED
+from jaxalign.config.options import divide
+from jaxalign.config.settings import Execution, Study
+from jaxalign.data.moabb_cohort import reading_ahead
+from jaxalign.data.sources import is_moabb_name
+from jaxalign.runtime.side_process import side_process
+
+
+def _import_without_collecting(*modules: str) -> None:
+    """The collector would pass over all objects of the modules again and again, and find no garbage among them."""
+    gc.disable()
+    try:
+        for module in modules:
+            importlib.import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextlib.contextmanager
+def head_start(data: Any, settings: Mapping[str, Any]) -> Iterator[None]:
+    """Around a study that is the first work of its process."""
+    if "jax" in sys.modules:
+        yield
+        return
+    study, _ = divide(settings, Study, Execution)
+    sources = data if isinstance(data, list) else [data]
+    methods = {spec.reference.built_in for spec in study.align if spec.reference != UNALIGNED} - {None}
+    with contextlib.ExitStack() as stack:
+        if len(sources) == 1 and is_moabb_name(sources[0]):
+            stack.enter_context(reading_ahead(sources[0], study))
+        if methods and os.environ.get("JAXALIGN_CPU_KERNELS") != "0":
+            stack.enter_context(side_process("jaxalign.pipeline.compile_ahead", *sorted(methods)))
+        _import_without_collecting("jaxalign.study.run", "jaxalign.report.sections")
+        yield
