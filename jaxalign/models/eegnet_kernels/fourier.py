@@ -4,7 +4,7 @@ A row holds the eight real parts and then the eight imaginary ones. The spectrum
 transform leaves it in, since it is only multiplied and transformed back.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,8 +77,6 @@ class Fourier:
         self._twiddles = code.table(np.stack([np.cos(angles), np.sin(angles)], -1))
 
     def _turned(self, rows: list[Complex], step: Index, distance: int, inverse: bool) -> list[Complex]:
-        if distance == 1:
-            return rows
         table = self._twiddles.at(step * (6 * self._size // (4 * distance)))
         turned = rows[:1]
         for place, row in enumerate(rows[1:]):
@@ -86,21 +84,35 @@ class Fourier:
             turned.append(row.times_conjugate(twiddle) if inverse else row * twiddle)
         return turned
 
-    def _pass(self, out: Memory, read: Callable[[Place], Complex], distance: int, inverse: bool) -> None:
+    def _pass(self, out: Memory, signal: Memory, distance: int, inverse: bool, coming: Memory | None) -> None:
         for group in self._code.range(0, self._size, 4 * distance):
             for step in self._code.range(0, distance):
                 places = [group + step + quarter * distance for quarter in range(4)]
-                rows = [read(place) for place in places]
+                rows = [Complex.read(signal, place) for place in places]
                 if inverse:
                     rows = _four_point_transform(self._turned(rows, step, distance, inverse), inverse)
                 else:
                     rows = self._turned(_four_point_transform(rows, inverse), step, distance, inverse)
-                for row, place in zip(rows, places, strict=True):
+                for quarter, (row, place) in enumerate(zip(rows, places, strict=True)):
                     row.write(out, place)
+                    if coming is not None:
+                        coming.prefetch((group + 4 * step + quarter) * FEATURES)
 
-    def transform(self, out: Memory, read: Callable[[Place], Complex], *, inverse: bool = False) -> None:
-        """`read` gives each row of the input once. It may read that row of `out`."""
-        first, *later = sorted(_distances(self._size), reverse=not inverse)
-        self._pass(out, read, first, inverse)
-        for distance in later:
-            self._pass(out, lambda row: Complex.read(out, row), distance, inverse)
+    def filter(
+        self, out: Memory, signal: Memory, change: Callable[[Place, Complex], Complex], coming: Sequence[Memory]
+    ) -> None:
+        """Transform the signal, `change` each row of its spectrum, and transform that back.
+
+        `out` may be the signal. Meanwhile a block of rows is fetched into the cache from each of the `coming`.
+        """
+        distances, fetched = _distances(self._size)[:-1], iter(coming)
+        for distance in distances:
+            self._pass(out, signal if distance == distances[0] else out, distance, False, next(fetched, None))
+        for first in self._code.range(0, self._size, 4):  # the two innermost passes have no twiddles, and are one
+            places = [first + quarter for quarter in range(4)]
+            spectrum = _four_point_transform([Complex.read(out, place) for place in places], inverse=False)
+            changed = [change(place, row) for place, row in zip(places, spectrum, strict=True)]
+            for row, place in zip(_four_point_transform(changed, inverse=True), places, strict=True):
+                row.write(out, place)
+        for distance in reversed(distances):
+            self._pass(out, out, distance, True, next(fetched, None))

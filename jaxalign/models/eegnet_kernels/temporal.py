@@ -78,21 +78,18 @@ def _signals(sizes: _Sizes, x: Memory, trial: Index) -> Matrix:
     return Matrix.of(x.at(trial * sizes.channels * sizes.times), sizes.channels, sizes.times)
 
 
-def _filter_block(fourier: Fourier, out: Memory, signal: Memory, response: Memory, spectrum: Memory) -> None:
-    fourier.transform(spectrum, functools.partial(Complex.read, signal))
-    fourier.transform(out, lambda row: Complex.read(spectrum, row) * Complex.read(response, row), inverse=True)
+def _times_response(response: Memory, spectrum: Memory, row: Place, value: Complex) -> Complex:
+    """Also saves the row of the spectrum, for the gradient."""
+    value.write(spectrum, row)
+    return value * Complex.read(response, row)
 
 
-def _filter_block_back(fourier: Fourier, block: Memory, response: Memory, spectrum: Memory, d_response: Memory) -> None:
-    """Turns the gradient of a block's outputs into that of its inputs, and adds to that of the response."""
-
-    def d_spectrum(row: Place) -> Complex:
-        d_product = Complex.read(block, row)
-        (Complex.read(d_response, row) + d_product.times_conjugate(Complex.read(spectrum, row))).write(d_response, row)
-        return d_product.times_conjugate(Complex.read(response, row))
-
-    fourier.transform(block, functools.partial(Complex.read, block))
-    fourier.transform(block, d_spectrum, inverse=True)
+def _back_through_response(
+    response: Memory, spectrum: Memory, d_response: Memory, row: Place, d_product: Complex
+) -> Complex:
+    """The gradient of a row of the spectrum. Also adds to that of the response."""
+    (Complex.read(d_response, row) + d_product.times_conjugate(Complex.read(spectrum, row))).write(d_response, row)
+    return d_product.times_conjugate(Complex.read(response, row))
 
 
 def _temporal_forward(code: Code, sizes: _Sizes, *arrays: Memory) -> None:
@@ -105,13 +102,15 @@ def _temporal_forward(code: Code, sizes: _Sizes, *arrays: Memory) -> None:
         own_sums = Sums(code)
         for number, first, count in _blocks(code, sizes):
             spectrum = spectra.at((trial * sizes.blocks + number) * sizes.block * FEATURES) if sizes.keeps else spectra
-            _filter_block(fourier, block, mixed.at(first * FEATURES), response, spectrum)
+            own_y = y.at((trial * sizes.outputs + first) * FEATURES)
+            change = functools.partial(_times_response, response, spectrum)
+            fourier.filter(block, mixed.at(first * FEATURES), change, coming=[spectrum, own_y])
             for row in code.range(0, count):
                 pairs = Complex.read(block, row)
                 halves = [pairs.real.shuffled(pairs.imaginary, _IN_TURNS[half : half + LANES]) for half in HALVES]
                 own_sums.add(halves)
                 for half, vector in zip(HALVES, halves, strict=True):
-                    y[(trial * sizes.outputs + first + row) * FEATURES + half] = vector
+                    own_y[row * FEATURES + half] = vector
         own_sums.store(sums.at(trial * 2 * FEATURES))
 
 
@@ -129,7 +128,9 @@ def _temporal_backward(code: Code, sizes: _Sizes, *arrays: Memory) -> None:
                 Complex(*(low.shuffled(high, _EVEN_THEN_ODD[half : half + LANES]) for half in HALVES)).write(block, row)
             clear(code, block, count, sizes.block)
             spectrum = spectra.at((trial * sizes.blocks + number) * sizes.block * FEATURES)
-            _filter_block_back(fourier, block, response, spectrum, d_response)
+            following = (trial * sizes.outputs + first + count) * FEATURES
+            change = functools.partial(_back_through_response, response, spectrum, d_response)
+            fourier.filter(block, block, change, coming=[spectrum, y.at(following), d_y.at(following)])
             for row in code.range(0, sizes.block):
                 (Complex.read(d_mixed, first + row) + Complex.read(block, row)).write(d_mixed, first + row)
         signals, coming = _signals(sizes, x, trial), _signals(sizes, x, trial + 1).memory
