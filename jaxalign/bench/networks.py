@@ -21,15 +21,17 @@ from jaxalign.config.settings import Execution, Training
 from jaxalign.models.building import ModelContext, build_model
 from jaxalign.runtime.resources import cores, shareable_empty
 from jaxalign.training.adapter import ModelAdapter
+from jaxalign.training.inference import compiled
 from jaxalign.training.jobs import Job, Result
 from jaxalign.training.preparing import TrainingTrials
 from jaxalign.training.trainer import Checkpointer, Trainer
 
+_BRIEFLY = {"xla_backend_optimization_level": 0}
 _AGREE = 1e-3
 _STEPS_AN_EPOCH = 4
-_STEPS_A_TRY = 3
+_STEPS_A_TRY = 2
 _EPOCHS = 5  # of which the first is not timed
-_PEER_STEPS = 8
+_PEER_STEPS = 6
 
 
 class _PyTorch:
@@ -111,7 +113,7 @@ def _measure(name: str, x: np.ndarray, workers: list[ProcessPoolExecutor], epoch
     theirs = Row("networks", f"{name} step", case, "PyTorch", note=lacking("torch"))
     adapter = adapter_of(name, x.shape[1])
     trainer = Trainer(adapter, Training(epochs=epochs, batch_size=BATCH), Execution())
-    start = jax.device_get(jax.jit(adapter.init)(jax.random.key(0), x[:2]))
+    start = jax.device_get(compiled(adapter.init, _BRIEFLY)(jax.random.key(0), x[:2]))
     timed = [(ours, _our_step(trainer, start, x, y, ours))]
     if workers:
         peer = _PyTorch(workers, name, start["params"], x, y)

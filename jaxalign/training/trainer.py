@@ -1,5 +1,6 @@
 """From jobs to results: checks, checkpoints and the workers."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -10,6 +11,7 @@ import numpy as np
 
 from jaxalign.config.settings import Execution, Training
 from jaxalign.errors import InputError
+from jaxalign.runtime.threads import in_threads
 from jaxalign.training import checks
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.fold import DeviceTrials, FoldArrays, FoldTrainer, running
@@ -168,7 +170,13 @@ class Trainer:
         short = folds[key]._replace(epochs=np.int32(_TIMED_EPOCHS), patience=np.int32(_TIMED_EPOCHS))
         slot = self._slot(key, job, short, trials.signals_of(key), Checkpointer())
         plan = self.programs.plan(len(jobs), slot.state, slot.fold, data)
-        epoch_seconds = min(advance(self.programs, [slot], plan.width, data, 1) for _ in range(_TIMED_EPOCHS))
+
+        def fastest_epoch(slot: Slot) -> float:
+            return min(advance(self.programs, [slot], plan.width, data, 1) for _ in range(_TIMED_EPOCHS))
+
+        # Every worker runs, since a fold that is alone lends its convolutions the idle cores.
+        slots = [slot, *(copy.copy(slot) for _ in range(plan.workers - 1))]
+        epoch_seconds = np.mean(in_threads(fastest_epoch, slots, plan.workers))
         relative_size = np.mean([fold.train.count for fold in folds.values()]) / short.train.count
         rounds = math.ceil(len(jobs) / plan.in_flight)
         return plan, float(rounds * self.training.epochs * epoch_seconds * relative_size), self._result(slot)
