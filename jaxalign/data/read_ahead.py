@@ -36,37 +36,41 @@ def _stay_offline(event: str, _: tuple[Any, ...]) -> None:
         sys.exit(1)
 
 
-def _read(subjects: Sequence[Callable[[], Any]]) -> None:
+def _read(subjects: Sequence[Callable[[], Any]], parent: int) -> None:
     for cache_subject in subjects:
+        if os.getppid() != parent:  # it was killed, and could not end this process
+            sys.exit(1)
         cache_subject()
 
 
-def _read_on_all_cores(subjects: Sequence[Callable[[], Any]]) -> None:
+def _read_on_all_cores(subjects: Sequence[Callable[[], Any]], parent: int) -> None:
     readers = min(cores(), _MOST_READERS)
     forking = multiprocessing.get_context("fork")
-    others = [forking.Process(target=_read, args=(subjects[one::readers],), daemon=True) for one in range(1, readers)]
+    shares = [subjects[reader::readers] for reader in range(readers)]
+    others = [forking.Process(target=_read, args=(share, os.getpid()), daemon=True) for share in shares[1:]]
     for other in others:
         other.start()
-    _read(subjects[::readers])
+    _read(shares[0], parent)
     for other in others:
         other.join()
 
 
 def main(name: str, settings: str) -> None:
+    parent = os.getppid()
     tidy_up_when_ended()
     sys.addaudithook(_stay_offline)
     gc.disable()  # imports make many objects and little garbage
     without_torch: Any = _WithoutTorch
     sys.meta_path.insert(0, without_torch)
     subjects = subjects_to_cache(name, dataclasses.replace(Selection().for_loading(), **json.loads(settings)))
-    _read(subjects[:1])  # which imports all that the others need
+    _read(subjects[:1], parent)  # which imports all that the others need
     gc.freeze()
     gc.enable()
     # Other datasets may unpack an archive that their subjects share.
     if name in PHYSIONET and sys.platform == "linux":
-        _read_on_all_cores(subjects[1:])
+        _read_on_all_cores(subjects[1:], parent)
     else:
-        _read(subjects[1:])
+        _read(subjects[1:], parent)
 
 
 if __name__ == "__main__":
