@@ -127,6 +127,8 @@ class AlignmentAdapter:
         fix = "mend it and run again"
         if not isinstance(self.method, MatrixFunction):
             fix += f"; note that {step} gets what the other steps return, and nothing that they store on self"
+        if step == "learn" and arguments[1] is None:
+            fix = "its labels were None, so if it needs them, give them to fit_alignment or to Aligner.fit"
         with running_user_code(f"the alignment {self.name!r}", fix), jax.disable_jit(False):
             return getattr(copy.deepcopy(self.method), step)(*jax.tree.map(_own_copy, arguments))
 

@@ -13,6 +13,10 @@ from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import float_dtype
 from jaxalign.linalg.inputs import borrow_array, from_tensor
 
+_JUDGED_TRIALS = 64
+_FEWEST_TO_JUDGE = 4  # samples
+_LEAST_CORRELATION = 0.3  # of neighbouring samples of filtered EEG
+_CLEARLY_LESS = 0.75
 _ASYMMETRY = 1e-4  # of the range of its entries; rounding leaves no more in a covariance matrix
 
 
@@ -29,10 +33,30 @@ def _holds_covariances(x: Any) -> bool:
     return bool(np.abs(ends - ends.mT).max() < _ASYMMETRY * np.ptp(ends))
 
 
+def _spread_of_neighbours(sample: np.ndarray) -> tuple[float, float]:
+    """The mean and the standard deviation of the correlations of neighbouring rows, over all trials and columns."""
+    sizes = np.sqrt((sample**2).sum((0, 2)))
+    correlations = (sample[:, 1:] * sample[:, :-1]).sum((0, 2)) / (sizes[1:] * sizes[:-1])
+    return correlations.mean(), correlations.std()
+
+
+def _time_runs_along_channels(x: Any) -> bool:
+    """For more channels than samples. Neighbours in time all correlate alike, and neighbours on a cap do not."""
+    channels, times = x.shape[-2:]
+    if traced(x) or not _FEWEST_TO_JUDGE <= times < channels:
+        return False
+    with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+        sample = np.asarray(x[(0,) * (x.ndim - 3)][:_JUDGED_TRIALS], np.float64)
+        sample = sample - sample.mean(0)  # which removes offsets and the evoked response
+        correlation, spread = _spread_of_neighbours(sample)
+        _, spread_along_times = _spread_of_neighbours(sample.mT)
+    return bool(correlation > _LEAST_CORRELATION and spread < _CLEARLY_LESS * spread_along_times)
+
+
 def refuse_other_layouts(x: Any, known_channels: int | None = None) -> None:
     """Raise for arrays that are often mistaken for trials, and that would be aligned to nonsense."""
     channels, times = x.shape[-2:]
-    if channels != known_channels and looks_transposed(channels, times):
+    if channels != known_channels and (looks_transposed(channels, times) or _time_runs_along_channels(x)):
         raise InputError(
             f"got the shape {x.shape}, which looks like (trials, times, channels) with swapped axes; pass "
             f"x.swapaxes(-1, -2). If there really are {channels} channels, pass mne.Epochs, or give "
@@ -42,7 +66,7 @@ def refuse_other_layouts(x: Any, known_channels: int | None = None) -> None:
         raise InputError(
             f"got symmetric matrices of the shape {x.shape}, which look like covariances; pass the trials "
             "(trials, channels, times) that they came from. To whiten covariances C themselves, take W @ C @ W "
-            "with W = inv_sqrtm(riemannian_mean(C).mean)."
+            "for each group, with W = inv_sqrtm(riemannian_mean(C).mean) of that group."
         )
 
 
@@ -89,6 +113,8 @@ def reference_groups_of(x: Any, groups: Any, block: int | None, first: int | Non
     """The sets of trials that share a transform, from a label for each trial."""
     if traced(*jax.tree.leaves(groups)):
         raise InputError("the groups are traced, but they set shapes; use jax.jit(lambda x: align(x, groups)).")
+    if isinstance(groups, str):
+        raise InputError(f"got groups={groups!r}, expected one label per trial; the method is the third argument.")
     groups = from_tensor(groups)
     count = x.shape[-3]
     labels = len(groups) if isinstance(groups, list | tuple) else getattr(groups, "size", count)

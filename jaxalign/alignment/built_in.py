@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxalign.alignment import monge, paths, recolouring, running, shrinkage
 from jaxalign.alignment.arguments import traced
@@ -22,7 +22,13 @@ from jaxalign.alignment.procedure import Procedure
 from jaxalign.alignment.riemannian import riemannian_whitening
 from jaxalign.alignment.shrinkage import Scatter, Shrinkage
 from jaxalign.errors import InputError
-from jaxalign.linalg.arrays import mix, trace
+from jaxalign.linalg.arrays import magnitude, mix, trace
+
+
+def _loudest(power: Array, count: Array) -> Array:
+    """From the power of each trial. All but `count` of them are left out, and have the power zero."""
+    others = jnp.where(jnp.arange(len(power)) == power.argmax(), 0, power).sum()
+    return jnp.where(others > 0, power.max() * (count - 1) / jnp.where(others > 0, others, 1), 1)
 
 
 class BuiltIn(AlignmentMethod):
@@ -33,19 +39,24 @@ class BuiltIn(AlignmentMethod):
     Attributes:
         has_cpu_twin: Its transform is a square matrix, which `fit_on_cpu` finds too.
         erases_a_lone_trial: It takes a group of one trial to the same covariance, whatever the trial's class.
-        warns_of_loud_trials: It says so when one trial takes over a group's reference.
+        resists_loud_trials: One trial cannot take over a group's reference.
+        only_measures: It is no alignment, and its transform is some measure of the group.
     """
 
     has_cpu_twin: ClassVar[bool] = False
     erases_a_lone_trial: ClassVar[bool] = False
-    warns_of_loud_trials: ClassVar[bool] = False
+    resists_loud_trials: ClassVar[bool] = False
+    only_measures: ClassVar[bool] = False
 
     def fit(self, trials: Any, learnt: Any) -> Any:
         return paths.transform_of_group(Procedure(self), trials, learnt)
 
     def fit_and_report(self, trials: Array, mask: Array, learnt: Any) -> tuple[Array, WhitenerInfo]:
         transform = self.fit_masked(trials, mask, learnt)
-        return transform, WhitenerInfo(finite=jnp.isfinite(transform).all(), rank=trials.shape[1])
+        marked = jnp.where(mask[:, None, None], lax.stop_gradient(trials), 0)
+        power = ((marked / magnitude(marked)) ** 2).mean((1, 2))
+        rank = trials.shape[1] * power.any()  # only silence is told apart
+        return transform, WhitenerInfo(jnp.isfinite(transform).all(), rank, _loudest(power, mask.sum()))
 
     def fit_on_cpu(self, group: Group, learnt: Any) -> tuple[np.ndarray, WhitenerInfo]:
         """The twin of `fit_and_report`."""
@@ -97,12 +108,6 @@ class NoAlignment(BuiltIn):
 
     def estimate(self, state: tuple[()], learnt: Any) -> tuple[()]:
         return ()
-
-
-def _loudest(power: Array, count: Array) -> Array:
-    """From the power of each trial. All but `count` of them are left out, and have the power zero."""
-    others = jnp.where(jnp.arange(len(power)) == power.argmax(), 0, power).sum()
-    return jnp.where(others > 0, power.max() * (count - 1) / jnp.where(others > 0, others, 1), 1)
 
 
 @dataclass(frozen=True)
@@ -165,8 +170,6 @@ class WhitenByMean(BuiltIn):
 class Euclidean(WhitenByMean):
     """Whitens by the arithmetic mean."""
 
-    warns_of_loud_trials: ClassVar[bool] = True
-
     def whitening(self, trials: Array, mask: Array) -> tuple[Whitening, dict[str, Array]]:
         return euclidean_whitening(trials, mask), {}
 
@@ -182,6 +185,8 @@ class Riemannian(WhitenByMean):
     """Whitens by the affine-invariant mean, which is searched for to the tolerance `tol`."""
 
     tol: float | None = None
+
+    resists_loud_trials: ClassVar[bool] = True
 
     def whitening(self, trials: Array, mask: Array) -> tuple[Whitening, dict[str, Array]]:
         whitening, search, regularised = riemannian_whitening(trials, mask, self.tol)
@@ -207,8 +212,10 @@ class FromScatter(BuiltIn):
         return self.estimate(shrinkage.scatter_of(trials, mask), learnt)
 
     def fit_on_cpu(self, group: Group, learnt: Any) -> tuple[np.ndarray, WhitenerInfo]:
-        matrix = self.estimate_on_cpu(cpu_scatter.scatter_of(group), learnt, group.signals.dtype)
-        return matrix, WhitenerInfo(finite=True, rank=len(matrix))
+        scatter = cpu_scatter.scatter_of(group)
+        matrix = self.estimate_on_cpu(scatter, learnt, group.signals.dtype)
+        rank = len(matrix) if scatter.powers.any() else 0
+        return matrix, WhitenerInfo(finite=True, rank=rank, loudest=cpu_scatter.loudest(scatter.powers))
 
     def start(self, shape: tuple[int, int], learnt: Any) -> Scatter:
         return shrinkage.blank_scatter(shape[0])
@@ -218,7 +225,9 @@ class FromScatter(BuiltIn):
 
 
 class MeanCovariance(FromScatter):
-    """No alignment: its transform is the group's mean covariance, which it measures by the paths of the others."""
+    """Measures a group's mean covariance, by the paths of the alignments."""
+
+    only_measures: ClassVar[bool] = True
 
     def estimate(self, state: Scatter, learnt: Any) -> Array:
         return state.mean
@@ -270,9 +279,11 @@ class Recolour(FromScatter, ToCohort):
 
 @dataclass(frozen=True)
 class PowerSpectrum(BuiltIn):
-    """No alignment: its transform is the group's mean spectrum, from segments of at most `taps` samples."""
+    """Measures a group's mean spectrum, from segments of at most `taps` samples."""
 
     taps: int = monge.TAPS
+
+    only_measures: ClassVar[bool] = True
 
     def fit_masked(self, trials: Array, mask: Array, learnt: Any) -> Array:
         return monge.group_spectrum(trials, mask, monge.taps_for(trials.shape[-1], self.taps))

@@ -71,11 +71,13 @@ def report(method: "BuiltIn", x: Any, parts: Sequence[ReferenceGroup], info: Whi
 
 
 def _doubts(method: "BuiltIn", info: WhitenerInfo, is_lone_trial: bool) -> Iterator[str]:
+    if method.only_measures:
+        return
     if is_lone_trial and method.erases_a_lone_trial:
         yield "is one trial, and whitening it by itself erases its class; give each trial its subject as its group"
     if info.rank == 0:
         yield "holds no signal, so it is aligned to zeros"
-    if info.loudest > _LOUD and method.warns_of_loud_trials:
+    if info.loudest > _LOUD and not method.resists_loud_trials:
         yield (
             f"has a trial with over {_LOUD:g} times the power of the others, which takes over the mean covariance; "
             "drop that trial, or set robust"

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import numbers
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from jaxalign.alignment.fitted import FittedAlignment, aligned_copy, learn_align
 from jaxalign.alignment.shrinkage import Shrinkage, checked_shrinkage
 from jaxalign.config.catalogue import ALIGNMENTS, SHRINKABLE
 from jaxalign.errors import InputError
-from jaxalign.linalg.inputs import from_tensor
+from jaxalign.linalg.inputs import from_tensor, good_data_channels, is_recording
 
 # Built-in alignments are kept, so that `jit` sees the same one again.
 _built_in = functools.lru_cache(maxsize=64)(AlignmentAdapter.of)
@@ -32,6 +33,8 @@ def chosen_alignment(method: Any, robust: bool, shrinkage: Shrinkage, centre: bo
 
 
 def _checked_trials(x: ArrayLike, channels: int | None) -> Any:
+    if not isinstance(channels, numbers.Integral | None):
+        raise InputError(f"got channels={channels!r}, expected their number.")
     trials = as_trials(x, known_channels=channels)
     if channels not in (None, trials.shape[-2]):
         raise InputError(
@@ -101,6 +104,10 @@ def fit_alignment(
         )
     parts = reference_groups_of(trials, groups, block, first)
     fitted = learn_alignment(alignment, trials, parts, _class_numbers(labels, trials.shape[-3]))
+    if is_recording(x):
+        epochs: Any = x
+        names = tuple(epochs.ch_names[index] for index in good_data_channels(epochs))
+        fitted = dataclasses.replace(fitted, ch_names=names, sfreq=float(epochs.info["sfreq"]))
     return dataclasses.replace(fitted, block=block, first=first)
 
 

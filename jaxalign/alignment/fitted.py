@@ -19,6 +19,7 @@ from jaxalign.alignment.checks import refuse_non_finite
 from jaxalign.alignment.reference_groups import ReferenceGroup
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import as_float, float_dtype
+from jaxalign.linalg.inputs import good_data_channels, is_recording
 from jaxalign.runtime.resources import shareable_empty
 from jaxalign.runtime.threads import private_copy, to_device
 
@@ -48,17 +49,32 @@ class FittedAlignment:
     alignment: AlignmentAdapter = _static()
     learnt: Any = None
     channels: int | None = _static(None)
+    ch_names: tuple[str, ...] | None = _static(None)
+    sfreq: float | None = _static(None)
     block: int | None = _static(None)
     first: int | None = _static(None)
 
     def __repr__(self) -> str:
         return f"FittedAlignment({self.alignment.name!r})"
 
+    def _fitted_channels_of(self, epochs: Any) -> np.ndarray:
+        assert self.ch_names is not None
+        good = {epochs.ch_names[index]: index for index in good_data_channels(epochs)}
+        missing = [name for name in self.ch_names if name not in good]
+        if missing:
+            raise InputError(
+                f"the channel {missing[0]!r} was fitted, and is missing or bad here; interpolate it, or fit without it."
+            )
+        if epochs.info["sfreq"] != self.sfreq:
+            raise InputError(f"got {epochs.info['sfreq']:g} Hz, and {self.sfreq:g} Hz was fitted; resample the epochs.")
+        return epochs.get_data(picks=[good[name] for name in self.ch_names])
+
     def apply(self, x: ArrayLike, groups: Any, *, block: int | None = None, first: int | None = None) -> Array:
         """Align the trials of any people, each group by its own trials. Nothing more is learnt.
 
         Args:
-            x: Trials `(..., trials, channels, times)` of the channels that were fitted, or `mne.Epochs`.
+            x: Trials `(..., trials, channels, times)` of the channels that were fitted, or `mne.Epochs`. If epochs
+                were fitted too, their channels are found by name, and are returned in the order of the fit.
             groups: One integer or string for each trial, as in `align`. They need not be those that were fitted.
             block: As in `align`. If neither this nor `first` is set, both are those of `fit_alignment`.
             first: As in `align`.
@@ -67,7 +83,7 @@ class FittedAlignment:
             The aligned trials `(..., trials, channels, times)`, in their original order.
 
         Raises:
-            InputError: As for `align`, or if the trials have other channels than those that were fitted.
+            InputError: As for `align`, or if the trials lack the channels or the rate that were fitted.
 
         Examples:
             >>> import jaxalign, numpy as np
@@ -77,6 +93,8 @@ class FittedAlignment:
             >>> np.allclose(jaxalign.mean_covariance(aligned), fitted.learnt, atol=1e-4)
             True
         """
+        if self.ch_names is not None and is_recording(x):
+            x = self._fitted_channels_of(x)
         x = as_trials(x, known_channels=self.channels)
         if self.channels not in (None, x.shape[-2]):
             raise InputError(

@@ -6,7 +6,6 @@ Each is a function of `R` and `G`. Directions in which `R` is empty map to zero,
 from collections.abc import Callable
 from typing import Any
 
-import jax
 from jax import Array
 
 from jaxalign.alignment.shrinkage import Scatter, Shrinkage, estimated_share, shrunk
@@ -36,8 +35,7 @@ def arithmetic_target(covariances: Any) -> Any:
     return at_unit_power(at_unit_power(covariances).mean(-3))
 
 
-@jax.jit
-def wasserstein_target(covariances: Array) -> Array:
+def wasserstein_target(covariances: Any) -> Array:
     """Like `arithmetic_target`, by the Bures-Wasserstein mean."""
     return at_unit_power(wasserstein_mean(at_unit_power(covariances)).mean)
 

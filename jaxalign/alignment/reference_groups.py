@@ -26,7 +26,10 @@ def members(labels: Any, count: int) -> dict[Any, np.ndarray]:
     """The indices of each label's trials."""
     labels = np.asarray(labels, dtype=None if hasattr(labels, "dtype") else object)
     if labels.shape != (count,):
-        raise InputError(f"got groups of shape {labels.shape} for {count} trials, expected one label per trial.")
+        joined = '; join the columns, as in f"{subject}/{session}"' if labels.ndim == 2 and len(labels) == count else ""
+        raise InputError(
+            f"got groups of shape {labels.shape} for {count} trials, expected one label per trial{joined}."
+        )
     found: dict[Any, list[int]] = {}
     for index, label in enumerate(labels.tolist()):
         if not isinstance(label, str | bytes | numbers.Real | tuple) or label != label:

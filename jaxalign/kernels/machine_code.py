@@ -46,7 +46,7 @@ def _llvm() -> Any:
     return llvmlite.binding
 
 
-def _host_machine() -> Any:
+def host_machine() -> Any:
     llvm = _llvm()
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -105,7 +105,7 @@ def _object_code(name: str, signature: Signature) -> bytes:
             return code
 
     module = translated(name, signature)
-    code = _host_machine().emit_object(module)
+    code = host_machine().emit_object(module)
     if stands_alone(module):
         with contextlib.suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -115,7 +115,7 @@ def _object_code(name: str, signature: Signature) -> bytes:
 
 def _load(name: str, signature: Signature) -> Kernel:
     llvm = _llvm()
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _host_machine())
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(name, signature)))
     engine.finalize_object()
     address = engine.get_function_address(_ENTRY)

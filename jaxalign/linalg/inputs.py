@@ -18,8 +18,12 @@ from jaxalign.runtime.forks import refuse_forked_process
 from jaxalign.runtime.threads import private_copy
 
 
-def _good_data_channels(recording: Any) -> np.ndarray:
-    """The signals of MNE's `Epochs`, `Raw` or `Evoked`, without triggers, other sensors and bad channels."""
+def is_recording(x: Any) -> bool:
+    return hasattr(x, "get_channel_types") and hasattr(x, "get_data")
+
+
+def good_data_channels(recording: Any) -> list[int]:
+    """Their indices in MNE's `Epochs`, `Raw` or `Evoked`, without triggers, other sensors and bad channels."""
     try:
         data_types = set(recording.get_channel_types(only_data_chs=True))
     except ValueError:  # it has no data channel
@@ -32,6 +36,12 @@ def _good_data_channels(recording: Any) -> np.ndarray:
     ]
     if not picks:
         raise InputError("this MNE object has no good data channel; set its channel types, or clear info['bads'].")
+    return picks
+
+
+def _good_signals(recording: Any) -> np.ndarray:
+    picks = good_data_channels(recording)
+    types = recording.get_channel_types()
     if len(picked_types := sorted({types[index] for index in picks})) > 1:
         warnings.warn(
             f"the channels are of the types {' and '.join(picked_types)}, whose units may differ so much that the "
@@ -58,8 +68,8 @@ def from_tensor(x: Any) -> Any:
 
 def unwrapped(x: Any) -> Any:
     """The values of an MNE object or a tensor. Anything else stays as it is, unless it has masked values."""
-    if hasattr(x, "get_channel_types") and hasattr(x, "get_data"):
-        return _good_data_channels(x)
+    if is_recording(x):
+        return _good_signals(x)
     if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
         raise InputError("the array has masked values, which would be read as data; fill them, or drop those trials.")
     return from_tensor(x)

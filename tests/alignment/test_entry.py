@@ -1,5 +1,7 @@
 """`align` and `fit_alignment`: one entry point for every method."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import mne
@@ -41,6 +43,7 @@ def test_every_built_in_method_learns_from_the_training_people_alone(method):
     fitted = ja.fit_alignment(X, GROUPS, method)
     assert np.array_equal(fitted.apply(X, GROUPS), aligned)
     assert error(fitted.apply(NEW, NEW_GROUPS), by_single_functions(method, NEW)) < 1e-4
+    assert pickle.dumps(fitted)  # as joblib does for its workers
     estimator = Aligner(method).fit(X, subjects=GROUPS)
     assert error(estimator.transform(NEW), fitted.apply(NEW, NEW_GROUPS)) < 1e-5
 
@@ -185,6 +188,10 @@ def test_trials_that_only_look_like_those_are_aligned():
     ("call", "message"),
     [
         (lambda: ja.align(X.swapaxes(0, 1), GROUPS), "if the axes are swapped"),
+        (lambda: ja.align(X, "riemannian"), "the method is the third argument"),
+        (lambda: ja.align(X, np.c_[GROUPS, GROUPS]), "join the columns"),
+        (lambda: ja.align(X, GROUPS, channels=list("abcd")), "expected their number"),
+        (lambda: ja.align(X, GROUPS, ToPowerOfFirstClass), "give them to fit_alignment"),
         (lambda: ja.align(X, GROUPS, channels=70), "got channels=70"),
         (lambda: ja.align(X, GROUPS, "monge", shrinkage=0.1), "no mean covariance to shrink"),
         (lambda: ja.fit_alignment(X, GROUPS, labels=[0, 1]), "one class per trial"),
@@ -202,3 +209,39 @@ def test_a_warning_points_at_the_users_call():
     with pytest.warns(ja.AlignmentWarning, match="erases its class") as caught:
         ja.fit_alignment(X, GROUPS, "barycentre").apply(NEW[:1], ["c"])
     assert caught[0].filename == __file__
+
+
+def epochs_of(x, names="abcd", sfreq=100.0, bads=()):
+    info = mne.create_info(list(names), sfreq, "eeg")
+    info["bads"] = list(bads)
+    return mne.EpochsArray(x, info, verbose="error")
+
+
+def test_fitted_epochs_find_their_channels_by_name():
+    fitted = ja.fit_alignment(epochs_of(X, bads="b"), GROUPS, "barycentre")
+    wanted = fitted.apply(NEW[:, [0, 2, 3]], NEW_GROUPS)
+    assert error(fitted.apply(epochs_of(NEW[:, ::-1], "dcba"), NEW_GROUPS), wanted) < 1e-5
+    with pytest.raises(ja.InputError, match="'c' was fitted, and is missing or bad"):
+        fitted.apply(epochs_of(NEW, bads="c"), NEW_GROUPS)
+    with pytest.raises(ja.InputError, match="got 250 Hz, and 100 Hz was fitted"):
+        fitted.apply(epochs_of(NEW, sfreq=250.0), NEW_GROUPS)
+
+
+@pytest.mark.parametrize("method", ["barycentre", "scale", "monge"])
+def test_loud_trials_and_silent_groups_are_named_by_the_other_methods_too(method):
+    loud = X * np.where(np.arange(15) == 3, 1e3, 1).astype("f")[:, None, None]
+    with pytest.warns(ja.AlignmentWarning, match=f"group '{GROUPS[3]}' has a trial with over 100 times"):
+        ja.align(loud, GROUPS, method)
+    with pytest.warns(ja.AlignmentWarning, match="group 'a' holds no signal"):
+        ja.align(X * (GROUPS == "b")[:, None, None], GROUPS, method)
+
+
+def test_recorded_trials_show_their_swapped_axes_where_the_shape_does_not(recordings):
+    with np.load(recordings / "eeg" / "physionet-execution.npz") as file:
+        x, subjects = file["X"], file["subject"]
+    for subject in np.unique(subjects):
+        own = x[subjects == subject]
+        with pytest.raises(ja.InputError, match="swapped axes"):
+            ja.euclidean_align(own[..., :60].swapaxes(1, 2))
+        for short in (own[..., :16], own[..., :32:2], own[..., :64:4]):
+            assert ja.euclidean_align(short).shape == short.shape

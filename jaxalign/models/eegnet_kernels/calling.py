@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array
 from llvmlite import ir
 
+from jaxalign.kernels.machine_code import host_machine
 from jaxalign.models.eegnet_kernels import wait_before_running
 from jaxalign.models.eegnet_kernels.code import INTEGER, NUMBER, Code, Memory
 
@@ -78,15 +79,9 @@ def _handler(write: Callable[..., None], arguments: int, results: int) -> Any:
     return module
 
 
-def _host_machine() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), jit=True)
-
-
 def _register(name: str, handler: Any) -> None:
-    machine, module = _host_machine(), llvm.parse_assembly(str(handler))
+    machine = host_machine()
+    module = llvm.parse_assembly(str(handler))
     passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
     passes.getModulePassManager().run(module, passes)
     engine = llvm.create_mcjit_compiler(module, machine)

@@ -67,13 +67,13 @@ def _as_function(equation: JaxprEqn) -> Callable[..., Any]:
 
 def _rewritten(value: Any) -> Any:
     """A jaxpr, or a parameter that may hold some. What does not change stays the same object, for JAX's caches."""
-    if isinstance(value, ClosedJaxpr):
-        jaxpr = _rewritten(value.jaxpr)
-        return value if jaxpr is value.jaxpr else value.replace(jaxpr=jaxpr)
     if isinstance(value, Jaxpr):
         sources = {equation.outvars[0]: equation for equation in value.eqns if len(equation.outvars) == 1}
         steps = [_rewritten_equation(equation, sources) for equation in value.eqns]
         return value if _same(steps, value.eqns) else value.replace(eqns=steps)
+    if isinstance(value, ClosedJaxpr):  # this comes second, since later releases of JAX make the two classes one
+        jaxpr = _rewritten(value.jaxpr)
+        return value if jaxpr is value.jaxpr else value.replace(jaxpr=jaxpr)
     if type(value) is tuple:
         parts = tuple(map(_rewritten, value))
         return value if _same(parts, value) else parts

@@ -35,7 +35,9 @@ def _threefry(key: Array, counter: Array) -> Array:
 def twin_of(equation: JaxprEqn, plain: Form) -> Twin | None:
     key, _ = arrays_of(equation)
     shape = equation.params["shape"]
-    is_default = key.dtype == jax.random.key_dtype("threefry2x32") and equation.ctx.threefry_partitionable
+    with equation.ctx.manager:
+        counts_by_position = jax.threefry_partitionable.value
+    is_default = key.dtype == jax.random.key_dtype("threefry2x32") and counts_by_position
     if not is_default or key.shape or equation.params["bit_width"] != 32:
         return None
     if not _LEAST_VALUES <= math.prod(shape) < 2**32:
