@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxalign.alignment.reference_groups import ReferenceGroup, members, split
-from jaxalign.config.axes import looks_transposed
+from jaxalign.config.axes import USUAL_CHANNELS, looks_transposed
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import float_dtype
 from jaxalign.linalg.inputs import borrow_array, from_tensor
 
 _JUDGED_TRIALS = 64
-_FEWEST_TO_JUDGE = 4  # samples
+_FEWEST_TO_JUDGE = 10  # trials and samples; with fewer, chance would refuse some real trials
 _LEAST_CORRELATION = 0.3  # of neighbouring samples of filtered EEG
-_CLEARLY_LESS = 0.75
+_CLEARLY_LESS = 0.4
 _ASYMMETRY = 1e-4  # of the range of its entries; rounding leaves no more in a covariance matrix
 
 
@@ -41,9 +41,10 @@ def _spread_of_neighbours(sample: np.ndarray) -> tuple[float, float]:
 
 
 def _time_runs_along_channels(x: Any) -> bool:
-    """For more channels than samples. Neighbours in time all correlate alike, and neighbours on a cap do not."""
-    channels, times = x.shape[-2:]
-    if traced(x) or not _FEWEST_TO_JUDGE <= times < channels:
+    """For a shape that leaves doubt. Neighbours in time all correlate alike, and neighbours on a cap do not."""
+    trials, channels, times = x.shape[-3:]
+    is_in_doubt = channels > max(times, USUAL_CHANNELS)
+    if not is_in_doubt or min(trials, times) < _FEWEST_TO_JUDGE or traced(x):
         return False
     with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
         sample = np.asarray(x[(0,) * (x.ndim - 3)][:_JUDGED_TRIALS], np.float64)

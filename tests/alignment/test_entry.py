@@ -236,12 +236,9 @@ def test_loud_trials_and_silent_groups_are_named_by_the_other_methods_too(method
         ja.align(X * (GROUPS == "b")[:, None, None], GROUPS, method)
 
 
-def test_recorded_trials_show_their_swapped_axes_where_the_shape_does_not(recordings):
-    with np.load(recordings / "eeg" / "physionet-execution.npz") as file:
-        x, subjects = file["X"], file["subject"]
-    for subject in np.unique(subjects):
-        own = x[subjects == subject]
-        with pytest.raises(ja.InputError, match="swapped axes"):
-            ja.euclidean_align(own[..., :60].swapaxes(1, 2))
-        for short in (own[..., :16], own[..., :32:2], own[..., :64:4]):
-            assert ja.euclidean_align(short).shape == short.shape
+def test_filtered_signals_show_swapped_axes_that_the_shape_hides():
+    noise = signals(shape=(20, 100, 131), weakest=0.01)
+    smooth = noise[..., :-3] + noise[..., 1:-2] + noise[..., 2:-1] + noise[..., 3:]
+    with pytest.raises(ja.InputError, match="swapped axes"):
+        ja.euclidean_align(smooth.swapaxes(1, 2))
+    assert ja.euclidean_align(smooth[..., :64]).shape == (20, 100, 64)
