@@ -20,7 +20,7 @@ class Tiles(NamedTuple):
 AVX2 = Tiles(vector_bytes=32, product_rows=4, product_vectors=3, dot_rows=3)  # 16 registers
 AVX512 = Tiles(vector_bytes=64, product_rows=6, product_vectors=4, dot_rows=4)  # 32 registers
 NEON = Tiles(vector_bytes=16, product_rows=4, product_vectors=4, dot_rows=4)  # 32 registers
-SSE = Tiles(vector_bytes=16, product_rows=4, product_vectors=2, dot_rows=2)  # 16 registers, and no fused product
+SSE = Tiles(vector_bytes=16, product_rows=3, product_vectors=2, dot_rows=2)  # 16 registers, and no fused product
 
 DOT_COLUMNS = 4
 

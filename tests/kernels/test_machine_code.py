@@ -72,9 +72,10 @@ def innermost_loops(assembly):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PROCESSORS)
-def test_the_tiles_of_every_processor_are_right_and_stay_in_its_registers(name, tmp_path):
+def test_the_tiles_of_every_processor_are_right_and_stay_in_its_registers(name, tmp_path, monkeypatch):
     """To run them here, LLVM splits or joins the vectors. It also compiles them for their own processor."""
     triple, processor = PROCESSORS[name]
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")  # so that no loop is unrolled to suit the machine of this test
     code = f"""
 import llvmlite.binding as llvm
 from jaxalign.kernels import layout, machine_code
