@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import math
 import mmap
 import os
@@ -76,6 +77,8 @@ def address_of(array: np.ndarray) -> int:
 def shareable_empty(shape: tuple[int, ...], dtype: npt.DTypeLike = np.float32) -> np.ndarray:
     """Like `np.empty`, at an address that lets JAX's CPU back end use the array without a copy."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size >= _LARGE_ARRAY_BYTES:
+        gc.collect(0)  # JAX keeps the memory of an array that it shared until its next call, or until a collection
     require_memory(size)
     raw = np.empty(size + _JAX_ALIGNMENT, np.uint8)
     return np.ndarray(shape, dtype, raw, -address_of(raw) % _JAX_ALIGNMENT)

@@ -105,6 +105,7 @@ def test_an_alignment_takes_little_memory_beyond_its_result(method, dtype):
     jaxalign.align(x[:8], groups[:8], method, centre=True)
     tracemalloc.start()
     try:
+        jaxalign.align(x, groups, method, centre=True)  # a result that is dropped makes room for the next
         aligned = jaxalign.align(x, groups, method, centre=True, robust=True)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
