@@ -118,6 +118,12 @@ def _blas(has_scipy: bool) -> Any:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
+def _give_up_control() -> None:
+    """Once a thread has set a limit, threadpoolctl ignores all other threads until that one has left a `with` block."""
+    with _blas("scipy.linalg" in sys.modules).limit(limits=None):
+        pass
+
+
 class _LapackLimit:
     """Counts the callers that want LAPACK on one thread. The first sets the limit, and the last one lifts it."""
 
@@ -130,6 +136,7 @@ class _LapackLimit:
         with self._lock:
             if self._callers == 0:
                 self._limit = _blas("scipy.linalg" in sys.modules).limit(limits=1)
+                _give_up_control()
             self._callers += 1
 
     def leave(self) -> None:
@@ -137,6 +144,7 @@ class _LapackLimit:
             self._callers -= 1
             if self._callers == 0:
                 self._limit.restore_original_limits()
+                _give_up_control()
 
 
 _lapack_limit = _LapackLimit()
