@@ -25,6 +25,8 @@ from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import mix
 from jaxalign.linalg.covariances import centred
 
+_GIVE_LABELS = "its labels were None, so if it needs them, give them to fit_alignment or to Aligner.fit"
+
 _clipped = jax.jit(robust.clipped)
 
 
@@ -121,15 +123,14 @@ class AlignmentAdapter:
             trials = trials.astype(np.float32)
         return centred(trials) if self.centre else trials
 
-    def _call(self, step: str, *arguments: Any) -> Any:
+    def _call(self, step: str, *arguments: Any, advice: str | None = None) -> Any:
+        """`advice` replaces the usual one in the error, if the user's code raises."""
         if self.is_built_in:
             return getattr(self.method, step)(*arguments)
         fix = "mend it and run again"
         if not isinstance(self.method, MatrixFunction):
             fix += f"; note that {step} gets what the other steps return, and nothing that they store on self"
-        if step == "learn" and arguments[1] is None:
-            fix = "its labels were None, so if it needs them, give them to fit_alignment or to Aligner.fit"
-        with running_user_code(f"the alignment {self.name!r}", fix), jax.disable_jit(False):
+        with running_user_code(f"the alignment {self.name!r}", advice or fix), jax.disable_jit(False):
             return getattr(copy.deepcopy(self.method), step)(*jax.tree.map(_own_copy, arguments))
 
     def _as_arrays(self, value: Any) -> Any:
@@ -166,7 +167,8 @@ class AlignmentAdapter:
         if isinstance(self.method, ToCohort):  # it reads one group at a time, so no copy of all the trials is made
             return self.method.learn((x[as_slice(trials)] for trials in groups), None, self.centre)
         each_labels = None if labels is None else [labels[trials] for trials in groups]
-        learnt = self._call("learn", [self.prepared(x[trials]) for trials in groups], each_labels)
+        advice = _GIVE_LABELS if labels is None else None
+        learnt = self._call("learn", [self.prepared(x[trials]) for trials in groups], each_labels, advice=advice)
         if learnt is None:
             raise InputError(f"learn of the alignment {self.name!r} gave None; return what it learns, for fit to get.")
         return learnt

@@ -3,11 +3,11 @@
 import contextlib
 import gc
 import importlib
-import os
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from jaxalign import kernels
 from jaxalign.config.methods import UNALIGNED
 from jaxalign.config.options import divide
 from jaxalign.config.settings import Execution, Study
@@ -39,7 +39,7 @@ def head_start(data: Any, settings: Mapping[str, Any]) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         if len(sources) == 1 and is_moabb_name(sources[0]):
             stack.enter_context(reading_ahead(sources[0], study))
-        if methods and os.environ.get("JAXALIGN_CPU_KERNELS") != "0":
+        if methods and kernels.turned_on():
             stack.enter_context(side_process("jaxalign.pipeline.compile_ahead", *sorted(methods)))
         _import_without_collecting("jaxalign.study.run", "jaxalign.report.sections")
         yield

@@ -5,9 +5,14 @@ import importlib.util
 import os
 
 
+def turned_on() -> bool:
+    """The user turns all CPU kernels off by `JAXALIGN_CPU_KERNELS=0`."""
+    return os.environ.get("JAXALIGN_CPU_KERNELS") != "0"
+
+
 def available() -> bool:
-    """Whether the kernels can run here, and the user has not turned them off by `JAXALIGN_CPU_KERNELS=0`."""
-    return os.environ.get("JAXALIGN_CPU_KERNELS") != "0" and _can_be_compiled()
+    """Whether the kernels are turned on, and can run here."""
+    return turned_on() and _can_be_compiled()
 
 
 @functools.cache

@@ -111,16 +111,20 @@ def in_threads(
 
 
 @functools.cache
-def _blas(has_scipy: bool) -> Any:
-    """The libraries that are loaded. SciPy brings one of its own, so they are looked for again once it is there."""
+def _loaded_blas(has_scipy: bool) -> Any:
     import threadpoolctl
 
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
+def _blas() -> Any:
+    """The libraries that are loaded. SciPy brings one of its own, so they are looked for again once it is there."""
+    return _loaded_blas("scipy.linalg" in sys.modules)
+
+
 def _give_up_control() -> None:
     """Once a thread has set a limit, threadpoolctl ignores all other threads until that one has left a `with` block."""
-    with _blas("scipy.linalg" in sys.modules).limit(limits=None):
+    with _blas().limit(limits=None):
         pass
 
 
@@ -135,7 +139,7 @@ class _LapackLimit:
     def enter(self) -> None:
         with self._lock:
             if self._callers == 0:
-                self._limit = _blas("scipy.linalg" in sys.modules).limit(limits=1)
+                self._limit = _blas().limit(limits=1)
                 _give_up_control()
             self._callers += 1
 

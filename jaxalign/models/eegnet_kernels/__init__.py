@@ -6,10 +6,11 @@ Only the trainer turns the kernels on. Elsewhere EEGNet is pure JAX, and can be 
 
 import contextlib
 import functools
-import os
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextvars import ContextVar
+
+from jaxalign import kernels
 
 _compiling: ContextVar[list[Future[None]] | None] = ContextVar("eegnet_kernels", default=None)
 
@@ -31,7 +32,7 @@ def using_kernels() -> Iterator[None]:
 
 
 def kernels_in_use() -> bool:
-    return _compiling.get() is not None and os.environ.get("JAXALIGN_CPU_KERNELS") != "0" and _can_be_called()
+    return _compiling.get() is not None and kernels.turned_on() and _can_be_called()
 
 
 def wait_before_running(kernel: Future[None]) -> None:
