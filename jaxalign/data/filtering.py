@@ -7,9 +7,27 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from jaxalign.config.selection import Selection
+from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 
 _NOTCH_QUALITY = 30
+
+LOOKS_AHEAD = "looks_ahead"
+"""The entry of `Trials.preprocessing` that is true if later samples reached the trials in a way that no other shows."""
+
+
+def looks_ahead(trials: Trials) -> bool:
+    """Whether the trials are known to depend on samples that were recorded after their end.
+
+    That is so if a filter ran backwards before they were cut. Trials are resampled after they are cut.
+    """
+    record = trials.preprocessing
+    while record:
+        runs_backwards = (record.get("band") or record.get("notch")) and not record.get("causal")
+        if record.get(LOOKS_AHEAD) or (runs_backwards and record.get("continuous")):
+            return True
+        record = record.get("earlier", {})
+    return False
 
 
 @dataclass(frozen=True)
@@ -35,6 +53,10 @@ class Filter:
 
     def __bool__(self) -> bool:
         return bool(self.band or self.notch)
+
+    @property
+    def runs_backwards(self) -> bool:
+        return bool(self) and not self.causal
 
     def record(self) -> dict[str, Any]:
         """As entries of `Trials.preprocessing`."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxalign.data import timing
+from jaxalign.data.filtering import LOOKS_AHEAD, looks_ahead
 from jaxalign.data.naming import channel_key, find_channels, listed
 from jaxalign.data.processing import resampled
 from jaxalign.data.trials import Trials
@@ -144,6 +145,8 @@ def pooled(datasets: dict[str, Trials]) -> Trials:
     if all(one.get("window") for one in records):
         same_origin = timing.WINDOW_ORIGIN in record
         record["window"] = min(one["window"] if same_origin else timing.window_from_event(one) or [] for one in records)
+    if any(map(looks_ahead, datasets.values())):
+        record[LOOKS_AHEAD] = True
     for aligned in (one["aligned"] for one in records if "aligned" in one):
         record["aligned"] = aligned
     rate, whole = min(trials.sfreq or 0 for trials in datasets.values()), " + ".join(datasets)

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxalign.config.selection import Selection
-from jaxalign.data.filtering import Filter
+from jaxalign.data.filtering import LOOKS_AHEAD, Filter
 from jaxalign.errors import InputError
 
 
@@ -42,6 +42,7 @@ class Processing:
     filtering: Filter = Filter()
     window: range | None = None
     rate: float | None = None
+    cuts_the_end: bool = False
 
     @classmethod
     def plan(cls, selection: Selection, sfreq: float | None, samples: int) -> Self:
@@ -53,11 +54,12 @@ class Processing:
             return cls(sfreq, samples)
         (filtering := Filter.of(selection)).check(sfreq)
         window = window_samples(selection.window, sfreq, samples) if selection.window else None
+        cuts_the_end = window is not None and window.stop < samples
         samples = len(window) if window else samples
         rate = None if selection.rate == sfreq else selection.rate
         if rate and (samples := round(rate / sfreq * samples)) < 2:
             raise InputError(f"rate {rate:g} Hz leaves under two samples a trial; choose a higher one.")
-        return cls(sfreq, samples, filtering, window, rate)
+        return cls(sfreq, samples, filtering, window, rate, cuts_the_end)
 
     def apply(self, block: np.ndarray) -> np.ndarray:
         if self.filtering and self.sfreq:
@@ -73,6 +75,8 @@ class Processing:
             steps |= self.filtering.record()
         if self.window and self.sfreq:
             steps["window"] = [self.window[0] / self.sfreq, self.window[-1] / self.sfreq]
+        if self.cuts_the_end and self.filtering.runs_backwards:
+            steps[LOOKS_AHEAD] = True
         return steps
 
     def notes(self) -> list[str]:

@@ -15,7 +15,7 @@ from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.events import Event, Naming
 from jaxalign.data.files.onsets import find_onsets
 from jaxalign.data.files.recording_info import RecordingInfo
-from jaxalign.data.filtering import Filter
+from jaxalign.data.filtering import LOOKS_AHEAD, Filter
 from jaxalign.data.joining import common_channels, commonest_rate, joined
 from jaxalign.data.naming import dropped_notes, find_labels, listed, natural_order
 from jaxalign.data.trials import Trials
@@ -180,9 +180,15 @@ def _remarks(infos: list[RecordingInfo], selection: Selection) -> list[str]:
     return notes + [exports.alignment_note(info.alignment) for info in infos if info.alignment]
 
 
-def _record(infos: list[RecordingInfo], window: tuple[float, float], selection: Selection) -> dict[str, Any]:
+def _record(
+    infos: list[RecordingInfo], filtering: Filter, window: tuple[float, float], selection: Selection
+) -> dict[str, Any]:
     """The entries of `Trials.preprocessing` that let a decoder read and cut a new recording alike."""
-    record: dict[str, Any] = {"window": list(window), "continuous": infos[0].span is None}
+    record = filtering.record() | {"window": list(window), "continuous": infos[0].span is None}
+    if filtering.runs_backwards and any(info.span and info.span[1] > window[1] + 0.5 / info.sfreq for info in infos):
+        record[LOOKS_AHEAD] = True
+    if paradigm := selection.paradigm or selection.usual_paradigm:
+        record["paradigm"] = paradigm
     if len({info.entry.task for info in infos}) == 1:
         record["task"] = infos[0].entry.task
     record["events"] = selection.events and list(selection.events)
@@ -243,4 +249,4 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
     notes += [f"{note}: {listed(names, 3)}." for note, names in about_files.items()]
     notes += dropped_notes(dropped)
     rate = selection.rate or commonest_rate([info.sfreq for info in infos])
-    return joined(pieces, factors, ch_names, rate, name, filtering.record() | _record(infos, window, selection), notes)
+    return joined(pieces, factors, ch_names, rate, name, _record(infos, filtering, window, selection), notes)
