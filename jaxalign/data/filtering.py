@@ -1,7 +1,8 @@
 """The one filter of all sources: a Butterworth band and a notch, run both ways as in MOABB, or forwards only."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 
 _NOTCH_QUALITY = 30
+_STOPPED_GAIN = 0.1
+_UNFILTERED_SHARE = 0.1  # of the power; after the filter, even steep drifts leave less where its gain is so low
 
 LOOKS_AHEAD = "looks_ahead"
 """The entry of `Trials.preprocessing` that is true if later samples reached the trials in a way that no other shows."""
@@ -100,6 +103,27 @@ class Filter:
 
         once = signal.sosfreqz(self.sections(sfreq), frequencies, fs=sfreq)[1]
         return once if self.causal else np.abs(once) ** 2
+
+    def backwards(self, x: np.ndarray, sfreq: float) -> np.ndarray:
+        """The second pass for trials that had the first, each from its own last sample. It undoes the delay."""
+        from scipy import signal
+
+        highest = max([*(self.band or ()), self.notch or 0])
+        factor = 1 if highest < sfreq / 2 else math.ceil(4 * highest / sfreq)  # the first pass had a higher rate
+        finer = signal.resample_poly(x, factor, 1, axis=-1)
+        return signal.sosfilt(self.sections(factor * sfreq), finer[..., ::-1])[..., ::-1][..., ::factor]
+
+    def is_missing_from(self, x: np.ndarray, sfreq: float) -> bool:
+        """Whether trials have so much power far outside the band that they cannot have had this filter."""
+        from scipy import ndimage, signal
+
+        if not self.band or self.band[-1] >= sfreq / 2:
+            return False
+        frequencies, power = signal.periodogram(x[:: max(len(x) // 32, 1)].astype(float), sfreq, "hann")
+        passes = np.abs(replace(self, causal=True).response(frequencies, sfreq)) > _STOPPED_GAIN
+        stopped = ~ndimage.binary_dilation(passes, iterations=2)  # a short trial blurs its spectrum
+        shares = power[..., stopped].sum(-1) / np.maximum(power.sum(-1), np.finfo(float).tiny)
+        return bool(np.median(shares) > _UNFILTERED_SHARE)
 
     def _for_mne(self, sfreq: float) -> dict[str, Any]:
         """MNE takes the filter from `iir_params`, and only checks the edges."""

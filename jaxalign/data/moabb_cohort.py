@@ -99,7 +99,7 @@ def _offer(name: str, options: tuple[str, ...] | None) -> dict[str, Any]:
 def window_origin(name: str, options: tuple[str, ...] | None) -> float:
     """The seconds from an event to the time from which this dataset's windows count."""
     offer = _offer(name, options)
-    return timing.moabb_record(offer["paradigm"], offer["task_start"]).get(timing.WINDOW_ORIGIN, 0.0)
+    return timing.moabb_record(name, offer["paradigm"], offer["task_start"]).get(timing.WINDOW_ORIGIN, 0.0)
 
 
 def _origin() -> dict[str, Any]:
@@ -141,7 +141,7 @@ def load_moabb(name: str, selection: Selection) -> Trials:
         if subject.header["sfreq"] != rate:
             subjects[i] = _Subject(subject.name, dataclasses.replace(recipe, rate=rate), origin)
     trials = _join(subjects, recipe, rate, _notes(subjects, recipe, rate, task=offer["window"][1]))
-    trials.preprocessing.update(timing.moabb_record(recipe.paradigm, offer["task_start"]))
+    trials.preprocessing.update(timing.moabb_record(name, recipe.paradigm, offer["task_start"]))
     return trials
 
 

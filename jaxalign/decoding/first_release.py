@@ -1,4 +1,7 @@
-"""The timing of decoders from release 0.1.0, which stored the window of a MOABB dataset without its origin."""
+"""The timing of older decoders that were trained on MOABB's datasets.
+
+Release 0.1.0 stored the window without its origin. The next took every SSVEP dataset's event for the flicker.
+"""
 
 from typing import Any
 
@@ -45,19 +48,46 @@ EVOKED_TASK_STARTS = {
 
 def _record(dataset: str) -> dict[str, float]:
     if dataset in IMAGERY_TASK_STARTS:
-        return timing.moabb_record("imagery", IMAGERY_TASK_STARTS[dataset])
-    return timing.moabb_record("evoked", EVOKED_TASK_STARTS.get(dataset, 0.0))
+        return timing.moabb_record(dataset, "imagery", IMAGERY_TASK_STARTS[dataset])
+    return timing.moabb_record(dataset, "evoked", EVOKED_TASK_STARTS.get(dataset, 0.0))
+
+
+def _datasets(header: dict[str, Any]) -> list[str]:
+    """None if the decoder was trained on ready trials or on recordings, whatever the name of their folder."""
+    intake = header["intake"]
+    if not (intake["continuous"] and intake["steps"].get("window")) or intake["events"] or intake.get("task"):
+        return []
+    return str(header.get("origin", {}).get("data", {}).get("name", "")).split(" + ")
+
+
+def _doubt(header: dict[str, Any]) -> str:
+    return (
+        f"The decoder was trained on {' + '.join(_datasets(header))}, whose windows start at different times after "
+        f"the event; check that {header['intake']['steps']['window']} s is right for this data."
+    )
+
+
+def late_timing(header: dict[str, Any]) -> tuple[dict[str, float], list[str]]:
+    """The origin of a window that was stored as counted from MOABB's event, and notes of any doubt."""
+    delays = {timing.STIMULUS_DELAYS.get(dataset, 0.0) for dataset in _datasets(header)}
+    if not any(delays):
+        return {}, []
+    if len(delays) == 1:
+        return {timing.WINDOW_ORIGIN: -delays.pop()}, []
+    # The earliest of the pooled windows was stored, and each had the same length.
+    stored = min(EVOKED_TASK_STARTS.get(dataset, 0.0) for dataset in _datasets(header))
+    origins = {_record(dataset).get(timing.WINDOW_ORIGIN, 0.0) for dataset in _datasets(header)}
+    if len(origins) > 1:
+        return {}, [_doubt(header)]
+    return {timing.WINDOW_ORIGIN: origins.pop() - stored}, []
 
 
 def missing_timing(header: dict[str, Any]) -> tuple[dict[str, float], list[str]]:
     """The entries of `Trials.preprocessing` that the training data would have today, and notes of any doubt."""
-    intake, name = header["intake"], header.get("origin", {}).get("data", {}).get("name", "")
-    if not (intake["continuous"] and intake["steps"].get("window")) or intake["events"] or intake.get("task"):
-        return {}, []  # It was trained on ready trials or on recordings, whatever the name of their folder.
-    first, *others = records = [_record(dataset) for dataset in name.split(" + ")]
+    records = [_record(dataset) for dataset in _datasets(header)]
+    if not records:
+        return {}, []
+    first, *others = records
     if len({record.get(timing.WINDOW_ORIGIN) for record in records}) > 1:
-        return {}, [
-            f"The decoder was trained on {name}, whose windows start at different times after the event; check that "
-            f"{intake['steps']['window']} s is right for this data."
-        ]
+        return {}, [_doubt(header)]
     return first if all(other == first for other in others) else {}, []

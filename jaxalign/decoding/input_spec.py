@@ -10,17 +10,21 @@ import numpy as np
 from jaxalign.config.options import shown
 from jaxalign.config.selection import READING_OPTIONS, Selection
 from jaxalign.data import cleaning, timing
+from jaxalign.data.filtering import Filter, looks_ahead
 from jaxalign.data.moabb_cohort import window_origin
 from jaxalign.data.naming import listed
+from jaxalign.data.processing import resampled
 from jaxalign.data.sources import has_events, is_moabb_name, is_name, load
 from jaxalign.data.trials import Trials
-from jaxalign.decoding.first_release import missing_timing
+from jaxalign.decoding.first_release import late_timing, missing_timing
 from jaxalign.errors import InputError, UnknownNameError
 from jaxalign.linalg.inputs import borrow_array
 
 _FILTER = ("band", "filter_order", "notch", "causal")
 _CUTTING_OPTIONS = ("window_step", "drop_rejected")
 _INTAKE = ("shape", "ch_names", "sfreq", "continuous", "steps", "events", "task")
+_FROM_STIMULUS = "window_from_stimulus"  # in the header of every decoder whose window needs no correction
+_SAME_SECONDS = 0.02
 
 
 def _steps(record: dict[str, Any]) -> dict[str, Any]:
@@ -90,6 +94,7 @@ class InputSpec:
         return {
             "intake": {name: getattr(self, name) for name in _INTAKE},
             "recordings": {"reading": self.reading, "cue_delay": self.cue_delay},
+            _FROM_STIMULUS: True,
             **({"baseline": self.baseline} if self.baseline else {}),
         }
 
@@ -99,10 +104,10 @@ class InputSpec:
         tuples: dict[str, Any] = {name: values[name] and tuple(values[name]) for name in ("shape", "ch_names")}
         tuples["baseline"] = tuple(header["baseline"]) if "baseline" in header else None
         spec = cls(**values | tuples | header.get("recordings", {}))
-        if "recordings" in header:
+        if header.get(_FROM_STIMULUS):
             return spec
-        record, notes = missing_timing(header)
-        cue_delay = record.get(timing.CUE_DELAY, 0.0)
+        record, notes = late_timing(header) if "recordings" in header else missing_timing(header)
+        cue_delay = record.get(timing.CUE_DELAY, spec.cue_delay)
         return replace(spec, steps=_steps(spec.steps | record), cue_delay=cue_delay, notes=tuple(notes))
 
     def timing_notes(self) -> list[str]:
@@ -139,16 +144,31 @@ class InputSpec:
             settings["window"] = timing.shifted(self.steps["window"], -window_origin(data, options))
         if is_name(data):
             return settings | {"classes": classes}
-        known = _steps(data.preprocessing) if isinstance(data, Trials) else {}
-        if known.get("band"):
-            for name in (name for name in (*_FILTER, "window") if self.steps.get(name) not in (None, known.get(name))):
-                if name != "window" or not np.allclose(self.steps[name], known.get(name) or np.nan, atol=0.02):
-                    raise InputError(
-                        f"these trials have {name} {known.get(name)}, and the decoder {self.steps[name]}; "
-                        "load them as its training trials were."
-                    )
-        done = self.continuous or known.get("band")
+        record = data.preprocessing if isinstance(data, Trials) else {}
+        self._check_ready_trials(record, selection)
+        done = self.continuous or record.get("band")
         return {name: value for name, value in settings.items() if not done or name not in (*_FILTER, "window")}
+
+    def _check_ready_trials(self, record: dict[str, Any], selection: dict[str, Any]) -> None:
+        """Refuse trials whose own record shows that they were prepared in another way."""
+        known = _steps(record)
+        compared = [name for name in _FILTER if name in self.steps] if known.get("band") else []
+        if known.get("causal"):  # the backward pass can still be added
+            compared = [name for name in compared if name != "causal"]
+        if known.get("average_reference") and self.continuous:
+            compared.append("average_reference")
+        differing = [name for name in compared if self.steps.get(name) != known.get(name)]
+
+        counts_from_event = self.continuous and "continuous" in record and "window" not in selection
+        has_window = "window" in self.steps and (known.get("band") or counts_from_event)
+        if has_window and not np.allclose(self.steps["window"], known.get("window") or np.nan, atol=_SAME_SECONDS):
+            differing.append("window")
+        if differing:
+            name = differing[0]
+            raise InputError(
+                f"these trials have {name} {known.get(name)}, and the decoder {self.steps.get(name)}; "
+                "load them as its training trials were."
+            )
 
     def _loaded(self, data: Any, settings: dict[str, Any], selection: dict[str, Any]) -> Trials:
         """The channels and events are asked for by the decoder, so none is the user's slip."""
@@ -198,24 +218,80 @@ class InputSpec:
             names = [str(trials.ch_names[place] if trials.ch_names else place) for place in flat]
             yield f"Flat, though the decoder uses it: the channel {listed(names)}."
 
-    def load(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any]) -> Trials:
-        """New data as trials for the decoder. `selection` is the user's, and overrides the training's settings."""
+    @property
+    def _filter(self) -> Filter:
+        band = self.steps.get("band")
+        others = {name: self.steps[name] for name in _FILTER if name != "band" and name in self.steps}
+        return Filter(band and tuple(band), **others)
+
+    def _filtered_if_needed(self, x: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """For ready trials that do not say how they were filtered. Their spectrum shows if they were not."""
+        if not (self.continuous and self.sfreq and self._filter.is_missing_from(x, self.sfreq)):
+            return x, []
+        filtered = np.array([self._filter.of_signals(trial, self.sfreq) for trial in x], np.float32)
+        return filtered, [f"These trials lacked the decoder's band. {Filter.TRANSIENTS}"]
+
+    def _with_backward_pass(self, trials: Trials) -> tuple[np.ndarray, list[str]]:
+        """Trials that were filtered forwards, for a decoder whose filter ran both ways and so had no delay."""
+        record = trials.preprocessing
+        if not (self._filter.runs_backwards and record.get("causal") and trials.sfreq):
+            return trials.X, []
+        x = np.array([self._filter.backwards(trial, trials.sfreq) for trial in trials.X], np.float32)
+        x = resampled(x, trials.sfreq, self.sfreq or trials.sfreq).astype(np.float32)
+        return x, ["The decoder's filter runs backwards too. Here that pass starts at the end of each trial."]
+
+    def _read_without_the_future(
+        self, data: Any, settings: dict[str, Any], selection: dict[str, Any]
+    ) -> tuple[Trials, list[str]]:
+        forwards = settings | {"causal": True}
+        if self._filter.runs_backwards and (has_events(data) or is_name(data)):
+            forwards["rate"] = None  # the backward pass comes first
+        trials, notes = self._read_like_training(data, forwards if self.continuous else settings, selection)
+        if looks_ahead(trials) and not self.continuous:
+            trials, notes = self._read_like_training(data, forwards, selection)
+        if looks_ahead(trials):
+            raise InputError(
+                "these trials were filtered backwards from samples after their end, which decoding trial by trial "
+                "cannot have; pass the recording itself, or load it with causal."
+            )
+        return trials, notes
+
+    def _from_array(self, data: Any) -> Trials:
+        x = Trials(borrow_array(data), np.zeros(len(data), int), "1", ch_names=self.ch_names).X
+        x, notes = self._filtered_if_needed(x)
+        return Trials(
+            self.fitted(x).copy(), np.full(len(x), "unknown"), "1", ch_names=self.ch_names, notes=tuple(notes)
+        )
+
+    def load(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any], online: bool = False) -> Trials:
+        """New data as trials for the decoder. `selection` is the user's, and overrides the training's settings.
+
+        With `online`, no trial depends on a sample after its end.
+        """
         if hasattr(data, "__array__") and not isinstance(data, Trials) and not has_events(data):
-            x = self.fitted(Trials(borrow_array(data), np.zeros(len(data), int), "1", ch_names=self.ch_names).X).copy()
-            return Trials(x, np.full(len(x), "unknown"), "1", ch_names=self.ch_names)
+            return self._from_array(data)
         settings = self._settings(data, classes, selection) | selection
-        trials, about_reading = self._read_like_training(data, settings, selection)
+        read = self._read_without_the_future if online else self._read_like_training
+        trials, about_reading = read(data, settings, selection)
         notes = [*trials.notes, *about_reading, *self._doubts(trials)]
         if has_events(data) and "window" not in selection:
             notes += self.timing_notes()
-        if not self.continuous and (has_events(data) or is_name(data)) and trials.preprocessing.get("continuous"):
-            if not (settings.get("band") and "window" in selection):
-                raise InputError(
-                    "the decoder was trained on trials that were already cut; set band and window as those had."
-                )
-        elif self.continuous and not trials.preprocessing.get("continuous") and "band" not in settings:
-            notes.append("These trials were taken to be filtered and cut like the decoder's training trials.")
+        is_recording = (has_events(data) or is_name(data)) and trials.preprocessing.get("continuous")
+        if is_recording and not self.continuous and not (settings.get("band") and "window" in selection):
+            raise InputError(
+                "the decoder was trained on trials that were already cut; set band and window as those had."
+            )
         if self.ch_names is None:
             notes.append("The decoder has no channel names, so the channels were taken in their order.")
-        x, columns = np.ascontiguousarray(self.fitted(trials.X)), (trials.y, trials.subject, trials.session, trials.run)
-        return Trials(x, *columns, trials.sfreq, trials.ch_names, block=trials.block, notes=tuple(notes))
+
+        if trials.preprocessing.get("band") or "band" in selection:
+            x, about_filter = self._with_backward_pass(trials)
+        else:
+            x, about_filter = self._filtered_if_needed(trials.X)
+            if self.continuous:
+                notes.append("These trials were taken to be cut like the decoder's training trials.")
+        x = np.ascontiguousarray(self.fitted(x))
+        columns = trials.y, trials.subject, trials.session, trials.run
+        return Trials(
+            x, *columns, self.sfreq or trials.sfreq, trials.ch_names, block=trials.block, notes=(*notes, *about_filter)
+        )

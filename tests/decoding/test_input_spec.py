@@ -2,11 +2,12 @@
 
 import functools
 
+import mne
 import moabb.datasets
 import numpy as np
 import pytest
 
-from jaxalign import Decoder, InputError, load, train_decoder
+from jaxalign import Decoder, InputError, Trials, load, train_decoder
 from jaxalign.cli.main import main
 from jaxalign.decoding.epocher import OnlineEpocher
 from jaxalign.decoding.input_spec import InputSpec
@@ -21,6 +22,8 @@ CLASSES = {
     "ErpCore2021_P3": ("Target", "NonTarget"),
     "BI2014a": ("Target", "NonTarget"),
     "Kalunga2016": ("13", "17"),
+    "Dong2023": ("8", "8.2"),
+    "Liu2020BETA": ("8", "8.2"),
     "BNCI2014_001": ("left_hand", "right_hand"),
     "BNCI2020_001": ("palmar_grasp", "rest"),
 }
@@ -93,7 +96,7 @@ def as_first_release(decoder, path, window, name=None):
     """The decoder with the header that release 0.1.0 wrote."""
     decoder.save(path)
     header, arrays = decoder_file.read(path)
-    del header["recordings"]
+    del header["recordings"], header["window_from_stimulus"]
     header["intake"]["steps"]["window"] = window
     header["origin"]["data"]["name"] = name or header["origin"]["data"]["name"]
     decoder_file.write(path, header, arrays)
@@ -112,6 +115,78 @@ def test_a_stored_decoder_is_mended_once(tmp_path):
     np.testing.assert_allclose(alike.predict(raw)["p_Target"], wanted, atol=1e-4)
     mixed = as_first_release(decoder, tmp_path / "mixed", [0.0, 1.0], "ErpCore2021_P3 + BI2014a")
     assert "windows start at different times" in mixed.predict(raw).attrs["notes"][-1]
+
+
+def marked_at_the_flicker(name):
+    raw = recording_for(name, 3)
+    raw.annotations.onset += 0.5
+    return raw
+
+
+@pytest.mark.parametrize(("name", "stored_window"), [("Dong2023", [0.5, 2.5]), ("Liu2020BETA", [0.0, 2.0])])
+def test_a_dataset_that_marks_the_start_of_its_epochs_gives_a_window_from_the_flicker(name, stored_window, tmp_path):
+    decoder = train_decoder(from_moabb(name, "1-2", window="0,2"), **SETTINGS)
+    decoder.save(tmp_path / "today")
+    header, arrays = decoder_file.read(tmp_path / "today")
+    del header["window_from_stimulus"]
+    header["intake"]["steps"]["window"] = stored_window
+    decoder_file.write(tmp_path / "late", header, arrays)
+    Decoder.load(tmp_path / "late").save(tmp_path / "late again")
+    as_first_release(decoder, tmp_path / "first", [0.0, 2.0])
+
+    wanted = from_moabb(name, window="0,2").X
+    for file in ("today", "late", "late again", "first"):
+        spec = Decoder.load(tmp_path / file)._input
+        assert error(signals(spec, marked_at_the_flicker(name)), wanted) < 1e-5
+        assert error(signals(spec, name, CLASSES[name], subjects=3), wanted) < 1e-5
+
+
+def test_a_stored_pool_of_datasets_with_other_delays_is_mended_if_all_start_at_the_flicker():
+    header = InputSpec.of(from_moabb("Dong2023")).as_header()
+    del header["window_from_stimulus"]
+    header["intake"]["steps"] = header["intake"]["steps"] | {"window": [0.15, 2.15]}
+    alike, mixed = (
+        InputSpec.from_header(header | {"origin": {"data": {"name": f"Dong2023 + {other}"}}})
+        for other in ("Nakanishi2015", "Kalunga2016")
+    )
+    assert (alike.steps["window"], alike.notes) == ([0.0, 2.0], ())
+    assert "start at different times" in mixed.notes[0]
+
+
+@pytest.mark.parametrize("steps", [{}, {"notch": 50, "rate": 64, "average_reference": True}, {"causal": True}])
+def test_online_no_trial_depends_on_later_samples(steps):
+    spec = InputSpec.of(load(recording(1), events=EVENTS, **steps))
+    raw, disturbed = recording(2), recording(2)
+    disturbed[0, 32 * 128 + 1 :] = 1e-3  # the last trial ends at 32 s
+    online = spec.load(raw, (), {}, online=True).X
+    np.testing.assert_array_equal(spec.load(disturbed, (), {}, online=True).X, online)
+    assert error(online[..., :-32], signals(spec, raw)[..., :-32]) < 0.02
+
+
+def test_online_ready_trials_must_have_been_filtered_forwards():
+    trials, raw = load(recording(1), events=EVENTS), recording(1)
+    spec = InputSpec.of(trials)
+    with pytest.raises(InputError, match="pass the recording itself, or load it with causal"):
+        spec.load(trials, (), {}, online=True)
+    found = spec.load(load(raw, events=EVENTS, causal=True), (), {}, online=True)
+    np.testing.assert_array_equal(found.X, spec.load(raw, (), {}, online=True).X)
+
+
+def test_ready_trials_that_lack_the_band_get_it_and_others_stay_as_they_are():
+    trials = load(recording(1), events=EVENTS, band="8,16")
+    spec, wide = InputSpec.of(trials), load(recording(1), events=EVENTS, band=0.5)
+    np.testing.assert_array_equal(signals(spec, trials.X), trials.X)
+    for data in (wide.X, Trials(wide.X, wide.y, 1, sfreq=128, ch_names=wide.ch_names)):
+        assert error(signals(spec, data)[..., 64:-64], trials.X[..., 64:-64]) < 0.02
+
+
+def test_ready_trials_of_another_reference_or_window_are_refused():
+    spec = InputSpec.of(load(recording(1), events=EVENTS))
+    with pytest.raises(InputError, match="average_reference True, and the decoder None"):
+        signals(spec, load(recording(1), events=EVENTS, average_reference=True))
+    epochs = mne.Epochs(recording(1), tmin=-0.5, tmax=2.5, baseline=None, preload=True, verbose="error")
+    with pytest.raises(InputError, match=r"window \[-0.5, 2.5\], and the decoder \[0.0, 3.0\]"):
+        signals(spec, load(epochs))
 
 
 def test_a_stored_decoder_of_a_folder_that_is_named_like_a_dataset_stays_as_it_is(tmp_path):
