@@ -121,7 +121,10 @@ class Selection(Options):
     tasks: tuple[str, ...] | None = option(None, names, "LIST", "tasks of a BIDS folder (default: its only one)")
     runs: tuple[str, ...] | None = option(None, names_and_ranges, "LIST", "runs of recordings (default: all)")
     paradigm: str | None = option(
-        None, choice("imagery", "p300", "ssvep"), "NAME", "imagery, p300 or ssvep (default: the dataset's)"
+        None,
+        choice("imagery", "p300", "ssvep", "sleep"),
+        "NAME",
+        "imagery, p300, ssvep or sleep (default: the dataset's, or by the names of the classes)",
     )
     classes: tuple[str, ...] | None = option(
         None, names, "LIST", "classes to tell apart (default: left_hand,right_hand if a dataset has both, else all)"
@@ -131,7 +134,7 @@ class Selection(Options):
         None,
         _band,
         "LOW,HIGH",
-        "pass band in Hz, or LOW alone (default: 8,32 for imagery; cut trials stay as they are)",
+        "pass band in Hz, or LOW alone (default: the paradigm's, or else 0.5,45; cut trials stay as they are)",
     )
     filter_order: int = option(4, _filter_order, "N", "order of the Butterworth filter")
     notch: float | None = option(None, positive, "HZ", "also remove this frequency")

@@ -53,8 +53,6 @@ class Stream:
 
 def collect(stream: Stream, selection: Selection) -> Trials:
     """The selected trials, in their order, in a new array."""
-    if selection.paradigm is not None:
-        raise InputError(f"paradigm cannot apply to {stream.name!r}, whose trials are already cut; leave it out.")
     keep, notes = _rows(stream, selection)
     channels = _channels(stream, selection)
     ch_names = tuple(stream.ch_names[i] for i in channels) if stream.ch_names else None
@@ -77,6 +75,9 @@ def collect(stream: Stream, selection: Selection) -> Trials:
         processing.filtering or processing.window or (earlier.get("average_reference") and selection.channels)
     ):
         earlier = {"earlier": earlier}  # two rounds of preprocessing, which no single one could repeat
+    if selection.paradigm:
+        applied["paradigm"] = selection.paradigm
+        notes += [] if selection.band else ["The trials are cut already, so paradigm only names their task."]
     if "aligned" in stream.preprocessing:
         applied["aligned"] = stream.preprocessing["aligned"]
     return Trials(

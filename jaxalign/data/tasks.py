@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterable
+from typing import cast
 
 from jaxalign.data.trials import Trials
 
@@ -44,8 +45,8 @@ def task_of(trials: Trials) -> str | None:
     """
     record = trials.preprocessing
     while record:
-        if record.get("paradigm"):
-            return str(record["paradigm"])
+        if "paradigm" in record:
+            return cast("str | None", record["paradigm"])
         record = record.get("earlier", {})
     return task_of_classes(map(str, trials.classes))
 

@@ -127,7 +127,7 @@ def test_matlab_arrays_by_name(tmp_path, assert_same, options):
 
 def test_matlab_trials_and_refusals(tmp_path, assert_same, refused):
     raw, path = recording(), tmp_path / "a.mat"
-    variables = matlab_variables(raw) | {"X": load(raw).X.T}
+    variables = matlab_variables(raw) | {"X": load(raw, events=EVENTS).X.T}
     scipy.io.savemat(path, variables)
     assert_same(load(path, events=EVENTS, signals="X", marker_column="mrk.y", recorded_rate=128), raw)
     with refused(r"set signals .* run.x \(4352 x 4\).* run.fs = 128"):

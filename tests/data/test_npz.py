@@ -91,7 +91,6 @@ def test_what_is_left_out_is_noted(save):
         ({"X": ARRAYS["X"] * [[1], [np.nan], [1]]}, {"subjects": 7}, r"NaN in subject 7, trial 0 \(row 5 .*Cz"),
         ({"sfreq": None}, {"band": "8,32"}, "band needs the sampling rate"),
         ({"ch_names": None}, {"channels": "C3"}, "needs channel names"),
-        ({}, {"paradigm": "p300"}, "paradigm cannot apply"),
         ({}, {"subjects": 3}, "unknown subject '3'"),
         ({}, {"subjects": "2,7", "classes": 769}, "subject 7 has no trial"),
         ({}, {"classes": "769,772"}, "unknown class '772'"),

@@ -229,7 +229,7 @@ def test_physionet_as_plain_files_equals_moabb(recordings, monkeypatch, refused)
         load(folder, **selection)
 
 
-def test_the_muse_folder(recordings, refused):
+def test_the_muse_folder(recordings):
     trials = load(recordings / "eeg/muse-p300", paradigm="p300", events="1=other,2=target")
     assert (trials.subjects, trials.ch_names, trials.sfreq) == (
         ("1", "2", "3", "5"),
@@ -237,5 +237,4 @@ def test_the_muse_folder(recordings, refused):
         256,
     )
     assert np.unique(trials.y, return_counts=True)[1].tolist() == [1316, 245]
-    with refused("too close for motor imagery"):
-        load(recordings / "eeg/muse-p300")
+    assert load(recordings / "eeg/muse-p300", subjects=1).preprocessing["band"] == [0.5, 45]

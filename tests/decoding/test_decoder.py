@@ -72,7 +72,7 @@ def test_refusals(decoder, folder, tmp_path):
     with pytest.raises(InputError, match="trained on the event '1', and the data has 2, go; set events"):
         decoder.predict(renamed)
     with pytest.raises(InputError, match="causal False, and the decoder True"):
-        decoder.predict(jaxalign.load(folder / "new_raw.fif"))
+        decoder.predict(jaxalign.load(folder / "new_raw.fif", paradigm="imagery"))
     with pytest.raises(InputError, match="exists"):
         train_decoder(folder / "lab", out=folder / "decoder")
     content, random = (folder / "decoder").read_bytes(), np.random.default_rng(0)

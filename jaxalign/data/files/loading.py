@@ -5,8 +5,6 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from jaxalign.config.selection import FORMAT_OPTIONS, READING_OPTIONS, Selection
 from jaxalign.data import exports
 from jaxalign.data.files.channels import oddly_named
@@ -15,6 +13,7 @@ from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.events import Event, Naming
 from jaxalign.data.files.onsets import find_onsets
 from jaxalign.data.files.recording_info import RecordingInfo
+from jaxalign.data.files.usual import BANDS, STAGE_SECONDS, usual_for
 from jaxalign.data.filtering import LOOKS_AHEAD, Filter
 from jaxalign.data.joining import common_channels, commonest_rate, joined
 from jaxalign.data.naming import dropped_notes, find_labels, listed, natural_order
@@ -22,12 +21,6 @@ from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError, unknown
 from jaxalign.runtime.resources import require_memory
 
-# The bands are MOABB's.
-_PARADIGMS = {
-    "imagery": ((8.0, 32.0), (0.0, 3.0)),
-    "p300": ((1.0, 24.0), (0.0, 0.8)),
-    "ssvep": ((7.0, 45.0), (0.0, 3.0)),
-}
 _MOST_UNNAMED = 12
 _UNKNOWN_CLASS = "unknown"
 
@@ -125,33 +118,19 @@ def _epoch_preprocessing(
     window = selection.window or (max(start for start, _ in spans), min(end for _, end in spans))
     if len(spans) > 1 and not selection.window:
         notes.append(f"The epochs span different times, and were cut to {window[0]:g} to {window[1]:g} s.")
-    filtering = Filter.of(selection, _PARADIGMS[selection.paradigm][0] if selection.paradigm else None)
+    filtering = Filter.of(selection, BANDS[selection.paradigm] if selection.paradigm else None)
     if filtering:
         notes.append(Filter.TRANSIENTS)
         notes += [note for band in dict.fromkeys(info.band for info in infos) for note in filtering.notes_after(band)]
     return filtering, window, notes
 
 
-def _continuous_preprocessing(
-    infos: list[RecordingInfo], selection: Selection, classes: tuple[str, ...]
-) -> tuple[Filter, tuple[float, float], list[str]]:
-    """Continuous recordings get their paradigm's defaults."""
-    paradigm = selection.paradigm or selection.usual_paradigm
-    band, window = _PARADIGMS[paradigm or "imagery"]
-    filtering, window = Filter.of(selection, band), selection.window or window
-    if paradigm or (selection.band and selection.window):
-        return filtering, window, []
-    gaps = np.concatenate([np.diff([event.sample for event in info.trials(classes)[0]]) / info.sfreq for info in infos])
-    if len(gaps) and (gap := np.median(gaps)) < 1.5:
-        raise InputError(
-            f"the events are {gap:.2g} s apart, too close for motor imagery; set paradigm, as in p300, or "
-            "band and window."
-        )
-    edges = "-".join(f"{edge:g}" for edge in filtering.band or ())
-    defaults = {"band": f"{edges} Hz", "window": f"{window[0]:g} to {window[1]:g} s"}
-    taken = {name: value for name, value in defaults.items() if not getattr(selection, name)}
-    note = f"Taken for motor imagery: {', '.join(taken.values())}. Else set {' or '.join(['paradigm', *taken])}."
-    return filtering, window, [note]
+def _with_stages_divided(selection: Selection, infos: list[RecordingInfo], classes: tuple[str, ...]) -> Selection:
+    """A hypnogram has one event for a whole stretch of a stage, and each 30 s of it is a trial."""
+    seconds = [event.length / info.sfreq for info in infos for event in info.trials(classes)[0]]
+    if selection.window_step or max(seconds) < 1.5 * STAGE_SECONDS:
+        return selection
+    return dataclasses.replace(selection, window_step=STAGE_SECONDS)
 
 
 def _window_step(info: RecordingInfo, window: tuple[float, float], selection: Selection) -> float | None:
@@ -187,8 +166,6 @@ def _record(
     record = filtering.record() | {"window": list(window), "continuous": infos[0].span is None}
     if filtering.runs_backwards and any(info.span and info.span[1] > window[1] + 0.5 / info.sfreq for info in infos):
         record[LOOKS_AHEAD] = True
-    if paradigm := selection.paradigm or selection.usual_paradigm:
-        record["paradigm"] = paradigm
     if len({info.entry.task for info in infos}) == 1:
         record["task"] = infos[0].entry.task
     record["events"] = selection.events and list(selection.events)
@@ -215,10 +192,18 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
     infos = [info for info in infos if info.trials(classes)[0]]
     if not selection.tasks:
         _one_task(infos)
+    about_task: dict[str, str | None]
     if any(info.span for info in infos):
         filtering, window, about_cutting = _epoch_preprocessing(infos, selection)
+        about_task = {"paradigm": selection.paradigm} if selection.paradigm else {}
     else:
-        filtering, window, about_cutting = _continuous_preprocessing(infos, selection, classes)
+        usual = usual_for(infos, selection, classes)
+        filtering = Filter.of(selection, usual.band)
+        window = selection.window or usual.window
+        about_cutting = usual.notes
+        about_task = {"paradigm": usual.task}
+        if usual.task == "sleep" and not selection.window:
+            selection = _with_stages_divided(selection, infos, classes)
     ch_names, about_channels = common_channels({info.entry.name: info.channels for info in infos}, 0.5)
 
     steps = [_window_step(info, window, selection) for info in infos]
@@ -249,4 +234,5 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
     notes += [f"{note}: {listed(names, 3)}." for note, names in about_files.items()]
     notes += dropped_notes(dropped)
     rate = selection.rate or commonest_rate([info.sfreq for info in infos])
-    return joined(pieces, factors, ch_names, rate, name, _record(infos, filtering, window, selection), notes)
+    record = _record(infos, filtering, window, selection) | about_task
+    return joined(pieces, factors, ch_names, rate, name, record, notes)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import mne
 import numpy as np
@@ -48,6 +47,4 @@ def load_sleep_edf(selection: Selection) -> Trials:
             with fetching(f"subject {subject} of SleepEDF"):
                 files = mne.datasets.sleep_physionet.age.fetch_data([int(subject)], [night], on_missing="ignore")
             entries += [Entry(pair[0], functools.partial(_night, *pair), subject, str(night)) for pair in files]
-    defaults: dict[str, Any] = {"band": selection.band or (0.1, 45.0), "window": selection.window or (0.0, 29.99)}
-    selection = dataclasses.replace(selection, **defaults, classes=selection.classes or tuple(_STAGES.values()))
-    return load_entries(entries, "SleepEDF", selection)
+    return load_entries(entries, "SleepEDF", dataclasses.replace(selection, paradigm="sleep"))
