@@ -44,8 +44,8 @@ def test_jitter_is_no_gap_and_hides_none(kind, lost):
         "a sawtooth": 7 * (samples % 1000 // 12 == 30) - samples % 108 / 30,
     }
     seconds = np.round((samples + delays[kind] + lost * (samples >= 12_345)) / 256, 3)
-    gaps = clock.gaps_by_time(seconds, None)
-    assert (gaps.tolist(), clock.measured_rate(seconds, gaps)) == ([12_345] if lost else [], 256)
+    gaps = clock.gaps_by_time(seconds)
+    assert (gaps.tolist(), clock.rate_by_times(seconds, gaps)) == ([12_345] if lost else [], 256)
 
 
 def test_options_settle_a_table_of_no_known_layout(tmp_path, assert_same, refused):

@@ -2,11 +2,12 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxalign.data.files.events import Event
+from jaxalign.data.files.events import Event, class_names
 
 PAUSE = re.compile(r"(?i)boundary|new segment/.*|(bad|edge) boundary")
 NO_EVENT = re.compile(r"(?i)(bad|edge)([\W_].*)?|boundary|new segment/.*")
@@ -26,10 +27,21 @@ def pause_samples(raw: Any) -> list[int]:
     return sorted({sample for sample, text in zip(_samples(raw).tolist(), texts, strict=True) if PAUSE.fullmatch(text)})
 
 
-def annotated_events(raw: Any) -> list[Event]:
+def remarks_among(texts: Iterable[str], items: Sequence[str] | None) -> set[str]:
+    """The annotations that are no events. `bad` is one if the option `events` names it, or if `good` is another."""
+    texts = set(map(str, texts))
+    remarks = {text for text in texts if NO_EVENT.fullmatch(text)}
+    if items is None:
+        opposites = {text.lower().replace("good", "bad") for text in texts if "good" in text.lower()}
+        return {text for text in remarks if text.lower() not in opposites or text.startswith("BAD")}
+    return remarks - set(class_names(items, (text for text in remarks if not PAUSE.fullmatch(text))))
+
+
+def annotated_events(raw: Any, items: Sequence[str] | None) -> list[Event]:
+    remarks = remarks_among(raw.annotations.description, items)
     lengths = np.round(np.nan_to_num(raw.annotations.duration) * raw.info["sfreq"]).astype(int)
     rows = zip(_samples(raw).tolist(), raw.annotations.description, lengths.tolist(), strict=True)
-    events = [Event(sample, str(text).strip(), length) for sample, text, length in rows if not NO_EVENT.fullmatch(text)]
+    events = [Event(sample, str(text).strip(), length) for sample, text, length in rows if text not in remarks]
     return _with_remnants(events, raw)
 
 
@@ -63,11 +75,33 @@ def restore_bad_stretches(raw: Any) -> None:
     raw.annotations.rename({text: bare for text, bare in comments.items() if bare != text and NO_EVENT.fullmatch(bare)})
 
 
+def rename_to_pauses(raw: Any, codes: Iterable[str]) -> None:
+    """For formats that mark a pause with a number."""
+    raw.annotations.rename(dict.fromkeys(set(codes) & set(map(str, raw.annotations.description)), "boundary"))
+
+
+def hide_from_mne(raw: Any, codes: Iterable[str]) -> None:
+    """MNE drops what lies under any annotation that starts with `bad`, and leaves unfiltered what lies under `edge`.
+
+    So this deletes the annotations that are events with these codes, and makes each edge a single moment.
+    """
+    annotations = raw.annotations
+    hidden = set(codes)
+    texts = [str(text).strip() for text in annotations.description]
+    is_edge = np.array([text.lower().startswith("edge") for text in texts], bool)
+    is_remark = np.array([bool(NO_EVENT.fullmatch(text)) for text in texts], bool)
+    is_class = np.array([text in hidden for text in texts], bool)
+    annotations.duration[is_edge] = 0
+    annotations.delete(np.flatnonzero(is_class | (is_edge & ~is_remark)))
+
+
 def mark_pauses(raw: Any) -> None:
     """Where the recording paused, no filter may run across, and no trial."""
     annotations, half = raw.annotations, 0.5 / raw.info["sfreq"]
     marked = set(zip(annotations.onset.tolist(), map(str, annotations.description), strict=True))
-    pauses = sorted({onset for onset, text in marked if PAUSE.fullmatch(text) and onset > raw.first_time + 3 * half})
+    earliest = raw.first_time + 3 * half
+    latest = raw.first_time + raw.times[-1] + half / 2
+    pauses = sorted({onset for onset, text in marked if PAUSE.fullmatch(text) and earliest < onset < latest})
     for text in ("BAD boundary", "EDGE boundary"):
         if onsets := [onset for onset in pauses if (onset, text) not in marked]:
             annotations.append(onsets, [0] * len(onsets), [text] * len(onsets))

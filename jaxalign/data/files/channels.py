@@ -11,7 +11,7 @@ import numpy as np
 from jaxalign.config.selection import Selection
 from jaxalign.data.checks import channel_names
 from jaxalign.data.files.delimited import plain
-from jaxalign.data.naming import channel_key, eeg_by_name, find_channels, scalp_place
+from jaxalign.data.naming import channel_key, eeg_by_name, find_channels, listed, scalp_place
 from jaxalign.errors import InputError
 from jaxalign.runtime.resources import require_memory
 
@@ -52,6 +52,11 @@ def eeg_channels(data: Any, selection: Selection) -> list[str]:
         if selection.channels:
             raise InputError(f"channel {markers[0]} holds the events, so it cannot be EEG too; leave it out.")
         eeg.remove(markers[0])
+    if "eeg" not in kinds.values():
+        found = listed(sorted(set(kinds.values())))
+        raise InputError(
+            f"it has no EEG, only channels of the type {found}; remove it, or list the others in a manifest."
+        )
     if not 0 < len(eeg) <= _MOST_CHANNELS:
         raise InputError(f"it has {len(eeg)} EEG channels, expected 1 to {_MOST_CHANNELS}; set channels.")
     channel_names(eeg)

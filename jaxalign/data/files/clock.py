@@ -1,4 +1,11 @@
-"""The rate of a recording and the samples that it lost, from a time stamp or a counter at each sample."""
+"""The rate of a recording and the samples that it lost, from a time stamp or a counter at each sample.
+
+A rate that is stated wins, and the stamps only check it. Without one, the stamps choose among the rates that devices
+have. If they leave a doubt, the user is asked.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -7,44 +14,79 @@ from jaxalign.errors import InputError
 
 RATES = (20.0, 20_000.0)
 FEWEST_SAMPLES = 64
+DEVICE_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 1200, 2000, 2048, 4000)
+
 _STRETCH = 32  # samples; a headset stamps them as their packets arrive, so single steps say little
 _HORIZON = 512  # samples within which late stamps catch up
-_LONGEST_BURST_SECONDS = 1.5
 _QUARTILES = (0.25, 0.5, 0.75)
 
+# As shares of the rate.
+_CLOCK_ERROR = 0.005  # between a device and the computer that stamps its samples
+_PRECISE = 0.001
+_WORTH_A_NOTE = 0.02
+_CONTRADICTION = 0.1
 
-def typical_period(seconds: np.ndarray, reach: int = _HORIZON) -> float:
-    """The time from one sample to the next, measured over stretches of `reach` samples."""
+
+class Measured(NamedTuple):
+    """What the stamps say of the rate."""
+
+    rate: float
+    doubt: float  # the share by which the true rate may differ
+    is_steady: bool
+
+
+def _median_period(seconds: np.ndarray, samples: np.ndarray, reach: int) -> float:
+    """Over stretches of `reach` stamps, which belong to these samples."""
     reach = max(1, min(reach, len(seconds) // 2))
-    return float(np.median(seconds[reach:] - seconds[:-reach])) / reach
+    return float(np.median((seconds[reach:] - seconds[:-reach]) / (samples[reach:] - samples[:-reach])))
+
+
+def _rough_period(seconds: np.ndarray) -> float:
+    return _median_period(seconds, np.arange(len(seconds)), _HORIZON)
+
+
+def _arrivals(seconds: np.ndarray) -> np.ndarray:
+    """The samples whose stamps tell the time. Of a packet that is stamped all at once, that is the first."""
+    found = np.flatnonzero(np.diff(seconds) > _rough_period(seconds) / 2) + 1
+    return found if len(found) > 1 else np.arange(len(seconds))
+
+
+def usual_period(seconds: np.ndarray) -> float:
+    """The time from one sample to the next, whatever the pauses, the jitter and the rounding of the stamps."""
+    arrivals = _arrivals(seconds)
+    periods = np.diff(seconds[arrivals]) / np.diff(arrivals)
+    if _is_steady(seconds):
+        return float(periods[periods <= 1.5 * np.median(periods)].mean())
+    return _median_period(seconds[arrivals], arrivals, _HORIZON * len(arrivals) // len(seconds))
 
 
 def step_back(seconds: np.ndarray) -> int | None:
     """The sample at which the time falls by more than jitter explains, or any sample if it never rises."""
-    steps, period = np.diff(seconds), typical_period(seconds, _STRETCH)
-    if typical_period(seconds) <= 0 or steps.min() < -max(1.0, _STRETCH * period):
+    steps = np.diff(seconds)
+    period = _rough_period(seconds)
+    if period <= 0 or steps.min() < -max(1.0, _STRETCH * period):
         return int(steps.argmin()) + 1
     return None
 
 
 def _is_steady(seconds: np.ndarray) -> bool:
     """Whether no stamp ever catches up, so that all long steps are gaps, however many there are."""
-    return bool(np.diff(seconds).min() > typical_period(seconds) / 2)
+    return bool(np.diff(seconds).min() > _rough_period(seconds) / 2)
 
 
-def gaps_by_time(seconds: np.ndarray, rate: float | None) -> np.ndarray:
+def gaps_by_time(seconds: np.ndarray) -> np.ndarray:
     """The samples before which some were lost. The stamps jump there, and unlike after a late packet, stay later."""
     steps = np.diff(seconds)
-    period = 1 / rate if rate else typical_period(seconds, _STRETCH)
-    lag = pd.Series(seconds - period * np.arange(len(seconds))).rolling(_STRETCH, min_periods=1).median()
-    before, after = lag.to_numpy()[:-1], lag.shift(1 - _STRETCH).ffill().to_numpy()[1:]
-    usual = 0 if (steps > 1.5 * period).mean() < 0.01 else np.quantile(steps, 0.99)
-    jumps = np.flatnonzero((steps > max(1.7 * period, 1.5 * usual)) & (after - before > 0.7 * period)) + 1
-
+    period = usual_period(seconds)
+    lags = seconds - period * np.arange(len(seconds))
+    smoothed = pd.Series(lags).rolling(_STRETCH, min_periods=1).median()
+    rises = smoothed.shift(1 - _STRETCH).ffill().to_numpy()[1:] - smoothed.to_numpy()[:-1]
+    usual_wait = 0 if (steps > 1.5 * period).mean() < 0.01 else np.quantile(steps, 0.99)
     if _is_steady(seconds):
-        return jumps
-    period = exact_period(seconds)
-    lags, gaps = seconds - period * np.arange(len(seconds)), []
+        return np.flatnonzero((steps > 1.7 * period) & (rises > 0.7 * period)) + 1
+
+    jumps = np.flatnonzero((steps > max(1.7 * period, 1.5 * usual_wait)) & (rises > 0.7 * period)) + 1
+    gaps = []
     for sample in jumps[np.argsort(-steps[jumps - 1])].tolist():  # the largest first
         jump = steps[sample - 1] - period
         horizon = max(_HORIZON, round(4 * min(jump / period, len(seconds))))
@@ -57,31 +99,51 @@ def gaps_by_time(seconds: np.ndarray, rate: float | None) -> np.ndarray:
     return np.array(sorted(gaps), int)
 
 
-def exact_period(seconds: np.ndarray) -> float:
-    """The time from one sample to the next, whatever the pauses, the jitter and the rounding of the stamps."""
-    steps, long = np.diff(seconds), typical_period(seconds)
-    if np.mean(steps < long / 2) > 0.3:  # the stamps come in bursts, and only their mean says something
-        waits = np.flatnonzero(steps > 2 * long)
-        whole_bursts = steps[waits[0] : waits[-1]] if len(waits) > 1 else steps
-        without_pauses = whole_bursts[whole_bursts < _LONGEST_BURST_SECONDS]
-        return float(without_pauses.mean()) if without_pauses.sum() > 0 else long
-    if _is_steady(seconds):
-        return float(steps[steps < 1.5 * np.median(steps)].mean())
-    return long
+def _measured(seconds: np.ndarray, gaps: np.ndarray) -> Measured:
+    """The slope that all stretches between gaps share, and how far their scatter could tilt it."""
+    arrivals = _arrivals(seconds)
+    stretch = np.searchsorted(gaps, arrivals, side="right")
+    points = pd.DataFrame({"sample": arrivals.astype(float), "time": seconds[arrivals]})
+    samples, times = (points - points.groupby(stretch).transform("mean")).to_numpy().T
+    if samples @ times <= 0:
+        return Measured(np.inf, np.inf, False)
+    period = (samples @ times) / (samples @ samples)
+    scatter = np.ptp(np.quantile(times - period * samples, [0.05, 0.95]))
+    return Measured(float(1 / period), float(scatter / (period * np.ptp(samples))), _is_steady(seconds))
 
 
-def measured_rate(seconds: np.ndarray, gaps: np.ndarray) -> float:
-    stretches = [np.diff(stretch) for stretch in np.split(seconds, gaps)]
-    if np.mean(np.diff(seconds) == 0) > 0.5:  # many samples share each stamp, so only whole packets can be timed
-        stretches = [steps[rises[0] : rises[-1]] for steps in stretches if len(rises := np.flatnonzero(steps))]
-    steps = np.concatenate([np.zeros(0), *stretches])
-    rate = len(steps) / steps.sum() if steps.sum() > 0 else np.inf
+def checked_rate(stated: float, seconds: np.ndarray, gaps: np.ndarray, is_users: bool) -> list[str]:
+    """Notes on a rate that the file or the user states. A file whose own stamps contradict it is refused."""
+    measured = _measured(seconds, gaps)
+    difference = abs(measured.rate / stated - 1) - measured.doubt
+    if difference > _CONTRADICTION and not is_users:
+        raise InputError(
+            f"it states {stated:g} Hz, but its times give about {measured.rate:.4g} Hz; set recorded_rate to the "
+            "device's true rate."
+        )
+    if difference > _WORTH_A_NOTE:
+        return [f"Read at the stated {stated:g} Hz, though the times give about {measured.rate:.3g} Hz"]
+    return []
+
+
+def rate_by_times(seconds: np.ndarray, gaps: np.ndarray, known: Sequence[float] = ()) -> float:
+    """For a file that states none. `known` has the rates of its kind of headset."""
+    rate, doubt, is_steady = _measured(seconds, gaps)
     if not RATES[0] <= rate <= RATES[1]:
         raise InputError(
             f"the times give {rate:.4g} samples a second, expected 20 to 20,000; record every sample with its "
             "time in seconds, or set recorded_rate."
         )
-    return round(rate) if abs(rate - round(rate)) < 1e-3 * rate else round(float(rate), 2)
+    for candidates, leeway in ((known, _WORTH_A_NOTE), (DEVICE_RATES, _CLOCK_ERROR)):
+        fitting = [candidate for candidate in candidates if abs(rate / candidate - 1) <= doubt + leeway]
+        if len(fitting) == 1:
+            return fitting[0]
+    if is_steady and doubt < _PRECISE:
+        return round(rate) if abs(rate - round(rate)) < _PRECISE * rate else round(rate, 2)
+    raise InputError(
+        f"its times are too uneven to give the sampling rate, which may be about {rate:.3g} Hz; set recorded_rate "
+        "to the device's rate."
+    )
 
 
 def gaps_by_counter(counter: np.ndarray) -> np.ndarray | None:

@@ -25,6 +25,7 @@ from jaxalign.errors import InputError, unknown
 
 _UNIT = re.compile(r"\s*[(\[]\s*([uµμmn]?)v\s*[)\]]$|[\s_]([uµμmn])v$", re.IGNORECASE)
 _RARE = 0.1
+_REPEATED = 0.2  # the share of equal rows that is no chance
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 
 
@@ -112,9 +113,13 @@ def _is_sample(rows: pd.DataFrame, columns: Columns, layout: Layout) -> pd.Serie
 
 def _without_repeats(rows: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     """A row that was written twice delays all later samples. Where times are rough, rows may be equal by chance."""
-    if columns.time is None or not 0 < (rows[columns.time] == rows[columns.time].shift()).mean() < _RARE:
+    if columns.time is None:
         return rows
-    return rows[~(rows.duplicated() & (rows[columns.time] == rows[columns.time].shift()).fillna(False))].copy()
+    has_same_time = (rows[columns.time] == rows[columns.time].shift()).fillna(False)
+    if not has_same_time.any():
+        return rows
+    is_repeat = rows.duplicated() & has_same_time
+    return rows[~is_repeat].copy() if has_same_time.mean() < _RARE or is_repeat.mean() > _REPEATED else rows
 
 
 def _events_between_samples(cells: pd.Series, source: str, timing: Timing) -> list[Event]:

@@ -14,7 +14,6 @@ from jaxalign.data.files.layouts import Layout
 from jaxalign.errors import InputError
 
 _SECONDS = {"s": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}  # by a unit's first letter
-_SAME_RATE = 0.05
 _SHORTEST_ROUND = 0.7  # seconds; a counter wraps after about one, and the stamps of packets can hide a part of it
 
 
@@ -72,18 +71,14 @@ def read_timing(
             f"the time does not rise at line {lines[back]}; give one recording a file, in its order, with unrounded "
             "times. If all times are the same, set recorded_rate."
         )
-    rough_rate = 1 / clock.exact_period(seconds)
-    if rate is None and layout.rates:
-        nearest = min(layout.rates, key=lambda known: abs(known - rough_rate))
-        rate = nearest if abs(nearest - rough_rate) < _SAME_RATE * nearest else None
-
-    is_off = rate is not None and abs(rate - rough_rate) > _SAME_RATE * rate
-    notes = [f"Read at {rate:g} Hz, though the times give about {rough_rate:.3g} Hz"] if is_off else []
-    timed = clock.gaps_by_time(seconds, None if is_off else rate)
+    timed = clock.gaps_by_time(seconds)
     if counted is not None:  # a counter cannot show a pause that is a whole number of its rounds
         timed = timed[np.diff(seconds)[timed - 1] > _SHORTEST_ROUND]
     gaps = np.union1d(gaps, timed)
-    return Timing(rate or clock.measured_rate(seconds, gaps), gaps, lines, stamps, start, notes)
+    if rate is None:
+        return Timing(clock.rate_by_times(seconds, gaps, layout.rates), gaps, lines, stamps, start)
+    notes = clock.checked_rate(rate, seconds, gaps, is_users=selection.recorded_rate is not None)
+    return Timing(rate, gaps, lines, stamps, start, notes)
 
 
 def _stated_rate(table: DelimitedTable, layout: Layout) -> float | None:
@@ -130,6 +125,6 @@ def _unit(name: str, elapsed: np.ndarray, rate: float | None) -> float:
             f"the column {name!r} counts in ones, as samples and milliseconds do; set recorded_rate, or name it "
             "time_ms."
         )
-    step = clock.typical_period(elapsed) if rate else elapsed[-1] / len(steps)
+    step = clock.usual_period(elapsed)
     longest = 2 / rate if rate else 1 / clock.RATES[0]
     return next((unit for unit in _SECONDS.values() if step * unit <= longest), 1.0)

@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxalign.config.selection import Selection
 from jaxalign.data import exports
-from jaxalign.data.files.annotations import mark_pauses
+from jaxalign.data.files.annotations import hide_from_mne, mark_pauses
 from jaxalign.data.files.channels import is_stuck
 from jaxalign.data.files.formats import reading
 from jaxalign.data.files.onsets import Onsets
+from jaxalign.data.files.recording import Recording
 from jaxalign.data.files.recording_info import RecordingInfo
 from jaxalign.data.filtering import Filter
 from jaxalign.data.joining import unit_factor
@@ -54,12 +55,31 @@ def _set_aside_missing(raw: Any) -> tuple[np.ndarray, np.ndarray]:
     return missing, channel_at[missing]
 
 
+def _picked(recording: Recording, info: RecordingInfo, channels: list[str], causal: bool) -> Any:
+    """These channels of a continuous recording, in volts and with its projections, as MNE's epochs would have them."""
+    raw = recording.data
+    hide_from_mne(raw, (event.code for event, naming in zip(info.events, info.namings, strict=True) if naming))
+    if any(not one["active"] and set(one["data"]["col_names"]) & set(channels) for one in raw.info["projs"]):
+        require_memory(16 * len(raw.ch_names) * int(raw.n_times), "applying its projections", "split the file")
+        raw.load_data().apply_proj(verbose="error")
+    raw.pick(channels)
+    for name in recording.other_rates.keys() & set(channels) if causal else ():
+        # MNE resamples a slower channel from all of its samples. Holding each value needs no later one.
+        slower = recording.other_rates[name]().get_data()[0]
+        raw.load_data()[raw.ch_names.index(name), :] = slower[np.arange(raw.n_times) * len(slower) // raw.n_times]
+    for name in recording.factors.keys() & set(channels):
+        place = raw.ch_names.index(name)
+        raw.load_data()[place, :] = recording.factors[name] * raw.get_data([place])
+    return raw
+
+
 def _from_raw(raw: Any, samples: np.ndarray, filtering: Filter, window: tuple[float, float]) -> CutSignals:
     sfreq = raw.info["sfreq"]
     values = len(raw.ch_names) * (int(raw.n_times) + len(samples) * sfreq * (window[1] - window[0]))
     require_memory(16 * values, "filtering and cutting it", "split the file, or set channels")
     missing, channels = _set_aside_missing(raw.load_data())
     stuck = np.array([is_stuck(raw.get_data([place])[0]) for place in range(len(raw.ch_names))])
+    raw.info["projs"].clear()  # MNE would apply them once more, to the chosen channels alone
     mark_pauses(raw)
     events = np.stack([raw.first_samp + samples, 0 * samples, 1 + 0 * samples], 1)
     epochs = mne.Epochs(
@@ -111,7 +131,7 @@ def cut(
         recording = entry.open(selection)
         data, own = recording.data, [info.channels[place] for place in find_channels(ch_names, info.channels)]
         if info.span is None:
-            signals = _from_raw(data.pick(own), onsets.samples, filtering, window)
+            signals = _from_raw(_picked(recording, info, own, filtering.causal), onsets.samples, filtering, window)
         else:
             signals = _from_epochs(data, own, onsets.samples, filtering, window)
             if data.metadata is not None and exports.BLOCK in data.metadata:

@@ -2,14 +2,17 @@
 
 import functools
 import re
-from dataclasses import dataclass
+import statistics
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import mne
 import numpy as np
 
 from jaxalign.config.selection import Selection, reader_keywords
+from jaxalign.data.files.annotations import rename_to_pauses
+from jaxalign.data.files.edf_header import EdfHeader
+from jaxalign.data.files.edf_triggers import TRIGGER_LABELS, as_channel, mark_biosemi_pauses, trigger_codes
 from jaxalign.data.files.recording import Recording
 from jaxalign.data.naming import channel_key, eeg_by_name, listed
 from jaxalign.errors import InputError
@@ -17,42 +20,11 @@ from jaxalign.text import decoded
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 GDF_REJECTED = "1023"
+GDF_NEW_SEGMENT = "32766"
 
-
-@dataclass(frozen=True)
-class EdfHeader:
-    """The layout of an EDF or BDF file, whose data is a row of records with some samples of each signal."""
-
-    size: int
-    records: float
-    record_seconds: float
-    discontinuous: bool
-    sample_bytes: int
-    labels: list[str]
-    samples: list[int]  # of each signal in a record
-
-    @classmethod
-    def of(cls, path: Path) -> Self:
-        with open(path, "rb") as file:
-            fixed = file.read(256)
-            count = int(_number(fixed[252:256]))
-            signals = file.read(256 * max(count, 0))
-        return cls(
-            size=256 * (count + 1),
-            records=_number(fixed[236:244]),
-            record_seconds=_number(fixed[244:252]),
-            discontinuous=fixed[193:197] == b"DF+D",
-            sample_bytes=3 if Path(path).suffix.lower() == ".bdf" else 2,
-            labels=[signals[16 * place :][:16].strip().decode("latin-1") for place in range(count)],
-            samples=[int(_number(signals[216 * count + 8 * place :][:8])) for place in range(count)],
-        )
-
-
-def _number(field: bytes) -> float:
-    try:
-        return float(field.split(b"\0")[0].replace(b",", b"."))
-    except ValueError:
-        raise InputError("its header is cut short, or is not that of EDF or BDF; copy it again or remove it.") from None
+# In volts. MNE takes any spelling but these for volts.
+_MNE_UNITS = {"uV": 1e-6, "\N{MICRO SIGN}V": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}
+_UNITS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "\N{MICRO SIGN}v": 1e-6, "\xe2\xb5v": 1e-6, "microv": 1e-6, "nv": 1e-9}
 
 
 def _record_starts(path: Path, header: EdfHeader) -> np.ndarray:
@@ -84,6 +56,28 @@ def check_whole_edf(raw: Any, advice: str) -> None:
             )
 
 
+def _unit_factors(header: EdfHeader, eeg: list[str]) -> dict[str, float]:
+    """For the channels whose unit MNE does not know, where the EEG's units differ. A blank one is like the others."""
+    units = {label: unit for label, unit in zip(header.labels, header.units, strict=True) if label in eeg}
+    volts = {label: _MNE_UNITS.get(unit) or _UNITS.get(unit.lower()) for label, unit in units.items()}
+    stated = [size for size in volts.values() if size]
+    if not stated or len(set(units.values())) == 1:
+        return {}
+    return {label: volts[label] or statistics.mode(stated) for label, unit in units.items() if unit not in _MNE_UNITS}
+
+
+def _read_triggers(recording: Recording, path: Path, header: EdfHeader) -> None:
+    raw = recording.data
+    typed = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
+    for place, label in enumerate(header.labels):
+        if label in typed or (label in recording.left_out and label.lower() in TRIGGER_LABELS):
+            codes = trigger_codes(path, header, place)
+            sfreq = header.samples[place] / (header.record_seconds or 1)
+            recording.other_rates[label] = functools.partial(as_channel, codes, label, sfreq)
+            if header.sample_bytes == 3 and label.lower() == "status":
+                mark_biosemi_pauses(raw, codes)
+
+
 def read_edf(path: Path, selection: Selection) -> Recording:
     """MNE raises all channels to the highest rate among them, so those faster than the EEG are left out."""
     header, keywords = EdfHeader.of(path), reader_keywords(selection.reader_options)
@@ -110,6 +104,8 @@ def read_edf(path: Path, selection: Selection) -> Recording:
     recording = Recording(raw, left_out=faster, options=("reader_options",))
     for label in (label for label, count in samples.items() if count != fastest):
         recording.other_rates[label] = functools.partial(read, include=[label])
+    _read_triggers(recording, path, header)
+    recording.factors = _unit_factors(header, eeg) if "units" not in keywords else {}
     if slower := [label for label in eeg if samples[label] < fastest]:
         rates = listed([f"{label} at {samples[label] / (header.record_seconds or 1):g} Hz" for label in slower], 4)
         recording.notes.append(f"Resampled to the {raw.info['sfreq']:g} Hz of the other channels ({rates})")
@@ -118,4 +114,5 @@ def read_edf(path: Path, selection: Selection) -> Recording:
 
 def read_gdf(path: Path, selection: Selection) -> Recording:
     raw = mne.io.read_raw_gdf(path, **reader_keywords(selection.reader_options))
+    rename_to_pauses(raw, [GDF_NEW_SEGMENT])
     return Recording(raw, options=("reader_options",), rejection_code=GDF_REJECTED)

@@ -7,9 +7,13 @@ import mne
 import numpy as np
 
 from jaxalign.config.selection import Selection, reader_keywords
+from jaxalign.data.files.annotations import rename_to_pauses
 from jaxalign.data.files.events import Event, code_text
 from jaxalign.data.files.recording import Recording
 from jaxalign.errors import unknown
+
+NUMERIC_BOUNDARY = ("-99", "-99.0")
+"""The type of a boundary in a set whose other types are numbers."""
 
 _UNLOCKED = "no event at time 0"
 
@@ -17,10 +21,13 @@ _UNLOCKED = "no event at time 0"
 def read_eeglab(path: Path, selection: Selection) -> Recording:
     keywords = reader_keywords(selection.reader_options)
     try:
-        return Recording(mne.io.read_raw_eeglab(path, **keywords), options=("reader_options",))
+        raw = mne.io.read_raw_eeglab(path, **keywords)
     except TypeError as error:
         if "number of trials" not in str(error):
             raise
+    else:
+        rename_to_pauses(raw, NUMERIC_BOUNDARY)
+        return Recording(raw, options=("reader_options",))
     fields = _fields(path)
     count = int(fields["trials"])
     numbered = np.stack([np.arange(count), np.zeros(count, int), np.ones(count, int)], 1)

@@ -57,7 +57,7 @@ def own_events(recording: Recording, selection: Selection, items: Sequence[str] 
     raw = recording.data
     channels = list(dict.fromkeys([*raw.ch_names, *recording.other_rates]))
     if selection.marker_column == ANNOTATIONS:
-        return annotated_events(raw)
+        return annotated_events(raw, items)
     if selection.marker_column:
         chosen = [name for name in channels if plain(name) == plain(selection.marker_column)]
         if not chosen:
@@ -68,7 +68,7 @@ def own_events(recording: Recording, selection: Selection, items: Sequence[str] 
 
     triggers = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
     main = [name for name in _MAIN_TRIGGERS if name in triggers]
-    events = annotated_events(raw) + _channel_events(recording, main[:1] or triggers, selection)
+    events = annotated_events(raw, items) + _channel_events(recording, main[:1] or triggers, selection)
     if not any(name_events(items, events)):
         spare = [name for name in channels if name not in triggers and is_marker_name(name)]
         events += _channel_events(recording, spare, selection)
@@ -83,12 +83,14 @@ def _channel(recording: Recording, name: str) -> Any:
 def _codes(raw: Any, name: str) -> np.ndarray | None:
     """The channel as whole numbers, unless it holds a signal."""
     require_memory(32 * int(raw.n_times), "reading its events", "split the file")
-    place = raw.ch_names.index(name)
+    place = (
+        raw.ch_names.index(name) if len(raw.ch_names) > 1 else 0
+    )  # one that was opened alone has its name in the file
     values = np.nan_to_num(raw.get_data([place])[0])
     if np.abs(values).max() < 0.5:  # MNE took the codes for microvolts, and made volts of them
         values = values * 1e6
     elif raw.get_channel_types([place]) == ["stim"]:
-        return (np.abs(values) + 1e-3).astype(np.int64) & _CODE_BITS
+        return np.round(np.abs(values)).astype(np.int64) & _CODE_BITS
     codes = np.round(values)
     return codes.astype(np.int64) if np.abs(values - codes).max() < 0.25 else None
 

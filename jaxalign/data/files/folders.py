@@ -75,6 +75,8 @@ def recordings_in(folder: Path, selection: Selection) -> tuple[list[Path], list[
     else:
         if arrays := sorted(path for path in files if path.suffix.lower() == ".npz"):
             raise InputError(f"{folder} holds no recording; for its ready trials, name the file {arrays[0]}.")
+        if any(path.suffix.lower() == ".npy" for path in files):
+            raise InputError(f"{folder} holds .npy arrays; save their trials, classes and subjects in one .npz file.")
         endings = ", ".join((*SUFFIXES, *OTHER_SUFFIXES))
         raise InputError(f"{folder} holds no recording; expected files that end in {endings}, or a manifest.csv.")
     sidecars = set().union(*map(sidecars_of, recordings))

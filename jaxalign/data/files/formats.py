@@ -71,7 +71,7 @@ def _unreadable(name: str, error: Exception) -> InputError:
 def _read_with_mne(path: Path, selection: Selection) -> Recording:
     keywords = reader_keywords(selection.reader_options)
     if _EPOCHS.fullmatch(path.name.lower()):
-        data = mne.read_epochs(path, **{"proj": False} | keywords, preload=False)
+        data = mne.read_epochs(path, **keywords, preload=False)
     else:
         data = mne.io.read_raw(path, **keywords)
     return Recording(data, options=("reader_options",))
@@ -107,6 +107,13 @@ def _read_cnt(path: Path, selection: Selection) -> Recording:
         ) from None
 
 
+def _refuse_array(path: Path, selection: Selection) -> Recording:
+    raise InputError(
+        "an .npy file has no classes, subjects or rate; save its trials with those in an .npz file, or pass them as "
+        "Trials(X, y, subject)."
+    )
+
+
 _READERS: dict[str, Callable[[Path, Selection], Recording]] = {
     **dict.fromkeys((*TEXT, ".txt"), read_csv_recording),
     **dict.fromkeys((".edf", ".bdf"), read_edf),
@@ -114,6 +121,7 @@ _READERS: dict[str, Callable[[Path, Selection], Recording]] = {
     ".cnt": _read_cnt,
     ".gdf": read_gdf,
     ".mat": read_matlab,
+    ".npy": _refuse_array,
     ".set": read_eeglab,
     ".xdf": read_xdf,
 }

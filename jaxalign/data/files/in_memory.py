@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -9,17 +10,27 @@ import numpy as np
 
 from jaxalign.config.selection import Selection
 from jaxalign.data.checks import group_names
-from jaxalign.data.files.edf import GDF_REJECTED
-from jaxalign.data.files.eeglab import events_from_file
+from jaxalign.data.files.annotations import rename_to_pauses
+from jaxalign.data.files.edf import GDF_NEW_SEGMENT, GDF_REJECTED
+from jaxalign.data.files.edf_triggers import mark_biosemi_pauses
+from jaxalign.data.files.eeglab import NUMERIC_BOUNDARY, events_from_file
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.recording import Recording
 from jaxalign.runtime.resources import require_memory
 
 
 def _open_raw(raw: Any, selection: Selection) -> Recording:
-    is_gdf = any(str(name).lower().endswith(".gdf") for name in raw.filenames)
+    """It is read by the conventions of the format that it came from."""
+    suffixes = {Path(name).suffix.lower() for name in raw.filenames if name}
     require_memory(8 * len(raw.ch_names) * int(raw.n_times) if raw.preload else 0, "copying it", "pass fewer channels")
-    return Recording(raw.copy(), rejection_code=GDF_REJECTED if is_gdf else None)
+    raw = raw.copy()
+    if suffixes & {".set", ".fdt"}:
+        rename_to_pauses(raw, NUMERIC_BOUNDARY)
+    if ".gdf" in suffixes:
+        rename_to_pauses(raw, [GDF_NEW_SEGMENT])
+    if ".bdf" in suffixes and "Status" in raw.ch_names:
+        mark_biosemi_pauses(raw, raw.get_data(["Status"])[0])
+    return Recording(raw, rejection_code=GDF_REJECTED if ".gdf" in suffixes else None)
 
 
 def _open_epochs(epochs: Any, rows: np.ndarray, selection: Selection) -> Recording:

@@ -83,7 +83,7 @@ LAYOUTS = (
         counter=r"cnt|counter",
         rates=(250,),
     ),
-    Layout("muse-lsl", signature=("timestamps", "tp9", "af7", "af8", "tp10"), microvolts=False),
+    Layout("muse-lsl", signature=("timestamps", "tp9", "af7", "af8", "tp10"), rates=(220, 256), microvolts=False),
 )
 OTHER = Layout("", signature=(), microvolts=False)
 

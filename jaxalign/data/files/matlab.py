@@ -46,7 +46,9 @@ def _described(variables: dict[str, np.ndarray]) -> str:
 
 def _variable(option: str, name: str, variables: dict[str, np.ndarray]) -> np.ndarray:
     if name not in variables:
-        raise unknown(option, name, variables)
+        error = unknown(option, name, variables)
+        error.args = (f"{error} If signals and classes are not in the same file, pass them as Trials(X, y, subject).",)
+        raise error
     return variables[name]
 
 

@@ -19,7 +19,9 @@ class Recording:
         options: Those of `FORMAT_OPTIONS` that this file's reader follows.
         unit_known: Whether the format or the user vouches for the unit, so that it must not be corrected.
         without_events: What to tell the user if the recording has no place for events.
-        other_rates: For each channel with another rate than the EEG, a function that opens it alone.
+        other_rates: For each channel with another rate than the EEG, and each trigger channel that MNE would misread,
+            a function that opens it alone.
+        factors: What turns a channel of `data` into volts, if its reader did not know the unit.
         rejection_code: The code of the events that mark rejected trials.
     """
 
@@ -31,4 +33,10 @@ class Recording:
     unit_known: bool = False
     without_events: str | None = None
     other_rates: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    factors: dict[str, float] = field(default_factory=dict)
     rejection_code: str | None = None
+
+    def rename_channels(self, names: dict[str, str]) -> None:
+        self.data.rename_channels(names)
+        self.other_rates = {names.get(name, name): opened for name, opened in self.other_rates.items()}
+        self.factors = {names.get(name, name): factor for name, factor in self.factors.items()}

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.config.selection import Selection
-from jaxalign.data.files.annotations import NO_EVENT, PAUSE
+from jaxalign.data.files.annotations import NO_EVENT, PAUSE, remarks_among
 from jaxalign.data.files.delimited import find_sheet, plain
 from jaxalign.data.files.event_sources import own_events
 from jaxalign.data.files.events import Event, code_text, nearest, same_event_samples, spellings
@@ -65,8 +65,12 @@ def _apply_channels(recording: Recording, path: Path) -> None:
     if None in names and len(names) == len(data.ch_names):
         if any(name not in (None, in_order) for name, in_order in zip(names, data.ch_names, strict=True)):
             raise InputError(f"{path.name} names other channels than the recording, in another order; correct it.")
+        rows_in_order = zip(names, data.ch_names, table["name"], strict=True)
+        recording.rename_channels({old: new for found, old, new in rows_in_order if not found and new != _MISSING})
         names = data.ch_names
-        recording.notes.append("The rows of channels.tsv name other channels, and were matched by their order")
+        recording.notes.append("The channels have the names of channels.tsv, whose rows were matched by their order")
+    elif names and not any(names):
+        raise InputError(f"{path.name} names {len(names)} channels, and the recording {len(own)} others; correct it.")
     elif None in names:
         recording.notes.append("Some channels of channels.tsv are not in the recording")
 
@@ -148,11 +152,13 @@ def _apply_events(recording: Recording, path: Path, selection: Selection) -> Non
 
     sfreq, events, stretches = raw.info["sfreq"], [], []
     onsets, durations = _seconds(table, "onset", path), np.maximum(_seconds(table, "duration", path), 0)
-    rows = zip(onsets, durations, _codes(table, None), _codes(table, column), strict=True)
+    usual_codes = _codes(table, None)
+    remarks = remarks_among((code for code, _ in usual_codes), selection.events)
+    rows = zip(onsets, durations, usual_codes, _codes(table, column), strict=True)
     for onset, duration, (usual_code, _), (code, aliases) in rows:
         if PAUSE.fullmatch(usual_code.rpartition("/")[2]):
             stretches.append((onset, 0, "boundary"))
-        elif NO_EVENT.fullmatch(usual_code):
+        elif usual_code in remarks:
             stretches.append((onset, duration, usual_code))
         elif code != _MISSING:
             events.append(Event(round(round(onset, 6) * sfreq), code, round(duration * sfreq), path.name, aliases))
