@@ -1,4 +1,7 @@
-"""Common spatial patterns, in the form and the order that pyRiemann's `CSP` gives them."""
+"""Common spatial patterns, in the form and the order that pyRiemann's `CSP` gives them.
+
+Where its result depends on the order of the channels, this one does not.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +12,27 @@ from jaxalign.linalg.arrays import congruence, einsum, identity_like, matmul, wi
 
 _MOST_SWEEPS = 20
 _SETTLED = 1e-6  # a sweep that gains less than this for each pair of rows is the last
+_TIED = 1e-5  # shares that lie closer differ by rounding alone
+_TILT = 1e-2
+
+
+def _untied(filters: Array, shares: Array) -> tuple[Array, Array]:
+    """The filters of these rising shares and their merits, with one choice made wherever shares are equal.
+
+    Any rotation of such filters has the same share, as with the midline channels of mirrored trials. The one chosen
+    makes them orthogonal, and ranks first the filter that passes the most power for its length.
+    """
+    starts_group = jnp.diff(shares, prepend=-1) > _TIED
+    group = jnp.cumsum(starts_group)
+    together = group[:, None] == group
+    overlaps = jnp.where(together, matmul(filters, filters.T), 0)
+    overlaps /= 2 * matmul(together.astype(filters.dtype), jnp.diag(overlaps))[:, None]
+    # Each group's eigenvalues lie within a half above its number, so the groups keep their places.
+    values, rotation = jnp.linalg.eigh(overlaps + jnp.diag(group.astype(filters.dtype)))
+    is_tied = together.sum(1) > 1
+    shared = matmul(together.astype(shares.dtype), shares) / together.sum(1)
+    merits = jnp.abs(shared - 0.5) - jnp.where(is_tied, _TIED * (values - group), 0)
+    return jnp.where(is_tied[:, None], matmul(rotation.T, filters), filters), merits
 
 
 def _two_classes(means: Array) -> tuple[Array, Array]:
@@ -16,7 +40,7 @@ def _two_classes(means: Array) -> tuple[Array, Array]:
     factor = jnp.linalg.cholesky(means.sum(0))
     whitener = solve_triangular(factor, identity_like(factor), lower=True)
     shares, vectors = jnp.linalg.eigh(congruence(whitener, means[1]))
-    return matmul(vectors.T, whitener), jnp.abs(shares - 0.5)
+    return _untied(matmul(vectors.T, whitener), shares)
 
 
 def _pair_step(blocks: Array) -> tuple[Array, Array]:
@@ -65,6 +89,13 @@ def _many_classes(means: Array, priors: Array) -> tuple[Array, Array]:
     return filters / jnp.sqrt(total)[:, None], information
 
 
+def _by_power(covariances: Array, members: Array) -> Array:
+    """The channels in the order of their power. Earlier trials count a little more, which tells mirror images apart."""
+    is_real = members.sum(1)
+    weights = is_real * (1 - _TILT * jnp.cumsum(is_real) / is_real.sum())
+    return jnp.argsort(matmul(weights, widest(jnp.diagonal(covariances, axis1=1, axis2=2))))
+
+
 def csp_filters(covariances: Array, members: Array, count: int) -> Array:
     """The best `count` filters as rows, or all if there are fewer channels.
 
@@ -73,5 +104,10 @@ def csp_filters(covariances: Array, members: Array, count: int) -> Array:
     members = widest(members)
     sizes = members.sum(0)
     means = einsum("nk,nij->kij", members / sizes, widest(covariances))
-    filters, merits = _two_classes(means) if len(means) == 2 else _many_classes(means, sizes / sizes.sum())
+    if len(means) == 2:
+        filters, merits = _two_classes(means)
+    else:  # the sweeps end in another place for each order of the channels, so they always get the same one
+        order = _by_power(covariances, members)
+        filters, merits = _many_classes(means[:, order][:, :, order], sizes / sizes.sum())
+        filters = filters[:, jnp.argsort(order)]
     return filters[jnp.argsort(merits)[::-1][:count]]
