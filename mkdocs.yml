@@ -64,4 +64,5 @@ nav:
   - Reference:
       - options.md
       - api.md
+      - limits.md
       - formats.md

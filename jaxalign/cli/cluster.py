@@ -1,6 +1,7 @@
 """Joining other processes through JAX's distributed runtime, and ending when the scheduler asks."""
 
 import contextlib
+import os
 import re
 import signal
 import threading
@@ -9,6 +10,7 @@ from typing import Any
 
 import jax
 
+from jaxalign.config import limits
 from jaxalign.errors import InputError, Terminated
 from jaxalign.runtime.distributed import leave_together
 
@@ -17,6 +19,13 @@ _NO_CLUSTER = (
     "start --distributed with srun, with mpirun or on a TPU pod, or give all of --coordinator, --processes and "
     "--process-id."
 )
+
+
+def _detected_coordinator(processes: int | None, process_id: int | None) -> str | None:
+    """The address that the scheduler gives. JAX has no public way to ask for it before it starts to listen."""
+    from jax._src.clusters import ClusterEnv
+
+    return ClusterEnv.auto_detect_unset_distributed_params(None, processes, process_id, None, None, None)[0]
 
 
 def join(
@@ -30,18 +39,22 @@ def join(
         raise InputError(_NO_CLUSTER)
     if coordinator is not None and not re.fullmatch(r"\S+:[0-9]{1,5}", coordinator):
         raise InputError(f"got --coordinator {coordinator!r}, expected HOST:PORT, such as node1:29500.")
+    if processes is not None and not 1 <= processes <= limits.MOST_PROCESSES:
+        raise InputError(f"got --processes {processes}, expected a number from 1 to {limits.MOST_PROCESSES:,}.")
     if processes is not None and process_id is not None and not 0 <= process_id < processes:
         raise InputError(f"got --process-id {process_id}, expected a number from 0 to {processes - 1}.")
     jax.config.update("jax_cpu_collectives_implementation", None)  # no collective runs, so none needs a port
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
-    on_loopback = coordinator is not None and coordinator.startswith(("127.", "localhost:"))
     try:
+        coordinator = coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS")
+        coordinator = coordinator or _detected_coordinator(processes, process_id)
         jax.distributed.initialize(
             coordinator,
             processes,
             process_id,
             cluster_detection_method=None if distributed else "deactivate",
-            coordinator_bind_address=coordinator if on_loopback else None,
+            # It has no authentication, and JAX would let it listen on every address.
+            coordinator_bind_address=os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", coordinator),
             heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
         )
     except ValueError as error:

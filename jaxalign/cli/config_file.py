@@ -1,15 +1,23 @@
 """Settings from a TOML file."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from jaxalign.config import limits
 from jaxalign.config.settings import Execution, Study
 from jaxalign.errors import InputError
 from jaxalign.text import read_text
 
-_LARGEST_BYTES = 1 << 20
+_COMMENTS_AND_STRINGS = (
+    r"#.*",
+    r'"{3}(?:\\[^\0]|[^\\])*?(?:"{3,5}|\\?\Z)',
+    r"'{3}[^\0]*?(?:'{3,5}|\Z)",
+    r'"(?:\\.|[^"\\\n])*+"?',
+    r"'[^'\n]*+'?",
+)
 _TAKE_A_TABLE = ("events", "reader_options", "dataset_options", "sweep")
 
 
@@ -25,11 +33,23 @@ def _is_group(key: str, value: Any) -> bool:
     return holds_a_setting or not value or _setting(key) not in ("model", "align")
 
 
+def _check_keys(path: Path, text: str) -> None:
+    """The parser's time and memory grow with the square of the number of a key's dotted parts."""
+    bare = re.sub("|".join(_COMMENTS_AND_STRINGS), "", text)
+    if any(piece.count(".") >= limits.TOML_KEY_PARTS for piece in re.split(r"[\n=,]", bare)):
+        raise InputError(
+            f"{path} has a key of over {limits.TOML_KEY_PARTS} dotted parts, which is the limit; write lines such as "
+            "epochs = 100."
+        )
+
+
 def read_settings(path: Path) -> dict[str, Any]:
     """Keys are the options' names, in any letter case. Tables only group them. Paths count from the file's folder."""
+    text = read_text(path, limits.TOML_BYTES)
+    _check_keys(path, text)
     try:
-        document = tomllib.loads(read_text(path, _LARGEST_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write lines such as model = "eegnet" or epochs = 100.'
         ) from None

@@ -8,11 +8,11 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self, TypeVar
 
+from jaxalign.config import limits
 from jaxalign.errors import InputError, unknown
 
 Parser = Callable[[Any], Any]
 Section = TypeVar("Section", bound="Options")
-_LONGEST_RANGE = 100_000
 
 
 def option(default: Any, parse: Parser, metavar: str, help: str) -> Any:
@@ -21,9 +21,11 @@ def option(default: Any, parse: Parser, metavar: str, help: str) -> Any:
 
 
 def named(name: str, parse: Parser, value: Any) -> Any:
-    """The parsed value, or an error that starts with its name."""
+    """The parsed value, or an error that starts with its name. The name also gives its limits."""
     try:
-        return parse(value)
+        parsed = parse(value)
+        limits.check(name, parsed)
+        return parsed
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -88,8 +90,9 @@ def shown(value: Any) -> str:
 
 def _items(value: Any) -> list[Any]:
     if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
+        value = (part.strip() for part in value.split(",") if part.strip())
+    is_list = isinstance(value, Iterable) and not isinstance(value, Mapping)
+    return limits.at_most(value, limits.MOST_ITEMS) if is_list else [value]
 
 
 def _distinct(items: list[Any]) -> tuple[Any, ...]:
@@ -101,7 +104,7 @@ def _distinct(items: list[Any]) -> tuple[Any, ...]:
 def integer(least: int) -> Parser:
     def parse(value: Any) -> int:
         if not re.fullmatch(r"\s*\+?[0-9]{1,9}\s*", str(value)) or int(value) < least:
-            raise InputError(f"got {value!r}, expected a whole number from {least} to 999999999.")
+            raise InputError(f"got {value!r}, expected a whole number from {least} up to its limit.")
         return int(value)
 
     return parse
@@ -165,10 +168,12 @@ def names_and_ranges(value: Any) -> tuple[str, ...]:
     """Like `names`, and in text `1-3` stands for 1, 2 and 3. Items of a list are taken as they are."""
     expanded: list[str] = []
     for name in names(value):
-        if isinstance(value, str) and (match := re.fullmatch(r"([0-9]+)\s*-\s*([0-9]+)", name)):
+        if isinstance(value, str) and (match := re.fullmatch(r"([0-9]{1,18})\s*-\s*([0-9]{1,18})", name)):
             first, last = int(match[1]), int(match[2])
-            if not 0 <= last - first < _LONGEST_RANGE:
+            if last < first:
                 raise InputError(f"got the range {name!r}, expected one such as 1-16, lowest first.")
+            if len(expanded) + last - first >= limits.MOST_ITEMS:
+                raise InputError(f"the range {name!r} makes over {limits.MOST_ITEMS:,} items, the limit; name fewer.")
             expanded += map(str, range(first, last + 1))
         else:
             expanded.append(name)

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaxalign.config import limits
 from jaxalign.errors import InputError, unknown
 
 IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
@@ -152,7 +153,7 @@ def named_items(value: Any) -> list[tuple[str | None, Any]]:
             raise InputError("a name is empty; give each method a name.")
         return [(str(name).strip(), item) for name, item in value.items()]
     if isinstance(value, Iterable) and not callable(value) and not hasattr(value, "fit"):
-        return [pair for item in value for pair in named_items(item)]
+        return [pair for item in limits.at_most(value, limits.MOST_ITEMS) for pair in named_items(item)]
     return [(None, value)]
 
 

@@ -1,9 +1,11 @@
 """A sweep: one study under several values of some settings. Each combination of them is a variant."""
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from jaxalign.config import limits
 from jaxalign.config.options import divide, shown
 from jaxalign.config.settings import FOLDED_PROTOCOLS, ONE_SUBJECT_PROTOCOLS, Adaptation, Execution, Protocol, Study
 from jaxalign.errors import InputError, unknown
@@ -77,10 +79,18 @@ def _label(name: str, value: Any) -> str:
     return "all" if parsed is None else shown(items)
 
 
+def _few(values: Iterable[Any]) -> list[Any]:
+    found = list(itertools.islice(values, limits.MOST_VARIANTS + 1))
+    if len(found) > limits.MOST_VARIANTS:
+        raise InputError(f"sweep: got over {limits.MOST_VARIANTS:,} values of one setting, the limit; sweep fewer.")
+    return found
+
+
 def _labelled(name: str, values: Any) -> dict[str, Any]:
     if isinstance(values, Mapping):
-        labelled = [(str(label).strip(), value) for label, value in values.items()]
+        labelled = [(str(label).strip(), value) for label, value in _few(values.items())]
     elif isinstance(values, Iterable):
+        values = _few(values)
         try:
             labelled = [(_label(name, value), value) for value in values]
         except InputError as error:
@@ -97,7 +107,7 @@ def _labelled(name: str, values: Any) -> dict[str, Any]:
 def _as_list(value: Any) -> list[Any] | None:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()] if "," in value else None
-    return list(value) if isinstance(value, Iterable) and not hasattr(value, "split") and not callable(value) else None
+    return _few(value) if isinstance(value, Iterable) and not hasattr(value, "split") and not callable(value) else None
 
 
 def _without_what_the_protocol_lacks(variant: Variant, protocols: Iterable[Any]) -> Variant:
@@ -122,9 +132,16 @@ def _common_and_swept(settings: Mapping[str, Any], sweep: Sweep | None) -> tuple
     return common, {name: _labelled(name, values) for name, values in (lists | swept).items()}
 
 
+def _check_pipelines(study: Study) -> None:
+    lists = [study.model, study.align, study.stream, study.finetune, study.donors, (0, *(study.ensemble or ()))]
+    limits.check_count(math.prod(map(len, lists)), limits.MOST_PIPELINES, "pipelines", "compare fewer at once")
+
+
 def variants_of(settings: Mapping[str, Any], sweep: Sweep | None) -> list[Variant]:
     """Every combination of the swept values, checked. Without a sweep, there is one variant, and it has no labels."""
     common, swept = _common_and_swept(settings, sweep)
+    combinations = math.prod(map(len, swept.values()))
+    limits.check_count(combinations, limits.MOST_VARIANTS, "combinations in a sweep", "sweep fewer values at once")
     variants = {}
     for combination in itertools.product(*(values.items() for values in swept.values())):
         chosen = dict(zip(swept, combination, strict=True))
@@ -132,7 +149,8 @@ def variants_of(settings: Mapping[str, Any], sweep: Sweep | None) -> list[Varian
         variant = Variant({name: label for name, (label, _) in chosen.items()}, common | values)
         variant = _without_what_the_protocol_lacks(variant, swept.get("protocol", {}).values())
         try:
-            divide(variant.settings, Study, Execution)
+            study, _ = divide(variant.settings, Study, Execution)
+            _check_pipelines(study)
         except InputError as error:
             if not swept:
                 raise

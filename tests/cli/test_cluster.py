@@ -46,6 +46,18 @@ def test_a_bare_flag_joins_the_cluster_that_jax_detects(unconnected, monkeypatch
     assert stopped.value.args == (host, 3, 4)
 
 
+@pytest.mark.parametrize("named", [True, False])
+def test_the_coordinator_is_bound_to_its_own_address_alone(named, monkeypatch):
+    bound = []
+    monkeypatch.setattr(cluster.jax.config, "update", lambda *_: None)
+    monkeypatch.setattr(cluster, "_detected_coordinator", lambda *_: "detected.invalid:1")
+    monkeypatch.setattr(
+        cluster.jax.distributed, "initialize", lambda *_, **options: bound.append(options["coordinator_bind_address"])
+    )
+    cluster.join(True, "named.invalid:1" if named else None, 2, 0)
+    assert bound == ["named.invalid:1" if named else "detected.invalid:1"]
+
+
 def test_without_a_cluster_the_error_names_the_flags(unconnected):
     with pytest.raises(InputError, match=r"found no cluster.*--coordinator"):
         cluster.join(distributed=True)
