@@ -1,6 +1,7 @@
 """The benchmark's rows as text, Markdown, JSON and a plot."""
 
 import dataclasses
+import io
 import json
 import math
 from collections.abc import Sequence
@@ -8,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.bench.measure import Row, lacking
-from jaxalign.results.files import replacing, write_text
+from jaxalign.results.output import Output, finished_at
 
 HEADER = ("work", "contender", "ms", "range", "times ours", "warm-up s", "peak MB", "error", "note")
+_PLOTTING_SECONDS = 30
 
 
 def _number(value: float | None, form: str) -> str:
@@ -54,17 +56,25 @@ def machine_line(machine: dict[str, Any]) -> str:
     )
 
 
-def write_json(folder: Path, machine: dict[str, Any], groups: Sequence[Sequence[Row]]) -> None:
+def output_in(folder: Path) -> Output:
+    """An earlier release wrote its other files just after `bench.json`."""
+    written = (
+        None if Output(folder).has_written("bench.json") else finished_at(folder / "bench.json", b'"matmul_flops"')
+    )
+    return Output(folder, None if written is None else written + _PLOTTING_SECONDS)
+
+
+def write_json(output: Output, machine: dict[str, Any], groups: Sequence[Sequence[Row]]) -> None:
     rows = [
         dataclasses.asdict(row) | {"median_seconds": row.median, "over_ours": row.median / group[0].median}
         for group in groups
         for row in group
     ]
     strict = json.loads(json.dumps(rows), parse_constant=lambda _: None)  # JSON has no NaN
-    write_text(folder / "bench.json", json.dumps({"format": 1, "machine": machine, "rows": strict}, indent=1) + "\n")
+    output.write("bench.json", json.dumps({"format": 1, "machine": machine, "rows": strict}, indent=1) + "\n")
 
 
-def write_markdown(folder: Path, machine: dict[str, Any], groups: Sequence[Sequence[Row]]) -> None:
+def write_markdown(output: Output, machine: dict[str, Any], groups: Sequence[Sequence[Row]]) -> None:
     """The machine, and one table whose every line names its work and its case. Empty columns are left out."""
     table = [["work", "case", *HEADER[1:]]]
     table += [
@@ -74,15 +84,16 @@ def write_markdown(folder: Path, machine: dict[str, Any], groups: Sequence[Seque
     text = ["| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in zip(*columns, strict=True)]
     text.insert(1, "|---" * len(columns) + "|")
     libraries = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
-    write_text(folder / "bench.md", "\n".join([machine_line(machine), f"Versions: {libraries}.", "", *text, ""]))
+    output.write("bench.md", "\n".join([machine_line(machine), f"Versions: {libraries}.", "", *text, ""]))
 
 
-def write_plot(folder: Path, groups: Sequence[Sequence[Row]]) -> str:
+def write_plot(output: Output, groups: Sequence[Sequence[Row]]) -> str:
     """Returns why there is no plot, or nothing."""
     if reason := lacking("matplotlib"):
         return reason
     from jaxalign.bench.plot import figure
 
-    with replacing(folder / "bench.png") as file:
-        figure(groups).savefig(file, format="png", dpi=110)
+    picture = io.BytesIO()
+    figure(groups).savefig(picture, format="png", dpi=110)
+    output.write("bench.png", picture.getvalue())
     return ""

@@ -112,6 +112,7 @@ def execute(arguments: dict[str, Any]) -> int:
     if settings.quick:
         print("These sizes are tiny, so the times show the fixed cost of a call and say nothing about speed.")
     runners = _runners(settings, hardware, settings.model if "model" in arguments else (*_NETWORKS, "tsmnet"))
+    files = output.output_in(out)
     groups = []
     for suite in suites:
         sections = []
@@ -119,10 +120,10 @@ def execute(arguments: dict[str, Any]) -> int:
             print(f"measured {group[0].work}, {group[0].case}", file=sys.stderr, flush=True)
             groups.append(group)
             sections.append(output.lines(group))
-            output.write_json(out, hardware, groups)
-            output.write_markdown(out, hardware, groups)
+            output.write_json(files, hardware, groups)
+            output.write_markdown(files, hardware, groups)
         print_table(suite, output.HEADER, *sections, text=("work", "contender", "note"))
-    no_plot = output.write_plot(out, groups)
-    written = f"Wrote {out / 'bench.json'}, {out / 'bench.md'}"
-    print(f"{written}; the plot is {no_plot}" if no_plot else f"{written} and {out / 'bench.png'}")
+    no_plot = output.write_plot(files, groups)
+    files.tell_of_kept_files()
+    print(f"The results are in {out}; the plot is {no_plot}" if no_plot else f"The results are in {out}")
     return int(not all(group[0].succeeded for group in groups))

@@ -179,6 +179,7 @@ class Aligned(nn.Module):
             gain, offset = self._input_layer(x, norm_weights(x, train, mask), summary)
             summary = None if summary is None else transformed_summary(summary, x, gain, offset)
             x = x if self._first_norm == "none" else transformed(x, gain, offset)
-            logits = self.network(x, **keywords(self.network, train, mask=mask, sample=sample or None, summary=summary))
+            given = keywords(self.network, x, train, mask=mask, sample=sample or None, summary=summary)
+            logits = self.network(x, **given)
         logits = logits.reshape(trials, -1, logits.shape[1]).mean(1) if self.crop else logits
         return logits if heads or not self.subjects else logits[:, : -self.subjects]

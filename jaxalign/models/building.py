@@ -27,6 +27,9 @@ class ModelContext:
     dropout: float | None = None
 
 
+_USUAL_DROPOUT = 0.25  # for a parameter without a default
+
+
 def is_factory(value: Any) -> bool:
     """Whether it makes a model, and is none itself."""
     return inspect.isclass(value) or (callable(value) and not isinstance(value, nn.Module | nnx.Module))
@@ -34,6 +37,11 @@ def is_factory(value: Any) -> bool:
 
 def _with_rngs(build: Callable[..., nnx.Module], rngs: nnx.Rngs) -> nnx.Module:
     return build(rngs=rngs)
+
+
+def _requires_dropout(factory: Any) -> bool:
+    parameters = inspect.signature(factory.__init__ if inspect.isclass(factory) else factory).parameters
+    return parameters["dropout"].default is inspect.Parameter.empty
 
 
 def build_model(plugin: Plugin, context: ModelContext) -> Any:
@@ -48,6 +56,8 @@ def build_model(plugin: Plugin, context: ModelContext) -> Any:
         raise InputError(
             f"{plugin.name} sizes its filters by the sampling rate, which is unknown; add sfreq to the data."
         )
+    if "dropout" in wanted and context.dropout is None and _requires_dropout(value):
+        context = dataclasses.replace(context, dropout=_USUAL_DROPOUT)
     build = functools.partial(call_with_wanted, value, **dataclasses.asdict(context))
     fix = (
         "its parameters without defaults may be classes, channels, times, sfreq, dropout and rngs; or pass an instance"

@@ -11,25 +11,28 @@ from flax import nnx
 from flax.traverse_util import flatten_dict, unflatten_dict
 from jax import Array
 
+from jaxalign.models.calling import count_changed, mode_keywords, usual_flag
 from jaxalign.models.norm_statistics import NormLayer, normalised, statistics_for_norms
 
 LOSSES = "losses"
 """The collection of auxiliary losses."""
 
-
-def mode_keywords(function: Callable[..., Any], train: bool, **others: Any) -> dict[str, Any]:
-    """Those of the values that are not None and that the function takes, with the mode under each usual name."""
-    offered = {"train": train, "training": train, "deterministic": not train, **others}
-    names = inspect.signature(function).parameters
-    return {name: value for name, value in offered.items() if name in names and value is not None}
+_RNGS_OF_THE_CALL = 1 << 30  # the module's own streams count from 0
 
 
 def set_mode(module: nnx.Module, train: bool, sample: bool = False) -> None:
-    """`sample` turns dropout on under the stored statistics."""
+    """`sample` turns dropout on under the stored statistics. The module must not be used in another mode afterwards."""
     if train:
         module.train()
     else:
         module.eval()
+    for _, layer in nnx.iter_modules(module):
+        for name, value in list(vars(layer).items()):
+            flag = usual_flag(name) if isinstance(value, bool) else None
+            if flag is not None:
+                setattr(layer, name, flag.training if train else flag.evaluation)
+        if isinstance(layer, nnx.Dropout) and not train and not sample:
+            layer.rate = 0.0  # the call of a layer can overrule its mode
     if sample:
         module.set_attributes(deterministic=False, raise_if_not_found=False)
 
@@ -80,6 +83,31 @@ def _stored(module: nnx.Module) -> Iterator[tuple[str, tuple[str, ...], nnx.Vari
         yield collection, tuple(map(str, path)), variable
 
 
+def _call(module: nnx.Module, x: Array, given: dict[str, Any]) -> Array:
+    """Within `nnx.capture`, whose mark on a list of layers would keep Flax's transforms from taking that list."""
+    for _, layer in nnx.iter_modules(module):
+        if isinstance(layer, nnx.List | nnx.Dict) and "__captures__" in vars(layer):
+            delattr(layer, "__captures__")
+    return module(x, **given)  # type: ignore[operator]
+
+
+def _captured(module: nnx.Module, x: Array, given: dict[str, Any]) -> Any:
+    """The logits, the intermediates, and the losses of each type."""
+    nnx.variable_type_from_name(LOSSES, allow_register=True)
+    loss_types = list(dict.fromkeys(filter(_is_loss, _variable_types())))
+    return nnx.capture(_call, nnx.Intermediate, *loss_types)(module, x, given)
+
+
+def _fresh_call(build: Callable[[nnx.Rngs], nnx.Module], x: Array, given: dict[str, Any]) -> int:
+    module = build(nnx.Rngs(0))
+    module.train()
+    if "rngs" in inspect.signature(type(module).__call__).parameters:
+        given = given | {"rngs": nnx.Rngs(0)}
+    before = [variable.get_value() for _, _, variable in _stored(module)]
+    _captured(module, x, given)
+    return count_changed(before, [variable.get_value() for _, _, variable in _stored(module)])
+
+
 class FromNNX(nn.Module):
     """An NNX module behind the calling convention of our networks.
 
@@ -102,7 +130,9 @@ class FromNNX(nn.Module):
 
     @classmethod
     def of_factory(cls, build: Callable[[nnx.Rngs], nnx.Module], fresh_weights: bool = True) -> Self:
-        example = nnx.eval_shape(lambda: build(nnx.Rngs(0)))
+        built: list[nnx.Module] = []
+        jax.eval_shape(lambda: built.append(build(nnx.Rngs(0))))  # `nnx.eval_shape` refuses a module with a plain array
+        example = built[0]
         rate, last_layer = getattr(example, "learning_rate", 1e-3), getattr(example, "last_layer", None)
         return cls(build, type(example).__name__, fresh_weights, rate, last_layer)
 
@@ -111,16 +141,15 @@ class FromNNX(nn.Module):
         return cls.of_factory(_Copier(module), fresh_weights=False)
 
     @nn.nowrap
-    def _module(self) -> nnx.Module:
-        """The module with the variables of this call."""
+    def _module(self, key: Array | None) -> nnx.Module:
+        """The module with the variables of this call, and with random numbers from its key."""
         module = self.build(nnx.Rngs(self.make_rng("params") if self.is_initializing() else 0))
         if self.is_initializing():
             self._store(module)
         held = {name: flatten_dict(dict(tree)) for name, tree in self.variables.items()}
         for collection, path, variable in _stored(module):
             variable.set_value(held[collection][path])
-        if self.has_rng("dropout"):
-            key = self.make_rng("dropout")
+        if key is not None:
             for number, (_, stream_key) in enumerate(nnx.to_flat_state(nnx.state(module, nnx.RngKey))):
                 stream_key.set_value(jax.random.split(jax.random.fold_in(key, number), stream_key.shape))
         for place, layer in nnx.iter_modules(module):
@@ -139,13 +168,13 @@ class FromNNX(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, train: bool = False, mask: Array | None = None, *, sample: bool = False) -> Array:
-        module = self._module()
+        key = self.make_rng("dropout") if self.has_rng("dropout") else None
+        module = self._module(key)
         set_mode(module, train, sample)
-        given = mode_keywords(type(module).__call__, train, mask=mask, sample=sample or None)
-        nnx.variable_type_from_name(LOSSES, allow_register=True)
-        loss_types = list(dict.fromkeys(filter(_is_loss, _variable_types())))
-        captured: Any = nnx.capture(module, nnx.Intermediate, *loss_types)(x, **given)
-        logits, intermediates, *losses = captured
+        rngs = nnx.Rngs(0 if key is None else jax.random.fold_in(key, _RNGS_OF_THE_CALL))
+        fresh_call = functools.partial(_fresh_call, self.build)
+        given = mode_keywords(type(module).__call__, fresh_call, x, train, mask=mask, sample=sample or None, rngs=rngs)
+        logits, intermediates, *losses = _captured(module, x, given)
         if train:
             self._store(module)
             assigned = nnx.state(module, lambda _, variable: _is_loss(type(variable)))

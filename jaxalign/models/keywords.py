@@ -1,14 +1,18 @@
 """The optional arguments of a network's call, and which of them a given network takes."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
+import jax
 from flax import nnx
+from jax import Array
 
 from jaxalign.errors import InputError
-from jaxalign.models.from_nnx import mode_keywords, set_mode
+from jaxalign.models.calling import count_changed, mode_keywords
+from jaxalign.models.from_nnx import set_mode
 
 
 def _call_of(network: Any) -> Callable[..., Any]:
@@ -22,9 +26,17 @@ def accepted(network: Any) -> set[str]:
     return set(inspect.signature(_call_of(network)).parameters)
 
 
-def keywords(network: nn.Module, train: bool, **others: Any) -> dict[str, Any]:
-    """What to call the network with: the mode, and those of the other values that it takes."""
-    given = mode_keywords(_call_of(network), train, **others)
+def _fresh_call(network: nn.Module, x: Array, given: dict[str, Any]) -> int:
+    unbound = network.clone(parent=None)
+    rngs = dict.fromkeys(("params", "dropout"), jax.random.key(0))
+    variables = unbound.init(rngs, x, **given)
+    _, written = unbound.apply(variables, x, rngs=rngs, mutable=True, **given)
+    return count_changed(variables, written)
+
+
+def keywords(network: nn.Module, x: Array, train: bool, **others: Any) -> dict[str, Any]:
+    """What to call the network with besides `x`: the mode, and those of the other values that it takes."""
+    given = mode_keywords(_call_of(network), functools.partial(_fresh_call, network), x, train, **others)
     if not isinstance(network, nnx.bridge.ToLinen):
         return given
 

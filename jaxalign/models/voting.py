@@ -24,5 +24,6 @@ class VotingEnsemble(nn.Module):
         return any(getattr(member, "by_group", False) for member in self.members)
 
     def __call__(self, x: Array) -> Array:
-        each = [one(scale * x, **keywords(one, False)) for one, scale in zip(self.members, self.scales, strict=True)]
+        members = zip(self.members, self.scales, strict=True)
+        each = [member(scale * x, **keywords(member, x, False)) for member, scale in members]
         return jnp.log(jax.nn.softmax(jnp.stack(each)).mean(0))

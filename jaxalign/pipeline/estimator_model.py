@@ -1,7 +1,11 @@
 """scikit-learn estimators as models. Each job fits a clone, on the trials as they were loaded or aligned."""
 
 import contextlib
+import functools
+import io
+import random
 import sys
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,12 +19,16 @@ from jaxalign.config.pipelines import NETWORK_SETTINGS
 from jaxalign.config.plugins import running_user_code
 from jaxalign.errors import InputError
 from jaxalign.models.building import build_model
+from jaxalign.pipeline import responses
 from jaxalign.pipeline.aligned_data import AlignedData
 from jaxalign.pipeline.model import ModelSetup, OneStepModel
+from jaxalign.runtime.threads import one_thread_lapack
+from jaxalign.storage.origins import Origin
 from jaxalign.training.inference import Signals
 from jaxalign.training.jobs import Job, seed_words
 
 _FIX = "it gets an array (trials, channels, times) and class numbers from 0"
+_NOISE_TRIALS_A_CLASS = 16
 
 
 @dataclass(eq=False)
@@ -109,6 +117,21 @@ def _uses_torch(estimator: Any) -> bool:
     return bool(packages & {"skorch", "torch"})
 
 
+@contextlib.contextmanager
+def _quiet_and_seeded() -> Iterator[None]:
+    """For a fit that leaves no trace: not in the terminal, and not in the global random numbers."""
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    python_state = random.getstate()
+    np.random.seed(0)  # noqa: NPY002
+    random.seed(0)
+    try:
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()), one_thread_lapack():
+            yield
+    finally:
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        random.setstate(python_state)
+
+
 class EstimatorModel(OneStepModel):
     """A scikit-learn classifier. A fitted one could only be stored by pickle, so it is never stored."""
 
@@ -122,9 +145,9 @@ class EstimatorModel(OneStepModel):
         self._torch = _uses_torch(self._estimator)
         parameters = self._estimator.get_params()
         self._unseeded = [name for name in parameters if name.endswith("random_state") and parameters[name] is None]
-        random = self._torch or bool(self._unseeded)
-        self.seeds = setup.study.seeds if random else 1
-        self.ignored_settings = (*NETWORK_SETTINGS, "class_weights", "baseline_scale", *(() if random else ("seeds",)))
+        draws = self._torch or bool(self._unseeded)
+        self.seeds = setup.study.seeds if draws else 1
+        self.ignored_settings = (*NETWORK_SETTINGS, "class_weights", "baseline_scale", *(() if draws else ("seeds",)))
         # PyTorch has one random generator for all threads, so folds in parallel could not be repeated.
         # It spreads each fold over the cores itself.
         self.in_parallel = not self._torch
@@ -163,6 +186,26 @@ class EstimatorModel(OneStepModel):
         with torch.random.fork_rng():
             torch.manual_seed(seed)
             yield estimator
+
+    def _predictions_for_noise(self, count: int) -> np.ndarray:
+        """Of a clone that was fitted on so many simulated trials, for some others."""
+        classes = self.predictor.classes
+        x, y = responses.labelled_noise(self.setup.shape, classes, count + _NOISE_TRIALS_A_CLASS * classes)
+        with _quiet_and_seeded(), self._seeded_clone(Job("noise", ())) as estimator:
+            estimator.fit(x[:count].astype(self.predictor.dtype), y[:count])
+            return self.predictor.probabilities(FittedEstimator(estimator, np.arange(classes)), x[count:])
+
+    @functools.cached_property
+    def _response(self) -> list[float]:
+        """It is empty if the estimator takes no noise. If it has a fault, the first fold names that."""
+        for count in (_NOISE_TRIALS_A_CLASS * self.predictor.classes, len(self.setup.cohort.labels)):
+            with contextlib.suppress(Exception):  # it may need more trials, as for many components
+                probabilities = self._predictions_for_noise(count)
+                return responses.sketch(probabilities - probabilities.mean())
+        return []
+
+    def origin(self, finetune: str) -> Origin:
+        return Origin("", [self._response])
 
     def fit_one(self, data: AlignedData, trials: np.ndarray, job: Job) -> FittedEstimator:
         cohort = self.setup.cohort

@@ -1,8 +1,12 @@
-"""A fingerprint of the user's code and objects, which changes whenever an edit could change what they compute.
+"""A fingerprint of the source of the user's code, and of plain values.
 
 It follows a function to its bytecode, its constants and defaults, the values that it closes over, and the globals that
-it names, and so on to the helpers that it calls. Comments, blank lines and the file's place do not count. Files that
-the code reads do not count either. It errs towards change, which only costs a second training.
+it names, and so on to the helpers that it calls. Comments, blank lines and the file's place do not count.
+
+No reading of source finds all that code depends on, so this is never the only evidence that code is as it was. JAX code
+is also known by its traced program (`training/behaviour.py`), and other code by what it computes (`responses.py`).
+The fingerprint adds the branches that those do not take. It is part of the names of stored jobs, so a change here
+trains users' methods again.
 """
 
 import dataclasses
@@ -161,6 +165,8 @@ def _parts(value: Any) -> Any:
         return _function_parts(value)
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
+    if isinstance(value, classmethod):
+        return value.__func__
     if isinstance(value, property):
         return value.fget
     if isinstance(value, functools.cached_property):

@@ -17,6 +17,7 @@ from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.runtime.resources import cores
 from jaxalign.runtime.threads import in_threads, one_thread_lapack
+from jaxalign.storage.origins import Origin
 from jaxalign.training.jobs import CURVE_COLUMNS, Job, Result
 from jaxalign.training.trainer import Checkpointer
 
@@ -98,6 +99,10 @@ class Model(ABC):
 
     def epochs(self, finetune: str) -> int:
         return 1
+
+    def origin(self, finetune: str) -> Origin:
+        """What the user's code in it computes. It is empty for built-in code, which the folder's arguments fix."""
+        return Origin("", [])
 
     def variables(self, result: Result) -> Any:
         """As the predictor takes them."""

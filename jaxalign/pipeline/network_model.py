@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import numpy as np
 
-from jaxalign.config.plugins import Plugin, parameters_of
+from jaxalign.config.plugins import Plugin, parameters_of, running_user_code
 from jaxalign.config.settings import FINE_TUNINGS, Training
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned as AlignedNetwork
@@ -15,10 +15,13 @@ from jaxalign.models.building import build_model, is_factory
 from jaxalign.models.from_nnx import FromNNX
 from jaxalign.models.keywords import accepted
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
+from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.model import FoldJob, Model, ModelSetup
 from jaxalign.pipeline.reuse import first_alike
 from jaxalign.runtime.resources import shareable_empty
 from jaxalign.runtime.threads import local_devices
+from jaxalign.storage.origins import Origin
+from jaxalign.training import behaviour
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import EVALUATION_BATCH, Predictor
 from jaxalign.training.jobs import Job, Result
@@ -28,6 +31,13 @@ from jaxalign.training.trainer import TRACED_SETTINGS, Checkpointer, Trainer
 # Junqueira et al. (2024) tuned these apart for networks that are trained on one subject.
 _INDIVIDUAL_LEARNING_RATES = {"eegnet": 8.25e-4, "shallow": 8.25e-4, "deep": 7.25e-4}
 _INDIVIDUAL_DROPOUT = 0.35
+
+
+class _OwnPrograms(NamedTuple):
+    """Digests of what the user's code computes in one kind of training. Each is empty where the code is built in."""
+
+    network: str
+    training: str
 
 
 class NetworkModel(Model):
@@ -49,7 +59,7 @@ class NetworkModel(Model):
         adapter = ModelAdapter(self._network(subjects))
         if study.mc_dropout and "sample" not in accepted(adapter.inner):
             raise InputError(f"Monte Carlo dropout needs an argument sample in {adapter.name}.__call__.")
-        self.seeds, self.predictor = study.seeds, first_alike(Predictor(adapter), adapter.network, setup.shape)
+        self.seeds = study.seeds
         self.ignored_settings = () if is_factory(source) and "dropout" in parameters_of(source) else ("dropout",)
         self.always_adapts = adapter.always_adapts
         self.ignored_settings += ("batch_size",) if self.always_adapts else ()
@@ -73,8 +83,28 @@ class NetworkModel(Model):
             for finetune in ["none", *(name for name in study.finetune if name in FINE_TUNINGS)]
         }
         self.learning_rate = study.learning_rate or self._trainers["none"].default_rate
-        for trainer in self._trainers.values():
-            trainer.use_programs_of(first_alike(trainer, setup.shape, len(setup.cohort.labels), *_what_shapes(trainer)))
+        self._programs = {finetune: self._own_programs(trainer) for finetune, trainer in self._trainers.items()}
+        self.predictor = first_alike(Predictor(adapter), adapter.network, setup.shape, self._programs["none"].network)
+        # The user's `apply` can only be traced with a fold's transforms, so nothing tells whether it is as it was.
+        if not (setup.align_in_epoch and setup.alignment.reference.is_own):
+            for finetune, trainer in self._trainers.items():
+                shaping = setup.shape, len(setup.cohort.labels), self._programs[finetune], *_what_shapes(trainer)
+                trainer.use_programs_of(first_alike(trainer, *shaping))
+
+    def _own_programs(self, trainer: Trainer) -> _OwnPrograms:
+        fold_trainer = trainer.fold_trainer
+        if not (trainer.adapter.is_own or fold_trainer.has_own_training):
+            return _OwnPrograms("", "")
+        shape = self.setup.shape
+        variables, logits = trainer.check((1, *shape), len(self.setup.cohort.classes))
+        with running_user_code(f"training the network {trainer.adapter.name}"):
+            return _OwnPrograms(
+                behaviour.of_network(fold_trainer, variables, shape) if trainer.adapter.is_own else "",
+                behaviour.of_training(fold_trainer, variables, shape, logits) if fold_trainer.has_own_training else "",
+            )
+
+    def origin(self, finetune: str) -> Origin:
+        return Origin(fingerprint(*self._programs[finetune], self.learning_rate), [])
 
     @staticmethod
     def accepts(value: Any) -> bool:

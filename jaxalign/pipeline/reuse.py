@@ -20,7 +20,7 @@ _lock = threading.Lock()
 def first_alike(value: Value, *made_from: Any) -> Value:
     """An earlier value of this type that was made from equal code and settings, or else this one, which is then kept.
 
-    The user's code is compared by its fingerprint, so an edit in a notebook is never met by an old program.
+    For the user's code, `made_from` must hold the digest of its traced program, since its source does not tell all.
     """
     code = fingerprint(*made_from)
     key = type(value), code, repr(jax.config.values)

@@ -4,26 +4,32 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxalign.config.methods import AlignmentSpec
+from jaxalign.pipeline import responses
 from jaxalign.pipeline.aligned_data import Aligned, AlignedDataSource
 from jaxalign.pipeline.cohort import Fold, generator
+from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.fitted import FittedPipeline
 from jaxalign.pipeline.model import FoldJob, Model
 from jaxalign.results.files import file_name
 from jaxalign.runtime import distributed
 from jaxalign.runtime.progress import Progress
-from jaxalign.storage.store import Prediction, Store
+from jaxalign.storage.origins import Origin
+from jaxalign.storage.store import Calibrated, Prediction, Store
 from jaxalign.training.jobs import Job, Result
 from jaxalign.training.trainer import Checkpointer
 
 OFFLINE = "offline"
 """The use of a fitted model that predicts its fold's test trials, aligned as its training trials were."""
 
+_STREAMED_TRIALS = 4
+
 
 class TrainedFold(NamedTuple):
-    """A finished job, by its key in the study folder."""
+    """A finished job, by the name that `ModelRunner.key` gave it."""
 
     key: str
     fold: Fold
@@ -48,9 +54,11 @@ def new_job(
 class ModelRunner:
     """Fits one model under one alignment, keeps the results in the study folder, and gives them back as pipelines.
 
+    A stored result is used only if it has the job's name and the job's `Origin`.
+
     Attributes:
-        code: The fingerprint of the user's code that shapes the weights, or nothing. It is part of their keys, so
-            edited code never finds the weights of its earlier form.
+        code: The fingerprint of the source of the user's code that shapes the weights, or nothing. It is part of the
+            jobs' names.
         plan: In a dry run, a row for each stage that would be trained. Otherwise None.
     """
 
@@ -62,13 +70,40 @@ class ModelRunner:
         self.plan: list[dict[str, Any]] | None = [] if dry_run else None
         self._store, self._progress = store, progress
         self._in_memory: dict[str, Result] = {}
+        self._stored_as: dict[str, str] = {}
 
     def key(self, fold: Fold, *parts: object, alignment: AlignmentSpec | None = None) -> str:
         name = (alignment or self.alignment).usual_name
         return file_name(self.model.setup.plugin.name, name, *parts, self.code, fold.identity)
 
     def weights_path(self, trained: TrainedFold) -> str:
-        return f"weights/{trained.key}"
+        return f"weights/{self._stored_as[trained.key]}"
+
+    def _origin(self, data: Aligned, fold_job: FoldJob, finetune: str, predicts: bool) -> Origin:
+        """`predicts` says that the job's result holds predictions for its test trials, as they are aligned here."""
+        job, fold = fold_job
+        cohort = self.cohort
+        model = self.model.origin(finetune)
+        listed = [np.asarray(trials, int) for trials in (job.train, job.validation, job.unlabelled)]
+        parts: list[Any] = [model.digest, self.source.fingerprint, listed, fold.train, list(cohort.mirror or ())]
+        parts += [job.name, job.seed, job.learning_rate, job.weight_decay]
+        parts.append([np.asarray(leaf) for leaf in jax.tree.leaves(job.start)])
+        if finetune != "none":
+            parts.append(cohort.calibration(np.union1d(fold.train, fold.test)))
+        if not self.model.storable:
+            parts.append(fold.test)
+        found = list(model.responses)
+        if self.alignment.reference.is_own:
+            trials = np.unique(np.concatenate([*listed, fold.test] if predicts else listed))
+            found.append(responses.of_aligned(data.for_fold(fold), trials))
+        return Origin(fingerprint(parts), found)
+
+    def _find_keys(self, origins: Mapping[str, Origin], calibrated: str | None) -> dict[str, str]:
+        """By the name of each job, its key in the study folder."""
+        calibration = None if calibrated is None else Calibrated(calibrated, self.study.calibration_trials)
+        keys = self._store.keys_for(origins, calibration, record=self.plan is None)
+        self._stored_as |= keys
+        return keys
 
     def _title(self, stage: str) -> str:
         return f"{self.model.setup.plugin} {self.alignment} {stage}".strip()
@@ -88,23 +123,42 @@ class ModelRunner:
         distributed.meet()
 
     def fit(
-        self, stage: str, data: Aligned, jobs: Mapping[str, FoldJob], uses: Sequence[str], finetune: str = "none"
+        self,
+        stage: str,
+        data: Aligned,
+        jobs: Mapping[str, FoldJob],
+        uses: Sequence[str],
+        finetune: str = "none",
+        calibrated: str | None = None,
     ) -> list[TrainedFold]:
-        """Fit the jobs, under their keys. `uses` names the predictions that they will be asked for."""
-        mine = distributed.share(dict(jobs))
+        """Fit the jobs, which are given by their names.
+
+        Args:
+            stage: What the progress calls them.
+            data: Their trials.
+            jobs: Those that the folder has already are not fitted again.
+            uses: Names the predictions that they will be asked for.
+            finetune: How they learn from calibration trials.
+            calibrated: The name of their pipeline, if they do.
+        """
+        origins = {name: self._origin(data, job, finetune, predicts=False) for name, job in jobs.items()}
+        keys = self._find_keys(origins, calibrated)
+        mine = distributed.share(keys)
         if finetune == "none" and self.plan is None:
-            for key in mine:
-                self._store.borrow(key)
-        missing = {key: job for key, job in mine.items() if not self._store.has(key)}
+            self._store.borrow(mine, origins)
+        missing = {key: jobs[name] for name, key in mine.items() if not self._store.has(key)}
         if self.plan is None:
             self._train(stage, data, missing, finetune, self._store)
         else:
-            stand_in = self._estimate(stage, data, missing, finetune) if missing else self.result(next(iter(jobs)))
-            self._in_memory |= dict.fromkeys(jobs, dataclasses.replace(stand_in, failed=not stand_in.variables))
-        return [TrainedFold(key, fold, job) for key, (job, fold) in jobs.items()]
+            lacking = [name for name, key in keys.items() if not self._store.has(key)]
+            if lacking:
+                timed = missing or {keys[name]: jobs[name] for name in lacking}
+                stand_in = self._estimate(stage, data, timed, finetune)
+                self._in_memory |= dict.fromkeys(lacking, dataclasses.replace(stand_in, failed=not stand_in.variables))
+        return [TrainedFold(name, fold, job) for name, (job, fold) in jobs.items()]
 
     def result(self, key: str) -> Result:
-        return self._in_memory.get(key) or self._store.result(key)
+        return self._in_memory.get(key) or self._store.result(self._stored_as[key])
 
     def curve(self, key: str) -> np.ndarray:
         return self.result(key).curve
@@ -175,9 +229,35 @@ class UnstorableModelRunner(ModelRunner):
     def curve(self, key: str) -> np.ndarray:
         return np.zeros((0, 0))
 
+    def _origin(self, data: Aligned, fold_job: FoldJob, finetune: str, predicts: bool) -> Origin:
+        """Its stored predictions may also come from the running update of the user's alignment."""
+        origin = super()._origin(data, fold_job, finetune, predicts)
+        reference = self.alignment.reference
+        alignment = self.source.alignments[reference]
+        if reference.is_own and alignment.has_running_update:
+            trials, _ = responses.labelled_noise(self.source.shape[1:], 1, _STREAMED_TRIALS)
+            learnt = self.source.learnt(reference, fold_job.fold)
+            origin.responses.append(responses.of_running_update(alignment, learnt, trials.astype(np.float32)))
+        return origin
+
+    def _place(self, trained: TrainedFold, use: str) -> tuple[str, str]:
+        """The key and the use under which the folder keeps a prediction. All but offline ones need the calibration."""
+        calibration = self.cohort.calibration(trained.fold.test)
+        if use != OFFLINE and len(calibration):
+            use = fingerprint(use, calibration)
+        return self._stored_as[trained.key], use
+
     def fit(
-        self, stage: str, data: Aligned, jobs: Mapping[str, FoldJob], uses: Sequence[str], finetune: str = "none"
+        self,
+        stage: str,
+        data: Aligned,
+        jobs: Mapping[str, FoldJob],
+        uses: Sequence[str],
+        finetune: str = "none",
+        calibrated: str | None = None,
     ) -> list[TrainedFold]:
+        predicts = OFFLINE in uses
+        self._find_keys({name: self._origin(data, job, finetune, predicts) for name, job in jobs.items()}, calibrated)
         trained = {key: TrainedFold(key, fold, job) for key, (job, fold) in jobs.items()}
         # Later predictions need the fitted model itself, which no process can hand to another.
         needed_later = list(uses) != [OFFLINE]
@@ -185,13 +265,14 @@ class UnstorableModelRunner(ModelRunner):
         missing = {
             key: job
             for key, job in mine.items()
-            if not uses or not all(self._store.has_prediction(key, use) for use in uses)
+            if not uses or not all(self._store.has_prediction(*self._place(trained[key], use)) for use in uses)
         }
 
         def finish(key: str, result: Result) -> None:
             self._in_memory[key] = result
             if OFFLINE in uses and (distributed.is_first() or not needed_later):
-                self._store.save_prediction(key, OFFLINE, self.predict_test(data, trained[key], self.alignment))
+                prediction = self.predict_test(data, trained[key], self.alignment)
+                self._store.save_prediction(*self._place(trained[key], OFFLINE), prediction)
             if not needed_later:
                 del self._in_memory[key]
             self._progress.reached(key, None)
@@ -203,9 +284,10 @@ class UnstorableModelRunner(ModelRunner):
         return list(trained.values())
 
     def remembered(self, trained: TrainedFold, use: str, predict: Callable[[], Prediction]) -> Prediction:
-        if self._store.has_prediction(trained.key, use):
-            return self._store.prediction(trained.key, use)
+        place = self._place(trained, use)
+        if self._store.has_prediction(*place):
+            return self._store.prediction(*place)
         prediction = predict()
         if self.plan is None and distributed.is_first():
-            self._store.save_prediction(trained.key, use, prediction)
+            self._store.save_prediction(*place, prediction)
         return prediction

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxalign.config import limits
 from jaxalign.config.pipelines import PipelineSpec
 from jaxalign.pipeline import selection
 from jaxalign.pipeline.aligned_data import Aligned
@@ -24,6 +25,14 @@ class Trained(NamedTuple):
     tables: dict[str, selection.Rows]
 
 
+def _check_size(runner: ModelRunner, folds: int) -> None:
+    study = runner.study
+    points = len(study.search_rate or [None]) * len(study.search_decay or [None])
+    searches = points > 1 and "search_rate" not in runner.model.ignored_settings
+    jobs = runner.model.seeds * folds * (points * study.search_folds if searches else 1)
+    limits.check_count(jobs, limits.MOST_JOBS, "models to train for one pipeline", "use fewer seeds, folds or values")
+
+
 def train(
     runner: ModelRunner,
     data: Aligned,
@@ -33,6 +42,7 @@ def train(
     transfer: selection.TransferScores | None = None,
 ) -> Trained:
     """Train a base pipeline, after choosing its donors by `transfer` and its hyperparameters by a search."""
+    _check_size(runner, len(folds))
     seeded, donors = [], selection.Rows()
     for seed, fold in itertools.product(range(runner.model.seeds), folds):
         if isinstance(spec.donors, int):
@@ -79,7 +89,7 @@ def fine_tune(
             jobs[key] = FoldJob(job, fold)
             tuned.append(TrainedFold(key, fold, dataclasses.replace(job, start=None)))
     if jobs:
-        runner.fit(_calibration_stage(spec), data, jobs, (), spec.finetune)
+        runner.fit(_calibration_stage(spec), data, jobs, (), spec.finetune, spec.name)
     return tuned
 
 
@@ -98,7 +108,7 @@ def refit(runner: ModelRunner, data: Aligned, spec: PipelineSpec, bases: Sequenc
         data = RotatedToTargets(data, cohort)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Convergence not reached", module="pyriemann.optimization")  # of the rotation
-        return runner.fit(_calibration_stage(spec), data, jobs, (), spec.finetune)
+        return runner.fit(_calibration_stage(spec), data, jobs, (), spec.finetune, spec.name)
 
 
 def _calibration_stage(spec: PipelineSpec) -> str:

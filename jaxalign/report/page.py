@@ -17,9 +17,10 @@ from jaxalign.report.citations import Bibliography
 from jaxalign.report.methods import Scoring, methods_paragraph
 from jaxalign.report.runs import Folders, Runs
 from jaxalign.results.config import usual_metric
-from jaxalign.results.files import file_name, replacing, write_text
+from jaxalign.results.files import file_name
+from jaxalign.results.output import Output, finished_at
 from jaxalign.results.sweep import is_sweep
-from jaxalign.results.tables import write_table
+from jaxalign.results.tables import csv_bytes
 
 
 def _usual_metric(runs: Runs) -> str:
@@ -29,16 +30,24 @@ def _usual_metric(runs: Runs) -> str:
     return metric
 
 
-_REWRITTEN = "% This file is written anew with every report, so edit a copy."
+_REWRITTEN = "% Each report writes this file anew, unless you have edited it."
+_PAGE = "report.html"
 
 
-def _write_methods(runs: Runs, scoring: Scoring, out: Path) -> tuple[list[str], str]:
+def _write_methods(runs: Runs, scoring: Scoring, output: Output) -> tuple[list[str], str]:
     """Write a paragraph for each study as LaTeX, with its references. Gives them as plain text, and the BibTeX."""
     bibliography = Bibliography()
     paragraphs = [methods_paragraph(variants, scoring, bibliography) for variants in runs.studies.values()]
-    write_text(out / "methods.tex", "\n\n".join([_REWRITTEN, *map(bibliography.as_latex, paragraphs)]) + "\n")
-    write_text(out / "references.bib", bibliography.as_bibtex())
+    output.write("methods.tex", "\n\n".join([_REWRITTEN, *map(bibliography.as_latex, paragraphs)]) + "\n")
+    output.write("references.bib", bibliography.as_bibtex())
     return list(map(bibliography.as_text, paragraphs)), bibliography.as_bibtex()
+
+
+def _output(folder: Path) -> Output:
+    """The page is written last, so one that is in no record tells when an earlier release wrote its report."""
+    if Output(folder).has_written(_PAGE):
+        return Output(folder)
+    return Output(folder, finished_at(folder / _PAGE, b": jaxalign report</title>"))
 
 
 def write_report(
@@ -49,6 +58,8 @@ def write_report(
     baselines: pd.DataFrame | str | os.PathLike[str] | None = None,
 ) -> Path:
     """Write `report.html`, with its `figures/` and `tables/`, and a methods paragraph with its references.
+
+    A file that is yours, or that you have edited, is kept. The new one then stands beside it, as in `methods.new.tex`.
 
     Args:
         folders: One study folder or a list of them, joined as by `read_scores`.
@@ -88,7 +99,8 @@ def write_report(
     runs.notes += supplied.notes if supplied else []
     tests = [test for chapter in written for test in chapter.tests]
     foreign = supplied.scores["pipeline"].unique().tolist() if supplied else []
-    methods, bibtex = _write_methods(runs, Scoring(metric, tests, foreign), out)
+    output = _output(out)
+    methods, bibtex = _write_methods(runs, Scoring(metric, tests, foreign), output)
 
     parts = []
     for chapter in written:
@@ -96,14 +108,13 @@ def write_report(
         sections: list[tuple[Any, list[dict[str, Any]]]] = []
         for section in chapter.sections:
             if section.sheet:
-                write_table(out / "tables" / f"{prefix}{section.sheet.name}.csv", section.sheet.table)
-                write_text(out / "tables" / f"{prefix}{section.sheet.name}.tex", section.sheet.latex())
+                output.write(f"tables/{prefix}{section.sheet.name}.csv", csv_bytes(section.sheet.table))
+                output.write(f"tables/{prefix}{section.sheet.name}.tex", section.sheet.latex())
             pictures = []
             for name, draw in section.figures.items():
                 files = rendered(draw)
                 for kind, content in files.items():
-                    with replacing(out / "figures" / f"{prefix}{name}.{kind}") as file:
-                        file.write(content)
+                    output.write(f"figures/{prefix}{name}.{kind}", content)
                 pixels = int.from_bytes(files["png"][16:20])
                 pictures.append({"data": base64.b64encode(files["png"]).decode(), "width": round(0.68 * pixels)})
             sections.append((section, pictures))
@@ -112,5 +123,6 @@ def write_report(
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["shown"] = shown
     template = environment.from_string(resources.files("jaxalign.report").joinpath("page.html").read_text("utf-8"))
-    write_text(out / "report.html", template.render(parts=parts, runs=runs, methods=methods, bibtex=bibtex))
-    return out / "report.html"
+    page = output.write(_PAGE, template.render(parts=parts, runs=runs, methods=methods, bibtex=bibtex))
+    output.tell_of_kept_files()
+    return page

@@ -63,8 +63,8 @@ class Run:
         for name, written in config.get("checksums", {}).items():
             if (path := folder / f"{name}.csv").exists() and checksum(path) != written:
                 raise InputError(
-                    f"{path} has changed since the study wrote it; keep your edits in a copy, and run the study's "
-                    "command again, which restores it without training."
+                    f"{path} has changed since the study wrote it; run the study's command again, which restores it "
+                    "without training, and keeps your file under another name."
                 )
         return cls(folder, config, swept)
 

@@ -12,7 +12,10 @@ from typing import IO
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is complete and on disk."""
+    """A file that takes the place of `path` once it is complete and on disk.
+
+    It replaces whatever is there, so it is for our own records. `Output` writes what users may edit or have themselves.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:

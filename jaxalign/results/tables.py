@@ -6,6 +6,7 @@ takes off again.
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -38,9 +39,16 @@ def csv_line(cells: Iterable[object]) -> str:
     return line.getvalue().removesuffix("\r\n")
 
 
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    return as_csv(table).encode(errors="backslashreplace")
+
+
 def write_table(path: Path, table: pd.DataFrame) -> None:
+    """To a new file. `Output` writes where an earlier table may stand."""
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists; name a new file, or delete that one.")
     with replacing(path) as file:
-        file.write(as_csv(table).encode(errors="backslashreplace"))
+        file.write(csv_bytes(table))
 
 
 def read_table(path: Path, needed: tuple[str, ...] = ()) -> pd.DataFrame:

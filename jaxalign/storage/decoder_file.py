@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -31,6 +32,8 @@ _FORMAT_1_NETWORKS = (
     *("Committee", "Aligned", "Linear", "EEGNet", "ShallowNet", "DeepNet", "Inception", "Chambon", "SimpleConv"),
 )
 _OWN = "own"
+_END_OF_ARCHIVE = b"PK\x05\x06"
+_END_BYTES = 22
 
 
 def _stored_classes() -> dict[str, type]:
@@ -120,8 +123,22 @@ def _oldest_format(header: dict[str, Any]) -> int:
     return FORMAT if is_newer else 1
 
 
+def _is_intact_decoder(path: Path) -> bool:
+    """A decoder travels alone, so its own checksums tell that it is ours and as it was written."""
+    try:
+        header, _ = read(path)
+    except (InputError, OSError):
+        return False
+    ends_as_written = path.read_bytes()[-_END_BYTES:].startswith(_END_OF_ARCHIVE)
+    return ends_as_written and {"classes", "alignment", "network"} <= header.keys()
+
+
 def write(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
-    """`arrays` is a nested dict."""
+    """`arrays` is a nested dict. Nothing but a decoder is ever replaced."""
+    if os.path.lexists(path) and not _is_intact_decoder(path):
+        raise InputError(
+            f"{path} exists, and is not a decoder as jaxalign wrote it; name a new file, or delete that one."
+        )
     flat = {name: np.asarray(value) for name, value in flatten_dict(arrays, sep="/").items()}
     text = json.dumps({"format": _oldest_format(header), **header})
     with replacing(path) as file:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,10 @@ from jaxalign.config.sweeps import LIST_SETTINGS
 from jaxalign.errors import InputError
 from jaxalign.results.config import read_config, versions, write_config
 from jaxalign.results.files import checksum
+from jaxalign.results.output import Output
 from jaxalign.results.sweep import is_sweep, read_sweep, write_sweep
-from jaxalign.results.tables import write_table
+from jaxalign.results.tables import csv_bytes
+from jaxalign.storage import origins
 from jaxalign.storage.store import Store
 
 _LOCK = ".lock"
@@ -157,7 +160,10 @@ def _with_stored_arguments(folder: Path, config: dict[str, Any]) -> dict[str, An
 
 
 def _write(folder: Path, config: dict[str, Any]) -> None:
-    write_config(folder, _with_versions(folder, _with_stored_arguments(folder, config)))
+    # Only a folder that an earlier release began may hold results without a recorded origin.
+    records_origins = not (folder / "config.json").exists() or read_config(folder).get("records_origins", False)
+    config = _with_versions(folder, _with_stored_arguments(folder, config))
+    write_config(folder, config | {"records_origins": records_origins})
 
 
 def _add_arguments(folder: Path, arguments: dict[str, Any]) -> None:
@@ -214,10 +220,25 @@ def claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
         yield
 
 
+def remove(folder: Path) -> None:
+    """Remove the folder in which a decoder was trained. Whatever else has been put there stays, and so does a study."""
+    if _is_finished(folder):
+        return
+    Store(folder).remove_all()
+    for name in ("config.json", origins.FILE, *_OURS):
+        (folder / name).unlink(missing_ok=True)
+    with contextlib.suppress(OSError):
+        folder.rmdir()
+
+
 def finish(folder: Path, config: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
     """Write the tables with checksums, since a spreadsheet that saves one may turn `01` into `1`, or add totals."""
     Store(folder).gather()
+    stored = read_config(folder)
+    earlier = stored.get("checksums", {})
+    is_unrecorded = not earlier and not stored.get("records_origins")  # as by the first release
+    output = Output(folder, math.inf if is_unrecorded else None)
     for name, table in tables.items():
-        write_table(folder / f"{name}.csv", table)
+        output.write_under_its_name(f"{name}.csv", csv_bytes(table), earlier.get(name))
     checksums = {name: checksum(folder / f"{name}.csv") for name in tables}
     _write(folder, config | {"checksums": checksums})

@@ -1,9 +1,11 @@
 """Finished and unfinished jobs in a study folder."""
 
+import contextlib
 import json
+import re
 import shutil
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,8 +15,10 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from jaxalign.data.archive import DAMAGE
 from jaxalign.errors import InputError
+from jaxalign.results.config import read_config
 from jaxalign.results.files import replacing
 from jaxalign.runtime import distributed
+from jaxalign.storage.origins import Origin, Origins
 from jaxalign.storage.weights import UNFINISHED, as_tree, from_tree, load_weights, save_weights
 from jaxalign.training.jobs import Result
 from jaxalign.training.trainer import Checkpointer
@@ -23,6 +27,7 @@ CHECKPOINT_FORMAT = 1
 PREDICTION_FORMAT = 1
 
 _HELD_BYTES = 64 << 20
+_JOB = re.compile(r"\.?[a-z0-9_-]+_[0-9a-f]{10}(_[0-9]+)?(\.|$)")
 
 
 def _write(path: Path, arrays: dict[str, np.ndarray]) -> None:
@@ -54,6 +59,13 @@ class Prediction(NamedTuple):
     transductive: bool = False
 
 
+class Calibrated(NamedTuple):
+    """The pipeline whose jobs learn from calibration trials, and how many of those a session has."""
+
+    pipeline: str
+    trials: int
+
+
 class Store(Checkpointer):
     """The jobs in a study folder: `weights/KEY` holds a finished one, and `checkpoints/KEY.npz` one in training.
 
@@ -65,7 +77,10 @@ class Store(Checkpointer):
     def __init__(
         self, folder: Path, reached: Callable[[str, int | None], None] = lambda *_: None, lender: Path | None = None
     ) -> None:
+        self._folder = folder
         self._lender = lender
+        # As it was before this launch, which may write it anew.
+        self._config = read_config(folder) if (folder / "config.json").exists() else None
         self._weights, self._checkpoints, self._reached = folder / "weights", folder / "checkpoints", reached
         self._predictions = folder / "predictions"
         self._held: dict[str, Result] = {}  # opening a checkpoint takes longer than most predictions
@@ -75,6 +90,36 @@ class Store(Checkpointer):
         if (size := sum(leaf.nbytes for leaf in jax.tree.leaves(as_tree(result)))) <= self._room:
             self._held[key], self._room = result, self._room - size
         return result
+
+    def _taken_keys(self) -> set[str]:
+        """Those under which the folder holds anything."""
+        places = self._weights, self._checkpoints, self._predictions
+        return {path.name.partition(".")[0] for place in places for path in place.glob("*")}
+
+    def _vouches(self, calibrated: Calibrated | None) -> bool:
+        """Whether a result without a recorded origin is what its name says. Earlier releases recorded none."""
+        config = self._config
+        if config is None or config.get("records_origins"):
+            return False
+        if calibrated is None:
+            return True
+        has_pipeline = calibrated.pipeline in config["pipelines"]
+        return has_pipeline and config["data"].get("calibration_trials") == calibrated.trials
+
+    def keys_for(self, origins: Mapping[str, Origin], calibrated: Calibrated | None, record: bool) -> dict[str, str]:
+        """The key of each job, by its name. No result that was made from anything else stands under it."""
+        known = Origins(self._folder)
+        vouches = self._vouches(calibrated)
+        taken = self._taken_keys()
+        keys = {}
+        for name, origin in origins.items():
+            is_adopted = vouches and not known.knows(name)
+            keys[name] = known.find(name, origin) or known.add(name, origin, set() if is_adopted else taken)
+        if record:
+            if distributed.is_first():
+                known.save()
+            distributed.meet()  # no process may find a new result before its origin
+        return keys
 
     def has(self, key: str) -> bool:
         return (self._weights / key).exists() or (self._checkpoints / f"{key}.done").exists()
@@ -134,10 +179,16 @@ class Store(Checkpointer):
     def reached(self, key: str, epoch: int) -> None:
         self._reached(key, epoch)
 
-    def borrow(self, key: str) -> None:
-        """Copy the lender's job, if it has one that this folder lacks."""
-        if self._lender is not None and not self.has(key) and (lent := Store(self._lender)).has(key):
-            self._save(key, lent.result(key))
+    def borrow(self, keys: Mapping[str, str], origins: Mapping[str, Origin]) -> None:
+        """Copy those of the jobs that this folder lacks, and that the lender has made from the same."""
+        if self._lender is None:
+            return
+        lender = Store(self._lender)
+        lenders_origins = Origins(self._lender)
+        for name, key in keys.items():
+            lent = lenders_origins.find(name, origins[name])
+            if lent is not None and lender.has(lent) and not self.has(key):
+                self._save(key, lender.result(lent))
 
     def finish(self, key: str, result: Result) -> None:
         self._save(key, result)
@@ -156,5 +207,23 @@ class Store(Checkpointer):
         """At the end: move the other processes' results into `weights`, and remove what a kill left behind."""
         for path in self._checkpoints.glob("*.done"):
             save_weights(self._weights / path.stem, self.result(path.stem))
-        for leftover in (self._checkpoints, *self._weights.glob(f"*{UNFINISHED}*")):
+        for leftover in self._weights.glob(f"*{UNFINISHED}*"):
             shutil.rmtree(leftover, ignore_errors=True)
+        self._remove_files(self._checkpoints)
+
+    def remove_all(self) -> None:
+        """Remove every job, and leave any other file."""
+        for path in self._weights.glob("*"):
+            if _JOB.match(path.name) and ((path / "_METADATA").exists() or UNFINISHED in path.name):
+                shutil.rmtree(path)
+        for place in (self._weights, self._checkpoints, self._predictions):
+            self._remove_files(place)
+
+    @staticmethod
+    def _remove_files(place: Path) -> None:
+        """Remove the files of jobs, and then their folder if it holds no others."""
+        for path in place.glob("*"):
+            if path.is_file() and _JOB.match(path.name) and path.suffix in (".npz", ".done", ".partial"):
+                path.unlink()
+        with contextlib.suppress(OSError):
+            place.rmdir()

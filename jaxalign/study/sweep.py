@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from jaxalign.errors import InputError
 from jaxalign.pipeline.assembly import fingerprints_of
 from jaxalign.report import read_scores
 from jaxalign.results.files import file_name
-from jaxalign.results.tables import write_table
+from jaxalign.results.output import Output
+from jaxalign.results.tables import csv_bytes
 from jaxalign.runtime import distributed
 from jaxalign.runtime.progress import Progress
 from jaxalign.storage import folder
@@ -63,7 +65,8 @@ def run_sweep(
             return pd.concat(plans, ignore_index=True) if plans else pd.DataFrame()
         scores = read_scores(out)
         if writes:
-            write_table(out / "scores.csv", scores)
+            # No earlier release recorded its checksum, and the variants hold all that it holds.
+            Output(out, earlier=math.inf).write_under_its_name("scores.csv", csv_bytes(scores))
             report(out)
         distributed.meet()
     return scores

@@ -1,11 +1,13 @@
 """Calling any Flax network in one way. The trainer and the streams see networks only through this file."""
 
+import contextlib
+import copy
 import dataclasses
 import functools
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import flax.linen as nn
 import jax
@@ -17,6 +19,7 @@ from jax import Array
 
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
+from jaxalign.models.calling import PRIME_TRIALS, tracing_scope, usual_flag
 from jaxalign.models.from_nnx import LOSSES, FromNNX, as_linen
 from jaxalign.models.keywords import accepted, keywords
 from jaxalign.models.moments import Moments
@@ -25,7 +28,7 @@ from jaxalign.models.norm_statistics import NormStatistics, using_statistics
 from jaxalign.models.rewriting.programs import with_cpu_forms
 from jaxalign.models.voting import VotingEnsemble
 
-_PRIME = 101  # so many trials show whether a layer has them on its first axis
+_OTHER_STREAMS = 1 << 30
 _PRECISIONS = {"full": "highest", "tf32": "tensorfloat32", "bfloat16": "bfloat16"}  # by JAX's names
 
 Result = TypeVar("Result")
@@ -59,14 +62,58 @@ def _is_built_in(network: nn.Module) -> bool:
     return type(network).__module__.startswith("jaxalign.models.") and not isinstance(network, FromNNX)
 
 
+def _in_mode(network: nn.Module, train: bool) -> nn.Module:
+    """The network with the mode in those of its fields that hold one."""
+    if _is_built_in(network):
+        return network
+    if isinstance(network, Aligned):
+        return network.clone(network=_in_mode(network.network, train))
+    if isinstance(network, VotingEnsemble):
+        return network.clone(members=tuple(_in_mode(member, train) for member in network.members))
+    values = {}
+    for field in dataclasses.fields(network):
+        flag = usual_flag(field.name)
+        if flag is not None and isinstance(getattr(network, field.name), bool):
+            values[field.name] = flag.training if train else flag.evaluation
+    return network.clone(**values) if values else network
+
+
+def _without_dropout(call: Callable[..., Any], arguments: Any, options: Any, context: Any) -> Any:
+    """An interceptor of Linen's methods, for a dropout layer that was never told the mode."""
+    if isinstance(context.module, nn.Dropout) and context.method_name == "__call__":
+        return arguments[0] if arguments else options["inputs"]
+    return call(*arguments, **options)
+
+
 class ModelAdapter:
-    """A network behind one interface. It passes `train`, `mask`, `sample` and `summary` if the network takes them."""
+    """A network behind one interface. It passes the mode, `mask`, `sample` and `summary` if it takes them."""
 
     jittable = True
 
     def __init__(self, network: Any) -> None:
         self.network: nn.Module = as_linen(network)
         accepted(self.network)
+        self.is_own = not _is_built_in(self.network)
+        self._takes_cpu_forms = self.is_own
+        self._scope = object()
+
+    def as_written(self) -> Self:
+        """The same network without the fast forms of its layers, whose program is what the user wrote."""
+        plain = copy.copy(self)
+        plain._takes_cpu_forms = False
+        return plain
+
+    def tracing_anew(self) -> contextlib.AbstractContextManager[Any]:
+        """Within it, the user's jitted helpers are as they were when this adapter first called them."""
+        return tracing_scope(self._scope)
+
+    def _own_scope(self) -> contextlib.AbstractContextManager[Any]:
+        return self.tracing_anew() if self.is_own else contextlib.nullcontext()
+
+    def _rngs(self, key: Array) -> dict[str, Array]:
+        """Linen takes a stream of any other name from that of the parameters."""
+        others = {"params": jax.random.fold_in(key, _OTHER_STREAMS)} if self.is_own else {}
+        return {"dropout": key} | others
 
     @property
     def inner(self) -> nn.Module:
@@ -128,7 +175,9 @@ class ModelAdapter:
 
     def init(self, key: Array, x: Array) -> dict[str, Any]:
         rngs = {"params": key, "dropout": jax.random.fold_in(key, 1)}
-        variables = unfreeze(meta.unbox(self.network.init(rngs, x, **keywords(self.network, False))))
+        network = _in_mode(self.network, False)
+        with self._own_scope():
+            variables = unfreeze(meta.unbox(network.init(rngs, x, **keywords(network, x, False))))
         return {name: one for name, one in variables.items() if name != LOSSES and not _is_sown(one)}
 
     def _ours(self, **values: Any) -> dict[str, Any]:
@@ -136,12 +185,15 @@ class ModelAdapter:
 
     def _run(self, call: Callable[[], Result], precision: str = "full") -> Result:
         """Every call of the network passes here, so that a user's layers take their fast forms on a CPU."""
-        with jax.default_matmul_precision(_PRECISIONS[precision]):
-            return call() if _is_built_in(self.network) else with_cpu_forms(call)
+        with jax.default_matmul_precision(_PRECISIONS[precision]), self._own_scope():
+            return with_cpu_forms(call) if self._takes_cpu_forms else call()
 
-    def _logits(self, variables: Any, x: Array, key: Array | None, **grouping: Any) -> Array:
-        given = keywords(self.network, False, sample=key is not None or None, **(grouping if self.by_group else {}))
-        return self.network.apply(variables, x, rngs=None if key is None else {"dropout": key}, **given)  # type: ignore[return-value]
+    def _logits(self, variables: Any, x: Array, key: Array | None, sample: bool, **grouping: Any) -> Array:
+        network = _in_mode(self.network, False)
+        given = keywords(network, x, False, sample=sample or None, **(grouping if self.by_group else {}))
+        rngs = None if key is None else self._rngs(key)
+        with nn.intercept_methods(_without_dropout) if self.is_own and not sample else contextlib.nullcontext():
+            return network.apply(variables, x, rngs=rngs, **given)  # type: ignore[return-value]
 
     def training(
         self,
@@ -157,12 +209,11 @@ class ModelAdapter:
 
         The logits that name subjects come last.
         """
-        given = keywords(self.network, True, mask=mask, summary=summary, **self._ours(groups=groups, heads=True))
+        network = _in_mode(self.network, True)
 
         def call() -> tuple[Array, Any, Array | float]:
-            logits, written = self.network.apply(
-                variables, x, rngs={"dropout": key}, mutable=DenyList("params"), **given
-            )
+            given = keywords(network, x, True, mask=mask, summary=summary, **self._ours(groups=groups, heads=True))
+            logits, written = network.apply(variables, x, rngs=self._rngs(key), mutable=DenyList("params"), **given)
             written = unfreeze(meta.unbox(written))
             changed = {name: written.pop(name) for name in list(written) if name in variables}
             return logits, changed, _auxiliary_loss(written)
@@ -174,7 +225,11 @@ class ModelAdapter:
 
         `grouping` is `mask`, `groups` and `summary`, for a network that aligns by group.
         """
-        return self._run(lambda: self._logits(variables, x, key, **grouping))
+        return self._run(lambda: self._logits(variables, x, key, key is not None, **grouping))
+
+    def evaluation_with_key(self, variables: Any, x: Array, key: Array) -> Array:
+        """Logits without dropout, from a network that is given random numbers all the same. It must not use them."""
+        return self._run(lambda: self._logits(variables, x, key, False))
 
     def under_statistics(self, variables: Any, x: Array, statistics: NormStatistics, key: Array | None = None) -> Array:
         """Logits under these statistics, which then hold what each layer measured."""
@@ -182,7 +237,7 @@ class ModelAdapter:
         def call() -> tuple[Array, Any, Any]:
             inside = dataclasses.replace(statistics, measured={}, used={})
             with using_statistics(inside):
-                logits = self._logits(variables, x, key)
+                logits = self._logits(variables, x, key, key is not None)
             return logits, OrderedDict(inside.measured), OrderedDict(inside.used)  # JAX would sort a dict's layers
 
         logits, measured, used = self._run(call)
@@ -215,7 +270,7 @@ class ModelAdapter:
             self.under_statistics(variables, x, statistics := NormStatistics(jnp.ones(len(x)), norms=norms))
             return statistics.measured
 
-        found = jax.eval_shape(measured, variables, jax.ShapeDtypeStruct((_PRIME, *shape[-2:]), np.float32))
+        found = jax.eval_shape(measured, variables, jax.ShapeDtypeStruct((PRIME_TRIALS, *shape[-2:]), np.float32))
         stored = {"/".join(map(str, path[:-1])) for path in flatten_dict(variables.get("batch_stats", {}))}
         if (norms or self.latent) and (missed := sorted(stored - set(found))):
             raise InputError(

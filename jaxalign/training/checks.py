@@ -5,13 +5,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
+from jax.extend.core import primitives
 
 from jaxalign.config.plugins import running_user_code
 from jaxalign.errors import InputError
+from jaxalign.models.rewriting.programs import equations
+from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.fold import FoldTrainer
 from jaxalign.training.optimisers import Hyperparameters
+from jaxalign.training.traced import digest_of, traced
 
 _TRIALS = 5
+_ROUNDING = 1e-4
 _TRACED = "it runs under jax.jit, so write it with jax.numpy and jax.random"
 
 
@@ -23,6 +29,39 @@ def _shapes(value: Any) -> Any:
     return jax.tree.map(np.shape, value)
 
 
+def _spread_of_copies(adapter: ModelAdapter, shape: tuple[int, ...]) -> float:
+    """How far the logits of one trial of noise differ, among its copies in a batch and under two keys."""
+
+    def logits(x: jax.Array) -> jax.Array:
+        variables = adapter.init(jax.random.key(0), x)
+        # A layer that starts at zero would hide all that comes before it.
+        variables["params"] = optax.tree.add_scale(
+            variables["params"], 0.01, optax.tree.random_like(jax.random.key(1), variables["params"])
+        )
+        return jnp.concatenate([adapter.evaluation_with_key(variables, x, jax.random.key(seed)) for seed in (2, 3)])
+
+    trial = np.random.default_rng(0).standard_normal((1, *shape[1:]), np.float32)
+    found = np.asarray(jax.jit(logits)(np.repeat(trial, _TRIALS, 0)))
+    return float(np.ptp(found, axis=0).max() / max(np.abs(found).max(), 1e-30))
+
+
+def _check_repeatable(adapter: ModelAdapter, variables: Any, shape: tuple[int, ...]) -> None:
+    """Raise if a trial's logits can vary between calls."""
+    arguments = variables, _like(2, *shape[1:]), jax.random.key(0)
+    program = traced(adapter.evaluation_with_key, *arguments)
+    if digest_of(program) != digest_of(traced(adapter.evaluation_with_key, *arguments)):
+        raise InputError(
+            f"{adapter.name} computes something else each time that it is built or called, as with unseeded random "
+            "numbers from NumPy; seed those, or take them from its rngs."
+        )
+    draws = any(step.primitive is primitives.random_bits_p for step in equations(program.jaxpr))
+    if draws and _spread_of_copies(adapter, shape) > _ROUNDING:
+        raise InputError(
+            f"{adapter.name} adds dropout or noise in evaluation, so a trial's prediction would vary between calls; "
+            "give its __call__ an argument train, and draw random numbers only where that is true."
+        )
+
+
 def check_network(trainer: FoldTrainer, shape: tuple[int, ...], classes: int) -> tuple[Any, int]:
     """The shapes of the variables and the number of logits. Raises unless such trials give a logit per class."""
     adapter, x = trainer.adapter, _like(2, *shape[1:])
@@ -30,6 +69,8 @@ def check_network(trainer: FoldTrainer, shape: tuple[int, ...], classes: int) ->
         f"the network {adapter.name}", f"it gets trials of the shape (trials, {shape[1]}, {shape[2]})"
     ):
         variables = jax.eval_shape(trainer.fresh_variables, np.zeros(2, np.uint32), x)
+        if adapter.is_own and "params" in variables:
+            _check_repeatable(adapter.as_written(), variables, shape)
         logits = jax.eval_shape(adapter.evaluation, variables, x)
     if len(getattr(logits, "shape", ())) != 2 or logits.shape[0] != 2 or logits.shape[1] < classes:
         raise InputError(
@@ -58,13 +99,8 @@ def check_loss(trainer: FoldTrainer, classes: int) -> None:
 
 def _repeats_itself(augment: Any, batch: tuple[jax.ShapeDtypeStruct, ...]) -> bool:
     """Whether tracing it twice gives the same program with the same constants."""
-    first, second = (jax.make_jaxpr(lambda *given: augment(*given))(jax.random.key(0), *batch) for _ in range(2))
-    numbers = [[one for one in traced.consts if jnp.issubdtype(one.dtype, jnp.number)] for traced in (first, second)]
-    return _scalars(first) == _scalars(second) and all(map(np.array_equal, *numbers))
-
-
-def _scalars(traced: Any) -> list[str]:
-    return [repr(one.val) for step in traced.eqns for one in step.invars if hasattr(one, "val")]
+    first, second = (digest_of(traced(augment, jax.random.key(0), *batch)) for _ in range(2))
+    return first == second
 
 
 def check_augmentation(trainer: FoldTrainer, shape: tuple[int, ...], classes: int) -> None:

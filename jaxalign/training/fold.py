@@ -130,9 +130,26 @@ class FoldTrainer:
         align: Callable[[Any, Array], Array] | None = None,
     ) -> None:
         self.adapter, self.settings, self.probe, self.align = adapter, settings, probe, align
-        self.optimiser = Optimiser.of(settings)
+        self.optimiser = Optimiser.of(settings, adapter.tracing_anew)
         self.loss = chosen_loss(settings)
         self.augment = augmentations.chosen_augmentation(settings, self.training_batches.groups or 1)
+        if settings.loss.is_own:
+            self.loss = self._traced_anew(self.loss)
+        if self.augment is not None and settings.augment is not None and settings.augment.is_own:
+            self.augment = self._traced_anew(self.augment)
+
+    def _traced_anew(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            with self.adapter.tracing_anew():
+                return function(*arguments)
+
+        return call
+
+    @property
+    def has_own_training(self) -> bool:
+        """Whether the loss, the augmentation, the optimiser or the schedule is the user's."""
+        parts = self.settings.loss, self.settings.augment, self.settings.optimiser, self.settings.schedule
+        return any(part is not None and part.is_own for part in parts)
 
     @property
     def training_batches(self) -> Batching:

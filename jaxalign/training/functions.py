@@ -14,6 +14,7 @@ from jaxalign.config.signatures import takes_settings
 from jaxalign.errors import InputError
 from jaxalign.linalg.inputs import borrow_array, from_tensor, own_tree
 from jaxalign.models.aligned import Aligned
+from jaxalign.training import behaviour
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
 from jaxalign.training.jobs import Job, Result
@@ -29,14 +30,21 @@ def _signals(X: npt.ArrayLike) -> np.ndarray:
     return X.astype(np.float32, copy=False)
 
 
-_recent: list[tuple[Any, Predictor]] = []
+_recent: list[tuple[Any, str, Predictor]] = []
 
 
-def predictor_of(network: Any) -> Predictor:
-    """The last network's programs are kept, so that predicting trial by trial compiles once."""
-    kept = [predictor for known, predictor in _recent if known is network]
-    predictor = kept[0] if kept else Predictor(ModelAdapter(network))
-    _recent[:] = [(network, predictor)]
+def predictor_of(network: Any, variables: Any = None, shape: tuple[int, ...] | None = None) -> Predictor:
+    """The last network's programs are kept, so that predicting trial by trial compiles once.
+
+    The user's network must also compute what it did then, which takes its variables and the shape of a trial to tell.
+    """
+    adapter = ModelAdapter(network)
+    if adapter.is_own and shape is None:
+        return Predictor(adapter)
+    program = behaviour.of_prediction(adapter, variables, shape) if adapter.is_own and shape else ""
+    kept = [predictor for known, its_program, predictor in _recent if known is network and its_program == program]
+    predictor = kept[0] if kept else Predictor(adapter)
+    _recent[:] = [(network, program, predictor)]
     return predictor
 
 
@@ -140,9 +148,11 @@ def predict(network: Any, result: Result, X: npt.ArrayLike, groups: Any = None, 
     """
     if result.failed:
         raise InputError("this network's training failed with a loss that is not finite; lower the learning rate.")
-    X, predictor, variables = _signals(X), predictor_of(network), own_tree(result.variables)
+    X = _signals(X)
+    variables = own_tree(result.variables)
     if set(variables.get("params", ())) == {"network"} and not isinstance(network, Aligned):
         raise InputError("these weights come from a network inside Aligned; wrap it as it was in training.")
+    predictor = predictor_of(network, variables, X.shape[1:])
     if adapt:
         predictor.check_adaptable(variables, X.shape)
     sets = list(members(np.zeros(len(X)) if groups is None else groups, len(X)).values())

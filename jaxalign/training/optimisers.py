@@ -1,5 +1,7 @@
 """The optimiser of a fold: an optax transformation, or a function that makes one from the scheduled rate."""
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -45,14 +47,19 @@ class Optimiser:
     Attributes:
         source: An optax transformation, or a function from `learning_rate`, and maybe `weight_decay`, to one.
         schedule: A function from the step to the rate, or one that makes such a function from `steps_per_epoch`.
+        scope: Gives the context in which both are called.
     """
 
     source: Any
     schedule: Any
+    scope: Callable[[], contextlib.AbstractContextManager[Any]]
 
     @classmethod
-    def of(cls, settings: Training) -> Self:
-        optimiser = cls(settings.optimiser.load(), settings.schedule.load())
+    def of(cls, settings: Training, own_scope: Callable[[], Any] = contextlib.nullcontext) -> Self:
+        is_own = settings.optimiser.is_own or settings.schedule.is_own
+        optimiser = cls(
+            settings.optimiser.load(), settings.schedule.load(), own_scope if is_own else contextlib.nullcontext
+        )
         if not optimiser._is_ready_made and "learning_rate" not in parameters_of(optimiser.source):
             raise InputError(
                 f"the optimiser {settings.optimiser.name!r} is neither an optax transformation nor a function of "
@@ -96,7 +103,8 @@ class Optimiser:
 
     def _first_state(self, params: Any) -> Any:
         any_fold = Hyperparameters(jnp.float32(1e-3), jnp.float32(0), jnp.int32(1000), jnp.int32(1))
-        return self._at(jnp.int32(0), any_fold).init(params)
+        with self.scope():
+            return self._at(jnp.int32(0), any_fold).init(params)
 
     def init(self, params: Any) -> Any:
         return _without_keys(self._first_state(params))
@@ -110,5 +118,6 @@ class Optimiser:
             return jax.random.wrap_key_data(leaf) if _is_key(like) else leaf
 
         state = jax.tree.map(with_key, state, jax.eval_shape(self._first_state, params))
-        updates, state = self._at(step, fold).update(gradient, state, params, value=loss)
+        with self.scope():
+            updates, state = self._at(step, fold).update(gradient, state, params, value=loss)
         return optax.apply_updates(params, updates), _without_keys(state)

@@ -39,15 +39,19 @@ def test_it_gives_the_numbers_that_it_gives_by_itself():
 def test_folds_are_fitted_at_the_same_time():
     class Meeting(ClassifierMixin, BaseEstimator):
         barrier = threading.Barrier(3)
+        met = threading.Event()
 
         def fit(self, X, y):
-            self.barrier.wait(60)
+            if threading.current_thread() is not threading.main_thread():  # which tries it on noise, alone
+                self.barrier.wait(60)
+                self.met.set()
             return self
 
         def predict(self, X):
             return (X[:, 1].std(-1) > X[:, 0].std(-1)).astype(int)
 
     _, scores = predictions_of(DATA, model=Meeting(), align="euclidean", parallel=3)
+    assert Meeting.met.is_set()
     assert (scores["accuracy"] > 0.9).all()
 
 

@@ -39,14 +39,15 @@ def tracing_and_compiling():
 @pytest.mark.parametrize(
     "model", [Power(), pytest.param("eegnet,csp-lda", marks=pytest.mark.slow)], ids=["own", "built in"]
 )
-def test_a_second_study_neither_traces_nor_compiles(model):
+def test_a_second_study_compiles_nothing(model):
+    """Only the user's code is traced again, to see that it is as it was."""
     settings = {"model": model, "align": "none,euclidean", "progress": False, "batch_size": 23}
     with tracing_and_compiling() as first:
         run_study(cohort(3), epochs=2, **settings)
     with tracing_and_compiling() as second:
         run_study(cohort(3, X=cohort(3).X[::-1]), epochs=3, learning_rate=0.01, seeds=2, **settings)
     assert first
-    assert second == []
+    assert {event for event, _ in second} == (set() if isinstance(model, str) else {"jaxpr_trace_duration"})
 
 
 def test_an_edited_network_is_traced_again(monkeypatch):
