@@ -75,7 +75,7 @@ def studies(setup: str, given: Options | None = None) -> dict[str, Path]:
 
 def accuracies(scores: pd.DataFrame) -> pd.Series:
     """In per cent, by the names in `NAMES`."""
-    means = summarise(scores).set_index("pipeline")["mean"]
+    means = summarise(scores, "accuracy").set_index("pipeline")["mean"]
     return 100 * means.groupby(paper_names(scores)).mean()
 
 

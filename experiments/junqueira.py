@@ -15,7 +15,7 @@ DATASETS: dict[str, dict[str, Any]] = {
     "BNCI2014_001": {},
     "Schirrmeister2017": {"channels": CHANNELS, "rate": 250, "drop_spare": True},
 }
-PAPER = {"model": "eegnet,deep,shallow", "baseline_scale": "none", "calibration": 24}
+PAPER = {"recipe": "junqueira", "model": "eegnet,deep,shallow", "baseline_scale": "none", "calibration": 24}
 SHARED = {"align": "none,euclidean,riemannian,euclidean-online,riemannian-online", "finetune": "none,probe"}
 INDIVIDUAL = {"align": "none,euclidean,euclidean-online", "protocol": "individual", "ensemble": "1,3,5"}
 STUDIES = {"shared": SHARED, "individual": INDIVIDUAL}
@@ -75,7 +75,7 @@ def with_schemes(scores: pd.DataFrame) -> pd.DataFrame:
 
 def correlations(scores: pd.DataFrame) -> pd.DataFrame:
     """For each dataset, model and scheme, the `correlation` between how well a subject gives and receives."""
-    table = transferability(scores).drop_duplicates(["dataset", "pipeline"])
+    table = transferability(scores, "accuracy").drop_duplicates(["dataset", "pipeline"])
     return table.merge(scores[["pipeline", "model", "scheme"]].drop_duplicates())
 
 

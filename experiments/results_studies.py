@@ -44,12 +44,13 @@ INSIDE_THE_NETWORK = Study(
         "model": "eegnet,csp-lda",
         "align": "none,euclidean,riemannian,adabn,latent,euclidean+adabn,euclidean+latent,adaptive",
         "stream": "exact,running,forget",
+        "accept": "look-ahead",  # all rows share the same trials, which were filtered in both directions
     },
     classical="csp-lda",
     folds_of_two=True,
 )
 MOTOR_RECIPE = Study("motor-recipe", {"recipe": "motor"}, classical="csp-lda", second_half=True)
-DEFAULT_EEGNET = Study("default-eegnet", {"model": "eegnet", "align": "euclidean"}, second_half=True)
+JUNQUEIRA_EEGNET = Study("junqueira-eegnet", {"recipe": "junqueira", "align": "euclidean"}, second_half=True)
 MIRRORED_BASELINES = Study(
     "mirrored-baselines",
     {"model": "csp-lda,tangent-lr", "align": "euclidean", "align_by": "session", "mirror": "auto"},

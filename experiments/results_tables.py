@@ -94,12 +94,12 @@ def _side_by_side(*columns: pd.Series) -> Rows:
 def motor(runner: StudyRunner) -> Rows:
     columns = []
     for dataset, header in MOTOR_DATASETS.items():
-        scores = Scores(runner, dataset, studies.MOTOR_RECIPE, studies.DEFAULT_EEGNET, studies.MIRRORED_BASELINES)
+        scores = Scores(runner, dataset, studies.MOTOR_RECIPE, studies.JUNQUEIRA_EEGNET, studies.MIRRORED_BASELINES)
         cells = {
             "`--recipe motor`": scores.mean_and_error("combined"),
             "its EEGNets alone (`adabn`, `latent`)": scores.adabn_and_latent("eegnet"),
             "its CSP + LDA alone (`adabn`, `latent`)": scores.adabn_and_latent("csp-lda"),
-            "default EEGNet, Euclidean": scores.mean_and_error("eegnet euclidean"),
+            "`--recipe junqueira`, Euclidean": scores.mean_and_error("eegnet euclidean"),
             "CSP + LDA, Euclidean, mirrored": scores.mean_and_error("csp-lda euclidean"),
             "tangent space + LR, Euclidean, mirrored": scores.mean_and_error("tangent-lr euclidean"),
             "recipe's gain over that EEGNet (95% interval)": scores.gain("combined", "eegnet euclidean"),

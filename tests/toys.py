@@ -61,3 +61,11 @@ def shaken(network, x):
         ),
         "batch_stats": jax.tree.map(lambda s: rng.uniform(0.5, 2, s.shape).astype("f"), shapes.get("batch_stats", {})),
     }
+
+
+def with_labels(labels, subjects=3, gain=1.5, seed=0, **more):
+    """White noise, in which class 1 is stronger on the first channel. Every subject has these labels."""
+    y = np.tile(np.asarray(labels, int), subjects)
+    x = np.random.default_rng(seed).standard_normal((len(y), 4, 64)).astype(np.float32)
+    x[y == 1, 0] *= gain
+    return Trials(x, y, np.repeat(np.arange(1, subjects + 1), len(labels)), sfreq=64, **more)

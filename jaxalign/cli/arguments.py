@@ -18,8 +18,9 @@ def add_settings(group: Any, kind: type[Options], without: Iterable[str] = (), *
     for field in (field for field in dataclasses.fields(kind) if field.name not in without):
         flag, text = f"--{field.name.replace('_', '-')}", field.metadata["help"]
         default = defaults.get(field.name, field.default)
-        if isinstance(default, bool):
-            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text + " (default: on)" * default)
+        if not field.metadata["metavar"]:
+            text += " (default: on)" if default else ""
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
             continue
         shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
         group.add_argument(

@@ -42,26 +42,44 @@ def _percent(value: float) -> str:
     return "-" if math.isnan(value) else f"{100 * value:.1f}"
 
 
-def print_scores(scores: "pd.DataFrame", metric: str) -> None:
-    """Tables for each model: subjects down, pipelines across. Sessions, sources and seeds are averaged."""
-    from jaxalign.report.statistics import subject_scores
+def _summary_rows(summary: "pd.DataFrame", metric: str, pooled: bool) -> list[list[str]]:
+    if pooled:
+        titles = {"mean": f"pooled {METRICS[metric]}", "low": "95% from", "high": "to"}
+        return [[title, *map(_percent, summary[name])] for name, title in titles.items()]
+    errors = summary["std"] / summary["subjects"] ** 0.5
+    return [["mean", *map(_percent, summary["mean"])], ["std. error", *map(_percent, errors)]]
 
+
+def _print_model(model: str, rows: "pd.DataFrame", metric: str) -> None:
+    from jaxalign.report.statistics import is_pooled, subject_scores, summarise
+
+    pooled = is_pooled(rows)
+    of_a_subject = "accuracy" if pooled else metric
+    (by_subject,) = subject_scores(rows, of_a_subject).values()
+    summary = summarise(rows, metric)
+    missing = "failed" if (rows["status"] != "ok").any() else "-"
+    names = [re.sub(r" |-(?=online)|(?=\+)", "\n", name.removeprefix(f"{model} ")) for name in by_subject]
+    widest = 2 + max(len("failed"), *(len(line) for name in names for line in name.splitlines()))
+    titles = [*by_subject.index, *(row[0] for row in _summary_rows(summary, metric, pooled))]
+    room = max((_console().width - 4 - max(map(len, titles))) // widest, 1)
+    protocols = " and ".join(rows["protocol"].unique())
+    title = f"{model} on {rows['dataset'].iloc[0]}, {protocols}: {METRICS[of_a_subject]} in %"
+    for first in range(0, len(names), room):
+        part = slice(first, first + room)
+        body = [
+            [subject, *(text.replace("-", missing) for text in map(_percent, row))]
+            for subject, row in by_subject.iloc[:, part].iterrows()
+        ]
+        print_table(title, ["subject", *names[part]], body, _summary_rows(summary.iloc[part], metric, pooled))
+
+
+def print_scores(scores: "pd.DataFrame") -> None:
+    """Tables for each model: subjects down, pipelines across. Sessions, sources and seeds are averaged."""
+    from jaxalign.report.statistics import usual_metric
+
+    metric = usual_metric(scores)
     for model, rows in scores.groupby("model", sort=False):
-        (accuracy,) = subject_scores(rows, metric).values()
-        names = [re.sub(r" |-(?=online)|(?=\+)", "\n", name.removeprefix(f"{model} ")) for name in accuracy]
-        widest = 2 + max(len("failed"), *(len(line) for name in names for line in name.splitlines()))
-        room = max((_console().width - 4 - max(map(len, ["std. error", *accuracy.index]))) // widest, 1)
-        title = (
-            f"{model} on {rows['dataset'].iloc[0]}, {' and '.join(rows['protocol'].unique())}: {METRICS[metric]} in %"
-        )
-        for first in range(0, len(names), room):
-            part = accuracy.iloc[:, first : first + room]
-            body = [
-                [subject, *(text.replace("-", "failed") for text in map(_percent, row))]
-                for subject, row in part.iterrows()
-            ]
-            foot = [["mean", *map(_percent, part.mean())], ["std. error", *map(_percent, part.sem())]]
-            print_table(title, ["subject", *names[first : first + room]], body, foot)
+        _print_model(str(model), rows, metric)
     if failed := (scores["status"] != "ok").sum():
         print(f"{failed} of {len(scores)} scores are missing, because their folds failed. Try a lower --learning-rate.")
 

@@ -17,6 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a CSV file of scores from elsewhere, with the columns pipeline, subject and the metric, as in accuracy",
     )
+    parser.add_argument(
+        "--different-people", action="store_true", help="subjects of one name in several datasets are not one person"
+    )
 
 
 def execute(arguments: dict[str, Any]) -> int:

@@ -11,8 +11,6 @@ from jaxalign.config.selection import Selection
 from jaxalign.config.settings import Adaptation, Design, Execution, Protocol, Training
 from jaxalign.config.sweeps import variants_of
 from jaxalign.errors import InputError
-from jaxalign.results.config import read_config, usual_metric
-from jaxalign.results.sweep import study_folders
 
 GROUPS: dict[str, type[Options]] = {
     "pipelines": Design,
@@ -21,6 +19,12 @@ GROUPS: dict[str, type[Options]] = {
     "protocol": Protocol,
     "training": Training,
     "execution": Execution,
+}
+DEFAULTS_IN_WORDS = {
+    "model": "those of our best recipe for the task, or eegnet if align is set",
+    "align": "none, euclidean and those of that recipe, or the first two if model is set",
+    "align_by": "session, or subject if sessions lack classes",
+    "epochs": "fitted to the number of trials",
 }
 _HOST_FLAGS = ("distributed", "coordinator", "processes", "process_id")
 
@@ -38,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_config(parser)
     for title, kind in GROUPS.items():
-        add_settings(parser.add_argument_group(title), kind)
+        add_settings(parser.add_argument_group(title), kind, **DEFAULTS_IN_WORDS)
     hosts = parser.add_argument_group("several hosts, with a shared study folder")
     hosts.add_argument(
         "--distributed", action="store_true", help="join the other tasks of this SLURM job, Open MPI job or TPU pod"
@@ -74,6 +78,6 @@ def execute(arguments: dict[str, Any]) -> int:
         print_plan(table)
         return 0
     if first:
-        print_scores(table, usual_metric(*map(read_config, study_folders(Path(out).expanduser()))))
+        print_scores(table)
         print(f"The report is {Path(out) / 'report.html'}")
     return int((table["status"] != "ok").any())

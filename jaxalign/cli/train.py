@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_config, add_settings, with_config
-from jaxalign.cli.run import GROUPS
+from jaxalign.cli.run import DEFAULTS_IN_WORDS, GROUPS
 from jaxalign.config.options import divide
 from jaxalign.config.settings import STUDY_ONLY, Execution, Study
 from jaxalign.errors import InputError
@@ -15,8 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", nargs="*", default=[], metavar="DATA", help=DATA)
     parser.add_argument("--out", metavar="DECODER", help="a new file")
     add_config(parser)
+    defaults = DEFAULTS_IN_WORDS | {"align": "those of that recipe, or euclidean if model is set", "causal": True}
     for title, kind in GROUPS.items():
-        add_settings(parser.add_argument_group(title), kind, STUDY_ONLY, align="euclidean", causal=True)
+        add_settings(parser.add_argument_group(title), kind, STUDY_ONLY, **defaults)
 
 
 def execute(arguments: dict[str, Any]) -> int:

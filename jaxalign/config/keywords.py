@@ -45,7 +45,7 @@ class TrainingKeywords(TypedDict, total=False):
     label_smoothing: float | None
     augment: str | Function | None
     segments: int | None
-    class_weights: bool
+    class_weights: bool | None
     mixup: bool
     subject_loss: float
     keep: str
@@ -53,6 +53,7 @@ class TrainingKeywords(TypedDict, total=False):
     placement: str
     parallel: int | None
     checkpoint_seconds: float
+    accept: Names | None
 
 
 class DecoderKeywords(SelectionKeywords, TrainingKeywords, total=False):
@@ -62,6 +63,7 @@ class DecoderKeywords(SelectionKeywords, TrainingKeywords, total=False):
     model: Methods
     align: Methods
     align_by: str | int
+    skip_artefacts: bool
     robust: bool
     shrinkage: float | str | None
     frequencies: Names | Mapping[Any, float] | None
@@ -82,6 +84,7 @@ class StudyKeywords(DecoderKeywords, total=False):
     """The settings of `run_study`."""
 
     combine: bool
+    combine_only: Names | None
     mc_dropout: int
     analyse: Names | None
     context: int

@@ -5,7 +5,6 @@ from typing import Any
 _BEST = {
     "model": "eegnet,csp-lda",
     "align": "euclidean+adabn,euclidean+latent",
-    "align_by": "session",
     "mirror": "auto",
     "seeds": 3,
     "combine": True,
@@ -14,7 +13,15 @@ _BEST = {
     "learning_rate": 3e-3,
 }
 
-RECIPE_PARADIGMS = {"erp": "p300", "ssvep": "ssvep"}
+# None of the three papers skips artefacts or weights its classes.
+_AS_PUBLISHED = {"skip_artefacts": False, "class_weights": False}
+
+RECIPE_OF_TASK = {"imagery": "motor", "p300": "erp", "ssvep": "ssvep"}
+"""Our best recipe for each task. Any other task gets that of imagery, without its mirror and its band."""
+
+RECIPE_PARADIGMS = {"erp": "p300", "ssvep": "ssvep"} | dict.fromkeys(
+    ("best", "motor", "junqueira", "bakas", "simpleconv"), "imagery"
+)
 """The band and the window that continuous recordings get under these recipes, unless `paradigm` is set."""
 
 RECIPES: dict[str, dict[str, Any]] = {
@@ -23,9 +30,7 @@ RECIPES: dict[str, dict[str, Any]] = {
     "erp": {
         "model": "eegnet,xdawn-lr",
         "align": "euclidean",
-        "align_by": "session",
         "robust": True,
-        "class_weights": True,
         "seeds": 2,
         "combine": True,
         "validation": 0,
@@ -33,10 +38,17 @@ RECIPES: dict[str, dict[str, Any]] = {
         "learning_rate": 3e-3,
     },
     "ssvep": _BEST | {"model": "eegnet,fb-riemann,fbcca", "mirror": "none"},
+    "junqueira": {
+        **_AS_PUBLISHED,
+        "model": "eegnet",
+        "align": "none,euclidean",
+        "align_by": 24,
+        "epochs": 1000,
+    },
     "bakas": {
+        **_AS_PUBLISHED,
         "model": "eegnet-bakas",
         "align": "none,cholesky,adabn,latent",
-        "align_by": "session",
         "input_norm": "batch",
         "batches": "balanced",
         "validation": 0,
@@ -47,9 +59,9 @@ RECIPES: dict[str, dict[str, Any]] = {
         "schedule": "constant",
     },
     "simpleconv": {
+        **_AS_PUBLISHED,
         "model": "simpleconv-cross",
         "align": "none,adaptive,euclidean+adabn",
-        "align_by": "session",
         "input_norm": "fixed",
         "batch_size": 288,
         "validation": 0,

@@ -1,10 +1,11 @@
 """Every setting and its default. The flags, the TOML keys, the Python call and the study folder all come from here."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from jaxalign.config.catalogue import ALIGNMENTS, AUGMENTATIONS, LOSSES, MODELS, OPTIMISERS, PROTOCOLS, SCHEDULES
+from jaxalign.config.classes import are_unequal
 from jaxalign.config.methods import AlignmentSpec, StreamSpec, parse_alignments, parse_models
 from jaxalign.config.options import (
     Options,
@@ -35,7 +36,7 @@ def _learning_rate(value: Any) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Training(Options):
-    """How one network is trained. The defaults are those of Junqueira et al. (2024) for shared models."""
+    """How one network is trained. A study, a decoder or an estimator sets `epochs` by its data, unless you do."""
 
     epochs: int = option(1000, integer(1), "N", "most passes over the training trials")
     patience: int = option(250, integer(1), "N", "stop after this many epochs without a lower validation loss")
@@ -83,7 +84,12 @@ class Training(Options):
     segments: int | None = option(
         None, integer(2), "N", "augment by recombine-segments, with this many segments in place of 8"
     )
-    class_weights: bool = option(False, boolean, "", "weight the loss by the inverse of the training classes' sizes")
+    class_weights: bool | None = option(
+        None,
+        boolean,
+        "",
+        "weight the loss by the inverse of the training classes' sizes (default: if they are unequal)",
+    )
     mixup: bool = option(False, boolean, "", "blend pairs of training trials, and their labels")
     subject_loss: float = option(0.0, non_negative, "X", "weight of a second head that names the training subject")
     keep: str = option(
@@ -105,6 +111,10 @@ class Training(Options):
             raise InputError("label_smoothing applies to cross-entropy; smooth inside your loss, and leave it out.")
         if self.segments and self.augment and self.augment.built_in != "recombine-segments":
             raise InputError("segments and augment are two augmentations; leave one out.")
+
+    def weighs_classes(self, counts: Iterable[int]) -> bool:
+        """For a model that trains on so many trials of each class. No held-out trial has a say."""
+        return are_unequal(counts) if self.class_weights is None else self.class_weights
 
 
 def reference_group(value: Any) -> str | int:
@@ -178,10 +188,17 @@ class Design(Options):
         "join with +, as in euclidean+latent; add -online to see only the calibration trials",
     )
     align_by: str | int = option(
-        24,
+        "session",
         reference_group,
         "GROUP",
-        "trials that are aligned together: a number of successive ones, run, session or subject",
+        "trials that are aligned together: those of a run, a session or a subject, or a number of successive ones",
+    )
+    skip_artefacts: bool = option(
+        True,
+        boolean,
+        "",
+        "keep a trial out of alignment and training, though not out of the scores, if a channel has over 10 times its "
+        "usual power",
     )
     robust: bool = option(
         False, boolean, "", "clip each trial's power at three times the median before taking the mean covariance"
@@ -225,6 +242,9 @@ class Design(Options):
         "train networks on random crops of this share of a trial, between 0 and 1",
     )
     combine: bool = option(False, boolean, "", "add the pipeline combined: the mean probabilities of all the others")
+    combine_only: tuple[str, ...] | None = option(
+        None, names, "LIST", "the values of align whose pipelines are combined (default: all)"
+    )
     seeds: int = option(1, integer(1), "N", "networks per fold, with the seeds 0 to N-1")
     dropout: float | None = option(None, fraction, "X", "dropout rate, from 0 to under 1 (default: the network's own)")
     mc_dropout: int = option(0, integer(0), "N", "passes with dropout on, for each prediction's uncertainty")
@@ -389,19 +409,36 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
         for message, clash in clashes.items():
             if clash:
                 raise InputError(f"{message}.")
+        alignments = [str(alignment) for alignment in self.align]
+        for name in self.combine_only or ():
+            if name not in alignments:
+                raise InputError(
+                    f"combine_only names {name!r}, which align lacks; choose from {', '.join(alignments)}."
+                )
+
+    @staticmethod
+    def parsed_recipe(values: Mapping[str, Any]) -> str | None:
+        return Design(recipe=values.get("recipe")).recipe
 
     @classmethod
     def completed(cls, values: Mapping[str, Any]) -> dict[str, Any]:
-        """The values, over those of the recipe that they name."""
-        recipe = Design(recipe=values.get("recipe")).recipe
-        preset = RECIPES[recipe] if recipe else {}
+        """The values, over those of the recipe that they name. Decoding trial by trial implies a causal filter."""
+        recipe = cls.parsed_recipe(values)
+        completed = cls.over(RECIPES[recipe] if recipe else {}, values)
+        if "align" in completed and any(one.timing == "adaptive" for one in cls.parsed("align", completed["align"])):
+            completed.setdefault("causal", True)
+        return completed
+
+    @staticmethod
+    def over(defaults: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+        """The values, and those defaults whose place no value takes."""
         own = Training(**{name: values[name] for name in ("optimiser", "schedule") if name in values})
         replaced = set()
         if values.get("search_rate") or own.schedule.is_own:
             replaced |= {"learning_rate"}
         if own.optimiser.is_own:
             replaced |= {"learning_rate", "weight_decay", "schedule"}
-        return {name: value for name, value in preset.items() if name not in replaced} | dict(values)
+        return {name: value for name, value in defaults.items() if name not in replaced} | dict(values)
 
     @property
     def usual_paradigm(self) -> str | None:
@@ -422,9 +459,13 @@ class Study(Training, Protocol, Adaptation, Design, Selection):
         return 24 if self.calibrates and not self.calibration_sessions else 0
 
 
+DOUBTS = ("sorted", "one-class", "look-ahead")
+"""What a study refuses, unless the user accepts it."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Execution(Options):
-    """Where and how the work runs. This changes no result beyond rounding, so it may differ when a run resumes."""
+    """Where, how and whether the work runs. It changes no result beyond rounding, so it may differ on resuming."""
 
     placement: str = option(
         "auto",
@@ -434,12 +475,19 @@ class Execution(Options):
     )
     parallel: int | None = option(None, integer(1), "N", "folds in flight (default: fitted to cores and memory)")
     checkpoint_seconds: float = option(60.0, non_negative, "S", "time between checkpoints of a fold in training")
+    accept: tuple[str, ...] | None = option(
+        None,
+        several(choice(*DOUBTS)),
+        "LIST",
+        "go on in spite of: sorted (trials in order of class), one-class (alignment of sessions of one class), or "
+        "look-ahead (a backward filter before decoding trial by trial)",
+    )
 
 
 STUDY_ONLY = (
     *(name for name in Protocol.names() if name not in ("validation", "search_rate", "search_decay", "search_folds")),
     *Adaptation.names(),
-    *("combine", "mc_dropout", "analyse", "context"),
+    *("combine", "combine_only", "mc_dropout", "analyse", "context"),
 )
 """The settings that a decoder has no use for."""
 

@@ -12,6 +12,9 @@ from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.config.catalogue import ALIGNMENTS
 from jaxalign.config.plugins import Plugin, running_user_code
 from jaxalign.decoding import own_code
+from jaxalign.decoding.levels import Levels
+from jaxalign.decoding.one_state import OneStateSign
+from jaxalign.decoding.screening import Screen
 from jaxalign.errors import InputError
 from jaxalign.models.building import ModelContext, build_model
 from jaxalign.pipeline.fitted import FittedPipeline
@@ -25,6 +28,11 @@ OWN_ARRAYS = "own_code"
 TARGET = "alignment_target"
 """The place of what a built-in alignment learnt."""
 
+ONE_STATE = "one_state"
+"""The place of what tells a session of one class."""
+
+_NOT_VARIABLES = (OWN_ARRAYS, TARGET, ONE_STATE)
+
 
 @dataclass(frozen=True, eq=False)
 class Contents:
@@ -35,11 +43,22 @@ class Contents:
 
     @property
     def variables(self) -> dict[str, Any]:
-        return {name: collection for name, collection in self.arrays.items() if name not in (OWN_ARRAYS, TARGET)}
+        return {name: collection for name, collection in self.arrays.items() if name not in _NOT_VARIABLES}
 
     @property
     def _own(self) -> dict[str, Any]:
         return self.header.get("own_code", {})
+
+    def with_screen(self, screen: Screen) -> "Contents":
+        """These contents, and what the decoder remembers of its training trials."""
+        header = self.header | {"levels": screen.levels.as_header()}
+        return Contents(header, self.arrays | ({ONE_STATE: screen.one_state._asdict()} if screen.one_state else {}))
+
+    def screen(self, pipeline: FittedPipeline) -> Screen:
+        channels, times = self.header["intake"]["shape"]
+        levels = Levels.from_header(self.header["levels"]) if "levels" in self.header else Levels.unknown(channels)
+        one_state = OneStateSign(**self.arrays[ONE_STATE]) if ONE_STATE in self.arrays else None
+        return Screen(pipeline, (channels, times), levels, one_state)
 
     def _alignment(self, given: Sequence[Plugin], import_code: bool) -> tuple[AlignmentAdapter, Any]:
         """The method, and what it learnt."""
@@ -92,7 +111,8 @@ class Contents:
         if adapter.count_classes(self.variables, shape) != len(self.header["classes"]):
             raise ValueError("its classes do not fit its network")
         adabn = self.header["alignment"]["adabn"]
-        return FittedPipeline(alignment, learnt, shape, Predictor(adapter), self.variables, 1.0, adabn)
+        skips_artefacts = self.header["alignment"].get("skip_artefacts", False)
+        return FittedPipeline(alignment, learnt, shape, Predictor(adapter), self.variables, 1.0, adabn, skips_artefacts)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A fitted pipeline together with the preprocessing that its input needs."""
 
 import os
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, Unpack
@@ -11,17 +12,23 @@ import pandas as pd
 from jaxalign.config.keywords import Methods
 from jaxalign.config.methods import parse_alignments, parse_models
 from jaxalign.config.options import named
-from jaxalign.config.selection import Selection, SelectionKeywords
+from jaxalign.config.selection import Names, Selection, SelectionKeywords
 from jaxalign.config.signatures import takes_settings
 from jaxalign.data.trials import Trials
 from jaxalign.decoding.contents import Contents
 from jaxalign.decoding.input_spec import InputSpec
+from jaxalign.decoding.one_state import FEWEST_TRIALS
+from jaxalign.decoding.screening import Screen, accepted_doubts
 from jaxalign.errors import InputError
 from jaxalign.linalg.inputs import as_array
 from jaxalign.pipeline.cohort import grouped, reference_groups
 from jaxalign.pipeline.fitted import FittedPipeline, Step
 from jaxalign.runtime.forks import refuse_forked_process
 from jaxalign.storage import decoder_file
+
+
+def _sessions(trials: Trials) -> list[np.ndarray]:
+    return list(grouped(np.arange(len(trials)), trials.subject, trials.session).values())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,8 +58,12 @@ class Decoder:
     classes: tuple[Any, ...]
     _input: InputSpec
     _align_by: str | int
-    _pipeline: FittedPipeline
+    _screen: Screen
     _contents: Contents | str  # of its file, or the reason why it can have none
+
+    @property
+    def _pipeline(self) -> FittedPipeline:
+        return self._screen.pipeline
 
     @property
     def ch_names(self) -> tuple[str, ...] | None:
@@ -112,13 +123,14 @@ class Decoder:
         try:
             header, pipeline = contents.header, contents.pipeline(own_models, own_references, import_code)
             input_spec = InputSpec.from_header(header)
-            return cls(tuple(header["classes"]), input_spec, header["alignment"]["align_by"], pipeline, contents)
+            screen = contents.screen(pipeline)
+            return cls(tuple(header["classes"]), input_spec, header["alignment"]["align_by"], screen, contents)
         except InputError:
             raise
         except Exception as error:  # Flax raises its own kinds for variables that do not fit
             raise decoder_file.damaged(path, error) from None
 
-    def stream(self, half_life: float | None = None) -> Step:
+    def stream(self, half_life: float | None = None, *, calibration: Any = None, accept: Names | None = None) -> Step:
         """Start decoding one session trial by trial.
 
         Each trial must be preprocessed like the training trials, and not aligned.
@@ -127,43 +139,93 @@ class Decoder:
 
         Args:
             half_life: The number of trials after which a trial's weight has halved. By default nothing is forgotten.
+            calibration: A recording of this person with all classes, or its trials. The alignment then comes from it
+                and from the present trial, so that a long stretch of one class is not aligned away.
+            accept: Decode in spite of a `"dead-channel"`, or of signals whose `"level"` is unlike the training's.
 
         Returns:
             A function from the session's next trial `(channels, times)` to a pair of its probabilities `(classes,)` and
-                whether it was flagged. A trial is flagged if it is not finite, is silent, or is over 100 times stronger
-                or weaker in power than the earlier ones. It then gets equal probabilities.
+                whether it was flagged. A trial is flagged if it is not finite, if a channel is dead, if it is over 100
+                times stronger or weaker in power than the earlier ones, or if the decoder cannot take its level. It
+                then gets equal probabilities.
 
         Raises:
-            InputError: If `half_life` is set and the alignment has no running update.
+            InputError: If `half_life` is set and the alignment has no running update, or if the calibration does not
+                fit the decoder.
         """
         refuse_forked_process()
-        step = self._pipeline.stream(self._input.shape, self._pipeline.usual_stream(half_life))
-        step(np.zeros(self._input.shape))  # compiles; a silent trial is flagged, and leaves the state alone
-        return lambda trial: step(self._input.without_baseline(as_array(trial)))
+        accepted = accepted_doubts(accept)
+        calibrating = self._calibration(calibration, {}, accepted, online=True)
+        step = self._screen.screening(self._step(half_life, calibrating), accepted)
+        return lambda trial: step(np.asarray(self._input.without_baseline(as_array(trial))))
 
-    def _at_once(self, trials: Trials, sessions: list[np.ndarray]) -> np.ndarray:
-        if self._pipeline.adapts and min(map(len, sessions)) < 2:
-            raise InputError("a single trial cannot be aligned by itself; give a whole session, or decode online.")
-        groups = reference_groups(np.arange(len(trials.X)), trials, self._align_by)
-        return self._pipeline.predict(trials.X, groups, sessions)
+    def _step(self, half_life: float | None, calibration: np.ndarray | None) -> Step:
+        if half_life is not None and calibration is not None:
+            raise InputError("a calibration fixes the alignment, and half_life lets it follow the trials; choose one.")
+        step = self._pipeline.stream(self._input.shape, self._pipeline.usual_stream(half_life), None, calibration)
+        step(np.zeros(self._input.shape))  # compiles; a silent trial is flagged, and leaves the state alone
+        return step
+
+    def _screened(
+        self, data: Any, selection: dict[str, Any], accepted: Collection[str], online: bool
+    ) -> tuple[Trials, np.ndarray, list[str]]:
+        """The trials in the training's unit, a mask of those with a dead channel, and notes."""
+        trials = self._input.load(data, self.classes, dict(selection), online=online)
+        sessions = _sessions(trials)
+        dead = self._screen.with_dead_channels(trials, sessions, accepted)
+        notes = [*trials.notes, *self._screen.convert_units(trials, sessions, accepted)]
+        if dead.any():
+            notes.append(f"A channel is flat in {dead.sum()} of the trials, which get no prediction.")
+        return trials, dead, notes
+
+    def _calibration(
+        self, data: Any, selection: dict[str, Any], accepted: Collection[str], online: bool
+    ) -> np.ndarray | None:
+        if data is None:
+            return None
+        try:
+            trials, dead, _ = self._screened(data, selection, accepted, online)
+            if len(trials.subjects) > 1 or np.count_nonzero(~dead) < 2:
+                raise InputError("expected two trials or more, all of one person; give one recording.")
+            if self._pipeline.adapts and "one-class" not in accepted:
+                self._screen.refuse_one_class(trials, [np.arange(len(trials))], self.classes)
+        except InputError as error:
+            raise InputError(f"calibration: {error}") from None
+        return trials.X[~dead]
+
+    def _refuse_aligning_by_itself(self, trials: Trials, accepted: Collection[str], online: bool) -> None:
+        if not self._pipeline.adapts:
+            return
+        groups = sessions = _sessions(trials)
+        if online:
+            groups = [rows for rows in sessions if len(rows) >= FEWEST_TRIALS]
+        elif self._align_by == "subject" and not self._pipeline.takes_session_statistics:
+            groups = list(grouped(np.arange(len(trials)), trials.subject).values())
+        if any(len(rows) < 2 for rows in groups):
+            raise InputError(
+                "a single trial cannot be aligned by itself; give a whole session or calibration, or decode online."
+            )
+        if "one-class" not in accepted:
+            self._screen.refuse_one_class(trials, groups, self.classes)
+        if online and "sorted" not in accepted:
+            self._screen.refuse_sorted(trials, sessions)
+
+    def _at_once(self, trials: Trials, calibration: np.ndarray | None) -> np.ndarray:
+        if calibration is not None:
+            return self._pipeline.predict_calibrated(trials.X, calibration)
+        groups = reference_groups(np.arange(len(trials)), trials, self._align_by)
+        return self._pipeline.predict(trials.X, groups, _sessions(trials))
 
     def _trial_by_trial(
-        self, trials: Trials, sessions: list[np.ndarray], half_life: float | None
+        self, trials: Trials, dead: np.ndarray, half_life: float | None, calibration: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        probabilities, flagged = np.zeros((len(trials.X), len(self.classes)), np.float32), np.zeros(len(trials.X), bool)
-        for session in sessions:
-            step = self.stream(half_life)
-            for row in session:
+        probabilities = np.zeros((len(trials), len(self.classes)), np.float32)
+        flagged = dead.copy()
+        for session in _sessions(trials):
+            step = self._step(half_life, calibration)
+            for row in session[~dead[session]]:
                 probabilities[row], flagged[row] = step(trials.X[row])
         return probabilities, flagged
-
-    def _imbalance_notes(self, trials: Trials, sessions: list[np.ndarray]) -> list[str]:
-        """The labels are read for this warning alone."""
-        own_classes = set(map(str, self.classes))
-        labels = [set(trials.y[session].astype(str).tolist()) for session in sessions]
-        if self._pipeline.adapts and any(len(found) == 1 and found <= own_classes for found in labels):
-            return ["A session holds one class only, and aligning it by itself removes that class; expect chance."]
-        return []
 
     @takes_settings(Selection)
     def predict(
@@ -172,6 +234,8 @@ class Decoder:
         *,
         online: bool = False,
         half_life: float | None = None,
+        calibration: Any = None,
+        accept: Names | None = None,
         **selection: Unpack[SelectionKeywords],
     ) -> pd.DataFrame:
         """Decode new data, after preprocessing it like the training trials.
@@ -183,6 +247,9 @@ class Decoder:
             data: Anything that `jaxalign.load` takes, or one session's preprocessed trials `(trials, channels, times)`.
             online: Decode each session trial by trial, as `stream` does.
             half_life: With `online`, the number of trials after which a trial's weight has halved.
+            calibration: Another recording of the same person, with all classes in about their usual shares. The data is
+                then aligned by it, and so may be a single trial, or all of one class. It needs no labels.
+            accept: Decode in spite of these doubts: `"dead-channel"`, `"level"`, `"one-class"` or `"sorted"`.
             **selection: The options of `jaxalign.load`, whose defaults here are those of the training. `events` says
                 which codes mark trials. `None` clears a default, such as the training's `window_step` or
                 `marker_column`.
@@ -190,26 +257,33 @@ class Decoder:
         Returns:
             A table with a row for each trial. It has the `subject`, `session`, `run` and `trial`, the `label` in the
                 data, the `predicted` class, and a probability `p_<class>` for each class. With `online` it also has
-                `flagged`, and a flagged trial has no predicted class. `attrs["notes"]` tells what was done in loading.
+                `flagged`, and a flagged trial has no predicted class. Nor has one with a dead channel.
+                `attrs["notes"]` tells what was done in loading.
 
         Raises:
-            InputError: If the data does not fit the decoder, if a session of a single trial would be aligned by itself,
-                or if `half_life` is set without `online`.
+            InputError: If the data does not fit the decoder, if a channel is dead, if a single trial or a session of
+                one class would be aligned by itself, or if `half_life` is set without `online`.
         """
         refuse_forked_process()
         if half_life is not None and not online:
             raise InputError("half_life applies to decoding trial by trial; set online too.")
-        trials = self._input.load(data, self.classes, dict(selection))
-        rows = np.arange(len(trials.X))
-        sessions = list(grouped(rows, trials.subject, trials.session).values())
+        accepted = accepted_doubts(accept)
+        trials, dead, notes = self._screened(data, dict(selection), accepted, online)
+        calibrating = self._calibration(calibration, dict(selection), accepted, online)
+        if calibrating is None:
+            self._refuse_aligning_by_itself(trials, accepted, online)
+        elif len(trials.subjects) > 1:
+            raise InputError("a calibration is of one person, and the data holds several; decode them one by one.")
         if online:
-            probabilities, flagged = self._trial_by_trial(trials, sessions, half_life)
+            probabilities, flagged = self._trial_by_trial(trials, dead, half_life, calibrating)
         else:
-            probabilities, flagged = self._at_once(trials, sessions), np.zeros(len(rows), bool)
+            probabilities, flagged = self._at_once(trials, calibrating), dead
+        probabilities[dead] = 1 / len(self.classes)
+        rows = np.arange(len(trials))
         table = pd.DataFrame({name: getattr(trials, name) for name in ("subject", "session", "run")} | {"trial": rows})
         table["label"] = trials.y
         undecided = flagged | ~np.isfinite(probabilities).all(1)
         table["predicted"] = pd.Series(np.array(self.classes, object)[probabilities.argmax(1)]).mask(undecided)
         table[[f"p_{name}" for name in self.classes]] = probabilities
-        table.attrs["notes"] = (*trials.notes, *self._imbalance_notes(trials, sessions))
+        table.attrs["notes"] = tuple(notes)
         return table.assign(flagged=flagged) if online else table

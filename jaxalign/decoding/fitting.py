@@ -1,5 +1,6 @@
 """Training a decoder on everybody, as one fold of a study that holds nobody out."""
 
+import functools
 import os
 import shutil
 import tempfile
@@ -11,7 +12,7 @@ import numpy as np
 from flax import nnx
 
 from jaxalign.config.keywords import DecoderKeywords
-from jaxalign.config.options import divide
+from jaxalign.config.plugins import Plugin
 from jaxalign.config.settings import STUDY_ONLY, Adaptation, Execution, Study
 from jaxalign.config.signatures import takes_settings
 from jaxalign.data.duplicates import duplicate_notes, duplicates
@@ -20,6 +21,9 @@ from jaxalign.decoding import own_code
 from jaxalign.decoding.contents import Contents, Member, contents_of, describe_alignment
 from jaxalign.decoding.decoder import Decoder
 from jaxalign.decoding.input_spec import InputSpec
+from jaxalign.decoding.levels import Levels
+from jaxalign.decoding.one_state import OneStateSign
+from jaxalign.decoding.screening import Screen
 from jaxalign.errors import InputError
 from jaxalign.pipeline import stages
 from jaxalign.pipeline.aligned_data import AlignedDataSource
@@ -33,12 +37,12 @@ from jaxalign.runtime.progress import Progress
 from jaxalign.storage import folder
 from jaxalign.storage.decoder_file import is_stored_in_full
 from jaxalign.storage.store import Store
+from jaxalign.study import class_layout
+from jaxalign.study.defaults import BY_THE_DATA, Request
 from jaxalign.study.doubts import unused_settings
 
-_DEFAULTS = {"causal": True, "align": "euclidean"}
 
-
-@takes_settings(Study, Execution, without=STUDY_ONLY, **_DEFAULTS)
+@takes_settings(Study, Execution, without=STUDY_ONLY, causal=True, **BY_THE_DATA)
 def train_decoder(
     data: Any,
     *,
@@ -50,6 +54,7 @@ def train_decoder(
     """Train a decoder on all subjects, to use on new ones.
 
     A study holds subjects out to estimate the accuracy, whereas this holds nobody out.
+    If you name no model, alignment or recipe, it trains our best recipe for the task.
     If you give several models, alignments or seeds, the decoder averages their probabilities.
 
     Args:
@@ -59,8 +64,8 @@ def train_decoder(
         progress: Show progress on standard error.
         fold_name: With the seed, it decides the validation split and the starting weights. Give the name of a study's
             fold, and that fold's training subjects, to reproduce that fold's pipeline.
-        **settings: The settings of `run_study` for trials, models and training. Two defaults differ: `align` is
-            `"euclidean"`, and `causal` is on, so that the decoder can run live.
+        **settings: The settings of `run_study` for trials, models and training. `causal` is on by default, so that the
+            decoder can run live.
 
     Returns:
         The trained `Decoder`.
@@ -79,23 +84,22 @@ def train_decoder(
         >>> len(decoder.predict("simulated", subjects=3))
         96
     """
-    training = _DecoderTraining(data, settings, str(fold_name), Progress(progress))
+    if given := [name for name in STUDY_ONLY if name in settings]:
+        raise InputError(f"{given[0]} applies to a study, and a decoder trains on everybody; leave it out.")
+    training = functools.partial(_DecoderTraining, data, settings, str(fold_name), Progress(progress))
     if out is None:
         with tempfile.TemporaryDirectory() as temporary:
-            return training.run(Path(temporary), must_be_stored=False)
+            return training(Path(temporary)).run(must_be_stored=False)
     if os.path.lexists(out := Path(out).expanduser()):
         raise InputError(f"{out} exists; name a new file for the decoder, or delete that one.")
     work = out.with_name(f"{out.name}.training")
-    decoder = training.run(work, must_be_stored=True)
+    decoder = training(work).run(must_be_stored=True)
     decoder.save(out)
     shutil.rmtree(work)
     return decoder
 
 
-def _checked_settings(settings: Mapping[str, Any]) -> tuple[Study, Execution]:
-    if given := [name for name in STUDY_ONLY if name in settings]:
-        raise InputError(f"{given[0]} applies to a study, and a decoder trains on everybody; leave it out.")
-    study, execution = divide(_DEFAULTS | Study.completed(settings), Study, Execution)
+def _check_alignments(study: Study) -> None:
     one_reference = len({spec.reference for spec in study.align}) == 1
     can_vote = one_reference and all(spec.adabn or spec.latent for spec in study.align)
     if (len(study.align) > 1 and not can_vote) or any(spec.mcc or spec.timing != "offline" for spec in study.align):
@@ -103,7 +107,6 @@ def _checked_settings(settings: Mapping[str, Any]) -> tuple[Study, Execution]:
             f"got align {','.join(map(str, study.align))}; a decoder has one alignment, or adabn and latent on one "
             "alignment of the input. It takes no mcc, and predict says whether it decodes trial by trial."
         )
-    return study, execution
 
 
 def _unstorable_model(assembly: Assembly) -> str | None:
@@ -140,11 +143,19 @@ def _notes_on_own_code(assembly: Assembly, source: AlignedDataSource) -> Iterato
 class _DecoderTraining:
     """One call of `train_decoder`. The settings are checked when it is made, and the data is loaded when it runs."""
 
-    def __init__(self, data: Any, settings: Mapping[str, Any], fold_name: str, progress: Progress) -> None:
-        self._study, self._execution = _checked_settings(settings)
-        self._data, self._given, self._fold_name, self._progress = data, list(settings), fold_name, progress
+    def __init__(self, data: Any, settings: Mapping[str, Any], fold_name: str, progress: Progress, work: Path) -> None:
+        self._data = data
+        self._fold_name = fold_name
+        self._progress = progress
+        self._work = work
+        self._request = Request(settings, work, for_decoder=True)
+        self._study, self._execution = self._request.before_loading()
+        _check_alignments(self._study)
         self._fingerprints = fingerprints_of(self._study)
-        self._reference = self._study.align[0].reference
+
+    @property
+    def _reference(self) -> Plugin:
+        return self._study.align[0].reference
 
     def _own_alignment(self, source: AlignedDataSource, fold: Fold) -> Contents | None:
         if not self._reference.is_own:
@@ -164,14 +175,19 @@ class _DecoderTraining:
                     )
                 yield Member(spec.model, runner.model.context, pipeline)
 
-    def run(self, work: Path, must_be_stored: bool) -> Decoder:
-        study = self._study
-        trials = load_selection(self._data, study)
+    def run(self, must_be_stored: bool) -> Decoder:
+        work = self._work
+        trials = load_selection(self._data, self._study)
+        study = self._study = self._request.study_for(trials)
         cohort, input_spec = Cohort.from_trials(trials, study), InputSpec.of(trials)
         fold = Fold(self._fold_name, cohort.kept, np.zeros(0, int))
         source = AlignedDataSource(trials, lambda: load_selection(self._data, study), cohort, study)
         store = Store(work, self._progress.reached)
         assembly = assemble(study, self._execution, self._fingerprints, source, fold, store, self._progress)
+        if "one-class" not in self._request.accepted(study):
+            level = class_layout.smallest_mixed_level(trials)
+            class_layout.refuse_aligning_classes_away(level, study)
+            class_layout.refuse_adapting_models(level, assembly)
         unstorable, own_alignment = _unstorable_model(assembly), None
         try:
             own_alignment = self._own_alignment(source, fold)
@@ -183,7 +199,7 @@ class _DecoderTraining:
             )
 
         notes = [*cohort.notes, *duplicate_notes(duplicates(trials)), *assembly.notes]
-        notes += unused_settings(study, self._given, assembly.records())
+        notes += unused_settings(study, self._request.given, assembly.records())
         notes += [f"This decoder cannot be saved, since {unstorable}."] if unstorable else []
         self._progress.say(trials.described(*notes, *_notes_on_own_code(assembly, source)))
         origin = {
@@ -191,22 +207,29 @@ class _DecoderTraining:
             "data": {"name": trials.name, "fingerprint": source.fingerprint, "shape": trials.X.shape},
             "arguments": resolved_arguments(study, assembly),
         }
+        sessions = list(cohort.sessions(cohort.kept).values())
+        levels = Levels.of(trials.X, sessions)
+        groups = sessions if study.align_by != "subject" else [cohort.of(subject) for subject in cohort.subjects]
+        one_state = OneStateSign.of(trials.X, cohort.labels, groups)
         del trials  # the source owns the signals now
-        with compile_cache(), folder.claimed(work, origin | {"pipelines": assembly.records()}):
+        config = origin | {"pipelines": assembly.records()} | self._request.record(study)
+        with compile_cache(), folder.claimed(work, config):
             members = list(self._members(assembly, source, fold))
 
         classes, first = tuple(cohort.classes.tolist()), members[0].pipeline
         if not first.predictor.adapter.jittable:
-            return Decoder(classes, input_spec, study.align_by, first, str(unstorable))
+            screen = Screen(first, input_spec.shape, levels, one_state)
+            return Decoder(classes, input_spec, study.align_by, screen, str(unstorable))
         alignment = {"reference": self._reference.name, "adabn": first.adabn, "align_by": study.align_by}
         if study.shrinkage is not None:
             alignment["shrinkage"] = study.shrinkage
         header = {
             "classes": classes,
             **input_spec.as_header(),
-            "alignment": alignment | {"robust": study.robust},
+            "alignment": alignment | {"robust": study.robust, "skip_artefacts": study.skip_artefacts},
             "origin": origin | {"versions": versions()},
         }
         vote = FittedPipeline.vote([member.pipeline for member in members])
-        contents = unstorable or contents_of(header, vote.variables, members, own_alignment)
-        return Decoder(classes, input_spec, study.align_by, vote, contents)
+        screen = Screen(vote, input_spec.shape, levels, one_state)
+        contents = unstorable or contents_of(header, vote.variables, members, own_alignment).with_screen(screen)
+        return Decoder(classes, input_spec, study.align_by, screen, contents)

@@ -4,12 +4,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score, balanced_accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.artefacts import channel_powers
 from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.catalogue import ALIGNMENTS, MODELS
+from jaxalign.config.classes import are_unequal
 from jaxalign.config.keywords import Function, Method
 from jaxalign.config.methods import AlignmentSpec
 from jaxalign.config.options import choice, named
@@ -26,26 +29,27 @@ from jaxalign.pipeline.fitted import FittedPipeline, Step
 from jaxalign.pipeline.model import FoldJob, Model, ModelSetup
 from jaxalign.pipeline.runner import new_job
 from jaxalign.runtime.compile_cache import compile_cache
+from jaxalign.study.defaults import USUAL_EPOCHS, suited_epochs
 from jaxalign.training.functions import predictor_of
 from jaxalign.training.jobs import Job, Result
 from jaxalign.training.trainer import Checkpointer
 
 _STUDY_SETTINGS = (
-    *("epochs", "patience", "batch_size", "learning_rate", "weight_decay", "validation", "finetune_epochs"),
-    *("optimiser", "schedule", "loss", "augment", "shrinkage", "frequencies"),
+    *("patience", "batch_size", "learning_rate", "weight_decay", "validation", "finetune_epochs"),
+    *("optimiser", "schedule", "loss", "augment", "shrinkage", "frequencies", "class_weights"),
 )
 
 
 class NetworkClassifier(ClassifierMixin, TrialEstimator):
     """A scikit-learn classifier that aligns trials, scales them, and trains a network on them as `run_study` does.
 
-    With `align_by=24`, `scale="study"` and the `fold_name` of a study's fold, it gives that fold's predictions.
+    With `scale="study"` and the `fold_name` of a study's fold, it gives that fold's predictions.
 
     Args:
         model: The name of a built-in model, or a Flax module. A network that needs the sampling rate takes it from
             `mne.Epochs`. With arrays, pass the module, as in `SimpleConv(sfreq=250)`.
         align: The name of a built-in alignment, or your own, as `Aligner` takes it.
-        epochs: The largest number of passes over the training trials.
+        epochs: The largest number of passes over the training trials. The default depends on their number.
         patience: Stop after this many epochs without a lower validation loss.
         batch_size: The number of trials in a batch.
         learning_rate: The learning rate of the optimiser. The default is the network's own.
@@ -67,6 +71,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         scale: `"always"` scales the training trials to unit power. `"study"` leaves whitened trials as they are.
         fold_name: Draw the random numbers that a study's fold of this name draws.
         frequencies: The flicker frequency of each class in Hz, for the SSVEP models.
+        class_weights: Weight the loss by the inverse of the classes' sizes. By default, unequal classes are weighted.
 
     Attributes:
         classes_: The labels, in the order of the probabilities.
@@ -98,7 +103,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         model: Any = "eegnet",
         *,
         align: Method = "none",
-        epochs: int = Training.epochs,
+        epochs: int | None = None,
         patience: int = Training.patience,
         batch_size: int = Training.batch_size,
         learning_rate: float | None = None,
@@ -117,6 +122,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         scale: str = "always",
         fold_name: str | None = None,
         frequencies: Any = None,
+        class_weights: bool | None = None,
     ) -> None:
         self.model = model
         self.align = align
@@ -139,6 +145,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         self.scale = scale
         self.fold_name = fold_name
         self.frequencies = frequencies
+        self.class_weights = class_weights
 
     def _labels(self, y: Any, count: int) -> np.ndarray:
         y = column_or_1d(y, warn=True)
@@ -212,10 +219,12 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
             InputError: If all trials are of one class, if fine-tuning lacks the target's labelled trials, if a setting
                 or the model cannot be used, or if the loss turns NaN or infinite.
         """
-        study = Study(finetune=(self.finetune,), **{name: getattr(self, name) for name in _STUDY_SETTINGS})
+        x = self._signals(X, fitting=True)
+        epochs = suited_epochs(USUAL_EPOCHS, len(x)) if self.epochs is None else self.epochs
+        settings = {name: getattr(self, name) for name in _STUDY_SETTINGS}
+        study = Study(finetune=(self.finetune,), epochs=epochs, **settings)
         (finetune,), reference = study.finetune, as_plugin("alignment", ALIGNMENTS, self.align)
         scales_always = named("scale", choice("always", "study"), self.scale) == "always"
-        x = self._signals(X, fitting=True)
         y, self.times_ = self._labels(y, len(x)), x.shape[2]
         self.classes_ = np.unique(y)
         if len(self.classes_) < 2:
@@ -234,7 +243,9 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         x, fold = self._aligned(x, subjects), Fold(self.fold_name or "fit", np.arange(len(x)), np.zeros(0, int))
         if labelled is not None and target_y is not None:
             x, y = np.concatenate([x, self._aligned(labelled)]), np.concatenate([y, target_y])
-        model = self._model(study, reference, Cohort.from_labels(y, self.classes_, self.sfreq_), x.shape[1:])
+        model = self._model(
+            study, reference, Cohort.from_labels(y, self.classes_, self.sfreq_, channel_powers(x)), x.shape[1:]
+        )
         data = AlignedData(x, rescale=True) if scales_always else AlignedData.under(reference, x, study)
 
         job = new_job(model, data, fold, self.random_state, purpose=None if self.fold_name else ())
@@ -257,6 +268,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
             variables=self._variables,
             scale=self.result_.scale,
             adabn=False,
+            skips_artefacts=True,
         )
 
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -290,6 +302,20 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         """
         probabilities = self.predict_proba(X)
         return self.classes_[probabilities.argmax(1)]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy, balanced if the classes of `y` are unequal. scikit-learn's searches choose by it.
+
+        Args:
+            X: Trials, as for `predict_proba`.
+            y: Their labels `(trials,)`.
+            sample_weight: A weight for each trial.
+
+        Returns:
+            A share from 0 to 1.
+        """
+        metric = balanced_accuracy_score if are_unequal(np.unique(y, return_counts=True)[1]) else accuracy_score
+        return float(metric(y, self.predict(X), sample_weight=sample_weight))
 
     def stream(self, half_life: float | None = None) -> Step:
         """Start decoding one new session trial by trial, with each trial aligned by the trials so far.

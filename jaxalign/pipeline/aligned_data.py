@@ -136,7 +136,8 @@ class AlignedDataSource:
     def _training_groups(self, fold: Fold) -> list[np.ndarray]:
         trains = np.isin(np.arange(self.shape[0]), fold.train)
         groups = self.cohort.reference_groups(self._study.align_by, online=False)
-        return [group.trials[trains[group.trials]] for group in groups if trains[group.trials].any()]
+        sound = [group.trials[group.reference] for group in groups]
+        return [trials[trains[trials]] for trials in sound if trains[trials].any()]
 
     def _learn(self, reference: Plugin, fold: Fold) -> Any:
         return self.alignments[reference].learn(self._unaligned(), self._training_groups(fold), self.cohort.labels)

@@ -18,6 +18,7 @@ class TrainingSet(NamedTuple):
     summaries: np.ndarray
     labels: np.ndarray
     groups: np.ndarray | None  # under latent alignment
+    balanced: bool = False  # whether every class counts alike, whatever its size
 
     @property
     def present(self) -> tuple[int, ...]:
@@ -44,7 +45,7 @@ def _program(
 ) -> Any:
     """Each shape has an entry of its own, so that the cache bounds the compiled programs that stay in memory."""
     fit = functools.partial(method.variables, present)
-    return jax.jit(jax.vmap(fit, (0, None))) if folds > 1 else compiled(fit)
+    return jax.jit(jax.vmap(fit)) if folds > 1 else compiled(fit)
 
 
 def _for_all_classes(fitted: dict[str, Any], present: tuple[int, ...], classes: int) -> dict[str, np.ndarray] | None:
@@ -58,7 +59,7 @@ def _for_all_classes(fitted: dict[str, Any], present: tuple[int, ...], classes: 
 
 
 def fit_folds(
-    method: ClassicalMethod, folds: Sequence[TrainingSet], classes: int, balanced: bool
+    method: ClassicalMethod, folds: Sequence[TrainingSet], classes: int
 ) -> list[dict[str, np.ndarray] | None]:
     """The variables of each fold, from one call. All folds must have the same classes."""
     present, platform = folds[0].present, local_devices()[0].platform
@@ -67,8 +68,9 @@ def fit_folds(
     program = _program(method, present, len(folds), each[0].summaries.shape, platform)
     with jax.enable_x64(platform != "tpu"):  # for the small matrices; a TPU has no float64
         if len(folds) == 1:
-            fitted = [jax.device_get(program(each[0], balanced))]
+            fitted = [jax.device_get(program(each[0], folds[0].balanced))]
         else:
+            balanced = np.array([fold.balanced for fold in folds])
             stacked = jax.device_get(program(jax.tree.map(lambda *leaves: np.stack(leaves), *each), balanced))
             fitted = [{name: value[number] for name, value in stacked.items()} for number in range(len(folds))]
     return [_for_all_classes(variables, present, classes) for variables in fitted]

@@ -87,10 +87,11 @@ class ClassicalModel(OneStepModel):
         summaries = self._summaries(data, trials, scale, mirrored=False)
         if cohort.mirror is not None:
             summaries = np.concatenate([summaries, self._summaries(data, trials, scale, mirrored=True)])
-        return TrainingSet(summaries, labels, groups if self.setup.alignment.latent else None)
+        balanced = self.setup.study.weighs_classes(np.bincount(labels))
+        return TrainingSet(summaries, labels, groups if self.setup.alignment.latent else None, balanced)
 
     def _fit_folds(self, folds: list[TrainingSet]) -> list[dict[str, np.ndarray] | None]:
-        return fit_folds(self._method, folds, len(self.setup.cohort.classes), self.setup.study.class_weights)
+        return fit_folds(self._method, folds, len(self.setup.cohort.classes))
 
     def fit_one(self, data: AlignedData, trials: np.ndarray, job: Job) -> dict[str, np.ndarray] | None:
         fold = self._training_set(data, trials, job.scale)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from jaxalign.alignment.artefacts import are_artefacts, channel_powers, without_artefacts
 from jaxalign.alignment.reference_groups import ReferenceGroup, group_numbers, split
 from jaxalign.config.settings import Study
 from jaxalign.data.mirror import Mirror, find_mirror
@@ -67,15 +68,10 @@ def reference_groups(trials: np.ndarray, names: "Trials | Cohort", by: str | int
     return groups
 
 
-def _notes_on_classes(trials: Trials, labels: np.ndarray, study: Study) -> Iterator[str]:
+def _notes_on_classes(trials: Trials, labels: np.ndarray) -> Iterator[str]:
     counts = np.bincount(labels)
     if lacking := [name for name in trials.subjects if len(np.unique(labels[trials.subject == name])) < len(counts)]:
-        yield f"Not every class has a trial in subject {listed(lacking)}. Check the events there."
-    if counts.max() > 2 * counts.min() and not study.class_weights:
-        yield (
-            f"The classes have {counts.min()} to {counts.max()} trials, so a model may always name the commonest. "
-            "Consider class_weights (--class-weights)."
-        )
+        yield f"Not every class has a trial in subject {listed(lacking)}."
 
 
 def _notes_on_silence(trials: Trials, silent: np.ndarray) -> Iterator[str]:
@@ -134,6 +130,7 @@ class Cohort:
     kept: np.ndarray  # indices of the trials that take part
     calibrates: np.ndarray  # among the first trials of its session, or in a first session, so never scored
     silent: np.ndarray  # flat on every channel
+    powers: np.ndarray | None = None  # by which artefacts are known, if they are skipped
     block: np.ndarray | None = None  # as in `Trials`
     part: np.ndarray | None = None  # if folds divide sessions, the number of the fold that tests the trial
     by_sessions: bool = False  # whether whole sessions calibrate
@@ -161,6 +158,7 @@ class Cohort:
             kept=kept,
             calibrates=calibrates,
             silent=silent,
+            powers=channel_powers(trials.X) if study.skip_artefacts else None,
             block=trials.block,
             by_sessions=study.calibration_sessions > 0,
             came_aligned="aligned" in trials.preprocessing,
@@ -169,14 +167,14 @@ class Cohort:
             mirror=mirror,
             notes=[
                 *notes,
-                *_notes_on_classes(trials, labels, study),
+                *_notes_on_classes(trials, labels),
                 *_notes_on_silence(trials, silent),
                 *_notes_on_blocks(trials, study),
             ],
         )
 
     @classmethod
-    def from_labels(cls, y: np.ndarray, classes: np.ndarray, sfreq: float | None) -> Self:
+    def from_labels(cls, y: np.ndarray, classes: np.ndarray, sfreq: float | None, powers: np.ndarray | None) -> Self:
         """Trials of which nothing is known but their class."""
         one_name, nowhere = np.full(len(y), "0"), np.zeros(len(y), bool)
         return cls(
@@ -189,6 +187,7 @@ class Cohort:
             kept=np.arange(len(y)),
             calibrates=nowhere,
             silent=nowhere,
+            powers=powers,
             sfreq=sfreq,
         )
 
@@ -224,11 +223,13 @@ class Cohort:
 
     def reference_groups(self, align_by: str | int, online: bool) -> list[ReferenceGroup]:
         """The sets of trials that share a reference. Online, it comes from their calibration trials alone."""
-        if not online:
+        if online:
+            groups = reference_groups(self.kept, self, "subject" if self.by_sessions else "session")
+            groups = [group._replace(reference=self.calibrates[group.trials]) for group in groups]
+        else:
             parts = [self.kept] if self.part is None else grouped(self.kept, self.part).values()
-            return [group for trials in parts for group in reference_groups(trials, self, align_by)]
-        groups = reference_groups(self.kept, self, "subject" if self.by_sessions else "session")
-        return [group._replace(reference=self.calibrates[group.trials]) for group in groups]
+            groups = [group for trials in parts for group in reference_groups(trials, self, align_by)]
+        return groups if self.powers is None else [without_artefacts(group, self.powers) for group in groups]
 
     def stretches(self, trials: np.ndarray, count: int) -> list[np.ndarray]:
         """At most this many runs of successive trials, of about equal length. None divides a block."""
@@ -254,8 +255,17 @@ class Cohort:
         count = min(max(round(share * len(blocks)), 1), spare.sum())
         return np.isin(self.block[trials], blocks[spare][stratified(labels[spare], count, random)])
 
+    def without_artefacts(self, trials: np.ndarray) -> np.ndarray:
+        """These training trials, each judged among those of its session and class. No other trial has a say."""
+        if self.powers is None or not len(trials):
+            return trials
+        alike = grouped(trials, self.subject, self.session, self.labels).values()
+        artefacts = np.concatenate([members[are_artefacts(self.powers[members])] for members in alike])
+        return trials[~np.isin(trials, artefacts)]
+
     def split(self, trials: np.ndarray, share: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Training and validation trials. Each side gets at least one, unless the share is 0."""
+        """Training and validation trials, without artefacts. Each side gets at least one, unless the share is 0."""
+        trials = self.without_artefacts(trials)
         if self.block is not None and share > 0:
             validates = self._validation_blocks(trials, share, random)
         else:

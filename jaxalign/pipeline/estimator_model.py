@@ -132,6 +132,19 @@ def _quiet_and_seeded() -> Iterator[None]:
         random.setstate(python_state)
 
 
+def _with_equal_classes(estimator: Any, y: np.ndarray) -> np.ndarray | slice:
+    """Make the classes count alike, by the estimator's own parameter if it has one. Gives the trials to fit on."""
+    classes, counts = np.unique(y, return_counts=True)
+    equal = {"class_weight": "balanced", "priors": np.full(len(classes), 1 / len(classes))}
+    parameters = {name: value for name, value in estimator.get_params().items() if name.split("__")[-1] in equal}
+    if parameters:
+        unset = [name for name, value in parameters.items() if value is None]
+        estimator.set_params(**{name: equal[name.split("__")[-1]] for name in unset})
+        return slice(None)
+    repeated = [np.resize(np.flatnonzero(y == label), counts.max()) for label in classes]
+    return np.sort(np.concatenate(repeated))
+
+
 class EstimatorModel(OneStepModel):
     """A scikit-learn classifier. A fitted one could only be stored by pickle, so it is never stored."""
 
@@ -147,7 +160,7 @@ class EstimatorModel(OneStepModel):
         self._unseeded = [name for name in parameters if name.endswith("random_state") and parameters[name] is None]
         draws = self._torch or bool(self._unseeded)
         self.seeds = setup.study.seeds if draws else 1
-        self.ignored_settings = (*NETWORK_SETTINGS, "class_weights", "baseline_scale", *(() if draws else ("seeds",)))
+        self.ignored_settings = (*NETWORK_SETTINGS, "baseline_scale", *(() if draws else ("seeds",)))
         # PyTorch has one random generator for all threads, so folds in parallel could not be repeated.
         # It spreads each fold over the cores itself.
         self.in_parallel = not self._torch
@@ -214,5 +227,7 @@ class EstimatorModel(OneStepModel):
             x, y = np.concatenate([x, x[:, cohort.mirror.channels]]), np.concatenate([y, cohort.mirror.classes[y]])
         what = f"fitting the model {self.setup.plugin.name!r} on fold {job.name!r}"
         with self._seeded_clone(job) as estimator, running_user_code(what, _FIX):
-            estimator.fit(x, y)
+            weighs = self.setup.study.weighs_classes(np.bincount(y))
+            rows = _with_equal_classes(estimator, y) if weighs else slice(None)
+            estimator.fit(x[rows], y[rows])
         return FittedEstimator(estimator, np.unique(y))

@@ -11,6 +11,7 @@ import numpy as np
 from jaxalign.adaptive import Adaptive
 from jaxalign.adaptive.forms import aligned_together
 from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.artefacts import RunningJudge, are_artefacts, channel_powers, without_artefacts
 from jaxalign.alignment.fitted import FittedAlignment, align_in_place
 from jaxalign.alignment.reference_groups import ReferenceGroup
 from jaxalign.config.settings import Adaptation
@@ -18,7 +19,7 @@ from jaxalign.errors import InputError
 from jaxalign.models.voting import VotingEnsemble
 from jaxalign.runtime.threads import one_thread_lapack
 from jaxalign.training.adapter import ModelAdapter
-from jaxalign.training.inference import Predictor, Signals, compiled
+from jaxalign.training.inference import Predictor, Signals, compiled, in_batches
 
 Step = Callable[[np.ndarray], tuple[np.ndarray, bool]]
 """From a session's next trial to its probabilities, and whether it was flagged."""
@@ -54,6 +55,11 @@ def _context_program(model: Any, alignment: AlignmentAdapter, adabn: bool) -> An
     return compiled(decode) if model.jittable and alignment.jittable else decode
 
 
+def _sound_trials(x: Signals, trials: np.ndarray) -> np.ndarray:
+    powers = in_batches(lambda batch, _: channel_powers(batch), x, trials)
+    return trials[~are_artefacts(powers)]
+
+
 @dataclass(frozen=True, eq=False)
 class FittedPipeline:
     """An alignment and a model, with all that they have learnt from the training subjects.
@@ -66,6 +72,7 @@ class FittedPipeline:
         variables: What the model learnt.
         scale: The factor that aligned trials get.
         adabn: Whether each session's own statistics replace those of the normalisation layers.
+        skips_artefacts: Whether artefacts are kept out of the references and statistics of new trials.
     """
 
     alignment: AlignmentAdapter
@@ -75,6 +82,7 @@ class FittedPipeline:
     variables: Any
     scale: float
     adabn: bool
+    skips_artefacts: bool = False
 
     @classmethod
     def vote(cls, members: Sequence["FittedPipeline"]) -> "FittedPipeline":
@@ -88,15 +96,33 @@ class FittedPipeline:
         return replace(members[0], predictor=predictor, variables=variables, scale=1.0)
 
     @property
+    def takes_session_statistics(self) -> bool:
+        """Whether the model itself takes statistics from each session."""
+        model = self.predictor.adapter
+        return bool(self.adabn or (model.jittable and model.by_group))
+
+    @property
     def adapts(self) -> bool:
         """Whether it takes statistics from a session's trials, so that a lone trial would lose its class."""
-        model = self.predictor.adapter
-        return not self.alignment.is_identity or self.adabn or (model.jittable and model.by_group)
+        return not self.alignment.is_identity or self.takes_session_statistics
+
+    def _aligned(self, x: np.ndarray, groups: Sequence[ReferenceGroup]) -> np.ndarray:
+        if self.skips_artefacts:
+            powers = channel_powers(x)
+            groups = [without_artefacts(group, powers) for group in groups]
+        return align_in_place(FittedAlignment(self.alignment, self.learnt), x, groups)
 
     def predict(self, x: np.ndarray, groups: Sequence[ReferenceGroup], sessions: Sequence[np.ndarray]) -> np.ndarray:
         """Probabilities `(trials, classes)` of unaligned trials. This may overwrite `x`."""
-        aligned = align_in_place(FittedAlignment(self.alignment, self.learnt), x, groups)
-        return self.predict_aligned(aligned, sessions)
+        return self.predict_aligned(self._aligned(x, groups), sessions)
+
+    def predict_calibrated(self, x: np.ndarray, calibration: np.ndarray) -> np.ndarray:
+        """Like `predict` for one person's trials, with all statistics taken from the calibration trials alone."""
+        both = np.concatenate([calibration, x])
+        rows = np.arange(len(both))
+        calibrates = rows < len(calibration)
+        group = ReferenceGroup("the calibration", rows, calibrates)
+        return self.predict_aligned(self._aligned(both, [group]), [rows[~calibrates]], [rows[calibrates]])
 
     def predict_aligned(
         self,
@@ -115,6 +141,8 @@ class FittedPipeline:
         """
         if not (self.adabn or self.predictor.adapter.by_group):
             sessions, contexts = [np.sort(np.concatenate(sessions))], None
+        elif self.takes_session_statistics and self.skips_artefacts:
+            contexts = [_sound_trials(x, context) for context in contexts or sessions]
         found = [
             self.predictor(self.variables, x, trials, self.scale, draw, adapt=self.adabn, context=context)
             for trials, context in zip(sessions, contexts or sessions, strict=True)
@@ -139,18 +167,43 @@ class FittedPipeline:
             raise InputError(f"the alignment {self.alignment.name!r} has no running update; leave half_life out.")
         return StreamOptions(self.adabn, capacity=Adaptation.stream_capacity)
 
-    def stream(self, shape: tuple[int, int], options: StreamOptions, buffer: np.ndarray | None = None) -> Step:
-        """A function for one session of unaligned trials of this shape, which keeps that session's state."""
+    def stream(
+        self,
+        shape: tuple[int, int],
+        options: StreamOptions,
+        buffer: np.ndarray | None = None,
+        calibration: np.ndarray | None = None,
+    ) -> Step:
+        """A function for one session of unaligned trials of this shape, which keeps that session's state.
+
+        With `calibration` trials, the state is theirs, and no later trial stays in it.
+        """
         model = self.predictor.adapter
         init, step = _stream_programs(model, self.alignment, options)
         variables = jax.device_put(self.variables) if model.jittable else self.variables
         start = {"scale": np.float32(self.scale), "buffer": buffer, "learnt": self.learnt}
-        state = init(variables, tuple(shape), aligned_shape=tuple(self.aligned_shape), **start)
+        first_state = init(variables, tuple(shape), aligned_shape=tuple(self.aligned_shape), **start)
+        state = first_state
+        judge = RunningJudge()
 
-        def decode(trial: np.ndarray) -> tuple[np.ndarray, bool]:
+        def after(before: Any, trial: np.ndarray) -> tuple[Any, Any]:
+            with one_thread_lapack():  # waiting for its threads would stall some trials
+                return jax.block_until_ready(step(variables, before, trial))
+
+        def decode(trial: np.ndarray, keep: bool = calibration is None) -> tuple[np.ndarray, bool]:
             nonlocal state
-            with np.errstate(over="ignore"), one_thread_lapack():  # waiting for its threads would stall some trials
-                state, output = jax.block_until_ready(step(variables, state, np.asarray(trial, np.float32)))
+            with np.errstate(over="ignore"):
+                trial = np.asarray(trial, np.float32)
+            is_judged = trial.shape == tuple(shape) and np.isfinite(trial).all() and trial.any()
+            if keep and self.skips_artefacts and is_judged:
+                keep = not judge.is_artefact(trial)
+                if (sound_trials := judge.fresh_start()) is not None:
+                    state = functools.reduce(lambda so_far, one: after(so_far, one)[0], sound_trials, first_state)
+            new_state, output = after(state, trial)
+            if keep:
+                state = new_state
             return np.asarray(output.probabilities), bool(output.flagged)
 
+        for trial in () if calibration is None else calibration:
+            decode(trial, keep=True)
         return decode

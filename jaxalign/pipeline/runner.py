@@ -176,6 +176,7 @@ class ModelRunner:
             variables=self.model.variables(result),
             scale=result.scale,
             adabn=adabn,
+            skips_artefacts=self.study.skip_artefacts,
         )
 
     def predict_test(

@@ -9,12 +9,16 @@ import numpy as np
 from jaxalign.pipeline.aligned_data import Aligned
 from jaxalign.pipeline.cohort import Cohort, Fold, grouped
 from jaxalign.pipeline.runner import OFFLINE, ModelRunner, new_job
+from jaxalign.results.metrics import balanced_accuracy
 
 Rows = list[dict[str, Any]]
 
 
 class Score(NamedTuple):
-    """How well a model did. Scores compare by accuracy, and in a tie by the mean probability of the right class."""
+    """How well a model did, with every class counting alike.
+
+    Scores compare by their balanced accuracy, and in a tie by the mean probability of the right class.
+    """
 
     accuracy: float
     confidence: float
@@ -31,7 +35,8 @@ def score_of(labels: np.ndarray, probabilities: np.ndarray) -> Score:
     if not np.isfinite(probabilities).all():
         return _FAILED
     right = probabilities[np.arange(len(labels)), labels]
-    return Score(float((probabilities.argmax(1) == labels).mean()), float(right.mean()))
+    confidence = np.mean([right[labels == label].mean() for label in np.unique(labels)])
+    return Score(balanced_accuracy(labels, probabilities.argmax(1)), float(confidence))
 
 
 def _mean_score(scores: Sequence[Score]) -> Score:

@@ -4,19 +4,34 @@ import pandas as pd
 
 from jaxalign.errors import InputError
 from jaxalign.report.runs import Folders, Runs
+from jaxalign.report.statistics import usual_metric
 
 _SESSION = ["dataset", "pipeline", "subject", "session", "source", "seed", "fold"]
 
 
-def cumulative(predictions: pd.DataFrame) -> pd.DataFrame:
+def _balanced_so_far(table: pd.DataFrame) -> pd.Series:
+    """The mean recall on a session's trials so far. It is NaN until every class has occurred."""
+    sessions = [table[name] for name in _SESSION]
+    of_class = pd.get_dummies(table["label"])
+    seen = of_class.groupby(sessions, sort=False).cumsum()
+    right = of_class.mul(table["right"], axis=0).groupby(sessions, sort=False).cumsum()
+    return (right / seen).mean(axis=1, skipna=False)
+
+
+def cumulative(predictions: pd.DataFrame, balanced: bool) -> pd.DataFrame:
     order = predictions["position"].fillna(predictions["trial"]) if "position" in predictions else predictions["trial"]
     table = predictions.assign(order=order, right=predictions["label"] == predictions["predicted"])
     table = table.sort_values("order", kind="stable")
     sessions = table.groupby(_SESSION, sort=False)
     table["trials"] = sessions.cumcount() + 1
     table["accuracy"] = sessions["right"].cumsum() / table["trials"]
-    by_subject = table.sort_index().groupby(["dataset", "pipeline", "trials", "subject"], sort=False)["accuracy"].mean()
-    curves = by_subject.groupby(["dataset", "pipeline", "trials"], sort=False).agg(accuracy="mean", subjects="size")
+    metrics = {"accuracy": "mean"}
+    if balanced:
+        table["balanced_accuracy"] = pd.concat(_balanced_so_far(rows) for _, rows in table.groupby("dataset"))
+        metrics["balanced_accuracy"] = "mean"
+    point = ["dataset", "pipeline", "trials"]
+    by_subject = table.sort_index().groupby([*point, "subject"], sort=False).agg(metrics).groupby(point, sort=False)
+    curves = by_subject.mean().assign(subjects=by_subject.size())
     place = {name: number for number, name in enumerate(predictions["pipeline"].unique())}
     return curves.reset_index().sort_values(
         ["pipeline", "trials"],
@@ -33,7 +48,7 @@ def session_curves(folders: Folders) -> pd.DataFrame:
 
     Returns:
         A row per dataset, pipeline and number of scored `trials`. `accuracy` is on a session's first so many, as a
-        mean over the `subjects` that have as many.
+        mean over the `subjects` that have as many. Unequal classes add `balanced_accuracy`, which figures then show.
 
     Raises:
         InputError: If a folder holds no finished study.
@@ -45,7 +60,8 @@ def session_curves(folders: Folders) -> pd.DataFrame:
         48
     """
     runs = Runs(folders)
-    return runs.described(cumulative(runs.table("predictions", [*_SESSION[1:], "trial"])))
+    predictions = runs.table("predictions", [*_SESSION[1:], "trial"])
+    return runs.described(cumulative(predictions, balanced=usual_metric(runs.scores) != "accuracy"))
 
 
 def counts_of(contexts: pd.DataFrame) -> list[str]:

@@ -13,6 +13,8 @@ from jaxalign.report.plots.scalp import scalp_maps
 from jaxalign.report.plots.style import MOST_PANELS
 from jaxalign.report.runs import Runs
 from jaxalign.report.sheets import PIPELINE, Columns, Section, Sheet, percent
+from jaxalign.report.statistics import usual_metric
+from jaxalign.report.units import Unit
 
 
 def _maps(runs: Runs, filters: pd.DataFrame, kind: str) -> Callable[[], Any]:
@@ -25,11 +27,12 @@ def sections(runs: Runs, dataset: str) -> Iterator[Section]:
     if adaptive and len(
         predictions := runs.table("predictions", ["pipeline", "source", "seed", "fold", "trial"], dataset)
     ):
-        curves = adaptation.cumulative(predictions)
-        columns: Columns = {**PIPELINE, "trials": ("trials", "{:.0f}".format), "accuracy": ("accuracy (%)", percent)}
+        curves = adaptation.cumulative(predictions, balanced=usual_metric(runs.scores) != "accuracy")
+        metric = "balanced_accuracy" if "balanced_accuracy" in curves else "accuracy"
+        columns: Columns = {**PIPELINE, "trials": ("trials", "{:.0f}".format), metric: (Unit(metric).title, percent)}
         drawn: dict[str, Any] = {"session": partial(session_curves, runs.described(curves))}
         caption = (
-            "Accuracy on the trials so far, in the order in which each pipeline met them, as a mean over subjects."
+            "The score on the trials so far, in the order in which each pipeline met them, as a mean over subjects."
         )
         yield Section("Over the session", caption, Sheet("session", curves, columns), drawn, folded=True)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxalign.config.methods import COMBINED
 from jaxalign.errors import InputError, unknown
+from jaxalign.report.statistics import usual_metric
 from jaxalign.results.metrics import area_under_curve
 
 Records = Mapping[str, Mapping[str, Any]]
@@ -115,13 +116,13 @@ def convergence(curves: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def transfer_matrix(scores: pd.DataFrame, pipeline: str, metric: str = "accuracy") -> pd.DataFrame:
+def transfer_matrix(scores: pd.DataFrame, pipeline: str, metric: str | None = None) -> pd.DataFrame:
     """How well the model of each single subject does on each other subject.
 
     Args:
         scores: Of one dataset, from a study with the protocol `individual`.
         pipeline: The name of one of its pipelines.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
 
     Returns:
         A square table, with the source subjects down and the target subjects across. Its diagonal is NaN.
@@ -136,6 +137,7 @@ def transfer_matrix(scores: pd.DataFrame, pipeline: str, metric: str = "accuracy
         >>> jaxalign.report.transfer_matrix(scores, "csp-lda euclidean").shape
         (3, 3)
     """
+    metric = metric or usual_metric(scores)
     rows = scores[scores["source"] != ""]
     if rows["dataset"].nunique() != 1:
         raise InputError("expected the scores of one dataset, from a study with the protocol individual.")
@@ -147,12 +149,12 @@ def transfer_matrix(scores: pd.DataFrame, pipeline: str, metric: str = "accuracy
     return matrix.reindex(index=order, columns=order).rename_axis(index="source", columns="target")
 
 
-def transferability(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
+def transferability(scores: pd.DataFrame, metric: str | None = None) -> pd.DataFrame:
     """How good each subject is as a source for others, and as a target of theirs.
 
     Args:
         scores: From a study with the protocol `individual`.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
 
     Returns:
         A row per dataset, pipeline and subject. `transferability` is the mean score of its model on the others, and
@@ -167,6 +169,7 @@ def transferability(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFr
         >>> len(jaxalign.report.transferability(jaxalign.run_study("simulated", **settings)))
         6
     """
+    metric = metric or usual_metric(scores)
     columns = ["dataset", "pipeline", "subject", "transferability", "receivability", "correlation"]
     rows = []
     for (dataset, pipeline), table in scores[scores["source"] != ""].groupby(["dataset", "pipeline"], sort=False):

@@ -36,6 +36,8 @@ def _places(names: list[str], metric: str) -> dict[str, int]:
     for name in ("pipeline", metric):
         if name not in dict(found):
             hint = f"; if score is that metric, rename it to {metric}" if name == metric and "score" in names else ""
+            if name == metric != "accuracy" and "accuracy" in map(plain, names):
+                hint = "; add one, or set metric to accuracy"
             raise InputError(f"there is no column {name}{hint or '; add one'}.")
     return dict(found)
 

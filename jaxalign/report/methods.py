@@ -17,6 +17,7 @@ _SAID_IN_WORDS = (
     *("protocol", "folds", "targets", "training_subjects", "calibration", "calibration_sessions", "combine"),
     *("model", "align", "finetune", "recipe", "subjects", "events", "classes", "channels", "band", "filter_order"),
     *("notch", "causal", "average_reference", "window", "rate", "baseline", "reject", "paradigm"),
+    *("skip_artefacts", "class_weights", "combine_only"),
 )
 _WITHOUT_EFFECT_ON_SCORES = ("analyse", "context", "mc_dropout")
 _TESTS = {"permutation": "permutation tests", "wilcoxon": "Wilcoxon signed-rank tests"}
@@ -28,6 +29,7 @@ class Scoring(NamedTuple):
     metric: str
     tests: Sequence[str] = ()
     supplied: Sequence[str] = ()
+    pooled: bool = False
 
 
 def _joined(phrases: Iterable[str], word: str = "and") -> str:
@@ -200,6 +202,10 @@ class _Paragraph:
             yield "In classical models, which have no normalisation layers, the features were standardised instead."
         if adapting := _joined(record["model"] for record in self._records if record.get("adapts_itself")):
             yield f"By itself, {adapting} adapted to the target's unlabelled trials, the scored ones among them."
+        if artefacts := self._fact(lambda data: data.get("artefacts")):
+            yield f"Trials with gross artefacts ({artefacts} of them) were scored, but neither trained nor aligned by."
+        if self._is_used("class_weights") and (weighted := sum(map(_weighs_classes, self._runs))):
+            yield f"In training, the classes were weighted by the inverse of their sizes{self._where(weighted)}."
         if mirrored := sum(run.config["data"].get("mirrored", False) for run in self._runs):
             yield (
                 "Models were also trained on mirror images of the trials, with the left and right channels and "
@@ -207,7 +213,9 @@ class _Paragraph:
             )
         yield from (f"{sentence}." for sentence in self._named(method_names.USES_OF_THE_TARGET))
         if self._setting("combine"):
-            yield "The combined pipeline averaged the probabilities of all the other pipelines and seeds."
+            only = self._either(lambda run: _joined(run.settings["combine_only"] or ()))
+            members = f"the models and seeds under {only}" if only else "all the other pipelines and seeds"
+            yield f"The combined pipeline averaged the probabilities of {members}."
 
     def protocol(self) -> Iterator[str]:
         for name in dict.fromkeys(run.settings["protocol"] for run in self._runs):
@@ -270,6 +278,10 @@ def _standardises_features(record: dict[str, Any]) -> bool:
     return "epochs" in record["ignores"] and bool({"latent", "adabn"} & set(record.get("methods", ())))
 
 
+def _weighs_classes(run: Run) -> bool:
+    return bool(run.config["data"].get("class_weights", run.settings["class_weights"]))
+
+
 def _group(run: Run) -> str:
     by = run.settings["align_by"]
     if not isinstance(by, int):
@@ -286,6 +298,11 @@ def _patience(run: Run) -> int | None:
 
 def _statistics(scoring: Scoring, bibliography: Bibliography) -> Iterator[str]:
     yield f"The score was {METRICS[scoring.metric]}, averaged over seeds and sessions for each subject."
+    if scoring.pooled:
+        yield (
+            "Where a subject lacked a class, the predictions of all subjects were pooled before scoring, and intervals "
+            "and tests used jackknife pseudo-values of the subjects."
+        )
     if tests := _joined((_TESTS[test] for test in scoring.tests if test in _TESTS), "or"):
         yield (
             f"Pipelines were compared over subjects by paired one-tailed {tests}, in both directions and with Holm's "

@@ -16,7 +16,7 @@ from jaxalign.report.baselines import read_baselines
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.methods import Scoring, methods_paragraph
 from jaxalign.report.runs import Folders, Runs
-from jaxalign.results.config import usual_metric
+from jaxalign.report.statistics import is_pooled, usual_metric
 from jaxalign.results.files import file_name
 from jaxalign.results.output import Output, finished_at
 from jaxalign.results.sweep import is_sweep
@@ -24,7 +24,7 @@ from jaxalign.results.tables import csv_bytes
 
 
 def _usual_metric(runs: Runs) -> str:
-    metric = usual_metric(*(run.config for run in runs.runs))
+    metric = usual_metric(runs.scores)
     if metric != "accuracy":
         runs.notes.append("The classes differ in size, so this report uses balanced accuracy.")
     return metric
@@ -56,6 +56,7 @@ def write_report(
     metric: str | None = None,
     *,
     baselines: pd.DataFrame | str | os.PathLike[str] | None = None,
+    different_people: bool = False,
 ) -> Path:
     """Write `report.html`, with its `figures/` and `tables/`, and a methods paragraph with its references.
 
@@ -68,6 +69,8 @@ def write_report(
             classes of unequal size the second).
         baselines: Scores from elsewhere, as a frame or a CSV file with the columns `pipeline`, `subject` and the
             metric. Each of our pipelines is tested against them. A row without a subject is a mean, and is only shown.
+        different_people: Subjects of one name in several datasets are different people. By default they count as one
+            person in the test over all datasets, unless the datasets are public ones that hold other people.
 
     Returns:
         The path of the page.
@@ -85,7 +88,7 @@ def write_report(
     from jaxalign.report.plots.style import rendered
     from jaxalign.report.sections import chapters
 
-    runs = Runs(folders)
+    runs = Runs(folders, different_people)
     out = Path(out or (runs.runs[0].study if len(runs.studies) == 1 else "joined-report")).expanduser()
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; name a folder for the report.")
@@ -100,7 +103,7 @@ def write_report(
     tests = [test for chapter in written for test in chapter.tests]
     foreign = supplied.scores["pipeline"].unique().tolist() if supplied else []
     output = _output(out)
-    methods, bibtex = _write_methods(runs, Scoring(metric, tests, foreign), output)
+    methods, bibtex = _write_methods(runs, Scoring(metric, tests, foreign, is_pooled(runs.scores)), output)
 
     parts = []
     for chapter in written:

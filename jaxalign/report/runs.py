@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import itertools
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,9 +18,12 @@ from jaxalign.report.analyses import Records, contrasts
 from jaxalign.report.labels import differing, label_pipelines
 from jaxalign.report.run import ROW, Run, repetition
 from jaxalign.results.metrics import score
+from jaxalign.results.pooling import Predictions, pooled
 from jaxalign.results.sweep import study_folders
 
 Folders = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_SCORED = (*METRICS, "class_balance")
 
 
 def _by_dataset(runs: list[Run]) -> list[list[Run]]:
@@ -43,6 +47,15 @@ def _by_events(runs: list[Run]) -> list[list[Run]]:
     return list(found.values())
 
 
+def _may_share_people(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """From the records of two studies' data. Only public datasets are known to give one name to different people."""
+    if not set(first["subjects"]) & set(second["subjects"]):
+        return False
+    if not (first.get("public") and second.get("public")):
+        return True
+    return bool(set(first["public"]) & set(second["public"]))
+
+
 def figure_attributes(scores: pd.DataFrame, records: Records) -> dict[str, Any]:
     """In a table's `attrs`, these give every figure the study's colours and comparisons."""
     return {"pipelines": scores["pipeline"].unique().tolist(), "comparisons": contrasts(scores, records)}
@@ -55,7 +68,7 @@ class Runs:
     recordings, make another.
     """
 
-    def __init__(self, folders: Folders) -> None:
+    def __init__(self, folders: Folders, different_people: bool = False) -> None:
         paths = [Path(f).expanduser() for f in ([folders] if isinstance(folders, str | os.PathLike) else folders)]
         if not paths:
             raise InputError("no study folder is named.")
@@ -65,12 +78,10 @@ class Runs:
         by_trials = _by_dataset(self.runs)
 
         self.datasets: dict[str, list[Run]] = {}
-        self.independent = True  # False if two datasets have one name, so that they may hold the same people
         for runs in by_trials:
             name = runs[0].config["data"]["name"]
             namesakes = [other[0] for other in by_trials if other[0].config["data"]["name"] == name]
             if len(namesakes) > 1:
-                self.independent = False
                 selections = [{key: run.settings.get(key) for key in Selection.names()} for run in namesakes]
                 words = "; ".join(f"{key} {shown(runs[0].settings.get(key))}" for key in differing(selections))
                 distinct = len(set(map(repr, selections))) == len(selections)
@@ -79,6 +90,9 @@ class Runs:
             for run in runs:
                 run.dataset = name
             label_pipelines(runs)
+        described = [runs[0].config["data"] for runs in by_trials]
+        pairs = itertools.combinations(described, 2)
+        self.same_people = not different_people and any(_may_share_people(*pair) for pair in pairs)
 
     @functools.cached_property
     def records(self) -> dict[str, dict[str, Any]]:
@@ -100,7 +114,7 @@ class Runs:
 
     @functools.cached_property
     def _attributes(self) -> dict[str, Any]:
-        return figure_attributes(self.scores, self.records)
+        return figure_attributes(self.scores, self.records) | {"same_people": self.same_people}
 
     def described(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table, with what its figures need to know of the whole study."""
@@ -144,11 +158,15 @@ class Runs:
 
     def _scores_of(self, run: Run) -> pd.DataFrame:
         table = run.table("scores")
-        missing = [name for name in METRICS if name not in table]  # from a folder that is older than these metrics
+        missing = [name for name in _SCORED if name not in table]  # from a folder that is older than these columns
         if self._kept_trials[run] is None and not missing:
             return table
-        again = _rescored(table, self._predictions_of(run), run.config["data"]["classes"])
-        return table.join(again[missing]) if self._kept_trials[run] is None else again
+        predictions = self._predictions_of(run)
+        classes = run.config["data"]["classes"]
+        again = _rescored(table, predictions, classes)
+        if self._kept_trials[run] is None:
+            again = table.join(again[missing])
+        return pooled(again, predictions, classes)
 
     @functools.cached_property
     def scores(self) -> pd.DataFrame:
@@ -173,11 +191,10 @@ def _joined(tables: list[pd.DataFrame], identity: list[str]) -> pd.DataFrame:
 
 
 def _rescored(scores: pd.DataFrame, predictions: pd.DataFrame, classes: list[str]) -> pd.DataFrame:
-    labels = pd.Index(classes).get_indexer(predictions["label"])
-    probabilities = predictions.reindex(columns=[f"p_{name}" for name in classes]).to_numpy()
+    as_numbers = Predictions.of(predictions, classes)
     keys = [*ROW, "fold"] if predictions["fold"].any() else ROW
-    found = {key: score(labels[rows], probabilities[rows]) for key, rows in predictions.groupby(keys).indices.items()}
-    missing = dict.fromkeys(METRICS, float("nan"))
+    found = {key: score(*as_numbers.take(rows)) for key, rows in predictions.groupby(keys).indices.items()}
+    missing = dict.fromkeys(_SCORED, float("nan"))
     return pd.DataFrame(
         [row | found.get(tuple(row[name] for name in keys), missing) for row in scores.to_dict("records")]
     )

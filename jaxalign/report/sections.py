@@ -21,7 +21,7 @@ from jaxalign.report.plots.style import Drawing
 from jaxalign.report.run import Run
 from jaxalign.report.runs import Runs, figure_attributes
 from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Format, Section, Sheet, percent, probability
-from jaxalign.report.statistics import ALL_DATASETS, compare, compare_folds, subject_scores, summarise
+from jaxalign.report.statistics import ALL_DATASETS, compare, compare_folds, is_pooled, subject_scores, summarise
 from jaxalign.report.units import Unit
 
 _SHORT: Format = "{:.2f}".format
@@ -114,6 +114,9 @@ def _scores(
         "high": ("to", unit.score),
     }
     caption = "Means over subjects, after averaging seeds and sessions. A dot is a subject."
+    if is_pooled(scores):
+        caption += " Subjects who lack a class share the score of all predictions, pooled, so the intervals and tests"
+        caption += " come from a jackknife over subjects."
     caption += " The dashed line is chance." if chance is not None else ""
     caption += " Brackets mark the comparisons below that pass, at a corrected p under 0.05 (*), 0.01 (**) or 0.001."
     table = summary.assign(saw=summary["pipeline"].map(scores.drop_duplicates("pipeline").set_index("pipeline")["saw"]))
@@ -246,7 +249,7 @@ def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
             **PIPELINE,
             "learning_rate": ("learning rate", "{:g}".format),
             "weight_decay": ("weight decay", "{:g}".format),
-            "accuracy": ("inner accuracy (%)", percent),
+            "accuracy": ("inner balanced accuracy (%)", percent),
             "chosen": ("folds that chose it", COUNT),
         }
         caption = "Each fold chose from this grid by inner folds of its own training trials."
@@ -319,15 +322,20 @@ def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None)
 def chapters(runs: Runs, metric: str, baselines: Baselines | None) -> list[Chapter]:
     """One for each dataset, after one for their combination if they share pipelines."""
     each = [_chapter(runs, dataset, metric, baselines) for dataset in runs.datasets]
-    if not runs.independent:
-        runs.notes.append("Datasets of one name may hold the same people, so tests are not combined over datasets.")
-    elif len(each) > 1 and len(
-        found := findings(runs.scores, metric, analyses.contrasts(runs.scores, runs.records), ALL_DATASETS)
-    ):
-        runs.notes.append("Combining datasets assumes that no person is in two of them.")
+    scores = runs.described(runs.scores)
+    found = findings(scores, metric, scores.attrs["comparisons"], ALL_DATASETS) if len(each) > 1 else pd.DataFrame()
+    if len(found):
+        if runs.same_people:
+            runs.notes.append(
+                "Over all datasets, subjects of one name count as one person. If they are different people, set "
+                "different_people, which gives that test more power."
+            )
         sections = [
             _comparisons(found, metric),
-            _significance(compare(runs.scores, metric).query("dataset == @ALL_DATASETS")),
+            _significance(compare(scores, metric).query("dataset == @ALL_DATASETS")),
         ]
-        return [Chapter(answer(ALL_DATASETS, found, None, metric), sections, [], ["stouffer"]), *each]
+        return [
+            Chapter(answer(ALL_DATASETS, found, None, metric), sections, [], found["test"].unique().tolist()),
+            *each,
+        ]
     return each

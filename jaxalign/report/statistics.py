@@ -8,19 +8,40 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from jaxalign.config.classes import EVEN_BALANCE
 from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
 from jaxalign.report.run import repetition
+from jaxalign.results.pooling import POOLED_SUBJECTS, jackknife_column
 
 ALL_DATASETS = "all datasets"
 WILCOXON_FROM = 20  # subjects
 _EXACT_UP_TO = 20  # subjects
 _DRAWS = 100_000
 _TIE = 1e-12  # scores are ratios of counts, so sums that differ by less are equal
+_TELLING_GAP = 0.02  # between the plain and the balanced accuracy
 _COMPARISON = (
     *("dataset", "pipeline", "baseline", "subjects", "wins", "losses", "difference", "low", "high", "smd", "test"),
     "p",
 )
+
+
+def usual_metric(scores: pd.DataFrame) -> str:
+    """Balanced accuracy if the classes of any dataset are unequal within its sessions, and else accuracy."""
+    if not isinstance(scores, pd.DataFrame) or not {"dataset", "pipeline", "balanced_accuracy"} <= set(scores):
+        return "accuracy"
+    if "class_balance" in scores:
+        balance = scores.groupby(["dataset", "pipeline"])["class_balance"]
+        unequal = (balance.mean() < EVEN_BALANCE) | (balance.min() == 0)
+    else:  # a table from elsewhere shows unequal classes only by what they do to the accuracy
+        gap = scores.get("accuracy", np.inf) - scores["balanced_accuracy"]
+        unequal = gap.groupby([scores["dataset"], scores["pipeline"]]).mean().abs() > _TELLING_GAP
+    return "balanced_accuracy" if unequal.any() else "accuracy"
+
+
+def is_pooled(scores: pd.DataFrame) -> bool:
+    """Whether any of these scores come from the pooled predictions of several subjects."""
+    return POOLED_SUBJECTS in scores and bool(scores[POOLED_SUBJECTS].notna().any())
 
 
 def session_scores(scores: pd.DataFrame, metric: str) -> pd.Series:
@@ -46,6 +67,14 @@ def subject_scores(scores: pd.DataFrame, metric: str) -> dict[str, pd.DataFrame]
     return tables
 
 
+def _subject_samples(scores: pd.DataFrame, metric: str) -> dict[str, pd.DataFrame]:
+    """Like `subject_scores`, for intervals and tests. Subjects who share a pooled score give pseudo-values."""
+    if jackknife_column(metric) in scores:
+        values = scores[metric].where(scores[POOLED_SUBJECTS].isna(), scores[jackknife_column(metric)])
+        scores = scores.assign(**{metric: values})
+    return subject_scores(scores, metric)
+
+
 def _mean_and_interval(samples: list[np.ndarray], weights: np.ndarray) -> tuple[float, float, float]:
     """A weighted mean of means, with Student's 95% interval at Satterthwaite's degrees of freedom."""
     counts = np.array([len(sample) for sample in samples])
@@ -59,12 +88,12 @@ def _mean_and_interval(samples: list[np.ndarray], weights: np.ndarray) -> tuple[
     return mean, mean - half, mean + half
 
 
-def summarise(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
+def summarise(scores: pd.DataFrame, metric: str | None = None) -> pd.DataFrame:
     """Each pipeline's mean score over subjects, after averaging each subject's seeds and sessions.
 
     Args:
         scores: From `run_study` or `read_scores`.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
 
     Returns:
         A row per dataset and pipeline: `subjects`, `mean`, `std`, and Student's 95% interval from `low` to `high`.
@@ -78,11 +107,16 @@ def summarise(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
         >>> jaxalign.report.summarise(scores)[["pipeline", "subjects"]].values.tolist()
         [['csp-lda none', 3], ['csp-lda euclidean', 3]]
     """
-    rows, lowest = [], -1 if metric == "kappa" else 0
+    metric = metric or usual_metric(scores)
+    lowest = -1 if metric == "kappa" else 0
+    samples = _subject_samples(scores, metric)
+    rows = []
     for dataset, table in subject_scores(scores, metric).items():
         for pipeline, column in table.items():
-            mean, low, high = _mean_and_interval([column.dropna().to_numpy()], np.ones(1))
-            rows.append((dataset, pipeline, column.count(), mean, column.std(), *np.clip([low, high], lowest, 1)))
+            sample = samples[dataset][pipeline].dropna()
+            _, low, high = _mean_and_interval([sample.to_numpy()], np.ones(1))
+            interval = np.clip([low, high], lowest, 1)
+            rows.append((dataset, pipeline, column.count(), column.mean(), sample.std(), *interval))
     return pd.DataFrame(rows, columns=["dataset", "pipeline", "subjects", "mean", "std", "low", "high"])
 
 
@@ -126,25 +160,43 @@ def _described(samples: list[np.ndarray], weights: np.ndarray) -> dict[str, Any]
     return counts | dict(zip(("difference", "low", "high"), _mean_and_interval(samples, weights), strict=True))
 
 
+def _one_sample(differences: pd.Series, perm_cutoff: int) -> dict[str, Any]:
+    sample = differences.to_numpy()
+    return _described([sample], np.ones(1)) | _tested(sample, perm_cutoff)
+
+
+def _by_stouffer(tests: list[dict[str, Any]], samples: list[np.ndarray]) -> dict[str, Any]:
+    """The tests of several datasets as one, each weighted by the root of its number of subjects."""
+    weights = np.sqrt([test["subjects"] for test in tests])
+    weights /= weights.sum()
+    p = stats.combine_pvalues([test["p"] for test in tests], "stouffer", weights).pvalue
+    smd = sum(float(weight) * float(test["smd"]) for weight, test in zip(weights, tests, strict=True))
+    return _described(samples, weights) | {"smd": smd, "test": "stouffer", "p": p}
+
+
 def compare(
     scores: pd.DataFrame,
-    metric: str = "accuracy",
+    metric: str | None = None,
     *,
     pairs: Iterable[tuple[str, str]] | None = None,
     perm_cutoff: int = WILCOXON_FROM,
+    same_people: bool | None = None,
 ) -> pd.DataFrame:
     """Paired one-tailed tests that `pipeline` beats `baseline`, over the subjects that have both scores.
 
     Args:
         scores: From `run_study` or `read_scores`.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
         pairs: The `(pipeline, baseline)` to test (default: all, in both directions).
         perm_cutoff: From this many subjects on, Wilcoxon's test replaces the permutation test, as in MOABB.
+        same_people: Whether subjects of one name in several datasets may be one person. By default they may, if the
+            scores are from `read_scores` and the datasets are not public ones that are known to hold other people.
 
     Returns:
         A row per dataset and pair, with the mean `difference`, its 95% interval from `low` to `high`, the standardised
         mean difference `smd`, `p`, and `p_holm`, which is corrected over that dataset's rows. A pair that several
-        datasets have also gets a row for `"all datasets"`, by Stouffer's method.
+        datasets have also gets a row for `"all datasets"`, by Stouffer's method. With `same_people`, that row tests
+        each person's mean difference instead, so that nobody counts twice.
 
     Raises:
         InputError: For an unknown metric or pipeline, or scores that hold a pipeline twice.
@@ -159,43 +211,44 @@ def compare(
         >>> tests[["subjects", "test"]].values.tolist()
         [[3, 'permutation']]
     """
-    tables = subject_scores(scores, metric)
+    tables = _subject_samples(scores, metric or usual_metric(scores))
+    if same_people is None:
+        same_people = scores.attrs.get("same_people", False)
     known = scores["pipeline"].unique().tolist()
     rows = []
     for pair in dict.fromkeys(itertools.permutations(known, 2) if pairs is None else pairs):
         if strange := [name for name in pair if name not in known]:
             raise unknown("pipeline", strange[0], known)
         names = {"pipeline": pair[0], "baseline": pair[1]}
-        samples = {
-            dataset: differences
+        by_dataset = {
+            dataset: (table[pair[0]] - table[pair[1]]).dropna()
             for dataset, table in tables.items()
-            if set(pair) <= set(table) and len(differences := (table[pair[0]] - table[pair[1]]).dropna().to_numpy()) > 1
+            if set(pair) <= set(table)
         }
-        each = [
-            {"dataset": dataset, **names, **_described([sample], np.ones(1)), **_tested(sample, perm_cutoff)}
-            for dataset, sample in samples.items()
-        ]
+        by_dataset = {dataset: differences for dataset, differences in by_dataset.items() if len(differences) > 1}
+        each = [{"dataset": name, **names, **_one_sample(by_dataset[name], perm_cutoff)} for name in by_dataset]
         rows += each
-        if len(each) > 1:
-            weights = np.sqrt([row["subjects"] for row in each])
-            weights /= weights.sum()
-            p = stats.combine_pvalues([row["p"] for row in each], "stouffer", weights).pvalue
-            smd = sum(float(weight) * float(row["smd"]) for weight, row in zip(weights, each, strict=True))
-            combined = _described(list(samples.values()), weights) | {"smd": smd, "test": "stouffer", "p": p}
-            rows.append({"dataset": ALL_DATASETS, **names, **combined})
+        if len(each) < 2:
+            continue
+        if same_people:
+            by_person = pd.concat(by_dataset.values()).groupby(level=0, sort=False).mean()
+            combined = _one_sample(by_person, perm_cutoff)
+        else:
+            combined = _by_stouffer(each, [differences.to_numpy() for differences in by_dataset.values()])
+        rows.append({"dataset": ALL_DATASETS, **names, **combined})
     order = [*tables, ALL_DATASETS]
     table = pd.DataFrame(sorted(rows, key=lambda row: order.index(row["dataset"])), columns=list(_COMPARISON))
     return table.assign(p_holm=table.groupby("dataset")["p"].transform(lambda p: holm(p.to_numpy())))
 
 
 def compare_folds(
-    scores: pd.DataFrame, metric: str = "accuracy", *, pairs: Iterable[tuple[str, str]] | None = None
+    scores: pd.DataFrame, metric: str | None = None, *, pairs: Iterable[tuple[str, str]] | None = None
 ) -> pd.DataFrame:
     """Paired two-tailed t-tests over folds, each scored by the mean of its subjects.
 
     Args:
         scores: From `run_study` or `read_scores`.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
         pairs: The `(pipeline, baseline)` to test (default: all, in both directions).
 
     Returns:
@@ -222,7 +275,7 @@ def compare_folds(
     pairs = list(itertools.permutations(known, 2) if pairs is None else pairs)
     for name in (name for pair in pairs for name in pair if name not in known):
         raise unknown("pipeline", name, known)
-    for dataset, table in subject_scores(scores, metric).items():
+    for dataset, table in _subject_samples(scores, metric or usual_metric(scores)).items():
         folds = scores[scores["dataset"] == dataset].groupby("subject")["fold"].first()
         for pipeline, baseline in (pair for pair in pairs if set(pair) <= set(table)):
             both = table[[pipeline, baseline]].dropna().groupby(folds).mean()
@@ -246,12 +299,12 @@ def compare_folds(
     )
 
 
-def to_moabb(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
+def to_moabb(scores: pd.DataFrame, metric: str | None = None) -> pd.DataFrame:
     """The scores as the results frame that `moabb.analysis` takes, with seeds averaged and missing scores left out.
 
     Args:
         scores: From `run_study` or `read_scores`.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
 
     Returns:
         A row per dataset, pipeline, subject and session, with the metric as `score`. `time`, `samples` and `channels`
@@ -266,7 +319,7 @@ def to_moabb(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
         >>> jaxalign.report.to_moabb(scores, "roc_auc").shape
         (12, 9)
     """
-    table = session_scores(scores, metric).dropna().rename("score").reset_index()
+    table = session_scores(scores, metric or usual_metric(scores)).dropna().rename("score").reset_index()
     sessions = table.groupby(["dataset", "subject"])["session"].transform("nunique")
     columns = ["score", "time", "samples", "subject", "session", "channels", "n_sessions", "dataset", "pipeline"]
     return table.assign(n_sessions=sessions).reindex(columns=columns)

@@ -5,6 +5,7 @@ from scipy.stats import binom
 
 from jaxalign.config.options import named, real
 from jaxalign.report.runs import Folders, Runs
+from jaxalign.report.statistics import usual_metric
 
 
 def confusions(predictions: pd.DataFrame) -> pd.DataFrame:
@@ -46,10 +47,16 @@ def confusion_matrices(folders: Folders) -> pd.DataFrame:
 def _independent(trials: pd.DataFrame, keys: list[str]) -> pd.Series:
     """The windows of a block share one label and much of their signal, so they count as one guess.
 
+    So do the trials of a session that holds one class.
+
     Blocks of unequal length weigh unequally in the accuracy, and count as fewer (Kish's effective sample size).
     """
     alone = -1 - trials["trial"]
-    sizes = trials.assign(block=trials.get("block", alone).fillna(alone)).groupby([*keys, "block"]).size()
+    block = trials.get("block", alone).fillna(alone)
+    session = [trials[name] for name in ("dataset", "pipeline", "subject", "session")]
+    has_one_class = trials["label"].groupby(session).transform("nunique") == 1
+    block = block.mask(has_one_class, block.groupby(session).transform("first"))
+    sizes = trials.assign(block=block).groupby([*keys, "block"]).size()
     return sizes.groupby(keys).sum() ** 2 // (sizes**2).groupby(keys).sum()
 
 
@@ -74,7 +81,7 @@ def bounds(predictions: pd.DataFrame, level: float, balanced: bool = False) -> p
     return table.reset_index()[[*keys, "trials", "guesses", "chance", "bound", score, "above"]]
 
 
-def chance_bounds(folders: Folders, level: float = 0.05, balanced: bool = False) -> pd.DataFrame:
+def chance_bounds(folders: Folders, level: float = 0.05, balanced: bool | None = None) -> pd.DataFrame:
     """The accuracy that guessing could reach on each subject's trials, by the binomial distribution.
 
     With few trials, it lies far above one over the number of classes: on 45 trials of two classes, it is over 60%.
@@ -82,8 +89,8 @@ def chance_bounds(folders: Folders, level: float = 0.05, balanced: bool = False)
     Args:
         folders: One study folder or a list of them, joined as by `read_scores`.
         level: The largest probability with which guessing may exceed the bound. It is not corrected over subjects.
-        balanced: Bound the balanced accuracy, as unequal classes need. The column `balanced_accuracy` then replaces
-            `accuracy`, `chance` is one over the number of classes, and the bound is approximate.
+        balanced: Bound the balanced accuracy (default: if the classes are unequal). The column `balanced_accuracy`
+            then replaces `accuracy`, `chance` is one over the number of classes, and the bound is approximate.
 
     Returns:
         A row per dataset, pipeline and subject. `chance` is the share of the commonest class among the scored
@@ -104,4 +111,6 @@ def chance_bounds(folders: Folders, level: float = 0.05, balanced: bool = False)
     """
     level = named("level", real("a probability between 0 and 1", lambda number: 0 < number < 1), level)
     runs = Runs(folders)
+    if balanced is None:
+        balanced = usual_metric(runs.scores) != "accuracy"
     return runs.described(bounds(runs.predictions, level, balanced))

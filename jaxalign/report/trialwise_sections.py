@@ -12,6 +12,7 @@ from jaxalign.report.plots import trialwise as plots
 from jaxalign.report.plots.style import MOST_PANELS
 from jaxalign.report.runs import Runs
 from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Section, Sheet, percent
+from jaxalign.report.statistics import is_pooled
 
 
 def _chance(bounds: pd.DataFrame) -> Section:
@@ -59,5 +60,6 @@ def _confusion(matrices: pd.DataFrame) -> Section:
 
 def sections(runs: Runs, dataset: str, metric: str) -> Iterator[Section]:
     if len(predictions := runs.predictions[runs.predictions["dataset"] == dataset]):
-        yield _chance(runs.described(trialwise.bounds(predictions, LEVEL, balanced=metric != "accuracy")))
+        if not is_pooled(runs.scores[runs.scores["dataset"] == dataset]):
+            yield _chance(runs.described(trialwise.bounds(predictions, LEVEL, balanced=metric != "accuracy")))
         yield _confusion(runs.described(trialwise.confusions(predictions)))

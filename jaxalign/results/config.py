@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.errors import InputError
+from jaxalign.results.earlier_defaults import NO_RECIPE
 from jaxalign.results.files import write_text
 from jaxalign.results.migrations import migrated
 
 FORMAT = 1
 """Of the folder and its `config.json`. Weights, checkpoints and predictions each have their own."""
 
-_IMBALANCED = 1.5  # the largest class over the smallest
 _LIBRARIES = (
     *("jaxalign", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "mne", "moabb"),
     *("pyriemann", "scikit-learn"),
@@ -27,12 +27,6 @@ def versions(libraries: tuple[str, ...] = _LIBRARIES) -> dict[str, str]:
         except metadata.PackageNotFoundError:
             continue
     return found
-
-
-def usual_metric(*configs: dict[str, Any]) -> str:
-    """Accuracy, unless the scored classes of one of these studies differ much in size."""
-    each = [config["data"]["scored_per_class"] for config in configs]
-    return "accuracy" if all(max(counts) <= _IMBALANCED * min(counts) for counts in each) else "balanced_accuracy"
 
 
 def write_config(folder: Path, config: dict[str, Any]) -> None:
@@ -59,6 +53,9 @@ def read_config(folder: Path) -> dict[str, Any]:
     if config["format"] > FORMAT:
         raise InputError(f"{folder} has format {config['format']}, and this jaxalign reads up to {FORMAT}; upgrade it.")
     try:
-        return migrated(config)
+        config = migrated(config)
+        if "defaults" not in config:
+            config["settings"]["recipe"] = config["settings"]["recipe"] or NO_RECIPE
+        return config
     except (AttributeError, KeyError, TypeError):
         raise _damaged(path) from None

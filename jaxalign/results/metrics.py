@@ -29,16 +29,30 @@ def _macro_f1(counts: np.ndarray) -> float:
     return float(np.mean(2 * np.diag(counts)[mentions > 0] / mentions[mentions > 0]))
 
 
-def score(labels: np.ndarray, probabilities: np.ndarray) -> dict[str, Any]:
-    """From class numbers and `(trials, classes)`. The AUC of many classes is the mean of one against the rest."""
-    right, present, classes = probabilities.argmax(1) == labels, np.unique(labels), probabilities.shape[1]
-    counts = confusion(labels, probabilities.argmax(1), classes)
+def balanced_accuracy(labels: np.ndarray, predicted: np.ndarray) -> float:
+    """The mean recall of the classes that occur among the labels."""
+    right = predicted == labels
+    return float(np.mean([right[labels == label].mean() for label in np.unique(labels)]))
+
+
+def score(labels: np.ndarray, probabilities: np.ndarray, predicted: np.ndarray | None = None) -> dict[str, Any]:
+    """From class numbers and `(trials, classes)`. The AUC of many classes is the mean of one against the rest.
+
+    `predicted` is the most probable class by default.
+    """
+    if predicted is None:
+        predicted = probabilities.argmax(1)
+    present = np.unique(labels)
+    classes = probabilities.shape[1]
+    counts = confusion(labels, predicted, classes)
+    sizes = counts.sum(1)
     scores = {
         "trials": len(labels),
-        "accuracy": float(right.mean()),
-        "balanced_accuracy": float(np.mean([right[labels == label].mean() for label in present])),
+        "accuracy": float(np.mean(predicted == labels)),
+        "balanced_accuracy": balanced_accuracy(labels, predicted),
         "kappa": _kappa(counts),
         "f1": _macro_f1(counts),
+        "class_balance": float(sizes.min() / sizes.max()),
     }
     if len(present) < classes:
         return scores | {

@@ -8,6 +8,7 @@ import numpy as np
 from jaxalign.config.pipelines import gives_unit_power
 from jaxalign.config.settings import Study
 from jaxalign.pipeline.cohort import Cohort, Fold
+from jaxalign.study.class_layout import lacks_classes
 
 _MANY_CHANNELS = 16
 _TRIALS_A_CHANNEL = 50
@@ -18,12 +19,10 @@ def _count_lacking(cohort: Cohort, groups: list[np.ndarray]) -> tuple[int, int]:
     sessions = list(cohort.sessions(cohort.kept).values())
     lacking = single = 0
     for trials in groups:
-        of_session = cohort.labels[sessions[cohort.session_numbers[trials[0]]]]
-        shares = np.bincount(of_session, minlength=len(cohort.classes)) / len(of_session)
-        present = len(np.unique(cohort.labels[trials]))
-        expected = (1 - (1 - shares) ** len(trials)).sum()  # the classes that so many trials in random order hold
-        if present < np.count_nonzero(shares) and (present == 1 or present < expected - 0.5):
-            lacking, single = lacking + 1, single + (present == 1)
+        labels = cohort.labels[trials]
+        if lacks_classes(labels, cohort.labels[sessions[cohort.session_numbers[trials[0]]]]):
+            lacking += 1
+            single += len(np.unique(labels)) == 1
     return lacking, single
 
 

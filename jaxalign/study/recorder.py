@@ -11,15 +11,16 @@ from jaxalign.config.methods import COMBINED
 from jaxalign.config.pipelines import Access, PipelineSpec, describe_access
 from jaxalign.config.plugins import Plugin
 from jaxalign.data.naming import listed
-from jaxalign.pipeline.cohort import Cohort
+from jaxalign.pipeline.cohort import Cohort, generator
 from jaxalign.results.metrics import score
+from jaxalign.results.pooling import pooled
 from jaxalign.storage.store import Prediction
 from jaxalign.training.jobs import CURVE_COLUMNS
 
 _SCORES = (
     *("dataset", "protocol", "subject", "session", "model", "alignment", "variant", "source", "seed", "status"),
     *("accuracy", "balanced_accuracy", "roc_auc", "trials", "pipeline", "saw", "fold", "weights", "note"),
-    *("kappa", "f1"),
+    *("kappa", "f1", "class_balance"),
 )
 _PREDICTIONS = ("subject", "session", "model", "alignment", "variant", "source", "seed", "pipeline")
 _COMBINED_COLUMNS = {"model": COMBINED, "alignment": "all", "variant": "plain", "pipeline": COMBINED}
@@ -47,8 +48,18 @@ class _ScoredSession(NamedTuple):
     def ok(self) -> bool:
         return bool(np.isfinite(self.prediction.probabilities).all())
 
+    @property
+    def predicted(self) -> np.ndarray:
+        """The most probable classes. A flagged trial has none, so it gets a guess that favours no class."""
+        probabilities = self.prediction.probabilities
+        predicted = probabilities.argmax(1)
+        for row in np.flatnonzero(self.prediction.columns.get("flagged", [])):
+            random = generator(self.origin.seed, "guess", int(self.trials[row]))
+            predicted[row] = random.integers(probabilities.shape[1])
+        return predicted
 
-def _pooled(parts: list[_ScoredSession]) -> _ScoredSession:
+
+def _joined(parts: list[_ScoredSession]) -> _ScoredSession:
     """One session from the parts of it that several folds have tested."""
     trials = np.concatenate([one.trials for one in parts])
     order, predictions = np.argsort(trials), [one.prediction for one in parts]
@@ -125,13 +136,14 @@ class ResultsRecorder:
         by_session = collections.defaultdict(list)
         for one in sorted(self._sessions, key=self._place):
             by_session[one.names["pipeline"], one.origin.seed, self._cohort.session_numbers[one.trials[0]]].append(one)
-        self._sessions = [_pooled(parts) for parts in by_session.values()]
+        self._sessions = [_joined(parts) for parts in by_session.values()]
 
-    def add_combined(self) -> None:
-        """Enter the mean probabilities of all pipelines and seeds so far. It has seen what any of them has."""
+    def add_combined(self, alignments: Sequence[str] | None) -> None:
+        """Enter the mean probabilities of the pipelines with these alignments, or of all. It has seen what any has."""
         by_session = collections.defaultdict(list)
         for one in sorted(self._sessions, key=self._place):
-            by_session[one.trials[0], one.origin.fold, one.origin.source].append(one)
+            if alignments is None or one.names["alignment"] in alignments:
+                by_session[one.trials[0], one.origin.fold, one.origin.source].append(one)
         for (_, fold, source), members in by_session.items():
             mean = Prediction(np.mean([one.prediction.probabilities for one in members], 0), {})
             access = [part for one in members for part in one.access]
@@ -152,11 +164,9 @@ class ResultsRecorder:
         if not one.ok:
             note = "training or prediction turned NaN or infinite"
             return row | {"status": "failed", "trials": len(one.trials), "note": note}
-        scores = score(cohort.labels[one.trials], one.prediction.probabilities)
+        scores = score(cohort.labels[one.trials], one.prediction.probabilities, one.predicted)
         if flagged := int(np.sum(one.prediction.columns.get("flagged", 0))):
-            scores["note"] = "; ".join(
-                filter(None, [scores["note"], f"{flagged} flagged trials count as the first class"])
-            )
+            scores["note"] = "; ".join(filter(None, [scores["note"], f"{flagged} flagged trials are guessed"]))
         return row | {"status": "ok", **scores}
 
     def _trial_columns(self, one: _ScoredSession) -> dict[str, np.ndarray]:
@@ -164,7 +174,7 @@ class ResultsRecorder:
         return {
             "trial": one.trials,
             "label": classes[self._cohort.labels[one.trials]],
-            "predicted": classes[probabilities.argmax(1)],
+            "predicted": classes[one.predicted],
             **{f"p_{name}": column for name, column in zip(classes, probabilities.T, strict=True)},
             **one.prediction.columns,
             **({} if self._cohort.block is None else {"block": self._cohort.block[one.trials]}),
@@ -209,4 +219,6 @@ class ResultsRecorder:
         if self._curves:
             tables["curves"] = pd.concat(self._curves, ignore_index=True)
         scores = pd.DataFrame([self._score_row(one) for one in self._sessions], columns=list(_SCORES))
-        return tables | {"predictions": self._predictions(scores), "scores": scores}
+        predictions = self._predictions(scores)
+        classes = [str(name) for name in self._cohort.classes]
+        return tables | {"predictions": predictions, "scores": pooled(scores, predictions, classes)}

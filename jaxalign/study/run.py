@@ -13,11 +13,12 @@ from jaxalign.config.settings import Execution, Study
 from jaxalign.config.signatures import takes_settings
 from jaxalign.config.sweeps import Sweep, variants_of
 from jaxalign.report import write_report
+from jaxalign.study.defaults import BY_THE_DATA, without_open_settings
 from jaxalign.study.one_study import no_report, run_one_study
 from jaxalign.study.sweep import run_sweep
 
 
-@takes_settings(Study, Execution)
+@takes_settings(Study, Execution, **BY_THE_DATA)
 def run_study(
     data: Any = "simulated",
     *,
@@ -30,6 +31,7 @@ def run_study(
     """Train and score every pipeline on every fold, and write the study folder with its report.
 
     A pipeline is a model under an alignment. A fold holds out some subjects, by default one, and trains on the others.
+    If you name no model, alignment or recipe, it compares no alignment, Euclidean and our best recipe for the task.
     A second call on the same folder resumes it. With more seeds, models, alignments, targets or swept values, it
     trains only what is missing.
 
@@ -59,7 +61,7 @@ def run_study(
         >>> scores["pipeline"].unique().tolist()
         ['csp-lda euclidean', 'mdm euclidean']
     """
-    variants = variants_of(settings, sweep)
+    variants = variants_of(without_open_settings(settings), sweep)
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as place:
         path, report = Path(place).expanduser(), write_report if out is not None else no_report
         if variants[0].labels:

@@ -9,12 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from jaxalign.config.options import divide
-from jaxalign.config.settings import Execution, Study
 from jaxalign.config.sweeps import AFTER_TRAINING, Variant
 from jaxalign.data.sources import load_selection
 from jaxalign.errors import InputError
-from jaxalign.pipeline.assembly import fingerprints_of
 from jaxalign.report import read_scores
 from jaxalign.results.files import file_name
 from jaxalign.results.output import Output
@@ -22,17 +19,20 @@ from jaxalign.results.tables import csv_bytes
 from jaxalign.runtime import distributed
 from jaxalign.runtime.progress import Progress
 from jaxalign.storage import folder
-from jaxalign.study.one_study import checked_folds, configuration, no_report, run_one_study
+from jaxalign.study.defaults import Request
+from jaxalign.study.one_study import check_before_loading, checked_folds, no_report, run_one_study
 
 
 def _check_variants(data: Any, out: Path, variants: Mapping[str, Variant]) -> None:
     """A value that does not suit the data is named now, and not after the variants before it have trained."""
     load = functools.lru_cache(1)(functools.partial(load_selection, data))
     for name, variant in variants.items():
-        study, _ = divide(variant.settings, Study, Execution)
         try:
-            folder.check(out / name, configuration(study, fingerprints_of(study)))
-            checked_folds(load(study.for_loading()), study)
+            request = Request(variant.settings, out / name)
+            check_before_loading(out / name, request)
+            trials = load(request.before_loading()[0].for_loading())
+            study = request.study_for(trials)
+            checked_folds(trials, study, request.accepted(study))
         except InputError as error:
             raise InputError(f"with {variant}: {error}") from None
 

@@ -79,8 +79,8 @@ class Totals(NamedTuple):
         return cls(*jnp.zeros(4, jnp.float32))
 
     def means(self) -> list[Array]:
-        """The loss and the accuracy."""
-        return [self.loss / self.weight, self.right / self.trials]
+        """The loss and the accuracy. Under class weights, that is a balanced one."""
+        return [self.loss / self.weight, self.right / self.weight]
 
 
 class EpochPlan(NamedTuple):
@@ -213,7 +213,7 @@ class FoldTrainer:
         weights = weighted.sum(-1) / targets.sum(-1)
         losses = weights * self.loss(logits, weighted / weights[:, None])
         right = jnp.take_along_axis(targets, logits.argmax(-1)[:, None], 1)[:, 0]
-        each = jnp.stack([losses, right, weights, jnp.ones_like(right)])
+        each = jnp.stack([losses, weights * right, weights, jnp.ones_like(right)])
         return Totals(*jnp.where(counted, each, 0).sum(1).astype(jnp.float32))
 
     def _training_batch(

@@ -66,9 +66,8 @@ def checked_trials(job: Job, count: int, keep: str) -> JobTrials:
     return trials
 
 
-def _class_weights(labels: np.ndarray, classes: int) -> np.ndarray:
-    counts = np.bincount(labels, minlength=classes)
-    return np.where(counts, len(labels) / np.count_nonzero(counts) / np.maximum(counts, 1), 1)
+def _class_weights(counts: np.ndarray) -> np.ndarray:
+    return np.where(counts, counts.sum() / np.count_nonzero(counts) / np.maximum(counts, 1), 1)
 
 
 def z_scores(x: Signals, trials: np.ndarray, scale: float) -> dict[str, np.ndarray]:
@@ -108,7 +107,10 @@ def fold_arrays(
 
     folds = {}
     for key, job in jobs.items():
-        weights = _class_weights(data.y[listed[key].train], classes) if settings.class_weights else np.ones(classes)
+        counts = np.bincount(data.y[listed[key].train], minlength=classes)
+        if data.mirror is not None:
+            counts = counts + counts[data.mirror.classes]
+        weights = _class_weights(counts) if settings.weighs_classes(counts) else np.ones(classes)
         folds[key] = FoldArrays(
             train=train[key],
             validation=validation[key],

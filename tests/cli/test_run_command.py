@@ -29,7 +29,7 @@ def test_many_pipelines_are_printed_in_several_tables(capsys):
     names = [f"riemannian+adaptive form{number}" for number in range(40)]
     scores = pd.DataFrame({"pipeline": [f"net {name}" for name in names], "accuracy": np.arange(40) / 100})
     common = {"dataset": "d", "protocol": "k-fold", "model": "net", "subject": "1", "session": "0", "status": "ok"}
-    print_scores(scores.assign(**common, source="", seed=0), "accuracy")
+    print_scores(scores.assign(**common, source="", seed=0))
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert [float(cell) for line in lines if line[:1] == ["mean"] for cell in line[1:]] == list(range(40))
     assert sum(line.count("riemannian") for line in lines) == 40

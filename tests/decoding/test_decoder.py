@@ -88,7 +88,7 @@ def test_what_departs_from_the_training_is_noted(folder, tmp_path):
     decoder = train_decoder(written(NEW, tmp_path / "sub-1_task-hands_raw.fif"), **settings)
     assert not decoder.predict(NEW).attrs["notes"]
     other = written(NEW.copy().apply_function(lambda x: 0 * x, "C3"), tmp_path / "sub-2_task-feet_raw.fif")
-    notes = " ".join(decoder.predict(other, band="1,4", window="-0.5,2.5").attrs["notes"])
+    notes = " ".join(decoder.predict(other, band="1,4", window="-0.5,2.5", accept="dead-channel").attrs["notes"])
     for words in ("band [1.0, 4.0]", "window [-0.5, 2.5]", "task here is 'feet'", "uses it: the channel C3"):
         assert words in notes
 

@@ -7,7 +7,8 @@ import pytest
 
 import jaxalign
 from jaxalign.config.pipelines import all_combinations
-from jaxalign.config.settings import Study
+from jaxalign.config.options import divide
+from jaxalign.config.settings import Execution, Study
 
 
 @pytest.fixture
@@ -41,7 +42,7 @@ class LabelledStudies:
 
     def run_study(self, data, out, placement=None, **settings):
         self.calls.append((data, settings))
-        study = Study.from_keywords(settings)
+        study = divide(settings, Study, Execution)[0]
         pipelines = [spec.columns for spec in all_combinations(study)] + [{"pipeline": "combined"}] * study.combine
         origin = self.describe(data, study)
         rows = []

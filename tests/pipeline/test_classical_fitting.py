@@ -48,7 +48,7 @@ def tangent_lr(balanced):
 )
 def test_the_probabilities_are_the_peers(method, peer, balanced, classes):
     x, y = covariances(classes, 80)
-    (variables,) = fit_folds(method, [TrainingSet(x[:50], y[:50], None)], classes, balanced)
+    (variables,) = fit_folds(method, [TrainingSet(x[:50], y[:50], None, balanced)], classes)
     wanted = peer(balanced).fit(x[:50].astype(float), y[:50]).predict_proba(x[50:].astype(float))
     assert ((wanted > 0.05) & (wanted < 0.95)).any()
     np.testing.assert_allclose(probabilities(method, variables, x[50:]), wanted, atol=2e-3)
@@ -65,9 +65,9 @@ def test_the_shrunk_discriminant_is_scikit_learns():
 
 def test_an_absent_class_is_never_predicted_and_too_few_trials_give_no_fit():
     x, y = covariances(2)
-    (variables,) = fit_folds(CSP_LDA, [TrainingSet(x, 2 * y, None)], 3, False)
+    (variables,) = fit_folds(CSP_LDA, [TrainingSet(x, 2 * y, None)], 3)
     assert set(probabilities(CSP_LDA, variables, x).argmax(1)) == {0, 2}
-    assert fit_folds(CSP_LDA, [TrainingSet(x[:2], y[:2], None)], 2, False) == [None]
+    assert fit_folds(CSP_LDA, [TrainingSet(x[:2], y[:2], None)], 2) == [None]
 
 
 @pytest.mark.slow

@@ -1,4 +1,7 @@
-"""Calls of the estimators, the trainer and the stream whose results are pinned. Each gives arrays by name."""
+"""Calls of the estimators, the trainer and the stream whose results are pinned. Each gives arrays by name.
+
+The numbers were pinned when unequal classes were not weighted by default.
+"""
 
 import functools
 
@@ -66,7 +69,7 @@ def classifier(model=None, with_subjects=True, calibration=None, **settings):
     if calibration == "labelled":
         given["X_target_labeled"] = trials.X[CALIBRATION]
         given["y_target_labeled"] = trials.y[CALIBRATION]
-    estimator = NetworkClassifier(model or Power(), epochs=3, batch_size=32, **settings)
+    estimator = NetworkClassifier(model or Power(), epochs=3, batch_size=32, class_weights=False, **settings)
     estimator.fit(trials.X[TRAINING], trials.y[TRAINING], **given)
     return {
         "classes": estimator.classes_.astype(str),
@@ -83,7 +86,7 @@ def trainer(network, adapt=False, **settings):
         Job("plain", TRAINING),
         Job("own", TRAINING[:64], TRAINING[64:], seed=3, scale=0.5, learning_rate=0.02, weight_decay=0.3),
     ]
-    results = train(network, X, y, jobs, groups=subjects, epochs=3, batch_size=32, **settings)
+    results = train(network, X, y, jobs, groups=subjects, epochs=3, batch_size=32, class_weights=False, **settings)
     found = {}
     for job, result in zip(jobs, results, strict=True):
         found[f"{job.name} losses"] = result.curve[:, ::2]
@@ -94,9 +97,9 @@ def trainer(network, adapt=False, **settings):
 def further_training():
     X, y, _ = _arrays()
     network = Power()
-    (first,) = train(network, X, y, [Job("first", TRAINING, unlabelled=TEST)], epochs=3)
+    (first,) = train(network, X, y, [Job("first", TRAINING, unlabelled=TEST)], epochs=3, class_weights=False)
     job = Job("second", CALIBRATION, start=first.variables)
-    (probed,) = train(network, X, y, [job], probe=True, epochs=3)
+    (probed,) = train(network, X, y, [job], probe=True, epochs=3, class_weights=False)
     return {"first": predict(network, first, X[TEST]), "probed": predict(network, probed, X[TEST])}
 
 
@@ -104,7 +107,9 @@ def further_training():
 def _trained_on_aligned_trials():
     X, y, subjects = _arrays()
     aligned = np.asarray(jaxalign.align(X, subjects))
-    (result,) = train(Power(), aligned, y, [Job("stream", TRAINING, scale=0.5)], epochs=3, batch_size=32)
+    (result,) = train(
+        Power(), aligned, y, [Job("stream", TRAINING, scale=0.5)], epochs=3, batch_size=32, class_weights=False
+    )
     return result
 
 

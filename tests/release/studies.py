@@ -4,7 +4,9 @@ from jaxalign import load, run_study
 from tests.release.storage import simulated_trials
 from tests.toys import Power
 
-COMMON = {"model": [Power()], "align": "euclidean", "align_by": 8, "epochs": 3, "batch_size": 32, "progress": False}
+# The numbers were pinned when artefacts were kept and classes were not weighted by default.
+_AS_PINNED = {"skip_artefacts": False, "class_weights": False, "progress": False}
+COMMON = {"model": [Power()], "align": "euclidean", "align_by": 8, "epochs": 3, "batch_size": 32, **_AS_PINNED}
 CLASSICAL = ["csp-lda", "tangent-lr"]
 ALL_KINDS = [Power(), *CLASSICAL]
 

@@ -55,13 +55,16 @@ def change_default(monkeypatch, name, value):
     assert Study().as_json()[name] == value
 
 
+@pytest.mark.usefixtures("no_training")
 def test_a_missing_setting_keeps_its_old_value(tmp_path, monkeypatch):
     folder = unpack("folders/eegnet-finished", tmp_path)
     assert "label_smoothing" not in json.loads((folder / "config.json").read_text())["settings"]
     change_default(monkeypatch, "label_smoothing", 0.2)
     assert read_config(folder)["settings"]["label_smoothing"] is None
-    with pytest.raises(InputError, match=r"other settings: label_smoothing was .* and is now 0\.2"):
+    with pytest.raises(BeganError):
         run_in_folder("eegnet", folder)
+    with pytest.raises(InputError, match=r"other settings: label_smoothing was .* and is now 0\.2"):
+        run_in_folder("eegnet", folder, label_smoothing=0.2)
 
 
 @pytest.mark.parametrize("name", FOLDERS)

@@ -19,6 +19,14 @@ RELEASED = stored_json("interface")
 NAMES, COMMANDS = RELEASED["names"], RELEASED["commands"]
 
 
+# The changelog gives the upgrade step for each of these.
+NEW_DEFAULTS = ("metric", "epochs", "--model", "--align", "--align-by", "--epochs")
+
+
+def as_promised(name, released):
+    return {part: value for part, value in released.items() if part != "default" or name not in NEW_DEFAULTS}
+
+
 def names_with(part):
     return [name for name, description in NAMES.items() if description.get(part)]
 
@@ -46,7 +54,8 @@ def example_of(kind):
 
 def assert_keeps_parameters(function, released):
     found = parameters_of(function)
-    assert {name: found.get(name) for name in released} == released
+    for name, described in released.items():
+        assert as_promised(name, found[name]) == as_promised(name, described), name
     newly_required = [name for name in found if name not in released and "default" not in found[name]]
     assert not newly_required
 
@@ -96,4 +105,4 @@ def test_the_command_keeps_its_flags(command):
     found = flags_of(command)
     for flag, released in COMMANDS[command]["flags"].items():
         assert flag in found
-        assert released.items() <= found[flag].items(), flag
+        assert as_promised(flag, released).items() <= found[flag].items(), flag

@@ -64,7 +64,9 @@ def unequal_predictions(predicted):
     """A subject for each row, with 20 rare trials and then 100 common ones."""
     subjects, trials = np.indices(predicted.shape)
     columns = {"subject": subjects, "trial": trials, "label": trials < 20, "predicted": predicted}
-    return pd.DataFrame({name: one.ravel() for name, one in columns.items()}).assign(dataset="d", pipeline="p")
+    return pd.DataFrame({name: one.ravel() for name, one in columns.items()}).assign(
+        dataset="d", pipeline="p", session="0"
+    )
 
 
 def test_a_good_detector_of_a_rare_class_is_above_the_balanced_bound():

@@ -97,11 +97,10 @@ def test_the_analyses_and_their_report(folder):
 def test_a_huge_trial_is_flagged_in_the_scores():
     X = DATA.X.copy()
     X[5] *= 1e3
-    with pytest.warns(UserWarning, match="takes over"):
-        scores = run_study(
-            changed(DATA, X=X), model="csp-lda", align="adaptive", stream="window", targets=1, progress=False
-        )
-    assert scores[["subject", "note"]].values.tolist() == [["1", "1 flagged trials count as the first class"]]
+    scores = run_study(
+        changed(DATA, X=X), model="csp-lda", align="adaptive", stream="window", targets=1, progress=False
+    )
+    assert scores[["subject", "note"]].values.tolist() == [["1", "1 flagged trials are guessed"]]
 
 
 def test_a_whole_dataset_is_held_out():

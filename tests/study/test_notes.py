@@ -33,7 +33,7 @@ def notes_of(folder, capsys, data=DATA, **settings):
     [
         ({"mixup": True, "seeds": 3}, "mixup or seeds"),
         ({"align": "none", "robust": True, "align_by": 8}, "robust or align_by"),
-        ({"model": mdm(), "class_weights": True}, "class_weights"),
+        ({"model": mdm(), "baseline_scale": "none"}, "baseline_scale"),
         ({"finetune_epochs": 3, "context": 5}, "finetune_epochs or context"),
         ({"class_weights": True, "robust": True, "calibration": 4, "epochs": 1000}, None),
         ({"recipe": "best", "align": "euclidean", "mirror": "none"}, None),
@@ -62,7 +62,14 @@ def test_a_model_that_predicts_one_class_is_named_in_the_report(tmp_path, capsys
 def test_blocks_that_lack_some_classes_are_named_unless_chance_explains_it():
     mixed = cohort(subjects=3, trials=48, classes=4)
     order = np.lexsort([mixed.y, mixed.subject])
-    settings = {"model": "csp-lda", "align": "euclidean", "calibration": 20, "progress": False, "targets": 1}
+    settings = {
+        "model": "csp-lda",
+        "align": "euclidean",
+        "align_by": 24,
+        "calibration": 20,
+        "progress": False,
+        "targets": 1,
+    }
     with pytest.warns(AlignmentWarning) as caught:
         run_study(changed(mixed, X=mixed.X[order], y=mixed.y[order]), **settings)
     assert [str(one.message).split(" only some of the classes")[0] for one in caught] == [

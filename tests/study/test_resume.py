@@ -164,7 +164,7 @@ def test_a_folder_belongs_to_one_study(tmp_path):
     settings = {"model": "csp-lda", "out": tmp_path, "progress": False}
     run_study(DATA, **settings)
     before = (tmp_path / "scores.csv").read_bytes()
-    with pytest.raises(InputError, match="align_by was 24 and is now 12"):
+    with pytest.raises(InputError, match="align_by was session and is now 12"):
         run_study(DATA, align_by=12, **settings)
     with pytest.raises(InputError, match="other trials"):
         run_study(cohort(subjects=3, X=np.roll(DATA.X, 1, 0)), **settings)

@@ -68,21 +68,21 @@ def test_a_failed_fold_is_reported_and_never_scored(tmp_path):
     assert set(read_table(tmp_path / "predictions.csv")["model"]) == {"csp-lda"}
 
 
-def test_a_subject_with_one_class_has_no_auc(capsys):
-    scores = study(changed(DATA, y=np.where(DATA.subject == "1", 0, DATA.y)), model="csp-lda", progress=True)
+def test_a_subject_with_one_class_is_pooled_with_the_others(capsys):
+    data = changed(DATA, y=np.where(DATA.subject == "1", 0, DATA.y))
+    scores = study(data, model="csp-lda", align="none", progress=True)
     assert "Not every class has a trial in subject 1." in capsys.readouterr().err
-    assert scores["roc_auc"].isna().equals(scores["subject"] == "1")
-    assert "1 of 2 classes" in scores["note"][0]
+    assert scores["roc_auc"].notna().all()
+    assert scores["note"].str.startswith("pooled over subjects").equals(scores["subject"] == "1")
 
 
 def test_class_weights_reach_the_classical_models(capsys):
     data = cohort(subjects=3, trials=60)
     data = changed(data, y=np.random.default_rng(0).binomial(1, 0.15, 180))
     settings = {"model": "csp-lda,tangent-lr", "align": "none,cholesky", "progress": True}
-    assert study(data, **settings)["accuracy"].mean() > 0.75
-    printed = capsys.readouterr().err
-    assert ("Consider class_weights" in printed, "needs a network: cholesky" in printed) == (True, True)
-    assert (study(data, class_weights=True, **settings).groupby("model")["accuracy"].mean() < 0.7).all()
+    assert study(data, class_weights=False, **settings)["accuracy"].mean() > 0.75
+    assert "needs a network: cholesky" in capsys.readouterr().err
+    assert (study(data, **settings).groupby("model")["accuracy"].mean() < 0.7).all()
 
 
 @pytest.mark.slow

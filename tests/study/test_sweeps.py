@@ -77,7 +77,7 @@ def test_a_sweep_grows_and_drops_nothing(tmp_path, capsys):
     for sweep, message in ((BANDS, "band 4-24 these settings would drop"), (None, "holds a sweep")):
         with pytest.raises(InputError, match=message):
             run_study(DATA, sweep=sweep, out=tmp_path, **QUICK)
-    with pytest.raises(InputError, match="align_by was 24"):
+    with pytest.raises(InputError, match="align_by was session"):
         run_study(DATA, sweep={"band": grown["band"].unique()}, align_by=12, out=tmp_path, **QUICK)
     stored = json.loads((tmp_path / "sweep.json").read_text())
     for changes, message in (({"format": 2}, "upgrade"), ({"variants": {"../elsewhere": {}}}, "damaged")):

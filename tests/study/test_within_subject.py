@@ -16,7 +16,7 @@ WITHIN = {"protocol": "within-subject", "progress": False}
 
 
 def folds_of(trials, **settings):
-    return checked_folds(trials, Study(**settings))[1]
+    return checked_folds(trials, Study(**settings), set())[1]
 
 
 def test_folds_hold_out_whole_runs_in_their_order():
@@ -107,4 +107,6 @@ def test_subsets_of_training_subjects_are_nested_and_differ_between_folds():
 def test_parts_of_one_class_are_warned_of_without_any_alignment(tmp_path):
     trials = cohort(2, trials=40, y=np.arange(80) // 20 % 2)
     with pytest.warns(AlignmentWarning, match="8 of 10 tested parts of sessions hold one class only"):
-        run_study(trials, model="mdm", align="none", protocol="within-subject", dry_run=True, out=tmp_path)
+        run_study(
+            trials, model="mdm", align="none", protocol="within-subject", dry_run=True, out=tmp_path, accept="sorted"
+        )

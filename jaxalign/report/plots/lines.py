@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
 from jaxalign.report.analyses import by_epoch
 from jaxalign.report.curves import sweep_curves
 from jaxalign.report.plots.scores import drawing_of_scores
 from jaxalign.report.plots.style import Drawing, Look, takes_look, wrapped
+from jaxalign.report.statistics import usual_metric
 from jaxalign.report.units import Unit
 
 _AXIS_TITLES = {"calibration": "calibration trials", "band": "band (Hz)", "window": "window (s)"}
@@ -28,7 +30,7 @@ def _places(values: list[str]) -> dict[str, float]:
 
 
 @takes_look
-def sweep(scores: pd.DataFrame, setting: str, metric: str = "accuracy", **look: Unpack[Look]) -> Figure:
+def sweep(scores: pd.DataFrame, setting: str, metric: str | None = None, **look: Unpack[Look]) -> Figure:
     """Each pipeline's mean score against a swept setting, with its 95% interval over the subjects.
 
     A pipeline on which the setting has no effect is a level line. In `labels`, `order` and `colours`, a line goes by
@@ -37,7 +39,7 @@ def sweep(scores: pd.DataFrame, setting: str, metric: str = "accuracy", **look: 
     Args:
         scores: From a study with a sweep.
         setting: The swept setting, such as `"training_subjects"`, `"calibration"` or `"band"`.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
         **look: `ax`, `labels`, `order`, `colours` and `width`.
 
     Returns:
@@ -53,6 +55,7 @@ def sweep(scores: pd.DataFrame, setting: str, metric: str = "accuracy", **look: 
         >>> figure.axes[0].get_xlabel()
         'training subjects'
     """
+    metric = metric or usual_metric(scores)
     table = sweep_curves(drawing_of_scores(scores, {}).table, setting, metric)
     table = table.assign(pipeline=table["line"])
     table.attrs = {"pipelines": scores.attrs.get("pipelines", scores["pipeline"].unique().tolist())}
@@ -120,12 +123,12 @@ def learning_curves(curves: pd.DataFrame, column: str = "validation_accuracy", *
     return figure
 
 
-def accuracy_lines(drawing: Drawing, x: str, xlabel: str, ylabel: str) -> Figure:
-    """Each pipeline's mean accuracy for each value of the column `x`, which holds counts."""
+def accuracy_lines(drawing: Drawing, x: str, xlabel: str, ylabel: str, y: str = "accuracy") -> Figure:
+    """Each pipeline's mean of the column `y` for each value of the column `x`, which holds counts."""
     lines = {}
     with drawing.on_one_axis(_HEIGHT) as (figure, (axes,)):
         for name in drawing.pipelines:
-            means = drawing.table[drawing.table["pipeline"] == name].groupby(x)["accuracy"].mean()
+            means = drawing.table[drawing.table["pipeline"] == name].groupby(x)[y].mean()
             (lines[name],) = axes.plot(100 * means, **drawing.line(axes, name))
         axes.set(xlabel=xlabel, ylabel=ylabel)
         axes.locator_params("x", integer=True)
@@ -154,4 +157,5 @@ def session_curves(curves: pd.DataFrame, **look: Unpack[Look]) -> Figure:
         2
     """
     drawing = Drawing(curves, look, ("trials", "accuracy"), "report.session_curves")
-    return accuracy_lines(drawing, "trials", "scored trials of the session", "accuracy so far (%)")
+    metric = "balanced_accuracy" if "balanced_accuracy" in curves else "accuracy"
+    return accuracy_lines(drawing, "trials", "scored trials of the session", f"{METRICS[metric]} so far (%)", metric)

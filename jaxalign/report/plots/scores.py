@@ -12,7 +12,7 @@ from jaxalign.errors import InputError, unknown
 from jaxalign.report.analyses import contrasts, transfer_matrix
 from jaxalign.report.answer import LEVEL, findings
 from jaxalign.report.plots.style import GUIDE, MOST_NAMED, Drawing, Look, name_ticks, takes_look, wrapped
-from jaxalign.report.statistics import compare, subject_scores
+from jaxalign.report.statistics import compare, subject_scores, usual_metric
 from jaxalign.report.units import Unit
 
 Pairs = Sequence[tuple[str, str]]
@@ -71,7 +71,7 @@ def _draw_marks(axes: Any, tests: pd.DataFrame, pipelines: list[str], highest: f
 @takes_look
 def scores(
     scores: pd.DataFrame,
-    metric: str = "accuracy",
+    metric: str | None = None,
     *,
     marks: bool | Pairs = True,
     chance: float | None = None,
@@ -84,7 +84,7 @@ def scores(
 
     Args:
         scores: From `run_study` or `report.read_scores`.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
         marks: The `(pipeline, baseline)` to test. `True` takes those of the report, and `False` none.
         chance: Where to draw a dashed line, as a share such as 0.5.
         **look: `ax`, `labels`, `order`, `colours` and `width`.
@@ -107,6 +107,7 @@ def scores(
     if chance is not None and not 0 <= chance <= 1:
         raise InputError(f"got chance={chance!r}, expected a share from 0 to 1, such as 0.5.")
     drawing = drawing_of_scores(scores, look)
+    metric = metric or usual_metric(scores)
     table, narrow = _by_subject(drawing, metric), drawing.is_narrow
     names = [drawing.label(name, 24 if narrow else 48) for name in table]
     height = 0.14 + 0.13 * max(name.count("\n") + 1 for name in names)
@@ -144,13 +145,13 @@ def draw_points(axes: Any, x: pd.Series, y: pd.Series, among: pd.DataFrame, colo
 
 @takes_look
 def subjects(
-    scores: pd.DataFrame, metric: str = "accuracy", *, pairs: Pairs | None = None, **look: Unpack[Look]
+    scores: pd.DataFrame, metric: str | None = None, *, pairs: Pairs | None = None, **look: Unpack[Look]
 ) -> Figure:
     """Two pipelines against each other, with a point for each subject. Above the diagonal, the first does better.
 
     Args:
         scores: From `run_study` or `report.read_scores`.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
         pairs: A `(pipeline, baseline)` for each panel (default: those that the report tests).
         **look: `ax`, `labels`, `order`, `colours` and `width`.
 
@@ -168,6 +169,7 @@ def subjects(
         'csp-lda none (%)'
     """
     drawing = drawing_of_scores(scores, look)
+    metric = metric or usual_metric(scores)
     table, pairs = _by_subject(drawing, metric), _usual_pairs(drawing.table) if pairs is None else pairs
     for name in (name for pair in pairs for name in pair if name not in table):
         raise unknown("pipeline", name, table)
@@ -182,7 +184,7 @@ def subjects(
 
 
 @takes_look
-def significance(scores: pd.DataFrame, metric: str = "accuracy", **look: Unpack[Look]) -> Figure:
+def significance(scores: pd.DataFrame, metric: str | None = None, **look: Unpack[Look]) -> Figure:
     """Every pipeline against every other, as a matrix of standardised mean differences over the subjects.
 
     Stars mark a row that beats a column after Holm's correction over all cells, at the levels of `scores`. A dagger
@@ -190,7 +192,7 @@ def significance(scores: pd.DataFrame, metric: str = "accuracy", **look: Unpack[
 
     Args:
         scores: From `run_study` or `report.read_scores`.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
         **look: `ax`, `labels`, `order`, `colours` and `width`.
 
     Returns:
@@ -206,7 +208,7 @@ def significance(scores: pd.DataFrame, metric: str = "accuracy", **look: Unpack[
         (2, 2)
     """
     drawing = drawing_of_scores(scores, look)
-    return significance_matrix(drawing, compare(drawing.table, metric))
+    return significance_matrix(drawing, compare(drawing.table, metric or usual_metric(scores)))
 
 
 def significance_matrix(drawing: Drawing, tests: pd.DataFrame) -> Figure:
@@ -238,12 +240,12 @@ def significance_matrix(drawing: Drawing, tests: pd.DataFrame) -> Figure:
 
 
 @takes_look
-def transfer(scores: pd.DataFrame, metric: str = "accuracy", **look: Unpack[Look]) -> Figure:
+def transfer(scores: pd.DataFrame, metric: str | None = None, **look: Unpack[Look]) -> Figure:
     """How each subject's own model scores on each other subject, as a matrix for each pipeline.
 
     Args:
         scores: From a study with the protocol `individual`.
-        metric: A column of the scores, such as `"accuracy"` or `"kappa"`.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
         **look: `ax`, `labels`, `order`, `colours` and `width`.
 
     Returns:
@@ -261,6 +263,7 @@ def transfer(scores: pd.DataFrame, metric: str = "accuracy", **look: Unpack[Look
     """
     individual = scores[scores["source"] != ""] if isinstance(scores, pd.DataFrame) and "source" in scores else scores
     drawing = Drawing(individual, look, (*_COLUMNS, "source"), "a study with the protocol individual")
+    metric = metric or usual_metric(scores)
     if metric not in METRICS:
         raise unknown("metric", metric, METRICS)
     matrices = {name: Unit(metric).factor * transfer_matrix(drawing.table, name, metric) for name in drawing.pipelines}

@@ -1,0 +1,136 @@
+"""How the classes lie over sessions, subjects and time, and the studies that this would make misleading.
+
+The labels decide only which defaults a study gets, and whether it runs. They reach no model here.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from jaxalign.config.methods import AlignmentSpec
+from jaxalign.config.settings import Study
+from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
+from jaxalign.pipeline.assembly import Assembly
+from jaxalign.pipeline.cohort import Cohort, Fold, grouped
+
+_TOLERATED_SHARE = 0.25  # of the groups; a few odd ones leave a design what it is
+_BEYOND_CHANCE = 1e-4
+
+
+def lacks_classes(labels: np.ndarray, among: np.ndarray) -> bool:
+    """Whether these labels hold fewer classes than so many random ones of `among` would."""
+    shares = np.unique(among, return_counts=True)[1] / len(among)
+    present = len(np.unique(labels))
+    expected = (1 - (1 - shares) ** len(labels)).sum()
+    return present < len(shares) and (present == 1 or present < expected - 0.5)
+
+
+def are_many(found: Sequence[bool]) -> bool:
+    return sum(found) > _TOLERATED_SHARE * len(found)
+
+
+def _stretches(labels: np.ndarray) -> int:
+    return 1 + int(np.count_nonzero(labels[1:] != labels[:-1]))
+
+
+def is_sorted(labels: np.ndarray) -> bool:
+    """Whether each class is one unbroken stretch, as a random order would hardly ever have it."""
+    counts = np.unique(labels, return_counts=True)[1]
+    if len(counts) < 2 or _stretches(labels) > len(counts):
+        return False
+    log_orders = math.lgamma(len(labels) + 1) - sum(math.lgamma(count + 1) for count in counts)
+    return math.lgamma(len(counts) + 1) - log_orders < math.log(_BEYOND_CHANCE)
+
+
+def smallest_mixed_level(trials: Trials) -> str | None:
+    """`session` or `subject`: the smallest group that holds the classes side by side. None if neither does."""
+    rows = np.arange(len(trials))
+    subjects = grouped(rows, trials.subject)
+    if are_many([len(np.unique(trials.y[own])) == 1 for own in subjects.values()]):
+        return None
+    sessions = grouped(rows, trials.subject, trials.session)
+    lacking = [lacks_classes(trials.y[own], trials.y[subjects[subject,]]) for (subject, _), own in sessions.items()]
+    return "subject" if are_many(lacking) else "session"
+
+
+def _takes_session_statistics(alignment: AlignmentSpec, study: Study) -> bool:
+    if alignment.timing == "online" and study.calibration_sessions:
+        return alignment.latent or alignment.cholesky  # these also do so in training
+    if alignment.by_group or alignment.timing != "offline":
+        return True
+    return alignment.has_reference and study.align_by != "subject"
+
+
+def refuse_aligning_classes_away(level: str | None, study: Study) -> None:
+    """Alignment makes groups alike. If each holds one class, it makes the classes alike.
+
+    `level` is from `smallest_mixed_level`.
+    """
+    if level == "session":
+        return
+    if level == "subject":
+        harmful = [str(one) for one in study.align if _takes_session_statistics(one, study)]
+        cause = "most sessions lack some of their subject's classes"
+        fix = "use none, or an alignment of the input such as euclidean with align_by subject"
+    else:
+        harmful = [str(one) for one in study.align if one.has_reference or one.by_group]
+        cause = "the subjects have one class each"
+        fix = "set align to none"
+    if harmful:
+        raise InputError(
+            f"{cause}, so {harmful[0]} would remove what tells the classes apart; {fix}, or set accept to one-class "
+            "to measure that loss."
+        )
+
+
+def refuse_adapting_models(level: str | None, assembly: Assembly) -> None:
+    """Likewise for a model that takes statistics from each session by itself."""
+    for (name, _), runner in assembly.runners.items():
+        if level != "session" and runner.model.always_adapts:
+            raise InputError(
+                f"the sessions do not hold the classes side by side, and {name} aligns each session by itself, which "
+                "would remove what tells them apart; choose another model, or set accept to one-class."
+            )
+
+
+def _refuse_sorted_parts(cohort: Cohort, study: Study, folds: Iterable[Fold]) -> None:
+    """Within a subject, the tested parts are stretches of time."""
+    aligns = any(one.has_reference or one.by_group for one in study.align)
+    lacking: dict[str, list[bool]] = {}
+    for fold in folds:
+        subject = str(cohort.subject[fold.test[0]])
+        own_labels = cohort.labels[cohort.of(subject)]
+        lacking.setdefault(subject, []).append(lacks_classes(cohort.labels[fold.test], own_labels))
+    for subject, parts in lacking.items():
+        labels = cohort.labels[cohort.of(subject)]
+        stretches = _stretches(labels)
+        alternates = stretches >= 2 * len(np.unique(labels))
+        shares = np.unique(labels, return_counts=True)[1] / len(labels)
+        in_random_order = 1 + (len(labels) - 1) * (1 - (shares**2).sum())
+        has_long_stretches = stretches <= min(2 * len(parts), in_random_order / 3)
+        if is_sorted(labels) or (are_many(parts) and has_long_stretches and (aligns or not alternates)):
+            raise InputError(
+                f"the classes of subject {subject!r} come in {stretches} long stretches, so within-subject folds would "
+                "take a slow drift for a class, or align it away. If the trials are sorted by class, give them in "
+                "recording order; else lower folds, test on other sessions or subjects, or set accept to sorted."
+            )
+
+
+def refuse_sorted_trials(cohort: Cohort, study: Study, folds: Sequence[Fold]) -> None:
+    """For the studies that take the order of the trials for the order of their recording."""
+    if cohort.part is not None:
+        _refuse_sorted_parts(cohort, study, folds)
+        return
+    streams_in_order = study.has_timing("adaptive") and not all(stream.shuffled for stream in study.stream)
+    if not streams_in_order and not (study.calibrates and study.calibration_trials):
+        return
+    tested = np.unique(np.concatenate([fold.test for fold in folds]))
+    for (subject, session), trials in cohort.sessions(tested).items():
+        if is_sorted(cohort.labels[trials]):
+            use = "decoding trial by trial" if streams_in_order else "calibration"
+            raise InputError(
+                f"the trials of subject {subject!r}, session {session!r} are sorted by class, so {use} would start "
+                "from one class alone; give them in recording order or, if they were recorded so, set accept to sorted."
+            )
