@@ -41,6 +41,7 @@ LARGEST: dict[str, float] = {
 """By the name of a setting, the largest number that it takes, alone or in a list."""
 
 LONGEST: dict[str, int] = {
+    "accept": 100,
     "align": 100,
     "analyse": 100,
     "band": 2,
@@ -48,6 +49,7 @@ LONGEST: dict[str, int] = {
     "channels": 10_000,
     "classes": 10_000,
     "columns": 10_000,
+    "combine_only": 100,
     "dataset_options": 100,
     "donors": 100,
     "ensemble": 100,

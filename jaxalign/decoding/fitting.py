@@ -2,7 +2,6 @@
 
 import functools
 import os
-import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -95,7 +94,7 @@ def train_decoder(
     work = out.with_name(f"{out.name}.training")
     decoder = training(work).run(must_be_stored=True)
     decoder.save(out)
-    shutil.rmtree(work)
+    folder.remove(work)
     return decoder
 
 

@@ -24,13 +24,9 @@ from jaxalign.models.ssvep import BandTangents, Correlations
 from jaxalign.models.voting import VotingEnsemble
 from jaxalign.results.files import replacing
 
-FORMAT = 2
-"""The newest format. A decoder that release 0.1.0 can decode with is still written in format 1."""
+FORMAT = 3
+"""An older release refuses this format, since it would leave out a step."""
 
-_FORMAT_1_ALIGNMENTS = ("none", "euclidean", "riemannian")
-_FORMAT_1_NETWORKS = (
-    *("Committee", "Aligned", "Linear", "EEGNet", "ShallowNet", "DeepNet", "Inception", "Chambon", "SimpleConv"),
-)
 _OWN = "own"
 _END_OF_ARCHIVE = b"PK\x05\x06"
 _END_BYTES = 22
@@ -104,25 +100,6 @@ def tree_from_json(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     return {"list": list, "tuple": tuple}[kind](tree_from_json(item, arrays) for item in content)
 
 
-def _classes_in(network: Any) -> set[str]:
-    if isinstance(network, list):
-        return set().union(*map(_classes_in, network))
-    return {network["class"], *_classes_in(list(network.values()))} if isinstance(network, dict) else set()
-
-
-def _oldest_format(header: dict[str, Any]) -> int:
-    """An older release must refuse a decoder of which it would leave out a step."""
-    alignment = header["alignment"]
-    is_newer = (
-        "own_code" in header
-        or "baseline" in header
-        or "shrinkage" in alignment
-        or alignment["reference"] not in _FORMAT_1_ALIGNMENTS
-        or not _classes_in(header["network"]) <= set(_FORMAT_1_NETWORKS)
-    )
-    return FORMAT if is_newer else 1
-
-
 def _is_intact_decoder(path: Path) -> bool:
     """A decoder travels alone, so its own checksums tell that it is ours and as it was written."""
     try:
@@ -140,7 +117,7 @@ def write(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
             f"{path} exists, and is not a decoder as jaxalign wrote it; name a new file, or delete that one."
         )
     flat = {name: np.asarray(value) for name, value in flatten_dict(arrays, sep="/").items()}
-    text = json.dumps({"format": _oldest_format(header), **header})
+    text = json.dumps({"format": FORMAT, **header})
     with replacing(path) as file:
         np.savez(file, allow_pickle=False, header=np.array(text), **flat)
 

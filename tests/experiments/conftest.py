@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxalign
-from jaxalign.config.pipelines import all_combinations
 from jaxalign.config.options import divide
+from jaxalign.config.pipelines import all_combinations
 from jaxalign.config.settings import Execution, Study
 
 
