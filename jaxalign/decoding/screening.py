@@ -58,7 +58,7 @@ class Screen:
         noise = np.random.default_rng(0).standard_normal((FEWEST_TRIALS, *self.shape)) * self.levels.channels[:, None]
         fitted = FittedAlignment(self.pipeline.alignment, self.pipeline.learnt)
         groups = split("a group of simulated noise", np.arange(len(noise)))
-        usual, loud = (align_in_place(fitted, np.float32(gain * noise), groups) for gain in (1, 64))
+        usual, loud = (align_in_place(fitted, (gain * noise).astype(np.float32), groups) for gain in (1, 64))
         return bool(np.linalg.norm(loud - usual) > 0.01 * np.linalg.norm(usual))
 
     def _factor(self, level: float) -> float | None:

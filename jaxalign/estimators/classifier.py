@@ -9,7 +9,6 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from jaxalign.alignment.adapter import AlignmentAdapter
-from jaxalign.alignment.artefacts import channel_powers
 from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.catalogue import ALIGNMENTS, MODELS
 from jaxalign.config.classes import are_unequal
@@ -243,9 +242,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         x, fold = self._aligned(x, subjects), Fold(self.fold_name or "fit", np.arange(len(x)), np.zeros(0, int))
         if labelled is not None and target_y is not None:
             x, y = np.concatenate([x, self._aligned(labelled)]), np.concatenate([y, target_y])
-        model = self._model(
-            study, reference, Cohort.from_labels(y, self.classes_, self.sfreq_, channel_powers(x)), x.shape[1:]
-        )
+        model = self._model(study, reference, Cohort.from_labels(y, self.classes_, self.sfreq_), x.shape[1:])
         data = AlignedData(x, rescale=True) if scales_always else AlignedData.under(reference, x, study)
 
         job = new_job(model, data, fold, self.random_state, purpose=None if self.fold_name else ())
@@ -268,7 +265,6 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
             variables=self._variables,
             scale=self.result_.scale,
             adabn=False,
-            skips_artefacts=True,
         )
 
     def predict_proba(self, X: Any) -> np.ndarray:

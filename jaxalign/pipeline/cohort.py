@@ -174,7 +174,7 @@ class Cohort:
         )
 
     @classmethod
-    def from_labels(cls, y: np.ndarray, classes: np.ndarray, sfreq: float | None, powers: np.ndarray | None) -> Self:
+    def from_labels(cls, y: np.ndarray, classes: np.ndarray, sfreq: float | None) -> Self:
         """Trials of which nothing is known but their class."""
         one_name, nowhere = np.full(len(y), "0"), np.zeros(len(y), bool)
         return cls(
@@ -187,7 +187,6 @@ class Cohort:
             kept=np.arange(len(y)),
             calibrates=nowhere,
             silent=nowhere,
-            powers=powers,
             sfreq=sfreq,
         )
 

@@ -87,7 +87,7 @@ def _pooled_predictor(scores: pd.DataFrame, predictions: Predictions, subjects: 
     trials = {name: subjects == name for name in names}
     classes = np.unique(predictions.labels)
     has_class = np.array([np.isin(classes, predictions.labels[trials[name]]) for name in names])
-    lacks = ~has_class.all(1)
+    lacks = has_class.sum(1) < len(classes)
     of_everybody = predictions.metrics()
     for name, lacks_a_class in zip(names, lacks, strict=True):
         rows = scores["subject"] == name

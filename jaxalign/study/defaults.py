@@ -15,7 +15,7 @@ from jaxalign.results.earlier_defaults import earlier_defaults
 from jaxalign.results.sweep import is_sweep
 from jaxalign.study.class_layout import smallest_mixed_level
 
-BY_THE_DATA = {"model": None, "align": None, "epochs": None}
+BY_THE_DATA: dict[str, Any] = {"model": None, "align": None, "epochs": None}
 """The settings that have no default of their own, as a signature shows them."""
 
 USUAL_EPOCHS = 150

@@ -109,7 +109,8 @@ def fold_arrays(
     for key, job in jobs.items():
         counts = np.bincount(data.y[listed[key].train], minlength=classes)
         if data.mirror is not None:
-            counts = counts + counts[data.mirror.classes]
+            _, mirrored_classes = data.mirror
+            counts += counts[mirrored_classes]
         weights = _class_weights(counts) if settings.weighs_classes(counts) else np.ones(classes)
         folds[key] = FoldArrays(
             train=train[key],

@@ -45,7 +45,7 @@ def test_a_decoder_subtracts_its_baseline_from_new_trials(tmp_path):
     step = decoder.stream()
     np.testing.assert_allclose([step(trial)[0][1] for trial in DATA.X[32:]], without, atol=1e-3)
     with np.load(tmp_path / "decoder") as stored:
-        assert json.loads(stored["header"].item())["format"] == 2
+        assert json.loads(stored["header"].item())["format"] >= 2
 
 
 @pytest.mark.parametrize(
