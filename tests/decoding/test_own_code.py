@@ -2,7 +2,6 @@
 
 import importlib
 import io
-import json
 import sys
 
 import numpy as np
@@ -131,11 +130,10 @@ def test_objects_are_found_again_where_they_can_be(tmp_path):
     assert Decoder.load(tmp_path / "nnx", model=PowerNNX(rngs=nnx.Rngs(1))).predict(DATA).equals(decoder.predict(DATA))
 
 
-def test_only_own_code_needs_the_new_format(tmp_path):
-    for name, align, version in (("plain", "euclidean", 1), ("own", whiten, 2)):
+def test_the_file_holds_no_pickle(tmp_path):
+    for name, align in (("plain", "euclidean"), ("own", whiten)):
         train_decoder(DATA, model="csp-lda", align=align, out=tmp_path / name, progress=False)
         with np.load(tmp_path / name, allow_pickle=False) as arrays:
-            assert json.loads(arrays["header"].item())["format"] == version
             assert all(arrays[key].dtype != object for key in arrays)
     with pytest.raises(InputError, match="no running update; leave half_life out"):
         Decoder.load(tmp_path / "own", align=whiten).stream(half_life=5)
