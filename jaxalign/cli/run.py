@@ -22,7 +22,7 @@ GROUPS: dict[str, type[Options]] = {
 }
 DEFAULTS_IN_WORDS = {
     "model": "those of our best recipe for the task, or eegnet if align is set",
-    "align": "none, euclidean and those of that recipe, or the first two if model is set",
+    "align": "none, euclidean and those of that recipe, or without the recipe if model is set",
     "align_by": "session, or subject if sessions lack classes",
     "epochs": "fitted to the number of trials",
 }

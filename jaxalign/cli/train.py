@@ -15,7 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", nargs="*", default=[], metavar="DATA", help=DATA)
     parser.add_argument("--out", metavar="DECODER", help="a new file")
     add_config(parser)
-    defaults = DEFAULTS_IN_WORDS | {"align": "those of that recipe, or euclidean if model is set", "causal": True}
+    defaults = DEFAULTS_IN_WORDS | {
+        "align": "those of that recipe, or if model is set euclidean, or barycentre for many channels",
+        "causal": True,
+    }
     for title, kind in GROUPS.items():
         add_settings(parser.add_argument_group(title), kind, STUDY_ONLY, **defaults)
 

@@ -22,7 +22,12 @@ USUAL_EPOCHS = 150
 """For a network at its own learning rate. The recipes have a higher rate, and fewer epochs."""
 
 _BASELINES = ("none", "euclidean")
-_ALIGNMENT_ACROSS_SESSIONS = "barycentre"
+_SEEDS_OF_A_COMPARISON = 2  # each trains a network for every fold and baseline too
+_GENTLE_ALIGNMENT = "barycentre"
+
+# With many channels and few trials, plain whitening lifts more noise than a network learns to ignore.
+_MANY_CHANNELS = 32
+_TRIALS_A_CHANNEL = 50
 
 # A budget counts the epochs of a study of ordinary size. Outside these sizes, the number of steps is held instead.
 _FEW_TRIALS = 600
@@ -70,6 +75,7 @@ def _recipe_for(trials: Trials, study: Study) -> dict[str, Any]:
 def _as_a_comparison(recipe: dict[str, Any]) -> dict[str, Any]:
     """The recipe beside the baselines, which take no part in its vote."""
     best = recipe["align"].split(",")
+    recipe = recipe | {"seeds": min(recipe.get("seeds", 1), _SEEDS_OF_A_COMPARISON)}
     return recipe if best == ["none"] else recipe | {"align": [*_BASELINES, *best], "combine_only": best}
 
 
@@ -129,8 +135,12 @@ class Request:
         compares_variants = study.calibrates or study.donors != ("all",)
         chooses_pipelines = not (self._named.keys() & {"model", "align"} or compares_variants)
         values: dict[str, Any] = {"epochs": USUAL_EPOCHS, "align": ",".join(map(str, study.align))}
+        count = _training_trials(trials, study, self._for_decoder)
+        channels = trials.X.shape[1]
         if chooses_pipelines:
             values |= _recipe_for(trials, study)
+        elif channels >= _MANY_CHANNELS and count < _TRIALS_A_CHANNEL * channels and not compares_variants:
+            values["align"] = _GENTLE_ALIGNMENT if self._for_decoder else [*_BASELINES, _GENTLE_ALIGNMENT]
         if self._named.keys() & {"epochs", "patience"} or study.keep == "best":
             values.pop("validation", None)  # whoever chooses the budget needs learning curves to judge it by
 
@@ -138,11 +148,10 @@ class Request:
         if level == "subject" and study.protocol.built_in != "cross-session":
             values["align_by"] = "subject"
             if chooses_pipelines:
-                values["align"] = _ALIGNMENT_ACROSS_SESSIONS
+                values["align"] = _GENTLE_ALIGNMENT
         elif level != "session":
             values["align"] = "none"
 
-        count = _training_trials(trials, study, self._for_decoder)
         values["epochs"] = suited_epochs(values["epochs"], count)
         if count > _MANY_TRIALS and not self._for_decoder:
             values.pop("seeds", None)

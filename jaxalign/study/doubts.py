@@ -5,13 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxalign.config.pipelines import gives_unit_power
 from jaxalign.config.settings import Study
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.study.class_layout import lacks_classes
-
-_MANY_CHANNELS = 16
-_TRIALS_A_CHANNEL = 50
 
 
 def _count_lacking(cohort: Cohort, groups: list[np.ndarray]) -> tuple[int, int]:
@@ -48,18 +44,6 @@ def order_warnings(cohort: Cohort, study: Study, folds: Iterable[Fold]) -> Itera
                 f"{lacking} of {len(groups)} {what}. If the trials are sorted by class, give them in recording order; "
                 f"else {fix}."
             )
-
-
-def whitening_hint(study: Study, networks: bool, channels: int, training_trials: int) -> str | None:
-    """Of a plain whitening that lifts more noisy directions than a network has trials to tell from signal."""
-    references = [spec.reference for spec in study.align if spec.has_reference]
-    all_plain = bool(references) and all(gives_unit_power(reference, study) for reference in references)
-    if networks and all_plain and channels >= _MANY_CHANNELS and training_trials < _TRIALS_A_CHANNEL * channels:
-        return (
-            f"hint: plain whitening of {channels} channels can hurt a network that has only {training_trials} training "
-            "trials; try the alignment barycentre or shrunk."
-        )
-    return None
 
 
 def _idle_in(study: Study, records: Mapping[str, Mapping[str, Any]]) -> dict[str, bool]:

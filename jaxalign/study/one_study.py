@@ -144,9 +144,6 @@ def run_one_study(
     config["data"] = _described(trials, source.fingerprint, cohort, study, folds) | {"public": public_names(data)}
     folder.check(out, config)
     shown.say(trials.described(*cohort.notes, *folder.changes(out, config)))
-    networks = any("gradients" in runner.model.abilities for runner in assembly.runners.values())
-    if hint := doubts.whitening_hint(study, networks, source.shape[1], len(folds[0].train)):
-        shown.say(hint)
     for doubt in config["data"]["warnings"]:
         warnings.warn(doubt, AlignmentWarning, stacklevel=3)
     del trials  # the source owns the signals now

@@ -63,6 +63,12 @@ def test_naming_a_model_or_an_alignment_leaves_the_recipe_out(tmp_path):
         assert (settings["seeds"], settings["combine"], settings["epochs"]) == (1, False, 150)
 
 
+def test_many_channels_with_few_trials_get_a_gentler_alignment(tmp_path):
+    trials = named(["a", "b"], X=np.ones((960, 32, 40), np.float32))
+    assert chosen(trials, tmp_path, model="eegnet")["align"] == ["none", "euclidean", "barycentre"]
+    assert chosen(trials, tmp_path, for_decoder=True, model="eegnet")["align"] == ["barycentre"]
+
+
 def test_a_single_channel_gets_no_spatial_filter(tmp_path):
     trials = named(["N2", "REM", "W"])
     assert chosen(Trials(trials.X[:, :1], trials.y, trials.subject), tmp_path)["model"] == ["eegnet"]
