@@ -23,7 +23,9 @@ def main(data: str, subjects: str, epochs: str, out: str) -> None:
         events[event] += 1
 
     jax.monitoring.register_event_duration_secs_listener(count)
-    study = functools.partial(jaxalign.run_study, data, subjects=subjects, epochs=int(epochs), progress=False)
+    study = functools.partial(
+        jaxalign.run_study, data, recipe="junqueira", subjects=subjects, epochs=int(epochs), progress=False
+    )
     found = []
     for name in ("earlier", "later"):
         events.clear()

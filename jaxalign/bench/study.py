@@ -58,7 +58,8 @@ def run(data: str, subjects: str, epochs: int) -> Iterator[list[Row]]:
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         for row, name in ((first, "first"), (second, "second")):
-            scores = _ours(row, folder / "cache", folder / name, data, "--subjects", subjects, "--epochs", epochs)
+            arguments = data, "--recipe", "junqueira", "--subjects", subjects, "--epochs", epochs
+            scores = _ours(row, folder / "cache", folder / name, *arguments)
             row.note = f"accuracy {scores['accuracy'].mean():.1%}"
         _second_study(in_process, folder, data, subjects, epochs)
         if not peer.note:

@@ -81,7 +81,8 @@ class Screen:
                 )
             if factor != 1:
                 trials.X[rows] *= np.float32(factor)
-                notes.append(f"The signals of {_place(trials, rows)} are in another unit, so times {factor:g} is used.")
+                place = _place(trials, rows)
+                notes.append(f"The signals of {place} are in another unit, so they were multiplied by {factor:g}.")
         return notes
 
     def with_dead_channels(self, trials: Trials, sessions: Sequence[np.ndarray], accepted: Collection[str]) -> Any:

@@ -32,7 +32,6 @@ _TRIALS_A_CHANNEL = 50
 # A budget counts the epochs of a study of ordinary size. Outside these sizes, the number of steps is held instead.
 _FEW_TRIALS = 600
 _MANY_TRIALS = 3000
-_MOST_STRETCH = 3
 _FEWEST_EPOCHS = 10
 
 
@@ -44,8 +43,7 @@ def without_open_settings(given: Mapping[str, Any]) -> dict[str, Any]:
 def suited_epochs(usual: int, training_trials: float) -> int:
     """More than `usual` for few trials, so that there are enough steps, and fewer for many."""
     ordinary = min(max(training_trials, _FEW_TRIALS), _MANY_TRIALS)
-    stretch = min(ordinary / training_trials, _MOST_STRETCH)
-    return max(math.ceil(usual * stretch), _FEWEST_EPOCHS)
+    return max(math.ceil(usual * ordinary / max(training_trials, Study.batch_size)), _FEWEST_EPOCHS)
 
 
 def _training_trials(trials: Trials, study: Study, for_decoder: bool) -> float:

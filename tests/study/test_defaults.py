@@ -75,7 +75,7 @@ def test_a_single_channel_gets_no_spatial_filter(tmp_path):
 
 
 def test_the_budget_follows_the_number_of_trials():
-    assert [suited_epochs(60, count) for count in (20, 300, 675, 3000, 6000, 10**6)] == [180, 120, 60, 60, 30, 10]
+    assert [suited_epochs(60, count) for count in (20, 300, 675, 3000, 6000, 10**6)] == [563, 120, 60, 60, 30, 10]
 
 
 def test_the_baselines_have_no_part_in_the_vote():

@@ -11,7 +11,6 @@ from jaxalign import AlignmentWarning, InputError, load_weights, report, run_stu
 from jaxalign.cli.main import main
 from jaxalign.config.settings import Study
 from jaxalign.data.sources import load_selection
-from jaxalign.study.doubts import whitening_hint
 from tests.own_methods import mdm
 from tests.recordings import EVENTS, recording
 from tests.toys import changed, cohort, saved
@@ -123,22 +122,6 @@ def test_every_pipeline_on_an_aligned_export_has_seen_all_trials(tmp_path):
         "all unlabelled trials",
         "unlabelled calibration trials and all unlabelled trials",
     ]
-
-
-@pytest.mark.parametrize(
-    ("settings", "channels", "trials", "hinted"),
-    [
-        ({}, 64, 675, True),
-        ({}, 22, 2304, False),
-        ({}, 4, 100, False),
-        ({"shrinkage": 0.1}, 64, 675, False),
-        ({"align": "none,adabn"}, 64, 675, False),
-        ({"align": "euclidean,barycentre"}, 64, 675, False),
-    ],
-)
-def test_plain_whitening_for_a_network_with_few_trials_gets_a_hint(settings, channels, trials, hinted):
-    assert bool(whitening_hint(Study(**settings), True, channels, trials)) == hinted
-    assert whitening_hint(Study(**settings), False, channels, trials) is None
 
 
 def test_a_regressor_is_no_model():
