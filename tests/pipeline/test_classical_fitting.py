@@ -49,7 +49,10 @@ def tangent_lr(balanced):
 def test_the_probabilities_are_the_peers(method, peer, balanced, classes):
     x, y = covariances(classes, 80)
     (variables,) = fit_folds(method, [TrainingSet(x[:50], y[:50], None, balanced)], classes)
-    wanted = peer(balanced).fit(x[:50].astype(float), y[:50]).predict_proba(x[50:].astype(float))
+    # For many classes, pyRiemann's CSP depends on the order of the channels. Ours takes them in the order of power.
+    order = np.argsort(x[:50].mean(0).diagonal())
+    ordered = x[:, order][:, :, order].astype(float)
+    wanted = peer(balanced).fit(ordered[:50], y[:50]).predict_proba(ordered[50:])
     assert ((wanted > 0.05) & (wanted < 0.95)).any()
     np.testing.assert_allclose(probabilities(method, variables, x[50:]), wanted, atol=2e-3)
 

@@ -177,6 +177,7 @@ def test_a_hidden_change_trains_again_and_undoing_it_does_not(settings, tmp_path
     assert stored_jobs(tmp_path / "edited") == stored
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["mdm", fixed_estimator()], ids=["weights", "predictions"])
 def test_what_another_calibration_left_behind_is_not_used(model, tmp_path, monkeypatch):
     settings = {"model": model, "align": "none,euclidean-online", "finetune": "none,refit"}
