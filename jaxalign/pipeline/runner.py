@@ -88,6 +88,7 @@ class ModelRunner:
         parts: list[Any] = [model.digest, self.source.fingerprint, listed, fold.train, list(cohort.mirror or ())]
         parts += [job.name, job.seed, job.learning_rate, job.weight_decay]
         parts.append([np.asarray(leaf) for leaf in jax.tree.leaves(job.start)])
+        parts.append(cohort.without_artefacts(fold.train))
         if finetune != "none":
             parts.append(cohort.calibration(np.union1d(fold.train, fold.test)))
         if not self.model.storable:

@@ -7,12 +7,13 @@ import shutil
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
+from jaxalign.config.sweeps import AFTER_TRAINING, LIST_SETTINGS
 from jaxalign.data.archive import DAMAGE
 from jaxalign.errors import InputError
 from jaxalign.results.config import read_config
@@ -26,6 +27,7 @@ from jaxalign.training.trainer import Checkpointer
 CHECKPOINT_FORMAT = 1
 PREDICTION_FORMAT = 1
 
+_LATER = (*AFTER_TRAINING, *LIST_SETTINGS, "seeds", "targets")
 _HELD_BYTES = 64 << 20
 _JOB = re.compile(r"\.?[a-z0-9_-]+_[0-9a-f]{10}(_[0-9]+)?(\.|$)")
 
@@ -43,6 +45,11 @@ def _read(path: Path) -> dict[str, np.ndarray]:
 def _refuse_newer(path: Path, version: int, newest: int) -> None:
     if version > newest:
         raise InputError(f"{path} has format {version}, and this jaxalign reads up to {newest}; upgrade it.")
+
+
+def _before_calibration(folder: Path) -> dict[str, Any]:
+    """The settings that shape a model until it meets its target. Those that were left open follow from the data."""
+    return {name: value for name, value in read_config(folder)["settings"].items() if name not in _LATER}
 
 
 class Prediction(NamedTuple):
@@ -181,7 +188,7 @@ class Store(Checkpointer):
 
     def borrow(self, keys: Mapping[str, str], origins: Mapping[str, Origin]) -> None:
         """Copy those of the jobs that this folder lacks, and that the lender has made from the same."""
-        if self._lender is None:
+        if self._lender is None or _before_calibration(self._lender) != _before_calibration(self._folder):
             return
         lender = Store(self._lender)
         lenders_origins = Origins(self._lender)
