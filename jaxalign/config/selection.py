@@ -156,7 +156,18 @@ class Selection(Options):
     window_step: float | None = option(
         None, positive, "SECONDS", "cut a window this often across each block of a recording (default: one per event)"
     )
-    drop_rejected: bool = option(False, boolean, "", "drop the trials that a GDF or EEGLAB file marks as rejected")
+    drop_rejected: bool = option(True, boolean, "", "drop the trials that a GDF or EEGLAB file marks as rejected")
+    bad_channels: str = option(
+        "repair", choice("repair", "keep"), "NAME", "repair or keep the channels that a recording marks as bad"
+    )
+    every_code: bool = option(False, boolean, "", "without events, take even a fixation or a response for a class")
+    subject_from: str | None = option(
+        None,
+        choice("folder", "file", "first-rule"),
+        "NAME",
+        "folder, file or first-rule: what names a recording's subject (default: the names, unless they are ambiguous)",
+    )
+    pool_as_is: bool = option(False, boolean, "", "pool datasets whatever their bands, windows and shared people")
     marker_column: str | None = option(
         None, _one_name, "NAME", "the column, channel, XDF stream or MATLAB variable that holds the event codes"
     )
@@ -232,6 +243,10 @@ class SelectionKeywords(TypedDict, total=False):
     reject: float | None
     window_step: float | None
     drop_rejected: bool
+    bad_channels: str
+    every_code: bool
+    subject_from: str | None
+    pool_as_is: bool
     marker_column: str | int | None
     every_step: bool
     marker_samples: str | None

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxalign.config.axes import looks_transposed
 from jaxalign.config.options import positive
+from jaxalign.data.limits import check_size
 from jaxalign.data.naming import channel_key
 from jaxalign.errors import InputError
 
@@ -40,6 +41,8 @@ def check_layout(shape: tuple[int, ...], dtype: np.dtype, ch_names: tuple[str, .
         raise InputError(f"{swapped}, since ch_names has {times} names.")
     elif len(ch_names) != channels:
         raise InputError(f"ch_names has {len(ch_names)} names but X has {channels} channels; give one name a channel.")
+    for kind, count in zip(("trials", "channels", "samples in a trial"), shape, strict=True):
+        check_size(kind, count)
 
 
 def store_finite(
@@ -79,7 +82,9 @@ def labels(name: str, values: Any, trials: int) -> np.ndarray:
     items = [_label(name, row, item) for row, item in enumerate(array.ravel().tolist())]
     if all(isinstance(item, int) and abs(item) < 2**63 for item in items):
         return np.array(items, np.int64)
-    return np.array([str(item) for item in items])
+    texts = [str(item) for item in items]
+    check_size("characters in a name", max(map(len, texts)))
+    return np.array(texts)
 
 
 def _label(name: str, row: int, item: Any) -> int | str:
@@ -101,6 +106,11 @@ def group_names(name: str, values: Any, trials: int) -> np.ndarray:
     if np.isscalar(values) or getattr(values, "ndim", None) == 0:
         values = np.full(trials, values)
     return np.array(labels(name, values, trials).astype(str).tolist())
+
+
+def check_counts(y: np.ndarray, subject: np.ndarray) -> None:
+    check_size("classes", len(np.unique(y)))
+    check_size("subjects", len(np.unique(subject)))
 
 
 def block_numbers(values: Any, trials: int) -> np.ndarray | None:

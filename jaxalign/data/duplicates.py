@@ -18,7 +18,7 @@ Run = tuple[str, str, str]
 
 
 class Duplicate(NamedTuple):
-    """Two runs, each as subject, session and run."""
+    """Two runs, or one twice, each as subject, session and run."""
 
     first: Run
     second: Run
@@ -26,6 +26,8 @@ class Duplicate(NamedTuple):
 
     def __str__(self) -> str:
         first, second = ("subject {!r}, session {!r}, run {!r}".format(*run) for run in (self.first, self.second))
+        if self.first == self.second:
+            return f"{self.trials} trials of {first} stand there twice"
         return f"{self.trials} trials of {first} are also in {second}"
 
 
@@ -50,7 +52,7 @@ def _same(X: np.ndarray, runs: list[Run]) -> Counter[tuple[Run, Run]]:
         (rows[one], runs[rows[other]])
         for one, others in enumerate(nearest)
         for other in others
-        if one < other < len(rows) and runs[rows[one]] != runs[rows[other]]
+        if one < other < len(rows)
     }
     return Counter((runs[row], run) for row, run in sorted(pairs))
 

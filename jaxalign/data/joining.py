@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxalign.data import timing
-from jaxalign.data.filtering import LOOKS_AHEAD, looks_ahead
+from jaxalign.data.filtering import LOOKS_AHEAD, Filter, looks_ahead
 from jaxalign.data.naming import channel_key, find_channels, listed
 from jaxalign.data.processing import resampled
+from jaxalign.data.same_people import pooled_names
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.runtime.resources import shareable_empty
@@ -111,21 +112,37 @@ def joined(
     )
 
 
-def _check_window_starts(records: dict[str, dict[str, Any]]) -> list[str]:
-    """One setting of `window` can mean different times in different datasets, which gives a note and no error."""
+def _check_window_starts(records: dict[str, dict[str, Any]], as_is: bool) -> list[str]:
+    """One setting of `window` can mean different times in different datasets."""
     starts = {name: window[0] for name, record in records.items() if (window := timing.window_from_event(record))}
     if len({round(start, 1) for start in starts.values()}) <= 1:
         return []
     if len({round(records[name]["window"][0], 1) for name in starts}) > 1:
         raise InputError("the datasets' trials start at different times after the event; set window.")
     found = "; ".join(f"{name} at {start:g} s" for name, start in starts.items())
-    return [
-        f"The datasets' trials start at different times after the event ({found}). To make them agree, load each with "
-        "a window of its own, and pool the results."
-    ]
+    if not as_is:
+        raise InputError(
+            f"the datasets' trials start at different times after the event ({found}); load each with a window of its "
+            "own, or set pool_as_is."
+        )
+    return [f"The datasets' trials start at different times after the event ({found})."]
 
 
-def pooled(datasets: dict[str, Trials]) -> Trials:
+def _check_bands(datasets: dict[str, Trials], as_is: bool) -> list[str]:
+    """Ready trials do not say how they were filtered, but their spectrum shows if they lack the others' band."""
+    bands = {name: trials.preprocessing.get("band") for name, trials in datasets.items()}
+    known = {tuple(band) for band in bands.values() if band}
+    found = "; ".join(f"{name} {band or 'unknown'}" for name, band in bands.items())
+    unfiltered = [trials for name, trials in datasets.items() if not bands[name]]
+    lack_it = (Filter(band).is_missing_from(trials.X, trials.sfreq or 0) for band in known for trials in unfiltered)
+    if len(known) < 2 and not any(lack_it):
+        return []
+    if not as_is:
+        raise InputError(f"the datasets' bands differ ({found}); set band to filter all alike, or set pool_as_is.")
+    return [f"The datasets' bands differ ({found})."]
+
+
+def pooled(datasets: dict[str, Trials], as_is: bool = False) -> Trials:
     """Subjects become `dataset/subject`. Empties `datasets`."""
     for name, trials in datasets.items():
         if trials.ch_names is None or trials.sfreq is None:
@@ -135,12 +152,13 @@ def pooled(datasets: dict[str, Trials]) -> Trials:
         found = "; ".join(f"{name} has {listed(one)}" for name, one in classes.items())
         raise InputError(f"the datasets' classes differ ({found}); set classes, or name them alike with events.")
     records = [trials.preprocessing for trials in datasets.values()]
-    about_windows = _check_window_starts(dict(zip(datasets, records, strict=True)))
+    about_windows = _check_window_starts(dict(zip(datasets, records, strict=True)), as_is)
     ch_names, notes = common_channels({name: trials.ch_names or () for name, trials in datasets.items()}, 0)
-    notes += about_windows
-    if len({str(record.get("band")) for record in records}) > 1:
-        bands = "; ".join(f"{name} {one.get('band') or 'unknown'}" for name, one in zip(datasets, records, strict=True))
-        notes.append(f"The datasets' bands differ ({bands}). Set band to filter all alike.")
+    notes += about_windows + _check_bands(datasets, as_is)
+    names = {name: {"subject": np.char.add(f"{name}/", trials.subject)} for name, trials in datasets.items()}
+    if not as_is:
+        names, about_people = pooled_names(datasets)
+        notes += about_people
     record = {key: value for key, value in records[0].items() if all(one.get(key) == value for one in records)}
     if all(one.get("window") for one in records):
         same_origin = timing.WINDOW_ORIGIN in record
@@ -153,8 +171,9 @@ def pooled(datasets: dict[str, Trials]) -> Trials:
     pieces, factors = [], []
     for name in list(datasets):
         trials = datasets.pop(name)
-        subject, notes = np.char.add(f"{name}/", trials.subject), notes + [f"{name}: {note}" for note in trials.notes]
-        pieces.append(dataclasses.replace(trials, subject=subject, name=name))
+        notes += [f"{name}: {note}" for note in trials.notes]
+        columns: dict[str, Any] = names[name]
+        pieces.append(dataclasses.replace(trials, **columns, name=name))
         if trials.preprocessing.keys() & {"unit", "aligned"}:
             factors.append(1.0)
         else:

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from jaxalign.config.selection import Selection
-from jaxalign.data import cache, checks, mne_config, moabb_reader, stamps, timing
+from jaxalign.data import cache, checks, limits, mne_config, moabb_reader, stamps, timing
 from jaxalign.data.filtering import Filter
 from jaxalign.data.joining import commonest_rate
 from jaxalign.data.moabb_reader import Recipe
 from jaxalign.data.naming import channel_key, dropped_notes, find_channels, find_labels, listed
+from jaxalign.data.same_people import PUBLIC_DATASET
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.runtime.resources import shareable_empty
@@ -102,6 +103,11 @@ def window_origin(name: str, options: tuple[str, ...] | None) -> float:
     return timing.moabb_record(name, offer["paradigm"], offer["task_start"]).get(timing.WINDOW_ORIGIN, 0.0)
 
 
+def task_span(name: str, options: tuple[str, ...] | None) -> list[float]:
+    """The start and end of this dataset's task, in seconds from the stimulus or cue."""
+    return timing.shifted(_offer(name, options)["window"], window_origin(name, options))
+
+
 def _origin() -> dict[str, Any]:
     return {"versions": _versions(), "folders": mne_config.data_folders()}
 
@@ -152,6 +158,8 @@ def _recipe(name: str, offer: dict[str, Any], selection: Selection) -> Recipe:
     has_both_hands = paradigm == "imagery" and set(_HANDS) <= set(offer["classes"])
     classes = selection.classes or (_HANDS if has_both_hands else offer["classes"])
     channels = selection.channels and tuple(dict.fromkeys(map(channel_key, selection.channels)))
+    window = selection.window or tuple(offer["window"])
+    limits.check_window(window, selection.rate)
     return Recipe(
         dataset=name,
         dataset_options=selection.dataset_options,
@@ -159,7 +167,7 @@ def _recipe(name: str, offer: dict[str, Any], selection: Selection) -> Recipe:
         classes=find_labels("class", classes, offer["classes"]),
         channels=channels,
         filtering=Filter.of(selection, offer["band"]),
-        window=selection.window or tuple(offer["window"]),
+        window=window,
         rate=selection.rate,
     )
 
@@ -185,6 +193,7 @@ def _join(subjects: list[_Subject], recipe: Recipe, rate: float, notes: tuple[st
     for subject in subjects:
         subject.fill(X[filled : (filled := filled + len(subject.header["y"]))], ch_names)
     applied = {
+        PUBLIC_DATASET: recipe.dataset,
         "paradigm": recipe.paradigm,
         "classes": sorted(recipe.classes),
         "channels": ch_names,

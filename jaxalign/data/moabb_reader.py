@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxalign.data.filtering import Filter
+from jaxalign.data.limits import check_window
 from jaxalign.data.moabb_datasets import PHYSIONET, make_dataset
 from jaxalign.data.moabb_guard import fetching, quiet
 from jaxalign.data.naming import channel_key, drop_reason, find_channels, listed, natural_order
@@ -118,6 +119,7 @@ class _Intake:
         try:
             if self.recipe.dataset in PHYSIONET:
                 check_whole_edf(raw, "delete it to have it downloaded again")
+            check_window(self.recipe.window, raw.info["sfreq"])
             self.recipe.filtering.check(raw.info["sfreq"])
             for wanted in self.recipe.channels or ():
                 (place,) = find_channels([wanted], raw.ch_names)

@@ -1,5 +1,6 @@
 """Ready trials from an `.npz` file."""
 
+import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxalign.config.selection import Selection
 from jaxalign.data import archive, checks, exports
+from jaxalign.data.limits import LIMITS, check_size
 from jaxalign.data.naming import listed
 from jaxalign.data.pointers import require_content
 from jaxalign.data.stream import Stream, collect
@@ -30,8 +32,25 @@ def load_npz(path: Path, selection: Selection) -> Trials:
         return collect(stream, selection)
 
 
+def _check_before_unpacking(key: str, header: archive.Header, signals: tuple[int, ...]) -> None:
+    """A small file can unpack to any size. What is only a little off is left to the checks that say why."""
+    if key == "X":
+        check_size("trials", header.shape[0] if len(header.shape) == 3 else 0)
+        return
+    if header.dtype.kind not in "biufUS":
+        raise InputError(f"{key} has the type {header.dtype}, expected numbers or text; convert it.")
+    check_size("characters in a name", header.dtype.itemsize // (4 if header.dtype.kind == "U" else 1))
+    count = math.prod(header.shape)
+    trials = signals[0] if len(signals) == 3 else 0
+    if key == "ch_names":
+        check_size("channels", count)
+    elif count > max(trials, LIMITS["channels"][0]):
+        raise InputError(f"{key} has {count:,} values but X has the shape {signals}; give at most one value per trial.")
+
+
 def _describe(file: zipfile.ZipFile, path: Path) -> Stream:
     keys = archive.keys(file)
+    check_size("arrays", len(keys))
     if missing := [key for key in _REQUIRED if key not in keys]:
         raise InputError(f"no array named {listed(missing)} (it has: {listed(keys) or 'none'}); {_HOW_TO_SAVE}.")
     used = [key for key in keys if key in (*_REQUIRED, *_OPTIONAL, exports.ALIGNED, exports.BLOCK)]
@@ -43,8 +62,10 @@ def _describe(file: zipfile.ZipFile, path: Path) -> Stream:
                 f"save it as np.asarray({key}, dtype={kind})."
             )
 
-    arrays = {key: archive.array(file, key) for key in used if key != "X"}
     shape, _, dtype = archive.header(file, "X")
+    for key in used:
+        _check_before_unpacking(key, archive.header(file, key), shape)
+    arrays = {key: archive.array(file, key) for key in used if key != "X"}
     ch_names = checks.channel_names(arrays.get("ch_names"))
     checks.check_layout(shape, dtype, ch_names)
     unused = [key for key in keys if key not in used]

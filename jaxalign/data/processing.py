@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxalign.config.selection import Selection
 from jaxalign.data.filtering import LOOKS_AHEAD, Filter
+from jaxalign.data.limits import check_size
 from jaxalign.errors import InputError
 
 
@@ -59,6 +60,7 @@ class Processing:
         rate = None if selection.rate == sfreq else selection.rate
         if rate and (samples := round(rate / sfreq * samples)) < 2:
             raise InputError(f"rate {rate:g} Hz leaves under two samples a trial; choose a higher one.")
+        check_size("samples in a trial", samples)
         return cls(sfreq, samples, filtering, window, rate, cuts_the_end)
 
     def apply(self, block: np.ndarray) -> np.ndarray:

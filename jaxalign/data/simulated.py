@@ -8,6 +8,7 @@ import numpy as np
 from jaxalign.config.selection import Selection
 from jaxalign.data.filtering import Filter
 from jaxalign.data.head_model import CHANNELS, Head, unit
+from jaxalign.data.limits import check_size
 from jaxalign.data.processing import window_samples
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
@@ -32,6 +33,7 @@ def load_simulated(selection: Selection) -> Trials:
     if selection.paradigm not in (None, "imagery"):
         raise InputError(f"the simulated cohort has the paradigm imagery, not {selection.paradigm}; leave it out.")
     numbers = _subject_numbers(selection.subjects)
+    check_size("subjects", len(numbers))
     filtering = Filter.of(selection, _BAND)
     response = filtering.response(_FREQUENCIES, _SFREQ)
     kept = window_samples(selection.window or _WINDOW, _SFREQ, len(_TIMES), first=_TIMES[0])

@@ -10,17 +10,18 @@ from typing import Any, Unpack
 
 from jaxalign.config.selection import READING_OPTIONS, Selection, SelectionKeywords
 from jaxalign.config.signatures import takes_settings
-from jaxalign.data import checks, cleaning
+from jaxalign.data import checks, cleaning, timing
 from jaxalign.data.joining import pooled
-from jaxalign.data.moabb_cohort import load_moabb
+from jaxalign.data.moabb_cohort import load_moabb, task_span, window_origin
 from jaxalign.data.npz import load_npz
+from jaxalign.data.same_people import PUBLIC_DATASET
 from jaxalign.data.simulated import load_simulated
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.results.sweep import is_sweep
 
-_FOR_RECORDINGS = ("events", "tasks", "runs", "window_step", "drop_rejected", *READING_OPTIONS)
+_FOR_RECORDINGS = ("events", "tasks", "runs", "window_step", *READING_OPTIONS)
 
 
 @takes_settings(Selection)
@@ -127,12 +128,15 @@ def _from_epochs(named: Mapping[str, Any], selection: Selection, table: Any = No
 
 
 def _from_files(path: Path, selection: Selection) -> Trials:
-    from jaxalign.data.files.finding import find_entries
+    from jaxalign.data.files.finding import find_entries, is_physionet
     from jaxalign.data.files.loading import load_entries
 
     entries, notes = find_entries(path, selection)
     named = path.resolve().parent if path.stem.lower() == "manifest" else path.resolve()
-    return load_entries(entries, named.name if named.is_dir() else named.stem, selection, notes)
+    trials = load_entries(entries, named.name if named.is_dir() else named.stem, selection, notes)
+    if all(map(is_physionet, entries)):
+        trials.preprocessing[PUBLIC_DATASET] = "PhysionetMI"
+    return trials
 
 
 def _from_moabb_arrays(X: Any, labels: Any, table: Any, selection: Selection) -> Trials:
@@ -146,14 +150,31 @@ def _from_moabb_arrays(X: Any, labels: Any, table: Any, selection: Selection) ->
     return collect(Stream.of(Trials(X, labels, *map(table.get, ("subject", "session", "run")))), selection)
 
 
+def _common_window(sources: list[Any], selection: Selection) -> tuple[float, float] | None:
+    """In seconds from the stimulus or cue, if the sources would count their windows from different times."""
+    spans = [task_span(source, selection.dataset_options) for source in sources if is_moabb_name(source)]
+    starts = [start for start, _ in spans] + [0.0 for source in sources if has_events(source)]
+    if selection.pool_as_is or not spans or len(set(starts)) < 2:
+        return None
+    start, end = selection.window or (max(starts), min(end for _, end in spans))
+    if start >= end:
+        raise InputError("the datasets' tasks share no time after the event; set window, which counts from it.")
+    return start, end
+
+
 def _pool(sources: Any, selection: Selection) -> Trials:
     items = list(sources.items() if isinstance(sources, Mapping) else ((None, source) for source in sources))
     datasets, spare = {}, any(has_events(source) for _, source in items)
     any_from_moabb = any(is_moabb_name(source) for _, source in items)
+    window = _common_window([source for _, source in items], selection)
     for name, source in items:
         ignored = list(_FOR_RECORDINGS) if spare and not has_events(source) else []
         ignored += ["dataset_options"] if any_from_moabb and not is_moabb_name(source) else []
         defaults = {option: getattr(Selection, option) for option in ignored}
+        if window and is_moabb_name(source):
+            defaults["window"] = timing.shifted(window, -window_origin(source, selection.dataset_options))
+        elif window and has_events(source):
+            defaults["window"] = window
         trials = _load(source, dataclasses.replace(selection, **defaults))
         name = str(trials.name if name is None else name).replace("/", "-")
         if name in datasets:
@@ -162,7 +183,7 @@ def _pool(sources: Any, selection: Selection) -> Trials:
             )
         datasets[name] = trials
     del trials
-    return pooled(datasets)
+    return pooled(datasets, selection.pool_as_is)
 
 
 def _load(data: Any, selection: Selection) -> Trials:

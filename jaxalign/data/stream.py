@@ -53,6 +53,7 @@ class Stream:
 
 def collect(stream: Stream, selection: Selection) -> Trials:
     """The selected trials, in their order, in a new array."""
+    checks.check_counts(stream.y, stream.subject)
     keep, notes = _rows(stream, selection)
     channels = _channels(stream, selection)
     ch_names = tuple(stream.ch_names[i] for i in channels) if stream.ch_names else None

@@ -93,10 +93,12 @@ class Trials:
         ch_names = checks.channel_names(ch_names)
         checks.check_layout(X.shape, X.dtype, ch_names)
         subject = checks.group_names("subject", subject, len(X))
+        y = checks.labels("y", y, len(X))
+        checks.check_counts(y, subject)
         if ch_names is None and X.shape[1] > X.shape[2]:
             notes = (*notes, _MORE_CHANNELS_THAN_SAMPLES)
         vars(self).update(
-            y=checks.labels("y", y, len(X)),
+            y=y,
             subject=subject,
             session=checks.group_names("session", "0" if session is None else session, len(X)),
             run=checks.group_names("run", "0" if run is None else run, len(X)),

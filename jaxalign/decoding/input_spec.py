@@ -21,7 +21,7 @@ from jaxalign.errors import InputError, UnknownNameError
 from jaxalign.linalg.inputs import borrow_array
 
 _FILTER = ("band", "filter_order", "notch", "causal")
-_CUTTING_OPTIONS = ("window_step", "drop_rejected")
+_CUTTING_OPTIONS = ("window_step", "drop_rejected", "bad_channels")
 _INTAKE = ("shape", "ch_names", "sfreq", "continuous", "steps", "events", "task")
 _FROM_STIMULUS = "window_from_stimulus"  # in the header of every decoder whose window needs no correction
 _SAME_SECONDS = 0.02
@@ -138,7 +138,7 @@ class InputSpec:
         """Ready trials count as filtered and cut, unless the training data was such trials too."""
         settings = self.steps | {"channels": self.ch_names, "rate": self.sfreq}
         if has_events(data):
-            return settings | {"events": self.events}
+            return settings | {"events": self.events, "every_code": True} | self._for_marked_trials()
         if is_moabb_name(data) and "window" in self.steps:
             options = Selection(dataset_options=selection.get("dataset_options")).dataset_options
             settings["window"] = timing.shifted(self.steps["window"], -window_origin(data, options))
@@ -148,6 +148,10 @@ class InputSpec:
         self._check_ready_trials(record, selection)
         done = self.continuous or record.get("band")
         return {name: value for name, value in settings.items() if not done or name not in (*_FILTER, "window")}
+
+    def _for_marked_trials(self) -> dict[str, Any]:
+        """A decoder predicts the trials that a file marks as rejected, unless its training dropped such trials."""
+        return {} if "drop_rejected" in self.reading else {"drop_rejected": False}
 
     def _check_ready_trials(self, record: dict[str, Any], selection: dict[str, Any]) -> None:
         """Refuse trials whose own record shows that they were prepared in another way."""

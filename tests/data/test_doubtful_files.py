@@ -95,9 +95,8 @@ def test_seconds_are_not_taken_for_samples(tmp_path, refused):
 def test_what_has_no_effect_or_is_left_out_is_named(tmp_path):
     written(RAW, tmp_path / "s1_raw.fif")
     (tmp_path / "manifest.csv").write_text("file,subject,events\ns1_raw.fif,1,1=right;2=left\n")
-    notes = " ".join(load(tmp_path, events=EVENTS, drop_rejected=True).notes)
+    notes = " ".join(load(tmp_path, events=EVENTS).notes)
     assert "manifest go before the option events" in notes
-    assert "drop_rejected has no effect" in notes
     metadata = pd.DataFrame({"hand": ["a", None, "b", "a", "b", "a", None, "b"]})
     epochs = mne.Epochs(RAW, tmin=0, tmax=1, baseline=None, preload=True, verbose="error")
     epochs.metadata = metadata

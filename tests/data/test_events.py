@@ -143,11 +143,11 @@ def test_eeglab_epochs_have_the_class_of_their_event_at_time_zero(tmp_path):
     fields["event"] = np.array(events, [("type", object), ("latency", object)])
     scipy.io.savemat(path, fields | {"reject": {"rejmanual": np.eye(8)[2]}}, appendmat=False)
 
-    assert (trials := load(path, events=EVENTS)).y.tolist() == classes_of(raw)
+    assert (trials := load(path, events=EVENTS, drop_rejected=False)).y.tolist() == classes_of(raw)
     assert "Kept 1 trials that the file marks as rejected" in notes(trials)
-    assert np.array_equal(load(path, events=EVENTS, drop_rejected=True).X, np.delete(trials.X, 2, 0))
-    assert load(path, marker_column="side").y.tolist() == ["a", "b"] * 4
-    assert load(mne.read_epochs_eeglab(path, verbose="error")[1:], events=EVENTS).y.tolist() == classes_of(raw)[1:]
+    assert np.array_equal(load(path, events=EVENTS).X, np.delete(trials.X, 2, 0))
+    assert load(path, marker_column="side", drop_rejected=False).y.tolist() == ["a", "b"] * 4
+    assert load(mne.read_epochs_eeglab(path, verbose="error")[2:], events=EVENTS).y.tolist() == classes_of(raw)[3:]
 
 
 @pytest.mark.parametrize("seconds", [0, 3.5])
@@ -156,8 +156,18 @@ def test_the_rejected_trials_of_a_gdf_file(tmp_path, monkeypatch, seconds):
     raw.annotations.append(8.5, seconds, "1023")
     monkeypatch.setattr("mne.io.read_raw_gdf", lambda _: raw.copy())
     (path := tmp_path / "a.gdf").write_text("read by the stand-in")
-    assert "Kept 1 trials that the file marks as rejected" in notes(kept := load(path, events=EVENTS))
-    assert np.array_equal(load(path, events=EVENTS, drop_rejected=True).X, np.delete(kept.X, 2, 0))
+    assert "Kept 1 trials that the file marks as rejected" in notes(
+        kept := load(path, events=EVENTS, drop_rejected=False)
+    )
+    assert np.array_equal(load(path, events=EVENTS).X, np.delete(kept.X, 2, 0))
+
+
+def test_a_new_segment_of_a_gdf_file_is_a_pause(tmp_path, monkeypatch):
+    raw = recording()
+    raw.annotations.append(10, 0, "32766")
+    monkeypatch.setattr("mne.io.read_raw_gdf", lambda _: raw.copy())
+    (path := tmp_path / "a.gdf").write_text("read by the stand-in")
+    assert load(path, events=EVENTS).y.tolist() == np.delete(classes_of(recording()), 2).tolist()
 
 
 def test_a_cue_that_a_crop_cut_into_is_no_trial():
@@ -241,7 +251,7 @@ def test_the_types_of_channels_tsv(bids):
     table = pd.DataFrame({"name": [*NAMES, "STI 014"], "type": ["EEG", "EEG", "EEG", "EOG", "TRIG"], "status": "good"})
     table.loc[0, "status"] = "bad"
     table.to_csv(root / "task-a_channels.tsv", sep="\t", index=False)
-    assert (trials := load(root)).ch_names == ("C3", "Cz", "C4")
+    assert (trials := load(root)).ch_names == ("Cz", "C4")
     assert "marked as bad: C3" in notes(trials)
 
 

@@ -138,7 +138,7 @@ def test_refusals_name_the_cause(tmp_path, refused, monkeypatch):
         "sub-1_raw.fif: unknown channel 'C5'": {"channels": "C5"},
         "band reaches 70": {"band": "8,70"},
         "no trial is left": {"window": "0,100"},
-        "GB are free": {"window": "0,1e9"},
+        "the limit is 1,000,000": {"window": "0,1e9"},
     }
     for cause, selection in cases.items():
         with refused(cause):

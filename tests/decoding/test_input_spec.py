@@ -194,9 +194,14 @@ def test_a_stored_decoder_of_a_folder_that_is_named_like_a_dataset_stays_as_it_i
     assert as_first_release(decoder, tmp_path / "old", [0.0, 3.0], "Kalunga2016")._input == decoder._input
 
 
-def test_pooling_names_windows_that_differ_and_takes_those_that_agree():
-    notes = load(["ErpCore2021_P3", "BI2014a"], subjects=1).notes
+def test_pooled_datasets_are_cut_at_the_same_time_after_the_event():
+    pool = load(["ErpCore2021_P3", "BI2014a"], subjects=1)
+    assert pool.preprocessing["window"] == [0, 0.8]
+    np.testing.assert_allclose(pool.X[:8], pool.X[8:], atol=1e-4)
+    notes = load(["ErpCore2021_P3", "BI2014a"], subjects=1, pool_as_is=True).notes
     assert "ErpCore2021_P3 at -0.2 s; BI2014a at 0 s" in " ".join(notes)
+    with pytest.raises(InputError, match="start at different times"):
+        load([from_moabb("ErpCore2021_P3"), from_moabb("BI2014a")])
     both = load([from_moabb("ErpCore2021_P3"), from_moabb("BI2014a", window="-0.2,0.8")])
     assert InputSpec.of(both).steps["window"] == [-0.2, 0.8]
     np.testing.assert_allclose(both.X[:8], both.X[8:], atol=1e-4)
@@ -216,16 +221,16 @@ def test_a_stored_decoder_reads_files_as_in_training_unless_they_differ(tmp_path
     raw = recording(1)
     codes = marker_column(raw)
     frame_of(raw, cue=codes, answer=np.roll(codes, 64)).to_csv(path := tmp_path / "sub-1.csv", index=False)
-    selection = {"events": EVENTS, "marker_column": "cue", "channels": raw.ch_names, "drop_rejected": True}
+    selection = {"events": EVENTS, "marker_column": "cue", "channels": raw.ch_names, "bad_channels": "keep"}
     train_decoder(path, out=tmp_path / "decoder", **selection, **SETTINGS)
     spec, wanted = Decoder.load(tmp_path / "decoder")._input, load(path, causal=True, **selection).X
-    assert spec.reading == {"drop_rejected": True, "marker_column": "cue"}
+    assert spec.reading == {"bad_channels": "keep", "marker_column": "cue"}
     np.testing.assert_array_equal(signals(spec, path), wanted)
     assert error(signals(spec, path, marker_column="answer"), wanted) > 0.5
     found = spec.load(raw, (), {})
     assert error(found.X, wanted) < 1e-3
     assert "Read without the training's marker_column cue" in " ".join(found.notes)
-    with pytest.raises(InputError, match="read as in training, with drop_rejected True, marker_column cue"):
+    with pytest.raises(InputError, match="read as in training, with bad_channels keep, marker_column cue"):
         spec.load(raw.drop_channels("C3"), (), {})
 
 

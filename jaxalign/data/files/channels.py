@@ -11,11 +11,11 @@ import numpy as np
 from jaxalign.config.selection import Selection
 from jaxalign.data.checks import channel_names
 from jaxalign.data.files.delimited import plain
+from jaxalign.data.limits import check_size
 from jaxalign.data.naming import channel_key, eeg_by_name, find_channels, listed, scalp_place
 from jaxalign.errors import InputError
 from jaxalign.runtime.resources import require_memory
 
-_MOST_CHANNELS = 1024
 _NUMBERED = re.compile(r"(.*?)[\s_.-]*[0-9]+")
 _FIRST_SAMPLES = 256
 _MOST_CODES = 256
@@ -46,6 +46,7 @@ def eeg_channels(data: Any, selection: Selection) -> list[str]:
                 raise InputError(f"channel {name} is of the type {kinds[name]}, not EEG; leave it out.")
     else:
         eeg = eeg_by_name([name for name, kind in kinds.items() if kind == "eeg"])
+        check_size("channels", len(eeg))
         no_signal = _without_signal(data, [name for name in eeg if not scalp_place(name)])
         eeg = [name for name in eeg if name not in no_signal]
     if markers := [name for name in eeg if plain(name) == plain(selection.marker_column or "")]:
@@ -57,8 +58,9 @@ def eeg_channels(data: Any, selection: Selection) -> list[str]:
         raise InputError(
             f"it has no EEG, only channels of the type {found}; remove it, or list the others in a manifest."
         )
-    if not 0 < len(eeg) <= _MOST_CHANNELS:
-        raise InputError(f"it has {len(eeg)} EEG channels, expected 1 to {_MOST_CHANNELS}; set channels.")
+    if not eeg:
+        raise InputError(f"none of its channels ({listed(list(kinds))}) is named like EEG; set channels.")
+    check_size("channels", len(eeg))
     channel_names(eeg)
     return eeg
 

@@ -20,6 +20,7 @@ from jaxalign.data.files.headers import TIME_NAME, named_table
 from jaxalign.data.files.layouts import OPENVIBE, Layout, find_layout
 from jaxalign.data.files.levels import MARKER_NAME, marker_events
 from jaxalign.data.files.recording import Recording
+from jaxalign.data.limits import check_size
 from jaxalign.data.naming import find_channels, listed
 from jaxalign.errors import InputError, unknown
 
@@ -58,6 +59,7 @@ class Columns:
             eeg = {place for place, name in others.items() if name in wanted}
         if not eeg:
             raise InputError("it has no column of EEG; set channels, or name the channels as in C3 or Ch1.")
+        check_size("channels", len(eeg))
         channel_names([others[place] for place in eeg])
         return cls(
             time=next(iter(times), None),

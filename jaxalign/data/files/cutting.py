@@ -10,6 +10,7 @@ import numpy as np
 from jaxalign.config.selection import Selection
 from jaxalign.data import exports
 from jaxalign.data.files.annotations import hide_from_mne, mark_pauses
+from jaxalign.data.files.bad_channels import interpolation
 from jaxalign.data.files.channels import is_stuck
 from jaxalign.data.files.formats import reading
 from jaxalign.data.files.onsets import Onsets
@@ -73,6 +74,20 @@ def _picked(recording: Recording, info: RecordingInfo, channels: list[str], caus
     return raw
 
 
+def _repaired(recording: Recording, info: RecordingInfo, channels: list[str], causal: bool) -> Any:
+    """These channels of a recording or of epochs, with the bad ones interpolated."""
+    sources, weights = interpolation(info)
+    needed = list(dict.fromkeys([*channels, *sources, *info.bad]))
+    samples = len(recording.data.times) * (info.length if info.span else 1)
+    require_memory(16 * len(needed) * samples, "interpolating its bad channels", "set bad_channels to keep")
+    data = recording.data.copy().load_data() if info.span else _picked(recording, info, needed, causal).load_data()
+    interpolated = weights @ data.get_data(sources)
+    data.info["bads"] = []
+    for place, name in enumerate(info.bad):
+        data.apply_function(lambda _, place=place: interpolated[..., [place], :], [name], channel_wise=False)
+    return data.pick(channels)
+
+
 def _from_raw(raw: Any, samples: np.ndarray, filtering: Filter, window: tuple[float, float]) -> CutSignals:
     sfreq = raw.info["sfreq"]
     values = len(raw.ch_names) * (int(raw.n_times) + len(samples) * sfreq * (window[1] - window[0]))
@@ -130,8 +145,12 @@ def cut(
         filtering.check(info.sfreq)
         recording = entry.open(selection)
         data, own = recording.data, [info.channels[place] for place in find_channels(ch_names, info.channels)]
+        if info.bad:
+            data = _repaired(recording, info, own, filtering.causal)
+        elif info.span is None:
+            data = _picked(recording, info, own, filtering.causal)
         if info.span is None:
-            signals = _from_raw(_picked(recording, info, own, filtering.causal), onsets.samples, filtering, window)
+            signals = _from_raw(data, onsets.samples, filtering, window)
         else:
             signals = _from_epochs(data, own, onsets.samples, filtering, window)
             if data.metadata is not None and exports.BLOCK in data.metadata:

@@ -26,6 +26,10 @@ _PHYSIONET = {
 }
 
 
+def is_physionet(entry: Entry) -> bool:
+    return entry.task in _PHYSIONET.values()
+
+
 def _task(path: Path) -> str:
     if physionet := re.fullmatch(r"(?i)S[0-9]{3}R([0-9]{2})", stem(path)):
         return _PHYSIONET.get(int(physionet[1]), "baseline")
@@ -37,7 +41,7 @@ def _by_names(folder: Path, selection: Selection) -> tuple[list[Entry], list[str
     top = Path(os.path.commonpath([path.absolute().parent for path in recordings]))
     paths = [path.absolute().relative_to(top) for path in recordings]
     own = re.fullmatch(r"(?i)(sub|subj|subject|participant|patient)[-_ ]?[0-9]+|sub-[a-z0-9]+", top.name)
-    who, notes = identities([top.name / path if own else path for path in paths])
+    who, notes = identities([top.name / path if own else path for path in paths], selection.subject_from)
     entries = [
         Entry(path.as_posix(), functools.partial(open_file, top / path), *one, task=_task(path))
         for path, one in zip(paths, who, strict=True)

@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import PurePath
 
+from jaxalign.data.files import name_words
+from jaxalign.data.files.people import ADVICE, Reading, first_word, people_in, with_groups
 from jaxalign.errors import InputError
 
-_ADVICE = "list the files in a manifest.csv with the columns file and subject"
 _BIDS = {"subject": "sub", "session": "ses", "run": "run"}
 _WORDS = {
     "subject": "sub|subj|subject|participant|patient",
@@ -20,7 +21,7 @@ _INITIALS = r"s|p(?!300(?![0-9]))"
 def _one(level: str, path: PurePath, found: list[str]) -> str | None:
     if len({name.lstrip("0") for name in found}) > 1:
         raise InputError(
-            f"the name {str(path)!r} gives two values for the {level}, {' and '.join(found[:2])}; {_ADVICE}."
+            f"the name {str(path)!r} gives two values for the {level}, {' and '.join(found[:2])}; {ADVICE}."
         )
     return found[0] if found else None
 
@@ -47,26 +48,74 @@ def _by_initial(paths: Sequence[PurePath]) -> list[str | None]:
     }
     for subject, count in Counter(subject for subject, _ in homes).items():
         if subject and count > 1:
-            raise InputError(f"number {subject} is in several folders, so it may be a subject or a session; {_ADVICE}.")
+            raise InputError(f"number {subject} is in several folders, so it may be a subject or a session; {ADVICE}.")
     return found
 
 
-def _subjects(paths: Sequence[PurePath]) -> tuple[list[str], str]:
-    """Also where they were found, unless a name says that it is a subject's."""
+def _check_initials(paths: Sequence[PurePath], subjects: Sequence[str | None]) -> None:
+    """In `ann_s1` and `bo_s1`, the number is a session's."""
+    owners: dict[str | None, tuple[str, ...]] = {}
+    for path, subject in zip(paths, subjects, strict=True):
+        before = re.split(rf"(?i)(?<![a-z])(?:{_INITIALS})[-_ .]?[0-9]", str(path))[0]
+        words = tuple(name_words.personal_words(before))
+        if subject and owners.setdefault(subject, words) != words:
+            raise InputError(f"number {subject} follows several names, so it may be a subject or a session; {ADVICE}.")
+
+
+def _numbered_members(paths: Sequence[PurePath]) -> list[str]:
+    """The subjects, if the names number the members of several groups, as `patient1` and `control1` do."""
+    matches = [match for path in paths if (match := name_words.NUMBERED_MEMBER.search(str(path)))]
+    if len(matches) < len(paths) or len({match[1].lower() for match in matches}) < 2:
+        return []
+    return [f"{match[1].lower()}{int(match['number'])}" for match in matches]
+
+
+def _labelled_subjects(paths: Sequence[PurePath], is_checked: bool) -> list[str]:
+    """Those of names that say `subject` or its like. It is empty if none does."""
     found = [_named("subject", path) for path in paths]
-    found = found if any(found) else _by_initial(paths)
-    if all(found):
-        return list(map(str, found)), ""
-    if any(found):
+    if is_checked and not all(found) and (members := _numbered_members(paths)):
+        return members
+    if not any(found):
+        found = _by_initial(paths)
+        if is_checked:
+            _check_initials(paths, found)
+    if not any(found):
+        return []
+    if not all(found):
         raise InputError(
-            f"{str(paths[found.index(None)])!r} names no subject, as the others do; rename it, or {_ADVICE}."
+            f"{str(paths[found.index(None)])!r} names no subject, as the others do; rename it, or {ADVICE}."
         )
-    people = [[part for part in path.parent.parts if not _named("session", PurePath(part))] for path in paths]
-    if all(people):
-        return [folders[0] for folders in people], "folder"
-    if any(people):
-        raise InputError(f"some recordings are in folders and some are not, so the subjects are unclear; {_ADVICE}.")
-    return [(re.match(r"[^\W\d_]*[0-9]*", path.name) or [""])[0] or stem(path) for path in paths], "first word"
+    subjects = list(map(str, found))
+    if not is_checked:
+        return subjects
+    all_name_a_group = all(name_words.groups_in(str(path)) for path in paths)  # else control is likely a condition
+    return with_groups(subjects, [str(path if all_name_a_group else path.parent) for path in paths])
+
+
+def _folders(paths: Sequence[PurePath], is_checked: bool) -> list[list[str]]:
+    """Of each path, without those of sessions, unless they name people too, as `ann_day1` does."""
+    sessions = {part for path in paths for part in path.parent.parts if _named("session", PurePath(part))}
+    people = {tuple(name_words.personal_words(part)) for part in sessions}
+    if is_checked and len(people) > 1 and all(people):
+        sessions = set()
+    return [[part for part in path.parent.parts if part not in sessions] for path in paths]
+
+
+def _reading(paths: Sequence[PurePath], subject_from: str | None) -> Reading:
+    no_visits = [""] * len(paths)
+    is_checked = subject_from is None
+    if subject_from in (None, "first-rule") and (subjects := _labelled_subjects(paths, is_checked)):
+        return Reading(subjects, no_visits, "")
+    folders = _folders(paths, is_checked)
+    if is_checked:
+        return people_in([[*some, stem(path)] for some, path in zip(folders, paths, strict=True)])
+    if subject_from == "file":
+        return Reading([first_word(stem(path)) for path in paths], no_visits, "")
+    if all(folders):
+        return Reading([some[0] for some in folders], no_visits, "" if subject_from == "folder" else "folder")
+    if any(folders) or subject_from == "folder":
+        raise InputError(f"some recordings are in no folder of their own, so the subjects are unclear; {ADVICE}.")
+    return Reading([first_word(stem(path)) for path in paths], no_visits, "first word")
 
 
 def _check_single_numbers(paths: Sequence[PurePath]) -> None:
@@ -76,21 +125,26 @@ def _check_single_numbers(paths: Sequence[PurePath]) -> None:
     people = Counter(person for person, _ in found)
     if all(pairs) and any(count > 1 and person[-2] == "0" for person, count in people.items()):
         raise InputError(
-            f"the number in {paths[0].name!r} may be a subject's, or a subject's and a session's; {_ADVICE}."
+            f"the number in {paths[0].name!r} may be a subject's, or a subject's and a session's; {ADVICE}."
         )
 
 
-def identities(paths: Sequence[PurePath]) -> tuple[list[tuple[str, str, str]], list[str]]:
+def identities(
+    paths: Sequence[PurePath], subject_from: str | None = None
+) -> tuple[list[tuple[str, str, str]], list[str]]:
     """For paths from the folder that holds them all, and notes. A run without a number is named after its file."""
-    subjects, place = _subjects(paths)
-    if place != "folder" and not any(_named("subject", path) for path in paths):
+    if len(paths) == 1 and not paths[0].parent.parts:
+        subject_from = "first-rule"  # one recording is one person's
+    subjects, visits, place = _reading(paths, subject_from)
+    is_guessed = subject_from in (None, "first-rule") and not any(_named("subject", path) for path in paths)
+    if is_guessed and place != "folder":
         _check_single_numbers(paths)
     found = [
-        (subject, _named("session", path) or "0", _named("run", path) or stem(path))
-        for subject, path in zip(subjects, paths, strict=True)
+        (subject, _named("session", path) or visit or "0", _named("run", path) or stem(path))
+        for subject, visit, path in zip(subjects, visits, paths, strict=True)
     ]
     counts = Counter(found)
     found = [one if counts[one] == 1 else (*one[:2], path.as_posix()) for one, path in zip(found, paths, strict=True)]
     names = ", ".join(list(dict.fromkeys(subjects))[:8])
-    note = f"Each file's {place} was taken for its subject ({names}). If that is wrong, {_ADVICE}."
+    note = f"Each file's {place} was taken for its subject ({names}). If that is wrong, {ADVICE}."
     return found, [note] if place and len(paths) > 1 else []

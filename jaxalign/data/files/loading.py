@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxalign.config.selection import FORMAT_OPTIONS, READING_OPTIONS, Selection
-from jaxalign.data import exports
+from jaxalign.data import exports, limits
+from jaxalign.data.files.bad_channels import settle_bad_channels
+from jaxalign.data.files.bare_codes import classes_among
 from jaxalign.data.files.channels import oddly_named
 from jaxalign.data.files.cutting import cut
 from jaxalign.data.files.entry import Entry
@@ -86,12 +88,14 @@ def _classes(infos: list[RecordingInfo], selection: Selection) -> tuple[tuple[st
     notes = []
     has_bare_codes = any(not (info.entry.events or info.span or info.is_labelled) for info in infos)
     if has_bare_codes and not (selection.events or selection.classes):
+        if not selection.every_code and len(classes) <= 2 * _MOST_UNNAMED:
+            classes = classes_among(infos, classes)
         if len(classes) > _MOST_UNNAMED:
             raise InputError(
                 f"the recordings have {len(classes)} event codes ({listed(classes, 24)}); set events, as in "
                 "1=left,2=right."
             )
-        notes.append(f"Every event code is a class ({listed(classes)}). Set events to choose and name them.")
+        notes.append(f"The event codes are the classes ({listed(classes)}). Set events to choose and name them.")
     unused = Counter(
         event.code
         for info in infos
@@ -146,7 +150,6 @@ def _remarks(infos: list[RecordingInfo], selection: Selection) -> list[str]:
         "Taken for EEG, though their names do not show it (channels chooses)": natural_order(
             name for info in infos if not selection.channels for name in oddly_named(info.channels)
         ),
-        "Kept, though marked as bad": [f"{name} in {info.entry.name}" for info in infos for name in info.bad],
         "These options have no effect on recordings of this format": [
             name
             for name in FORMAT_OPTIONS
@@ -154,8 +157,6 @@ def _remarks(infos: list[RecordingInfo], selection: Selection) -> list[str]:
         ],
     }
     notes = [f"{what}: {listed(names)}." for what, names in lists.items() if names]
-    if selection.drop_rejected and not any(event.rejected for info in infos for event in info.events):
-        notes.append("No trial is marked as rejected, so drop_rejected has no effect.")
     return notes + [exports.alignment_note(info.alignment) for info in infos if info.alignment]
 
 
@@ -174,7 +175,11 @@ def _record(
             record["window_step"] = step
         if info.alignment:
             record["aligned"] = info.alignment
-    for name in ("drop_rejected", *READING_OPTIONS):
+    if selection.drop_rejected and any(event.rejected for info in infos for event in info.events):
+        record["drop_rejected"] = True
+    if selection.bad_channels == "keep":
+        record["bad_channels"] = "keep"
+    for name in READING_OPTIONS:
         if value := getattr(selection, name):
             record[name] = list(value) if isinstance(value, tuple) else value
     return record
@@ -204,6 +209,8 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
         about_task = {"paradigm": usual.task}
         if usual.task == "sleep" and not selection.window:
             selection = _with_stages_divided(selection, infos, classes)
+    limits.check_window(window, selection.rate, *(info.sfreq for info in infos))
+    infos, about_bad_channels = settle_bad_channels(infos, selection)
     ch_names, about_channels = common_channels({info.entry.name: info.channels for info in infos}, 0.5)
 
     steps = [_window_step(info, window, selection) for info in infos]
@@ -211,6 +218,8 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
         find_onsets(info, classes, window, step, selection.drop_rejected)
         for info, step in zip(infos, steps, strict=True)
     ]
+    limits.check_size("classes", len(classes))
+    limits.check_size("trials", sum(len(some.samples) for some in onsets))
     samples_a_second = sum(len(some.samples) * info.sfreq for info, some in zip(infos, onsets, strict=True))
     require_memory(4 * len(ch_names) * samples_a_second * (window[1] - window[0]))
 
@@ -228,7 +237,7 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
             f"no trial is left: {' '.join(dropped_notes(dropped))} Choose a shorter window, or check the events' times."
         )
 
-    notes = [*notes, *about_events, *about_cutting, *about_channels, *_remarks(infos, selection)]
+    notes = [*notes, *about_events, *about_cutting, *about_bad_channels, *about_channels, *_remarks(infos, selection)]
     if silent:
         notes.append(f"Left out, since they have no trial of these classes: {listed(silent)}.")
     notes += [f"{note}: {listed(names, 3)}." for note, names in about_files.items()]

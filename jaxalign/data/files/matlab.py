@@ -1,5 +1,6 @@
 """EEG in the arrays of a MATLAB file, which the user names."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,11 @@ from jaxalign.data.files.events import Event, code_text
 from jaxalign.data.files.headers import LEFT_OUT
 from jaxalign.data.files.levels import MARKER_NAME, marker_events
 from jaxalign.data.files.recording import Recording
+from jaxalign.data.limits import check_size
 from jaxalign.data.naming import listed
 from jaxalign.errors import InputError, unknown
 from jaxalign.runtime.resources import require_memory
 
-_MOST_CHANNELS = 1024
 _OPTIONS = ("signals", "columns", "marker_samples", "recorded_rate", "unit")
 
 
@@ -53,8 +54,7 @@ def _variable(option: str, name: str, variables: dict[str, np.ndarray]) -> np.nd
 
 
 def _names(count: int, selection: Selection) -> list[str]:
-    if count > _MOST_CHANNELS:
-        raise InputError(f"{selection.signals} has {count} channels, expected up to {_MOST_CHANNELS}; check signals.")
+    check_size("channels", count)
     if selection.columns and len(selection.columns) != count:
         raise InputError(f"it has {count} channels, and columns names {len(selection.columns)}; name each one.")
     names = list(selection.columns or (f"Ch{number}" for number in range(1, count + 1)))
@@ -151,10 +151,20 @@ def _continuous(x: np.ndarray, variables: dict[str, np.ndarray], rate: float, se
     return recording
 
 
+def _unpacked_bytes(path: Path) -> int:
+    """Of the arrays at the top of the file, as its index gives them. Version 7.3 has none that SciPy reads."""
+    from scipy.io import matlab
+
+    if matlab.matfile_version(path)[0] > 1:
+        return 0
+    return sum(8 * math.prod(shape) for _, shape, _ in matlab.whosmat(path))
+
+
 def read_matlab(path: Path, selection: Selection) -> Recording:
     """An array of two axes is a continuous recording, and one of three holds trials."""
     from pymatreader import read_mat
 
+    require_memory(_unpacked_bytes(path), "unpacking it", "save only the EEG and its events")
     variables = dict(_variables("", read_mat(path)))
     if selection.signals is None or selection.recorded_rate is None:
         raise InputError(

@@ -38,7 +38,7 @@ def find_onsets(
     if drop_rejected:
         drop("that the file marks as rejected", [event.rejected for event, _ in trials])
     elif count := sum(event.rejected for event, _ in trials):
-        notes.append(f"Kept {count} trials that the file marks as rejected (drop_rejected drops them)")
+        notes.append(f"Kept {count} trials that the file marks as rejected (drop_rejected is off)")
     if step is None:
         drop("whose onset was not recorded", [event.remnant for event, _ in trials])
         drop("at the edge of a recording", [not 0 <= event.sample <= info.length for event, _ in trials])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import mne
+import numpy as np
 
 from jaxalign.config.selection import Selection
 from jaxalign.data import exports
@@ -15,6 +16,7 @@ from jaxalign.data.files.event_sources import find_events
 from jaxalign.data.files.events import Event, Naming, name_events, without_copies
 from jaxalign.data.files.formats import reading
 from jaxalign.data.files.recording import Recording
+from jaxalign.data.naming import eeg_by_name
 from jaxalign.errors import InputError
 
 
@@ -29,7 +31,9 @@ class RecordingInfo:
     band: tuple[float, float]  # what its filters have left, as far as the file says
     channels: list[str]
     not_eeg: list[str]
-    bad: list[str]
+    bad: list[str]  # those of `channels` that the recording marks so
+    good: list[str]  # all its EEG channels that it does not mark, chosen or not
+    positions: dict[str, np.ndarray]  # of the channels that have one
     events: list[Event]  # in the order of time
     namings: list[Naming | None]  # of each event
     pauses: list[int]  # the first sample after each
@@ -79,6 +83,10 @@ class RecordingInfo:
                 channels=eeg,
                 not_eeg=[] if selection.channels else others,
                 bad=[name for name in data.info["bads"] if name in eeg],
+                good=[name for name in _all_eeg(data, eeg) if name not in data.info["bads"]],
+                positions={
+                    one["ch_name"]: one["loc"][:3] for one in data.info["chs"] if np.nan_to_num(one["loc"][:3]).any()
+                },
                 events=_with_rejections(events, namings, recording),
                 namings=namings,
                 pauses=[] if is_cut else pause_samples(data),
@@ -96,6 +104,11 @@ class RecordingInfo:
         with reading(self.entry.name):
             kept = without_copies(events, names, self.events, self.sfreq)
         return [events[place] for place in kept], [names[place] for place in kept]
+
+
+def _all_eeg(data: Any, chosen: list[str]) -> list[str]:
+    typed = [name for name, kind in zip(data.ch_names, data.get_channel_types(), strict=True) if kind == "eeg"]
+    return list(dict.fromkeys([*chosen, *eeg_by_name(typed)]))
 
 
 def _alignment(description: str) -> dict[str, Any] | None:

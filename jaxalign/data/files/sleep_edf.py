@@ -47,4 +47,4 @@ def load_sleep_edf(selection: Selection) -> Trials:
             with fetching(f"subject {subject} of SleepEDF"):
                 files = mne.datasets.sleep_physionet.age.fetch_data([int(subject)], [night], on_missing="ignore")
             entries += [Entry(pair[0], functools.partial(_night, *pair), subject, str(night)) for pair in files]
-    return load_entries(entries, "SleepEDF", dataclasses.replace(selection, paradigm="sleep"))
+    return load_entries(entries, "SleepEDF", dataclasses.replace(selection, paradigm="sleep", every_code=True))
