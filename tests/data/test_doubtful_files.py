@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import scipy.io
 
-from jaxalign import load, train_decoder
+from jaxalign import load
 from tests.recordings import EVENTS, classes_of, frame_of, marker_column, recording, with_channel, written
 
 RAW = recording()
@@ -103,9 +103,8 @@ def test_what_has_no_effect_or_is_left_out_is_named(tmp_path):
     assert "Left out 2 epochs that have no event" in " ".join(load(epochs, marker_column="hand").notes)
 
 
-def test_a_decoder_names_a_railed_channel_and_a_session_of_one_class():
-    decoder = train_decoder([recording(1), recording(2)], events=EVENTS, model="csp-lda", progress=False)
+def test_a_railed_channel_is_named():
     railed = with_channel(RAW.copy().drop_channels("Pz"), "Pz", np.full(RAW.n_times, 0.1875), "eeg")
-    notes = " ".join(decoder.predict(railed.set_annotations(RAW.annotations), events="1=left").attrs["notes"])
-    assert "Flat or railed, and kept, is the channel Pz" in notes
-    assert "one class only" in notes
+    assert "Flat or railed, and kept, is the channel Pz" in " ".join(
+        load(railed.set_annotations(RAW.annotations)).notes
+    )

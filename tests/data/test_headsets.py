@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxalign import load
+from jaxalign import InputError, load
 from jaxalign.data.files import clock
 from tests.headsets import EXPORTS
 from tests.recordings import EVENTS, NAMES, frame_of, marker_column, recording, with_channel
@@ -46,6 +46,18 @@ def test_jitter_is_no_gap_and_hides_none(kind, lost):
     seconds = np.round((samples + delays[kind] + lost * (samples >= 12_345)) / 256, 3)
     gaps = clock.gaps_by_time(seconds)
     assert (gaps.tolist(), clock.rate_by_times(seconds, gaps)) == ([12_345] if lost else [], 256)
+
+
+@pytest.mark.parametrize("lateness", [0, 0.01, 0.06])
+def test_frequent_losses_do_not_make_a_slower_device(lateness):
+    random, packets = np.random.default_rng(0), np.arange(30_000) // 12
+    stamps = packets * 12 / 256 + random.uniform(0, lateness, 2500)[packets]
+    seconds = np.maximum.accumulate(stamps)[random.random(2500)[packets] > 0.023]
+    try:
+        outcome = clock.rate_by_times(seconds, clock.gaps_by_time(seconds))
+    except InputError as error:
+        outcome = "asked" if "set recorded_rate" in str(error) else error
+    assert outcome == ("asked" if lateness > 0.05 else 256)
 
 
 def test_options_settle_a_table_of_no_known_layout(tmp_path, assert_same, refused):
