@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from jaxalign.cli.arguments import add_own_code, add_settings, own_code_of
-from jaxalign.config.settings import Live
+from jaxalign.config.live import Live
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -24,7 +24,7 @@ from jaxalign.config.options import (
 )
 from jaxalign.config.plugins import Plugin, one_plugin
 from jaxalign.config.recipes import RECIPE_PARADIGMS, RECIPES
-from jaxalign.config.selection import Selection, event_names
+from jaxalign.config.selection import Selection
 from jaxalign.errors import InputError
 
 
@@ -490,31 +490,3 @@ STUDY_ONLY = (
     *("combine", "combine_only", "mc_dropout", "analyse", "context"),
 )
 """The settings that a decoder has no use for."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Live(Options):
-    """Which streams a live decoder reads and writes."""
-
-    eeg: str | None = option(None, str, "NAME", "the stream of EEG (default: the only one of that type)")
-    markers: str | None = option(None, str, "NAME", "a stream whose markers start the trials")
-    events: tuple[str, ...] | None = option(
-        None, event_names, "LIST", "the markers that start a trial (default: the training's events, or else all)"
-    )
-    every: float | None = option(
-        None,
-        real("0.01 s or more", lambda seconds: seconds >= 0.01),
-        "S",
-        "without markers, a trial every S seconds (default: its length)",
-    )
-    half_life: float | None = option(None, positive, "N", "halve a trial's weight in the alignment after N more")
-    name: str = option("jaxalign", str, "NAME", "name of the stream of probabilities")
-    trials: int | None = option(None, integer(1), "N", "stop after this many trials (default: at Ctrl-C)")
-    timeout: float | None = option(None, positive, "S", "give up on a stream that is missing for so long")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.every and self.markers:
-            raise InputError("every and markers are two ways to start a trial; leave one out.")
-        if self.events and not self.markers:
-            raise InputError("events are read from a stream of markers; set markers to its name.")

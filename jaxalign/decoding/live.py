@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxalign.config.settings import Live
+from jaxalign.config.live import Live
 from jaxalign.data.files.events import class_names
 from jaxalign.data.naming import find_channels, listed
 from jaxalign.decoding.decoder import Decoder

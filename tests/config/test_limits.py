@@ -11,7 +11,8 @@ from jaxalign import InputError
 from jaxalign.cli import align, bench
 from jaxalign.cli.config_file import read_settings
 from jaxalign.config import limits
-from jaxalign.config.settings import Execution, Live, Study
+from jaxalign.config.live import Live
+from jaxalign.config.settings import Execution, Study
 from jaxalign.config.sweeps import variants_of
 
 KINDS = (Study, Execution, Live, bench.Settings, align.Export)
