@@ -72,6 +72,7 @@ class DecoderKeywords(SelectionKeywords, TrainingKeywords, total=False):
     input_norm: str | None
     mirror: Names
     crop: float | None
+    vote: str
     seeds: int
     dropout: float | None
     validation: float

@@ -8,6 +8,7 @@ _BEST = {
     "mirror": "auto",
     "seeds": 3,
     "combine": True,
+    "vote": "pipelines",
     "validation": 0,
     "epochs": 60,
     "learning_rate": 3e-3,
@@ -26,7 +27,7 @@ RECIPE_PARADIGMS = {"erp": "p300", "ssvep": "ssvep"} | dict.fromkeys(
 
 RECIPES: dict[str, dict[str, Any]] = {
     "best": _BEST,
-    "motor": _BEST,  # nothing that was tried did better; see docs/results.md
+    "motor": _BEST,
     "erp": {
         "model": "eegnet,xdawn-lr",
         "align": "euclidean",
@@ -37,7 +38,7 @@ RECIPES: dict[str, dict[str, Any]] = {
         "epochs": 30,
         "learning_rate": 3e-3,
     },
-    "ssvep": _BEST | {"model": "eegnet,fb-riemann,fbcca", "mirror": "none"},
+    "ssvep": _BEST | {"model": "eegnet,fb-riemann,fbcca", "mirror": "none", "vote": "seeds"},
     "junqueira": {
         **_AS_PUBLISHED,
         "model": "eegnet",

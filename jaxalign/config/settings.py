@@ -245,6 +245,12 @@ class Design(Options):
     combine_only: tuple[str, ...] | None = option(
         None, names, "LIST", "the values of align whose pipelines are combined (default: all)"
     )
+    vote: str = option(
+        "seeds",
+        choice("seeds", "pipelines"),
+        "WHO",
+        "who counts alike in combined, and in a decoder: seeds, of which a classical model has one, or pipelines",
+    )
     seeds: int = option(1, integer(1), "N", "networks per fold, with the seeds 0 to N-1")
     dropout: float | None = option(None, fraction, "X", "dropout rate, from 0 to under 1 (default: the network's own)")
     mc_dropout: int = option(0, integer(0), "N", "passes with dropout on, for each prediction's uncertainty")

@@ -122,6 +122,7 @@ class Member:
     plugin: Plugin
     context: ModelContext
     pipeline: FittedPipeline
+    weight: float
 
 
 def describe_alignment(plugin: Plugin, alignment: AlignmentAdapter, learnt: Any, x: np.ndarray, shape: Any) -> Contents:
@@ -159,7 +160,8 @@ def contents_of(
     if own_alignment is not None:
         own["align"] = own_alignment.header
         responses["align"], own_arrays["learnt"] = own_alignment.arrays["response"], own_alignment.arrays["learnt"]
-    header = header | {"network": decoder_file.vote_as_json(networks, [member.pipeline.scale for member in members])}
+    scales = [member.pipeline.scale for member in members]
+    header = header | {"network": decoder_file.vote_as_json(networks, scales, [member.weight for member in members])}
     return (
         Contents(header | {"own_code": own}, variables | {OWN_ARRAYS: own_arrays})
         if own

@@ -167,12 +167,13 @@ class _DecoderTraining:
         data, adabn = source.aligned(self._reference, False, fold.train), any(one.adabn for one in self._study.align)
         for spec in assembly.specs:
             runner = assembly.runner(spec)
+            weight = 1 / runner.model.seeds if self._study.vote == "pipelines" else 1.0
             for trained in stages.train(runner, data, spec.base, [fold]).folds:
                 if (pipeline := runner.pipeline(trained, adabn)) is None:
                     raise InputError(
                         f"the training of {spec.model} turned NaN or infinite; lower learning_rate, or check the data."
                     )
-                yield Member(spec.model, runner.model.context, pipeline)
+                yield Member(spec.model, runner.model.context, pipeline, weight)
 
     def run(self, must_be_stored: bool) -> Decoder:
         work = self._work
@@ -228,7 +229,7 @@ class _DecoderTraining:
             "alignment": alignment | {"robust": study.robust, "skip_artefacts": study.skip_artefacts},
             "origin": origin | {"versions": versions()},
         }
-        vote = FittedPipeline.vote([member.pipeline for member in members])
+        vote = FittedPipeline.vote([member.pipeline for member in members], tuple(member.weight for member in members))
         screen = Screen(vote, input_spec.shape, levels, one_state)
         contents = unstorable or contents_of(header, vote.variables, members, own_alignment).with_screen(screen)
         return Decoder(classes, input_spec, study.align_by, screen, contents)

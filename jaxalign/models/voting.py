@@ -11,13 +11,14 @@ from jaxalign.models.keywords import keywords
 class VotingEnsemble(nn.Module):
     """Several networks that vote. Its logits are the logarithm of their mean probabilities.
 
-    Each member has its own scale for the signals.
+    Each member has its own scale for the signals. Without `weights`, all count alike.
 
     The variables of member `n` stand under `members_n`.
     """
 
     members: tuple[nn.Module, ...]
     scales: tuple[float, ...]
+    weights: tuple[float, ...] | None = None
 
     @property
     def by_group(self) -> bool:
@@ -26,4 +27,5 @@ class VotingEnsemble(nn.Module):
     def __call__(self, x: Array) -> Array:
         members = zip(self.members, self.scales, strict=True)
         each = [member(scale * x, **keywords(member, x, False)) for member, scale in members]
-        return jnp.log(jax.nn.softmax(jnp.stack(each)).mean(0))
+        weights = None if self.weights is None else jnp.array(self.weights)
+        return jnp.log(jnp.average(jax.nn.softmax(jnp.stack(each)), 0, weights))

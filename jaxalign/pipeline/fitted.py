@@ -85,14 +85,15 @@ class FittedPipeline:
     skips_artefacts: bool = False
 
     @classmethod
-    def vote(cls, members: Sequence["FittedPipeline"]) -> "FittedPipeline":
+    def vote(cls, members: Sequence["FittedPipeline"], weights: tuple[float, ...]) -> "FittedPipeline":
         """The mean probabilities of networks under one alignment, as one network. Each keeps its own scale."""
         variables: dict[str, Any] = {}
         for number, member in enumerate(members):
             for collection, values in member.variables.items():
                 variables.setdefault(collection, {})[f"members_{number}"] = values
         networks = tuple(member.predictor.adapter.network.clone(_deep_clone=True) for member in members)
-        predictor = Predictor(ModelAdapter(VotingEnsemble(networks, tuple(member.scale for member in members))))
+        scales = tuple(member.scale for member in members)
+        predictor = Predictor(ModelAdapter(VotingEnsemble(networks, scales, weights)))
         return replace(members[0], predictor=predictor, variables=variables, scale=1.0)
 
     @property

@@ -16,7 +16,7 @@ from jaxalign.report.run import ROW, Run
 _ROUNDING = 5e-3  # of a probability; two solvers of one logistic regression can differ by over 1e-3
 
 # These choose which pipelines and rows a run has, and change none of them. They do change the vote of all.
-_MEMBERS = ("model", "align", "stream", "finetune", "donors", "seeds", "combine_only")
+_MEMBERS = ("model", "align", "stream", "finetune", "donors", "seeds", "combine_only", "vote")
 _NEVER_LABELLED = ("ensemble", "combine", "recipe", "targets", "mc_dropout", "analyse", "context", *Selection.names())
 
 

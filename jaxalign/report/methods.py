@@ -17,7 +17,7 @@ _SAID_IN_WORDS = (
     *("protocol", "folds", "targets", "training_subjects", "calibration", "calibration_sessions", "combine"),
     *("model", "align", "finetune", "recipe", "subjects", "events", "classes", "channels", "band", "filter_order"),
     *("notch", "causal", "average_reference", "window", "rate", "baseline", "reject", "paradigm"),
-    *("skip_artefacts", "class_weights", "combine_only"),
+    *("skip_artefacts", "class_weights", "combine_only", "vote"),
 )
 _WITHOUT_EFFECT_ON_SCORES = ("analyse", "context", "mc_dropout")
 _TESTS = {"permutation": "permutation tests", "wilcoxon": "Wilcoxon signed-rank tests"}
@@ -216,6 +216,8 @@ class _Paragraph:
             only = self._either(lambda run: _joined(run.settings["combine_only"] or ()))
             members = f"the models and seeds under {only}" if only else "all the other pipelines and seeds"
             yield f"The combined pipeline averaged the probabilities of {members}."
+            if by_pipeline := sum(run.settings["vote"] == "pipelines" for run in self._runs):
+                yield f"In that average, each pipeline counted alike, whatever its seeds{self._where(by_pipeline)}."
 
     def protocol(self) -> Iterator[str]:
         for name in dict.fromkeys(run.settings["protocol"] for run in self._runs):

@@ -58,6 +58,7 @@ SETTINGS: dict[str, Any] = {
     "crop": None,
     "combine": False,
     "combine_only": None,
+    "vote": "seeds",
     "seeds": 1,
     "dropout": None,
     "mc_dropout": 0,

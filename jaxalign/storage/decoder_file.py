@@ -59,8 +59,8 @@ def network_as_json(value: Any, own_name: str) -> Any:
     return {"class": type(value).__name__} | {name: network_as_json(getattr(value, name), own_name) for name in names}
 
 
-def vote_as_json(members: list[Any], scales: list[float]) -> dict[str, Any]:
-    return {"class": "Committee", "members": members, "scales": scales}
+def vote_as_json(members: list[Any], scales: list[float], weights: list[float]) -> dict[str, Any]:
+    return {"class": "Committee", "members": members, "scales": scales, "weights": weights}
 
 
 def network_from_json(value: Any, own: Callable[[str], nn.Module]) -> Any:

@@ -138,14 +138,17 @@ class ResultsRecorder:
             by_session[one.names["pipeline"], one.origin.seed, self._cohort.session_numbers[one.trials[0]]].append(one)
         self._sessions = [_joined(parts) for parts in by_session.values()]
 
-    def add_combined(self, alignments: Sequence[str] | None) -> None:
+    def add_combined(self, alignments: Sequence[str] | None, vote: str) -> None:
         """Enter the mean probabilities of the pipelines with these alignments, or of all. It has seen what any has."""
         by_session = collections.defaultdict(list)
         for one in sorted(self._sessions, key=self._place):
             if alignments is None or one.names["alignment"] in alignments:
                 by_session[one.trials[0], one.origin.fold, one.origin.source].append(one)
         for (_, fold, source), members in by_session.items():
-            mean = Prediction(np.mean([one.prediction.probabilities for one in members], 0), {})
+            seeds = collections.Counter(one.names["pipeline"] for one in members)
+            weights = np.array([1 / seeds[one.names["pipeline"]] for one in members], np.float32)
+            each = [one.prediction.probabilities for one in members]
+            mean = Prediction(np.average(each, 0, weights if vote == "pipelines" else None), {})
             access = [part for one in members for part in one.access]
             origin = Origin(0, fold, source)
             self._sessions.append(_ScoredSession(_COMBINED_COLUMNS, access, origin, members[0].trials, mean))

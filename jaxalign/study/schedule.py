@@ -45,7 +45,7 @@ class Schedule:
                     self._recorder.add_rows("imbalance", rows, **spec.columns)
         self._recorder.pool_parts()
         if self._study.combine and not self._dry_run:
-            self._recorder.add_combined(self._study.combine_only)
+            self._recorder.add_combined(self._study.combine_only, self._study.vote)
         return self._recorder
 
     def _specs_of(self, reference: Plugin) -> list[PipelineSpec]:

@@ -146,6 +146,7 @@ STUDIES = {
     "eegnet-individual": {"model": "eegnet", "align": "adabn", "protocol": "individual", "subjects": "1-2"},
     "recipe-best": {
         "recipe": "best",
+        "vote": "seeds",
         "model": "eegnet,csp-lda",
         "align": "euclidean+adabn,euclidean+latent",
         "align_by": "session",

@@ -4,6 +4,7 @@ import json
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LogisticRegression
@@ -14,7 +15,7 @@ import jaxalign
 from jaxalign import InputError, Trials
 from jaxalign.study.class_layout import is_sorted
 from jaxalign.study.defaults import Request, suited_epochs
-from tests.toys import with_labels
+from tests.toys import Power, with_labels
 
 
 def study(data, **settings):
@@ -84,6 +85,19 @@ def test_the_baselines_have_no_part_in_the_vote():
     assert scores.loc["combined", "roc_auc"].tolist() == scores.loc["csp-lda euclidean", "roc_auc"].tolist()
     with pytest.raises(InputError, match="combine_only names 'shrunk'"):
         study(trials, combine=True, combine_only="shrunk")
+
+
+@pytest.mark.slow
+def test_a_pipeline_counts_once_whatever_its_seeds(tmp_path):
+    trials = with_labels(np.arange(24) % 2)
+    settings = {"model": [Power(), "csp-lda"], "align": "euclidean", "seeds": 3, "epochs": 2, "vote": "pipelines"}
+    study(trials, combine=True, targets="1", out=tmp_path / "study", **settings)
+    found = pd.read_csv(tmp_path / "study/predictions.csv").pivot_table("p_1", "trial", "model")
+    assert found["combined"].tolist() == pytest.approx(((found["Power"] + found["csp-lda"]) / 2).tolist(), abs=1e-5)
+    path = tmp_path / "decoder"
+    jaxalign.train_decoder(trials[24:], out=path, fold_name="1", progress=False, **settings)
+    decoder = jaxalign.Decoder.load(path, model=Power())
+    assert decoder.predict(trials[:24])["p_1"].tolist() == pytest.approx(found["combined"].tolist(), abs=1e-4)
 
 
 def test_a_folder_keeps_the_defaults_that_it_began_with(tmp_path, monkeypatch):
