@@ -40,6 +40,11 @@ def _match(patterns: tuple[str, ...], first: str, second: str) -> bool:
     return any(re.fullmatch(pattern, first) and re.fullmatch(pattern, second) for pattern in patterns)
 
 
+def number_people_alike(first: str, second: str) -> bool:
+    """Whether a subject's number means the same person in these two public datasets."""
+    return first == second or _match(_SAME_NUMBERS, first, second)
+
+
 def _is_personal(subject: str) -> bool:
     """Every lab has a subject 1 and a subject A, but two who are called ann are taken for one."""
     return len(subject) > 1 and not re.search(r"[0-9]", subject)
@@ -49,7 +54,7 @@ def _shared(first: Trials, second: Trials) -> set[str]:
     """The subjects who are in both."""
     names = _public_name(first), _public_name(second)
     common = set(first.subjects) & set(second.subjects)
-    if names[0] and (names[0] == names[1] or _match(_SAME_NUMBERS, *names)):
+    if names[0] and number_people_alike(*names):
         return common
     if _match(_OTHER_NUMBERS, *names):
         raise InputError(

@@ -29,14 +29,15 @@ def _landmarks(infos: list[RecordingInfo], codes: tuple[str, ...]) -> set[str]:
 def _refuse_steps_of_one_trial(infos: list[RecordingInfo], codes: tuple[str, ...]) -> None:
     """A fixation cross and its cue, or a stimulus and its response, come in close pairs with longer waits between."""
     leads: dict[str, list[bool]] = defaultdict(list)
-    followers: dict[str, Counter[str]] = defaultdict(Counter)
+    followers: dict[str, set[str]] = defaultdict(set)
     for info in infos:
         events, names = info.trials(codes)
         gaps = np.diff([event.sample for event in events]) / info.sfreq
         for place in range(1, len(gaps)):
             is_close = gaps[place] < _TRIAL_SECONDS and 1.5 * gaps[place] < gaps[place - 1]
             leads[names[place]].append(is_close and names[place + 1] != names[place])
-            followers[names[place]][names[place + 1]] += 1
+            if leads[names[place]][-1]:
+                followers[names[place]].add(names[place + 1])
     for code, found in leads.items():
         if len(found) >= _FEWEST_TRIALS and np.mean(found) >= _NEARLY_ALWAYS:
             raise InputError(
