@@ -1,4 +1,4 @@
-"""Decode live EEG from Lab Streaming Layer, and publish the probabilities."""
+"""Decode live EEG from Lab Streaming Layer, and print the probabilities."""
 
 import argparse
 import contextlib

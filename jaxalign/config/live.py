@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from jaxalign.config.options import Options, integer, option, positive, real
+from jaxalign.config.options import Options, choice, integer, option, positive, real, several
 from jaxalign.config.selection import event_names
 from jaxalign.errors import InputError
 
@@ -11,7 +11,7 @@ from jaxalign.errors import InputError
 class Live(Options):
     """Which streams a live decoder reads and writes."""
 
-    eeg: str | None = option(None, str, "NAME", "the stream of EEG (default: the only one of that type)")
+    eeg: str | None = option(None, str, "NAME", "name or source id of the EEG (default: the only stream of EEG)")
     markers: str | None = option(None, str, "NAME", "a stream whose markers start the trials")
     events: tuple[str, ...] | None = option(
         None, event_names, "LIST", "the markers that start a trial (default: the training's events, or else all)"
@@ -23,9 +23,18 @@ class Live(Options):
         "without markers, a trial every S seconds (default: its length)",
     )
     half_life: float | None = option(None, positive, "N", "halve a trial's weight in the alignment after N more")
-    name: str = option("jaxalign", str, "NAME", "name of the stream of probabilities")
+    calibration: str | None = option(None, str, "RECORDING", "align by this recording of the person, with all classes")
+    accept: tuple[str, ...] | None = option(
+        None, several(choice("dead-channel", "level")), "LIST", "decode in spite of: dead-channel, level"
+    )
+    recorded_rate: float | None = option(None, positive, "HZ", "the true rate of a stream that states another, or none")
+    name: str | None = option(
+        None, str, "NAME", "publish the probabilities under this name, for anybody on the network to read"
+    )
     trials: int | None = option(None, integer(1), "N", "stop after this many trials (default: at Ctrl-C)")
-    timeout: float | None = option(None, positive, "S", "give up on a stream that is missing for so long")
+    timeout: float | None = option(
+        None, positive, "S", "give up on a stream that is missing, or EEG that is silent, for so long"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,8 +1,10 @@
 """A decoder on Lab Streaming Layer: EEG and markers in, probabilities out. It outlasts streams that drop."""
 
 import importlib.util
+import platform
+import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,115 +14,135 @@ from jaxalign.data.files.events import class_names
 from jaxalign.data.naming import find_channels, listed
 from jaxalign.decoding.decoder import Decoder
 from jaxalign.decoding.epocher import Cut, OnlineEpocher, check_live
+from jaxalign.decoding.inlets import EegInlet, MarkerInlet
+from jaxalign.decoding.input_spec import InputSpec
+from jaxalign.decoding.levels import amplitudes
+from jaxalign.decoding.live_markers import MarkerReader
+from jaxalign.decoding.screening import accepted_doubts
 from jaxalign.errors import InputError
 
-_SEARCH_SECONDS, _CONNECT_SECONDS, _SILENT_SECONDS, _POLL_SECONDS = 1.2, 5.0, 5.0, 0.002
+_POLL_SECONDS = 0.002
 _MOST_NAMED = 12
+_MICROVOLTS = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
 
-
-class _Inlet:
-    """One stream, found by its name or else by its type, and found again whenever it is lost."""
-
-    def __init__(self, lsl: Any, name: str | None, say: Callable[[str], None]) -> None:
-        self._lsl, self._name, self._say = lsl, name, say
-        self.inlet: Any = None
-        self.heard, self.flowing = time.monotonic(), False
-        say(f"Waiting for {self}.")
-
-    def __str__(self) -> str:
-        return f"the stream {self._name!r}" if self._name else "a stream of the type EEG"
-
-    def connect(self) -> Any:
-        """The stream's description, if it is there."""
-        wanted = {"name": self._name} if self._name else {"stype": "EEG"}
-        found = self._lsl.resolve_streams(_SEARCH_SECONDS, minimum=2, **wanted)
-        if len(found) > 1:
-            names = [f"{one.name} on {one.hostname}" for one in found]
-            raise InputError(f"several streams could be {self} ({listed(names)}); set eeg to a name that only one has.")
-        if not found:
-            return None
-        inlet = self._lsl.StreamInlet(found[0], recover=False, processing_flags=["clocksync"])
-        try:
-            inlet.open_stream(_CONNECT_SECONDS)
-            inlet.time_correction(_CONNECT_SECONDS)
-            description = inlet.get_sinfo(_CONNECT_SECONDS)
-        except (RuntimeError, TimeoutError):
-            return None
-        self.inlet, self._name, self.heard = inlet, found[0].name, time.monotonic()  # never another person's later
-        self._say(f"Connected to {self}.")
-        return description
-
-    def drop(self) -> None:
-        self.inlet, self.flowing = None, False
-        self._say(f"Lost {self}, and waiting for it to return.")
-
-    def pull(self) -> tuple[Any, np.ndarray]:
-        try:
-            samples, stamps = self.inlet.pull_chunk() if self.inlet else ([], np.zeros(0))
-        except (RuntimeError, TimeoutError):
-            self.drop()
-            return [], np.zeros(0)
-        if len(stamps):
-            self.heard, self.flowing = time.monotonic(), True
-        return samples, stamps
+Say = Callable[[str], None]
 
 
 def _channels(description: Any, ch_names: tuple[str, ...]) -> list[int]:
     names = description.get_channel_names()
-    if description.sfreq <= 0 or description.dtype == "string" or len(names or ()) != description.n_channels:
-        raise InputError(f"the stream {description.name!r} lacks a rate or channel names; set them where it is sent.")
+    if description.dtype == "string" or len(names or ()) != description.n_channels:
+        raise InputError(f"the stream {description.name!r} lacks numbers or channel names; set them where it is sent.")
     try:
         return find_channels(ch_names, [name or "" for name in names])
     except InputError as error:
         raise InputError(f"the stream {description.name!r} lacks a channel of the decoder: {error}") from None
 
 
-def _cuts(lsl: Any, decoder: Decoder, settings: Live, say: Callable[[str], None]) -> Iterator[Cut]:
-    input_spec = decoder._input
-    eeg, markers = _Inlet(lsl, settings.eeg, say), _Inlet(lsl, settings.markers, say) if settings.markers else None
-    every = None if markers else settings.every or input_spec.steps["window"][1] - input_spec.steps["window"][0]
-    events, epocher, order = settings.events or input_spec.events, None, list[int]()
-    ignored: set[str] = set()
+def _microvolts_in(unit: str | None) -> float | None:
+    text = (unit or "").strip().casefold()
+    if re.fullmatch(r"0|-[369]", text):  # mne-lsl states the power of ten of a volt
+        return 10.0 ** (6 + int(text))
+    match = re.fullmatch(r"(\w*?)[ -]?(v|volts?)", text)
+    return _MICROVOLTS.get(match[1]) if match else None
+
+
+def _stated_gains(description: Any, order: list[int]) -> np.ndarray | None:
+    """What makes microvolts of each of these channels, if the stream states all their units."""
+    units = description.get_channel_units() or ()
+    if len(units) != description.n_channels:
+        return None
+    gains = [_microvolts_in(units[place]) for place in order]
+    return None if None in gains else np.array(gains)
+
+
+def _epocher(description: Any, order: list[int], input_spec: InputSpec, settings: Live) -> OnlineEpocher:
+    sfreq = settings.recorded_rate or description.sfreq
+    if sfreq <= 0:
+        raise InputError(f"the stream {description.name!r} states no rate; set recorded_rate to the device's.")
+    start, end = input_spec.steps["window"]
+    every = None if settings.markers else settings.every or end - start
+    gains = _stated_gains(description, order)
+    return OnlineEpocher(input_spec, sfreq, every, gains=gains, checks_rate=settings.recorded_rate is None)
+
+
+class _Cues:
+    """The markers that start a trial."""
+
+    def __init__(self, lsl: Any, settings: Live, events: Sequence[str] | None, say: Say) -> None:
+        self.inlet = MarkerInlet(lsl, settings.markers, say)
+        self._events = events
+        self._say = say
+        self._reader: MarkerReader | None = None
+        self._ignored: set[str] = set()
+
+    def pull(self) -> Iterator[tuple[float, str]]:
+        if self.inlet.connection is None:
+            description = self.inlet.connect()
+            self._reader = None if description is None else MarkerReader(description, self._events)
+        if self._reader is None:
+            return
+        for stamp, code in self._reader.events(*self.inlet.pull(self._reader.is_sparse_text)):
+            if class_names(self._events, [code]):
+                yield stamp, code
+            elif code not in self._ignored and len(self._ignored) < _MOST_NAMED:
+                self._ignored.add(code)
+                self._say(f"The marker {code!r} starts no trial, since the events are {listed(self._events or ())}.")
+
+
+def _cuts(lsl: Any, input_spec: InputSpec, settings: Live, say: Say) -> Iterator[Cut]:
+    eeg = EegInlet(lsl, settings.eeg, say)
+    cues = _Cues(lsl, settings, settings.events or input_spec.events, say) if settings.markers else None
+    epocher: OnlineEpocher | None = None
+    order: list[int] = []
     while True:
-        if markers and not markers.inlet:
-            markers.connect()
-        if not eeg.inlet and (description := eeg.connect()):
-            order, epocher = (
-                _channels(description, input_spec.ch_names or ()),
-                OnlineEpocher(input_spec, description.sfreq, every),
-            )
-        for missing in (one for one in (eeg, markers) if one and not one.inlet):
-            if settings.timeout and time.monotonic() - missing.heard > settings.timeout:
-                others = listed(sorted(one.name for one in lsl.resolve_streams(_SEARCH_SECONDS)))
-                raise InputError(
-                    f"{missing} was not found within {settings.timeout:g} s (there is: {others}); start it, or "
-                    "raise timeout."
-                )
-        for sample, stamp in zip(*markers.pull(), strict=True) if markers else ():
-            code = str(sample[0]).strip() if isinstance(sample[0], str) else f"{sample[0]:.12g}"
-            if class_names(events, [code]):
-                if epocher and eeg.inlet:
-                    epocher.mark(float(stamp), code)
+        if cues is not None:
+            for stamp, code in cues.pull():
+                if epocher is None:
+                    yield Cut(stamp, code, None)
                 else:
-                    yield Cut(float(stamp), code, None)
-            elif code not in ignored and len(ignored) < _MOST_NAMED:
-                ignored.add(code)
-                say(f"The marker {code!r} starts no trial, since the events are {listed(events or ())}.")
+                    epocher.mark(stamp, code)
+            if cues.inlet.connection is None:
+                cues.inlet.check_timeout(settings.timeout)
+
+        description = eeg.connect() if eeg.connection is None else None
+        if description is not None:
+            order = _channels(description, input_spec.ch_names or ())
+            epocher = _epocher(description, order, input_spec, settings)
         samples, stamps = eeg.pull()
-        if eeg.flowing and time.monotonic() - eeg.heard > _SILENT_SECONDS:  # a pulled cable closes no connection
-            eeg.drop()
-        if epocher and len(stamps):
+        if epocher is not None and len(stamps):
             yield from epocher.push(samples[:, order].T, stamps)
-        elif epocher and not eeg.inlet:
+            continue
+        if epocher is not None and eeg.connection is None:
             yield from epocher.broken()
-        else:
-            time.sleep(_POLL_SECONDS)
+            epocher = None
+        eeg.check_timeout(settings.timeout)
+        time.sleep(_POLL_SECONDS)
 
 
-def decode_live(
-    decoder: Decoder, settings: Live, say: Callable[[str], None]
-) -> Iterator[tuple[float, str, np.ndarray, bool]]:
-    """Publishes each trial's probabilities, and gives them with its time, its code and whether it was flagged."""
+def _why_flagged(decoder: Decoder, trial: np.ndarray, accepted: Collection[str]) -> str:
+    levels = decoder._screen.levels
+    found = amplitudes(trial[None])
+    if not found.any():
+        return "all channels are flat; check the amplifier"
+    dead = [name for name, is_dead in zip(decoder.ch_names or (), levels.dead(found)[0], strict=True) if is_dead]
+    if dead and "dead-channel" not in accepted:
+        return f"the channel {listed(dead)} is flat; mend its electrode, or set accept to dead-channel"
+    level = float(levels.level(found)[0])
+    if not levels.is_usual(level) and "level" not in accepted:
+        side = "stronger" if level > 1 else "weaker"
+        return f"the signals are far {side} than in training; if that lasts, check the gain, or set accept to level"
+    return "the power is over 100 times above or below that of the earlier trials or the calibration"
+
+
+def _outlet(lsl: Any, name: str, classes: tuple[Any, ...]) -> Any:
+    source_id = f"{name} on {platform.node()}"  # so that no receiver recovers to another computer's decoder
+    description = lsl.StreamInfo(name, "Probabilities", len(classes), 0.0, "float32", source_id)
+    description.set_channel_names([str(one) for one in classes])
+    return lsl.StreamOutlet(description)
+
+
+def decode_live(decoder: Decoder, settings: Live, say: Say) -> Iterator[tuple[float, str, np.ndarray, bool]]:
+    """Each trial's time, code and probabilities, and whether it was flagged. Under a `name`, it publishes them too."""
     check_live(decoder._input)
     if importlib.util.find_spec("mne_lsl") is None:
         raise InputError("live decoding needs mne-lsl; install jaxalign with the extra live.")
@@ -128,14 +150,19 @@ def decode_live(
 
     for note in decoder._input.timing_notes() if settings.markers else ():
         say(note)
-    step = decoder.stream(settings.half_life)
-    description = lsl.StreamInfo(settings.name, "Probabilities", len(decoder.classes), 0.0, "float32", settings.name)
-    description.set_channel_names([str(name) for name in decoder.classes])
-    outlet = lsl.StreamOutlet(description)
-    for stamp, code, trial in _cuts(lsl, decoder, settings, say):
-        if trial is None:
-            say(f"Dropped the trial at {stamp:.3f} s, since the EEG has a gap there.")
+    accepted = accepted_doubts(settings.accept)
+    step = decoder.stream(settings.half_life, calibration=settings.calibration, accept=settings.accept)
+    outlet = _outlet(lsl, settings.name, decoder.classes) if settings.name else None
+    last_reason = None
+    for cut in _cuts(lsl, decoder._input, settings, say):
+        if cut.trial is None:
+            say(f"Dropped the trial at {cut.time:.3f} s, since {cut.loss}.")
             continue
-        probabilities, flagged = step(trial)
-        outlet.push_sample(np.array(probabilities), stamp)
-        yield stamp, code, probabilities, flagged
+        probabilities, flagged = step(cut.trial)
+        reason = _why_flagged(decoder, cut.trial, accepted) if flagged else None
+        if flagged and reason != last_reason:
+            say(f"From {cut.time:.3f} s on, trials are flagged while {reason}.")
+        last_reason = reason
+        if outlet is not None:
+            outlet.push_sample(np.array(probabilities), cut.time)
+        yield cut.time, cut.code, probabilities, flagged

@@ -93,8 +93,8 @@ def test_what_departs_from_the_training_is_noted(folder, tmp_path):
         assert words in notes
 
 
-def test_a_stream_that_states_a_wrong_rate_is_warned_of(decoder):
-    with pytest.warns(UserWarning, match="states 250 Hz and brings 128"):
+def test_a_stream_that_states_a_wrong_rate_is_refused(decoder):
+    with pytest.raises(InputError, match="states 250 Hz and brings about 128"):
         OnlineEpocher(decoder._input, 250).push(NEW.get_data(), NEW.times)
 
 

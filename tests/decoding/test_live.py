@@ -88,7 +88,10 @@ def test_a_real_recording_decodes_as_from_its_file(lsl, start, recordings, tmp_p
     selection = {"subjects": "2-4", "runs": "4", "events": "T1=left,T2=right", "channels": "C3,Cz,C4,Cp3,Cp4,Fz"}
     settings = {"model": "eegnet,csp-lda", "align": "euclidean+adabn", "epochs": 2, "progress": False}
     train_decoder(recordings / "mne_data", out=tmp_path / "decoder", **selection, **settings)
-    child, (path,) = start(tmp_path / "decoder", "--markers", "cues"), recordings.glob("mne_data/**/S001R04.edf")
+    child, (path,) = (
+        start(tmp_path / "decoder", "--markers", "cues", "--name", "jaxalign"),
+        recordings.glob("mne_data/**/S001R04.edf"),
+    )
     wanted, raw = Decoder.load(tmp_path / "decoder").predict(path, online=True), mne.io.read_raw(path, verbose="error")
     outlet, cues = eeg_outlet(lsl, raw), lsl.StreamOutlet(lsl.StreamInfo("cues", "Markers", 1, 0.0, "string", "cues"))
     wait_for(child, "Connected to the stream 'cap'")

@@ -20,7 +20,7 @@ NAMES, COMMANDS = RELEASED["names"], RELEASED["commands"]
 
 
 # The changelog gives the upgrade step for each of these.
-NEW_DEFAULTS = ("metric", "epochs", "--model", "--align", "--align-by", "--epochs")
+NEW_DEFAULTS = ("metric", "epochs", "--model", "--align", "--align-by", "--epochs", "--name")
 
 
 def as_promised(name, released):
