@@ -18,6 +18,8 @@ _FEWEST_TO_JUDGE = 10  # trials and samples; with fewer, chance would refuse som
 _LEAST_CORRELATION = 0.3  # of neighbouring samples of filtered EEG
 _CLEARLY_LESS = 0.4
 _ASYMMETRY = 1e-4  # of the range of its entries; rounding leaves no more in a covariance matrix
+_ANOTHER_UNIT = (1e-11, 1e-6)  # of the loudest channel's amplitude; under these lies the rounding of a dead channel
+_GLIMPSE = 8  # samples
 
 
 def traced(*values: Any) -> bool:
@@ -54,6 +56,24 @@ def _time_runs_along_channels(x: Any) -> bool:
     return bool(correlation > _LEAST_CORRELATION and spread < _CLEARLY_LESS * spread_along_times)
 
 
+def _are_faint(ranges: np.ndarray) -> np.ndarray:
+    return (ranges > _ANOTHER_UNIT[0] * ranges.max()) & (ranges < _ANOTHER_UNIT[1] * ranges.max())
+
+
+def _channels_in_another_unit(x: Any) -> list[int]:
+    """Those that would count as flat though they vary, if they are too many to be dead electrodes."""
+    fewest = max(2, x.shape[-2] // 10)
+    if not isinstance(x, np.ndarray) or x.dtype.kind != "f":  # reading a device's array would wait for it
+        return []
+    trials = x[(0,) * (x.ndim - 3)]
+    glimpse = np.abs(trials[0, :, :_GLIMPSE]).max(1)
+    if not glimpse.min() < _ANOTHER_UNIT[1] * 10 * glimpse.max():
+        return []
+    with np.errstate(all="ignore"):
+        faint = np.flatnonzero(_are_faint(np.median(np.ptp(trials[:_JUDGED_TRIALS], axis=-1), 0)))
+    return faint.tolist() if len(faint) >= fewest else []
+
+
 def refuse_other_layouts(x: Any, known_channels: int | None = None) -> None:
     """Raise for arrays that are often mistaken for trials, and that would be aligned to nonsense."""
     channels, times = x.shape[-2:]
@@ -62,6 +82,13 @@ def refuse_other_layouts(x: Any, known_channels: int | None = None) -> None:
             f"got the shape {x.shape}, which looks like (trials, times, channels) with swapped axes; pass "
             f"x.swapaxes(-1, -2). If there really are {channels} channels, pass mne.Epochs, or give "
             f"channels={channels} to align, fit_alignment or Aligner."
+        )
+    faint = _channels_in_another_unit(x)
+    if faint:
+        raise InputError(
+            f"{len(faint)} channels, from number {faint[0]} on, have under a millionth of the loudest one's amplitude, "
+            "as MEG has beside EEG, and would be aligned to zeros; scale them alike, pass mne.Epochs with their "
+            "types, or drop them."
         )
     if _holds_covariances(x):
         raise InputError(

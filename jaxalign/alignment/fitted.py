@@ -19,7 +19,7 @@ from jaxalign.alignment.checks import refuse_non_finite
 from jaxalign.alignment.reference_groups import ReferenceGroup
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import as_float, float_dtype
-from jaxalign.linalg.inputs import good_data_channels, is_recording
+from jaxalign.linalg.inputs import good_data_channels, is_recording, signals_of
 from jaxalign.runtime.resources import shareable_empty
 from jaxalign.runtime.threads import private_copy, to_device
 
@@ -67,7 +67,7 @@ class FittedAlignment:
             )
         if epochs.info["sfreq"] != self.sfreq:
             raise InputError(f"got {epochs.info['sfreq']:g} Hz, and {self.sfreq:g} Hz was fitted; resample the epochs.")
-        return epochs.get_data(picks=[good[name] for name in self.ch_names])
+        return signals_of(epochs, [good[name] for name in self.ch_names])
 
     def apply(self, x: ArrayLike, groups: Any, *, block: int | None = None, first: int | None = None) -> Array:
         """Align the trials of any people, each group by its own trials. Nothing more is learnt.

@@ -5,7 +5,6 @@ JAX computes after a call has returned, and may read a NumPy array in place unti
 """
 
 import functools
-import warnings
 from typing import Any
 
 import jax
@@ -13,9 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalign.errors import AlignmentWarning, InputError
+from jaxalign.errors import InputError
 from jaxalign.runtime.forks import refuse_forked_process
 from jaxalign.runtime.threads import private_copy
+
+# These bring the usual amplitudes of other sensors, in MNE's units, near to that of EEG in volts.
+_GAINS_BESIDE_EEG = {"mag": 1e8, "ref_meg": 1e8, "grad": 1e6, "csd": 1e-3}
 
 
 def is_recording(x: Any) -> bool:
@@ -39,17 +41,14 @@ def good_data_channels(recording: Any) -> list[int]:
     return picks
 
 
-def _good_signals(recording: Any) -> np.ndarray:
-    picks = good_data_channels(recording)
-    types = recording.get_channel_types()
-    if len(picked_types := sorted({types[index] for index in picks})) > 1:
-        warnings.warn(
-            f"the channels are of the types {' and '.join(picked_types)}, whose units may differ so much that the "
-            "weaker ones count as flat; pick one type, or scale them alike.",
-            AlignmentWarning,
-            stacklevel=2,
-        )
-    return np.asarray(recording.get_data(picks=picks))
+def signals_of(recording: Any, picks: list[int]) -> np.ndarray:
+    """These channels. If their types differ, each has a fixed gain, so that no unit makes a channel count as flat."""
+    signals = np.asarray(recording.get_data(picks=picks))
+    every_type = recording.get_channel_types()
+    types = [every_type[index] for index in picks]
+    if len(set(types)) == 1:
+        return signals
+    return signals * np.array([_GAINS_BESIDE_EEG.get(kind, 1.0) for kind in types])[:, None]
 
 
 def from_tensor(x: Any) -> Any:
@@ -69,7 +68,7 @@ def from_tensor(x: Any) -> Any:
 def unwrapped(x: Any) -> Any:
     """The values of an MNE object or a tensor. Anything else stays as it is, unless it has masked values."""
     if is_recording(x):
-        return _good_signals(x)
+        return signals_of(x, good_data_channels(x))
     if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
         raise InputError("the array has masked values, which would be read as data; fill them, or drop those trials.")
     return from_tensor(x)

@@ -24,6 +24,7 @@ from jaxalign.linalg.frechet import compose, derivative, keeping_its_rule, matri
 from jaxalign.linalg.spectral import LOGARITHM
 
 _SHORTEST_STEP = 1 / 16
+_CLEAR_OF_ROUNDING = 16  # an eigenvalue under so many rounding errors has no reliable logarithm
 _KEPT_FOR_NEWTON = 10  # of the iterations allowed, so that gradient steps never use up a small `max_iter`
 # A Newton step leaves a share of the residual, since the Hessian changes along it. That share is under this times the
 # spread of the step's eigenvalues on all sets that were tried, and a hundred times less on EEG.
@@ -68,7 +69,7 @@ def default_tolerance(dtype: jnp.dtype) -> float:
 def _view(seen: Array) -> _View:
     values, vectors = map_sequentially(jnp.linalg.eigh, seen)
     floor = jnp.finfo(values.dtype).eps * values[:, -1:]
-    return _View(jnp.log(jnp.maximum(values, floor)), vectors, (values > floor).all())
+    return _View(jnp.log(jnp.maximum(values, floor)), vectors, (values > _CLEAR_OF_ROUNDING * floor).all())
 
 
 def _weighted(weights: Array, matrices: Array) -> Array:

@@ -4,6 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -17,9 +18,14 @@ from jaxalign.linalg.arrays import (
     symmetric,
     trace,
 )
-from jaxalign.linalg.inputs import as_array
+from jaxalign.linalg.inputs import as_array, borrow_array
 from jaxalign.linalg.karcher import MeanResult, default_tolerance, karcher_mean
-from jaxalign.linalg.spectral import expm, inv_sqrtm, logm, null_projector, sqrtm
+from jaxalign.linalg.spectral import expm, inv_sqrtm, logm, null_projector, resolved_share, sqrtm
+
+_UNLIKE_POWERS = 1e3  # channels that differ more are scaled alike first
+_DEAD = 1e-22  # of the loudest channel's power; MEG has 1e-16 of the power of EEG
+_ALLOWED_ROUNDING = 10  # tolerances
+_EMPTY_IN_FLOAT64 = 1e-12  # of the largest eigenvalue; float32 signals leave up to this in an empty direction
 
 
 def _weighted_set(matrices: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
@@ -71,16 +77,52 @@ def log_euclidean_mean(matrices: ArrayLike, weights: ArrayLike | None = None) ->
     return _log_euclidean_mean(as_array(matrices), as_array(weights))
 
 
+def _channel_sizes(typical: Array) -> Array:
+    """Powers of two near each channel's amplitude, which divide without rounding. Ones, if the channels are alike."""
+    powers = jnp.diagonal(typical, axis1=-2, axis2=-1)
+    loudest = powers.max(-1, keepdims=True)
+    powers = jnp.where(powers > _DEAD * loudest, powers, loudest)
+    sizes = magnitude(jnp.sqrt(powers)[..., None], (-1,))[..., 0]
+    return jnp.where(loudest > _UNLIKE_POWERS * powers.min(-1, keepdims=True), sizes, 1)
+
+
+def _rounding(mean: Array, empty: Array) -> Array:
+    """How far rounding may have moved a mean that has so many empty directions. It grows with the condition number."""
+    values = jnp.linalg.eigvalsh(mean)
+    weakest = jnp.where(jnp.arange(len(values)) < empty, jnp.inf, values).min()
+    return jnp.where(weakest > 0, jnp.finfo(mean.dtype).eps / 2 * values[-1] / weakest, jnp.inf)
+
+
 def _riemannian_mean(matrices: Array, weights: Array, tol: ArrayLike, max_iter: int) -> MeanResult:
     # The mean follows any congruence and any scaling of single matrices, so both are taken out first.
+    sizes = _channel_sizes(lax.stop_gradient(((weights / trace(matrices))[:, None, None] * matrices).sum(0)))
+    matrices = jnp.where(weights[:, None, None] == 0, matrices, matrices / sizes / sizes[:, None])
     size = lax.stop_gradient(trace(matrices))
     matrices = matrices / size[:, None, None]
     start = (weights[:, None, None] * matrices).sum(0)
-    seen = congruence(inv_sqrtm(start), matrices) + null_projector(start)
+    null = null_projector(start)
+    seen = congruence(inv_sqrtm(start), matrices) + null
     seen = jnp.where(weights[:, None, None] == 0, identity_like(seen), seen)
     result = karcher_mean(seen, weights, jnp.asarray(tol, matrices.dtype), max_iter)
-    mean = congruence(sqrtm(start), result.mean) * jnp.exp((weights * jnp.log(size)).sum())
-    return result._replace(mean=symmetric(mean))
+    mean = symmetric(congruence(sqrtm(start), result.mean))
+    rounding = _rounding(*lax.stop_gradient((mean, jnp.round(trace(null)))))
+    allowed = _ALLOWED_ROUNDING * jnp.maximum(tol, default_tolerance(matrices.dtype))
+    mean = mean * jnp.exp((weights * jnp.log(size)).sum()) * sizes * sizes[:, None]
+    return result._replace(mean=mean, converged=result.converged & (rounding <= allowed))
+
+
+def _is_lost_in_float32(matrices: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """For each set of float64 matrices, whether it has a real direction that float32 would take for an empty one."""
+    with np.errstate(all="ignore"):
+        shares = np.broadcast_to(1 if weights is None else weights, matrices.shape[:-2])
+        shares = shares / np.trace(matrices, axis1=-2, axis2=-1)
+        counts = (np.isfinite(shares) & (shares > 0))[..., None, None]
+        mean = (shares[..., None, None] * matrices).sum(-3, where=counts)
+        amplitudes = np.sqrt(np.diagonal(mean, axis1=-2, axis2=-1))
+        values = np.linalg.eigvalsh(np.nan_to_num(mean / amplitudes[..., None] / amplitudes[..., None, :]))
+    largest = values[..., -1:]
+    is_weak = (values > _EMPTY_IN_FLOAT64 * largest) & (values < 2 * resolved_share(np.dtype(np.float32)) * largest)
+    return np.any(is_weak, axis=-1)
 
 
 @functools.partial(jax.jit, static_argnames="max_iter")
@@ -98,9 +140,9 @@ def riemannian_mean(
 
     It is the matrix `M` that minimises `Σ wᵢ d(M, Cᵢ)²`, where `d` is the affine-invariant `riemannian_distance`.
 
-    `tol`, `converged` and `residual` describe the search, and leave out rounding.
-    In float32, rounding moves the mean by about 3e-8 times the matrices' condition number, and by about 1e-5 at best.
-    So use float64, under `jax.enable_x64`, if the condition number is over about 3e4.
+    Rounding moves the mean by up to about 6e-8 times its condition number in float32, and by about 1e-5 at best.
+    The channels' units do not count in that number. Where rounding could pass ten default tolerances, the mean has not
+    `converged`; use float64 then, under `jax.enable_x64`.
 
     Args:
         matrices: `(..., matrices, n, n)`, positive definite, or all empty in the same directions, as after an average
@@ -126,7 +168,15 @@ def riemannian_mean(
     References:
         Bhatia and Holbrook (2006), Riemannian geometry and matrix geometric means.
     """
-    return _riemannian_means(as_array(matrices), as_array(weights), as_array(tol), max_iter)
+    matrices = borrow_array(matrices)
+    weights = as_array(weights)
+    result = _riemannian_means(as_array(matrices), weights, as_array(tol), max_iter)
+    is_narrowed = isinstance(matrices, np.ndarray) and matrices.dtype == np.float64 != result.mean.dtype
+    if is_narrowed and not isinstance(weights, jax.core.Tracer):
+        is_lost = _is_lost_in_float32(matrices, None if weights is None else np.asarray(weights))
+        if is_lost.any():
+            return result._replace(converged=result.converged & ~is_lost)
+    return result
 
 
 def riemannian_distance(a: ArrayLike, b: ArrayLike) -> Array:
@@ -167,6 +217,9 @@ def _riemannian_distance(a: Array, b: Array) -> Array:
         raise InputError(f"got matrices of sizes {a.shape[-1]} and {b.shape[-1]}, expected the same size.")
     unit = magnitude(a, (-2, -1))
     a, b = a / unit, b / unit
+    sizes = _channel_sizes(lax.stop_gradient(a / trace(a)[..., None, None] + b / trace(b)[..., None, None]))
+    a = a / sizes[..., None] / sizes[..., None, :]
+    b = b / sizes[..., None] / sizes[..., None, :]
     empty_a, empty_b = null_projector(a), null_projector(b)
     size = lax.stop_gradient(trace(b) / trace(a))[..., None, None]
     logarithm = logm(congruence(inv_sqrtm(a), b / size) + empty_a) + jnp.log(size) * (identity_like(a) - empty_a)

@@ -1,6 +1,7 @@
 """Inputs that real recordings bring."""
 
 import jax
+import mne
 import numpy as np
 import pytest
 from pyriemann.geometry.mean import mean_riemann
@@ -122,3 +123,18 @@ def test_one_loud_trial_warns_and_cannot_take_over_the_robust_reference():
         assert spectrum(jaxalign.euclidean_align(x)[1:]).max() < 1e-4
     assert np.abs(spectrum(jaxalign.euclidean_align(x, robust=True)[1:]) - 1).max() < 0.15
     assert error(jaxalign.euclidean_align(X, robust=True), euclidean(X)) < 1e-5
+
+
+WITH_MEG = X * np.repeat([1e-5, 1e-13], 4)[:, None]
+
+
+@pytest.mark.parametrize("method", ["euclidean", "riemannian", "barycentre"])
+def test_meg_beside_eeg_is_kept_in_epochs_and_refused_in_an_array(method):
+    epochs = mne.EpochsArray(WITH_MEG, mne.create_info(8, 100, ["eeg"] * 4 + ["mag"] * 4), verbose="error")
+    groups = [0] * len(X)
+    assert (
+        error(jaxalign.fit_alignment(epochs, groups, method).apply(epochs, groups), jaxalign.align(X, groups, method))
+        < 1e-3
+    )
+    with pytest.raises(jaxalign.InputError, match="4 channels, from number 4 on"):
+        jaxalign.align(WITH_MEG, groups, method)

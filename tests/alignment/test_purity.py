@@ -105,8 +105,6 @@ def test_epochs_give_their_good_data_channels():
     assert error(jaxalign.euclidean_align([epochs])[0], jaxalign.euclidean_align(TRIALS[:, [0, 3]])) < 1e-5
     with pytest.raises(jaxalign.InputError, match="no good data channel"):
         jaxalign.covariance(epochs_of("misc"))
-    with pytest.warns(jaxalign.AlignmentWarning, match="eeg and mag"):
-        jaxalign.covariance(epochs_of(["eeg", "eeg", "mag", "stim"]))
 
 
 FORKING = """

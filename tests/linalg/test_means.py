@@ -99,3 +99,30 @@ def test_shared_empty_directions_are_left_out():
 @pytest.mark.parametrize("unit", [1e-26, 1e-20, 1e20])
 def test_the_gradient_of_the_mean_is_the_same_in_any_unit(unit):
     assert error(gradient_of_an_entry(unit * MATRICES[0]), gradient_of_an_entry(MATRICES[0])) < 1e-4
+
+
+def mixed_sources(mixing):
+    """Matrices of one mixing, and the inverse of a factor of their mean."""
+    powers = np.random.default_rng(0).uniform(0.5, 2, (7, 5))
+    return (mixing * powers[:, None]) @ mixing.T, np.linalg.inv(mixing * np.exp(np.log(powers).mean(0) / 2))
+
+
+ROTATION = np.linalg.qr(np.random.default_rng(1).standard_normal((5, 5)))[0]
+
+
+@pytest.mark.parametrize(
+    ("gains", "dtype"), [(np.geomspace(1, 1e-3, 5), np.float32), ([1, 1, 1, 1, 1e-4], np.float64)], ids=["weak", "lost"]
+)
+def test_a_mean_that_rounding_has_spoilt_has_not_converged(gains, dtype):
+    matrices, _ = mixed_sources(ROTATION * gains)
+    assert not jaxalign.riemannian_mean(matrices.astype(dtype)).converged
+
+
+def test_the_channels_units_change_neither_the_mean_nor_a_distance():
+    mixing = ROTATION + 2 * np.eye(5)
+    matrices, whitener = mixed_sources(np.array([1e-5, 1e-5, 1e-5, 1e-13, 1e-13])[:, None] * mixing)
+    result = jaxalign.riemannian_mean(matrices)
+    assert result.converged
+    assert error(whitener @ np.float64(result.mean) @ whitener.T, np.eye(5)) < 1e-3
+    wanted = distance_riemann(*mixed_sources(mixing)[0][:2])
+    assert jaxalign.riemannian_distance(*matrices[:2]) == pytest.approx(wanted, rel=1e-3)
