@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxalign.cli.arguments import DATA, add_settings
 from jaxalign.config.catalogue import ALIGNMENTS
@@ -12,6 +12,9 @@ from jaxalign.config.selection import Selection
 from jaxalign.config.settings import Design
 from jaxalign.errors import InputError
 
+if TYPE_CHECKING:
+    from jaxalign.data.trials import Trials
+
 
 @dataclass(frozen=True, kw_only=True)
 class Export(Options):
@@ -19,6 +22,7 @@ class Export(Options):
 
     align: str = option("euclidean", choice(*ALIGNMENTS), "NAME", ", ".join(ALIGNMENTS))
     format: str = option("fif", choice("fif", "npz"), "NAME", "fif (a file for each run, and a manifest) or npz")
+    accept: str | None = option(None, choice("one-class"), "one-class", "align groups that hold one class each")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,8 +30,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", nargs="+", metavar="DATA", help=DATA)
     parser.add_argument("--out", required=True, metavar="DIR", help="a new folder")
     add_settings(parser, Export)
-    add_settings(parser, Design, set(Design.names()) - {"align_by", "robust", "shrinkage"})
+    add_settings(parser, Design, set(Design.names()) - {"align_by", "robust", "shrinkage", "skip_artefacts"})
     add_settings(parser.add_argument_group("trials"), Selection)
+
+
+def _keeping_the_classes(trials: "Trials", align_by: str | int, is_named: bool) -> str | int:
+    """The groups to align by. Raises if they hold one class each, since alignment would make the classes alike."""
+    import numpy as np
+
+    from jaxalign.pipeline.cohort import reference_groups
+    from jaxalign.study.class_layout import are_many, lacks_classes, smallest_mixed_level
+
+    level = smallest_mixed_level(trials)
+    if level is None:
+        raise InputError(
+            "the subjects have one class each, so alignment would remove what tells the classes apart; leave the "
+            "trials unaligned, or set accept to one-class."
+        )
+    if not is_named:
+        return level
+    lacking = []
+    for group in reference_groups(np.arange(len(trials)), trials, align_by):
+        is_own = trials.subject == trials.subject[group.trials[0]]
+        lacking.append(lacks_classes(trials.y[group.trials], trials.y[is_own]))
+    if are_many(lacking):
+        raise InputError(
+            f"most groups of align_by {align_by} lack some of their subject's classes, so alignment would remove what "
+            f"tells the classes apart; set align_by to {level}, or accept to one-class."
+        )
+    return align_by
 
 
 def execute(arguments: dict[str, Any]) -> int:
@@ -36,6 +67,7 @@ def execute(arguments: dict[str, Any]) -> int:
 
     import numpy as np
 
+    from jaxalign.alignment.artefacts import channel_powers, without_artefacts
     from jaxalign.alignment.entry import chosen_alignment
     from jaxalign.alignment.fitted import align_in_place, learn_alignment
     from jaxalign.data import saving
@@ -48,9 +80,17 @@ def execute(arguments: dict[str, Any]) -> int:
     saving.check_new(out)
     trials = load_selection(data, selection)
     print(trials.described(), flush=True)
-    groups = reference_groups(np.arange(len(trials.X)), trials, design.align_by)
+    align_by = design.align_by
+    if len(trials.classes) > 1 and not (alignment.is_identity or export.accept):
+        align_by = _keeping_the_classes(trials, align_by, is_named="align_by" in arguments)
+    if align_by != design.align_by:
+        print("The sessions lack some of their subject's classes, so each subject is aligned as one.")
+    groups = reference_groups(np.arange(len(trials.X)), trials, align_by)
+    if design.skip_artefacts:
+        powers = channel_powers(trials.X)
+        groups = [without_artefacts(group, powers) for group in groups]
     align_in_place(learn_alignment(alignment, trials.X, groups), trials.X, groups)
-    trials.preprocessing["aligned"] = {"align": export.align, "align_by": design.align_by, "robust": design.robust}
+    trials.preprocessing["aligned"] = {"align": export.align, "align_by": align_by, "robust": design.robust}
     if design.shrinkage is not None:
         trials.preprocessing["aligned"]["shrinkage"] = design.shrinkage
     (saving.save_fif if export.format == "fif" else saving.save_npz)(trials, out)

@@ -10,14 +10,18 @@ from sklearn.base import TransformerMixin
 
 from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.alignment.arguments import refuse_other_layouts
+from jaxalign.alignment.artefacts import are_artefacts, channel_powers
 from jaxalign.alignment.fitted import learn_alignment
-from jaxalign.alignment.reference_groups import members, split
+from jaxalign.alignment.reference_groups import ReferenceGroup, group_numbers, split
 from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.keywords import Method
-from jaxalign.config.options import integer
+from jaxalign.config.options import choice, integer, named
 from jaxalign.data import exports
 from jaxalign.errors import InputError, unknown
-from jaxalign.estimators.base import TrialEstimator, warn_of_mixed_subjects
+from jaxalign.estimators import breaks
+from jaxalign.estimators.base import TrialEstimator
+from jaxalign.estimators.origins import Origins, class_numbers
+from jaxalign.study.class_layout import are_many, lacks_classes
 
 _REFERENCES = ("subject", "training")
 _UNKNOWN = object()  # the group of trials that `fit` has not seen
@@ -27,26 +31,48 @@ def _digests(x: np.ndarray) -> list[bytes]:
     return [hashlib.sha256(trial.tobytes()).digest()[:16] for trial in x]
 
 
+def _lack_classes(labels: np.ndarray, people: list[np.ndarray], groups: list[np.ndarray]) -> list[bool]:
+    """For each group, whether it lacks classes of its subject."""
+    person = group_numbers(people, len(labels))
+    return [lacks_classes(labels[trials], labels[people[person[trials[0]]]]) for trials in groups]
+
+
+def _keys_by_name(origins: Origins, members: dict[Any, np.ndarray], count: int) -> dict[tuple[Any, Any], Any]:
+    """For each named session, and for each subject who is one group, the key of its whitener."""
+    if origins.subjects is None:
+        return {}
+    keys = list(members)
+    group = group_numbers(members.values(), count)
+    sets = origins.by_session(count) | origins._replace(sessions=None).by_session(count)
+    return {name: keys[group[trials[0]]] for name, trials in sets.items() if len(np.unique(group[trials])) == 1}
+
+
 class Aligner(TransformerMixin, TrialEstimator):
-    """Aligns trials `(trials, channels, times)`. The built-in methods read no label.
+    """Aligns trials `(trials, channels, times)`. The built-in methods fit to no label.
+
+    Subjects and sessions come from the arguments, or from the metadata of epochs. Without either, the trials are one
+    person's, unless their power jumps and stays as it does from one recording to the next.
 
     Args:
         method: The name of a built-in alignment, or your own function or `AlignmentMethod`.
         reference: `"subject"` aligns each subject by its own mean covariance. A subject that `fit` did not see gets
             that of the target's calibration trials if `fit` had some, and else that of its own trials in the call to
             `transform`. `"training"` is inductive: the mean covariance of all training trials serves every trial.
-        align_by: A number aligns each block of so many successive trials of a subject by itself, as a study
-            does with 24. To align by session, name each session as a subject of its own.
+        align_by: `"session"` aligns each session of a subject by itself, unless the sessions lack some of their
+            subject's classes. `"subject"` joins them. A number aligns each block of so many successive trials.
         robust: Clip each trial's power at three times the median in the mean covariance.
         shrinkage: Of the mean covariance, as in `jaxalign.whitener`.
         return_epochs: Give `mne.Epochs` back for epochs, with their events and metadata, and only the aligned channels.
             Aligned signals have no unit, and stand as microvolts. A study knows by their description that they are
             aligned.
         channels: The number of channels, as in `jaxalign.align`.
+        skip_artefacts: Keep a trial out of its group's mean covariance if a channel has over 10 times its upper
+            quartile of power there. The trial is still aligned.
+        accept: `"one-class"` aligns training groups that hold one class each, though that removes the class.
 
     Attributes:
-        whiteners_: The whitener of each subject, or the only one under the key `None`. With blocks, a key is the
-            subject and the number of the block.
+        whiteners_: The whitener of each subject, or the only one under the key `None`. If a subject has several
+            groups, a key is the subject and the session, or the subject and the number of the block.
         target_whitener_: That of the calibration trials, or `None`.
         learnt_: What the method learnt from the training subjects.
 
@@ -68,19 +94,23 @@ class Aligner(TransformerMixin, TrialEstimator):
         ['left_hand', 'right_hand']
     """
 
-    __metadata_request__fit: ClassVar = {"subjects": True, "X_target_unlabeled": True, "X_target_labeled": True}
-    __metadata_request__transform: ClassVar = {"subjects": True}
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ("subjects", "sessions", "groups", "X_target_unlabeled", "X_target_labeled"), True
+    )
+    __metadata_request__transform: ClassVar = dict.fromkeys(("subjects", "sessions", "groups"), True)
 
     def __init__(
         self,
         method: Method = "euclidean",
         reference: str = "subject",
         *,
-        align_by: str | int = "subject",
+        align_by: str | int = "session",
         robust: bool = False,
         shrinkage: Shrinkage = None,
         return_epochs: bool = False,
         channels: int | None = None,
+        skip_artefacts: bool = True,
+        accept: str | None = None,
     ) -> None:
         self.method = method
         self.reference = reference
@@ -89,6 +119,8 @@ class Aligner(TransformerMixin, TrialEstimator):
         self.shrinkage = shrinkage
         self.return_epochs = return_epochs
         self.channels = channels
+        self.skip_artefacts = skip_artefacts
+        self.accept = accept
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -99,99 +131,192 @@ class Aligner(TransformerMixin, TrialEstimator):
         return AlignmentAdapter.of(self.method, self.robust, self.shrinkage)
 
     def _block(self) -> int | None:
-        if self.align_by == "subject":
+        if self.align_by in ("session", "subject"):
             return None
         if self.reference == "training":
             raise InputError("reference='training' aligns all trials alike; leave align_by out.")
         try:
             return integer(2)(self.align_by)
         except InputError:
-            raise InputError(f"got align_by={self.align_by!r}, expected 'subject' or a number of trials.") from None
+            raise InputError(f"got align_by={self.align_by!r}, expected 'session', 'subject' or a number.") from None
 
-    def _groups(self, subject: Any, trials: np.ndarray) -> dict[Any, np.ndarray]:
-        """One subject's trials as the sets that share a reference, under their keys in `whiteners_`."""
-        if (block := self._block()) is None:
-            return {subject: trials}
-        return {(subject, number): group.trials for number, group in enumerate(split("", trials, block))}
+    def _groups(self, origins: Origins, count: int) -> dict[Any, np.ndarray]:
+        """The sets of trials that share a reference, under their keys in `whiteners_`."""
+        if not self._by_session:
+            origins = origins._replace(sessions=None)
+        parts: dict[Any, dict[Any, np.ndarray]] = {}
+        for (subject, session), trials in origins.by_session(count).items():
+            parts.setdefault(subject, {})[session] = trials
+        block = self._block()
+        groups: dict[Any, np.ndarray] = {}
+        for subject, sessions in parts.items():
+            if block is not None:
+                blocks = [one.trials for trials in sessions.values() for one in split("", trials, block)]
+                groups |= {(subject, number): trials for number, trials in enumerate(blocks)}
+            elif len(sessions) == 1:
+                groups[subject] = next(iter(sessions.values()))
+            else:
+                groups |= {(subject, session): trials for session, trials in sessions.items()}
+        return groups
+
+    def _is_sound(self, x: np.ndarray) -> np.ndarray:
+        """For each of the trials that belong together, whether it may enter their reference."""
+        return ~are_artefacts(channel_powers(x)) if self.skip_artefacts else np.ones(len(x), bool)
+
+    def _fitted_to(self, x: np.ndarray) -> Any:
+        return self._alignment().fit(x[self._is_sound(x)], self.learnt_)
+
+    def _refuse_one_class(self, labels: np.ndarray, people: list[np.ndarray], groups: list[np.ndarray]) -> None:
+        if are_many([len(np.unique(labels[trials])) == 1 for trials in people]):
+            cause = "the subjects have one class each"
+            fix = "align none of them by itself, as with reference='training'"
+        elif are_many(_lack_classes(labels, people, groups)):
+            cause = f"most groups of align_by={self.align_by!r} lack some of their subject's classes"
+            fix = "set align_by='subject'"
+        else:
+            return
+        raise InputError(
+            f"{cause}, so alignment would remove what tells the classes apart; {fix}, or set accept='one-class'."
+        )
+
+    def _training_groups(self, x: np.ndarray, labels: np.ndarray | None, origins: Origins) -> dict[Any, np.ndarray]:
+        """Also settles how new trials are grouped."""
+        self._by_session = self.align_by != "subject"
+        self._class_effect = None
+        self._recordings = [np.arange(len(x))]
+        if self.reference == "training" or self._alignment().is_identity:
+            self._block()  # raises for a setting that has no use here
+            return {None: np.arange(len(x))}
+
+        levels = breaks.levels_of(x) if origins.are_unknown or labels is not None else None
+        if levels is not None and origins.are_unknown:
+            self._recordings = breaks.recordings_in(levels, labels)
+            if len(self._recordings) > 1:
+                origins = Origins([f"from trial {trials[0]}" for trials in self._recordings for _ in trials], None)
+        people = list(origins.by_subject(len(x)).values())
+        if levels is not None:
+            self._class_effect = breaks.class_effect_in(levels, labels, people)
+        if labels is not None and self.accept is None:
+            sessions = list(origins.by_session(len(x)).values())
+            if self.align_by == "session" and are_many(_lack_classes(labels, people, sessions)):
+                self._by_session = False
+            self._refuse_one_class(labels, people, list(self._groups(origins, len(x)).values()))
+        return self._groups(origins, len(x))
 
     def fit(
-        self, X: Any, y: Any = None, subjects: Any = None, X_target_unlabeled: Any = None, X_target_labeled: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        subjects: Any = None,
+        X_target_unlabeled: Any = None,
+        X_target_labeled: Any = None,
+        *,
+        sessions: Any = None,
+        groups: Any = None,
     ) -> Self:
-        """Find each training subject's whitener, and maybe the target's.
+        """Find the whitener of each training subject or session, and maybe the target's.
 
         Args:
             X: Trials `(trials, channels, times)`, or `mne.Epochs`.
-            y: Their labels. Only your own method's `learn` gets them.
-            subjects: Each trial's subject (default: all are of one).
+            y: Their labels. They keep a class from being aligned away, and your own method's `learn` gets them.
+            subjects: Each trial's subject (default: from the metadata).
             X_target_unlabeled: Calibration trials of one new subject.
             X_target_labeled: More such trials. Their labels are not used.
+            sessions: Each trial's session (default: from the metadata).
+            groups: Stand for the subjects if nothing else names them. scikit-learn's metadata routing passes them.
 
         Returns:
             The aligner itself.
         """
         if self.reference not in _REFERENCES:
             raise unknown("reference", self.reference, _REFERENCES)
-        alignment, x, per_subject = self._alignment(), self._signals(X, fitting=True), self.reference == "subject"
+        if self.accept is not None:
+            named("accept", choice("one-class"), self.accept)
+        alignment = self._alignment()
+        x = self._signals(X, fitting=True)
         refuse_other_layouts(x, self.channels if self.ch_names_ is None else len(self.ch_names_))
-        if per_subject and subjects is None:
-            warn_of_mixed_subjects(X)
-        people = members(subjects, len(x)) if per_subject and subjects is not None else {None: np.arange(len(x))}
-        groups = {key: one for subject, trials in people.items() for key, one in self._groups(subject, trials).items()}
+        origins = Origins.of(X, subjects, sessions, groups)
+        members = self._training_groups(x, class_numbers(X, y, len(x)), origins)
+
+        is_sound = np.ones(len(x), bool)
+        for trials in (members if self.reference == "subject" else origins.by_session(len(x))).values():
+            is_sound[trials] = self._is_sound(x[trials])
         labels = np.unique(y, return_inverse=True)[1] if alignment.learns and y is not None else None
-        parts = [part for key, trials in groups.items() for part in split(f"group {key!r}", trials)]
+        parts = [ReferenceGroup(f"group {key!r}", trials, is_sound[trials]) for key, trials in members.items()]
         self.learnt_ = learn_alignment(alignment, x, parts, labels).learnt
-        self.whiteners_ = {key: alignment.fit(x[trials], self.learnt_) for key, trials in groups.items()}
+        self.whiteners_ = {
+            key: alignment.fit(x[trials[is_sound[trials]]], self.learnt_) for key, trials in members.items()
+        }
         target = [self._signals(part) for part in (X_target_unlabeled, X_target_labeled) if part is not None]
-        self.target_whitener_ = alignment.fit(np.concatenate(target), self.learnt_) if target and per_subject else None
+        is_calibrated = target and self.reference == "subject"
+        self.target_whitener_ = self._fitted_to(np.concatenate(target)) if is_calibrated else None
+
         # A pipeline passes no subjects to `predict`, and a training trial must never get the target's reference.
-        self._owners = {digest: key for key, trials in groups.items() for digest in _digests(x[trials])}
+        self._owners = {digest: key for key, trials in members.items() for digest in _digests(x[trials])}
+        self._keys_by_name = _keys_by_name(origins, members, len(x)) if self._block() is None else {}
+        self._knew_subjects = origins.subjects is not None
         return self
 
-    def _sets(self, x: np.ndarray, subjects: Any) -> Iterator[tuple[np.ndarray, Any]]:
-        """Sets of trials, each with its stored whitener, or with None if it is a new subject's."""
-        if self.reference == "training":
-            yield np.arange(len(x)), self.whiteners_[None]
-        elif subjects is not None and self._block() is None:
-            yield from ((trials, self.whiteners_.get(name)) for name, trials in members(subjects, len(x)).items())
-        else:
-            for trials in [np.arange(len(x))] if subjects is None else members(subjects, len(x)).values():
+    def _sets(self, x: np.ndarray, origins: Origins) -> Iterator[tuple[Any, np.ndarray, Any]]:
+        """Sets of trials, each with its subject and its stored whitener, or with None if `fit` has none for it."""
+        if self.reference == "training" or self._alignment().is_identity:
+            yield None, np.arange(len(x)), self.whiteners_[None]
+            return
+        if not self._by_session:
+            origins = origins._replace(sessions=None)
+        people = origins.by_subject(len(x))
+        for (subject, session), trials in origins.by_session(len(x)).items():
+            if (subject, session) in self._keys_by_name:
+                yield subject, trials, self.whiteners_[self._keys_by_name[subject, session]]
+            elif len(people) > 1 and not self._knew_subjects:  # names are better than what `fit` had to assume
+                yield subject, trials, None
+            else:
                 by_owner: dict[Any, list[int]] = {}
                 for trial, digest in zip(trials.tolist(), _digests(x[trials]), strict=True):
                     by_owner.setdefault(self._owners.get(digest, _UNKNOWN), []).append(trial)
-                yield from ((np.array(own), self.whiteners_.get(owner)) for owner, own in by_owner.items())
+                yield from ((subject, np.array(own), self.whiteners_.get(key)) for key, own in by_owner.items())
 
-    def _transforms(self, x: np.ndarray, subjects: Any) -> Iterator[tuple[np.ndarray, Any]]:
-        sets, alignment = list(self._sets(x, subjects)), self._alignment()
-        if self.target_whitener_ is not None and sum(stored is None for _, stored in sets) > 1:
+    def _new_groups(self, x: np.ndarray, trials: np.ndarray, origins: Origins) -> list[np.ndarray]:
+        if len(trials) == 1:
+            raise InputError(
+                "a single trial of a new subject or session would be whitened by itself, which erases its class; pass "
+                "all its trials, give fit some as X_target_unlabeled, or set reference='training'."
+            )
+        recordings = [trials]
+        if origins.are_unknown and self._class_effect is not None:
+            recordings = [trials[part] for part in breaks.divided(breaks.levels_of(x[trials]), self._class_effect)]
+        return [group.trials for recording in recordings for group in split("", recording, self._block())]
+
+    def _transforms(self, x: np.ndarray, origins: Origins) -> Iterator[tuple[np.ndarray, Any]]:
+        sets = list(self._sets(x, origins))
+        new_subjects = {subject for subject, _, stored in sets if stored is None}
+        if self.target_whitener_ is not None and len(new_subjects) > 1:
             raise InputError("got several new subjects, and the calibration trials are of one; pass one at a time.")
-        for trials, stored in sets:
-            if (transform := self.target_whitener_ if stored is None else stored) is not None:
+        for _, trials, stored in sets:
+            transform = self.target_whitener_ if stored is None else stored
+            if transform is not None:
                 yield trials, transform
-            elif len(trials) == 1:
-                raise InputError(
-                    "a single trial of a new subject would be whitened by itself, which erases its class; pass all the "
-                    "subject's trials, give fit some as X_target_unlabeled, or set reference='training'."
-                )
             else:
-                yield from ((one, alignment.fit(x[one], self.learnt_)) for one in self._groups(None, trials).values())
+                yield from ((group, self._fitted_to(x[group])) for group in self._new_groups(x, trials, origins))
 
-    def transform(self, X: Any, subjects: Any = None) -> Any:
+    def transform(self, X: Any, subjects: Any = None, *, sessions: Any = None, groups: Any = None) -> Any:
         """Align trials.
 
         Args:
             X: Trials `(trials, channels, times)`, or `mne.Epochs`.
-            subjects: Each trial's subject. Without it, trials that `fit` saw keep their subject, and all others count
-                as one new subject.
+            subjects: Each trial's subject (default: from the metadata). Without any, trials that `fit` saw keep their
+                subject, and the others are new.
+            sessions: As for `fit`.
+            groups: As for `fit`.
 
         Returns:
             A float32 array `(trials, channels, times)`, or epochs under `return_epochs`.
         """
         x = self._signals(X)
         refuse_other_layouts(x, self.n_features_in_)
-        alignment, aligned = self._alignment(), None
-        for trials, transform in self._transforms(x, subjects):
-            if self.reference == "subject" and subjects is None:
-                warn_of_mixed_subjects(X, trials)
+        alignment = self._alignment()
+        aligned = None
+        for trials, transform in self._transforms(x, Origins.of(X, subjects, sessions, groups)):
             part = alignment.apply(transform, x[trials])
             aligned = np.empty((len(x), *part.shape[1:]), np.float32) if aligned is None else aligned
             aligned[trials] = part
@@ -203,14 +328,24 @@ class Aligner(TransformerMixin, TrialEstimator):
         epochs = X.copy().load_data().pick(self.ch_names_ or "eeg", exclude="bads", verbose="error")
         if aligned.shape != epochs.get_data(copy=False).shape:
             raise InputError("this alignment changes the channels or the samples; turn return_epochs off.")
-        group = self.align_by if self.reference == "subject" else "the training trials"
+        group = self.align_by if self._by_session else "subject"
+        if self.reference == "training":
+            group = "the training trials"
         record = {"align": self._alignment().name, "align_by": group, "robust": self.robust}
         kept = {"description": epochs.info["description"]} if epochs.info["description"] else {}
         epochs.info["description"] = exports.ALIGNED + json.dumps(record | kept, default=str)
         return epochs.apply_function(lambda _: 1e-6 * aligned.astype(float), "all", channel_wise=False, verbose="error")
 
     def fit_transform(
-        self, X: Any, y: Any = None, subjects: Any = None, X_target_unlabeled: Any = None, X_target_labeled: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        subjects: Any = None,
+        X_target_unlabeled: Any = None,
+        X_target_labeled: Any = None,
+        *,
+        sessions: Any = None,
+        groups: Any = None,
     ) -> Any:
         """Call `fit`, and then `transform` on the same trials.
 
@@ -220,8 +355,11 @@ class Aligner(TransformerMixin, TrialEstimator):
             subjects: As for `fit`.
             X_target_unlabeled: As for `fit`.
             X_target_labeled: As for `fit`.
+            sessions: As for `fit`.
+            groups: As for `fit`.
 
         Returns:
             What `transform` returns.
         """
-        return self.fit(X, y, subjects, X_target_unlabeled, X_target_labeled).transform(X, subjects)
+        self.fit(X, y, subjects, X_target_unlabeled, X_target_labeled, sessions=sessions, groups=groups)
+        return self.transform(X, subjects, sessions=sessions, groups=groups)

@@ -1,27 +1,14 @@
 """What the estimators share: reading arrays or `mne.Epochs`, and refusing trials unlike those that `fit` saw."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from jaxalign.errors import AlignmentWarning, InputError
+from jaxalign.errors import InputError
 from jaxalign.linalg.inputs import unwrapped
 from jaxalign.runtime.forks import refuse_forked_process
-
-
-def warn_of_mixed_subjects(X: Any, trials: Any = slice(None)) -> None:
-    """For trials that are about to count as one subject's, though the metadata of their epochs may name several."""
-    metadata = getattr(X, "metadata", None)
-    if metadata is not None and "subject" in metadata and (count := metadata["subject"].iloc[trials].nunique()) > 1:
-        warnings.warn(
-            f"the metadata of these epochs names {count} subjects, and they are aligned as one; "
-            'pass subjects=epochs.metadata["subject"].',
-            AlignmentWarning,
-            stacklevel=3,
-        )
 
 
 class TrialEstimator(BaseEstimator):

@@ -1,5 +1,6 @@
 """One fold of a study as a scikit-learn classifier."""
 
+import dataclasses
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,6 +10,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.artefacts import channel_powers
+from jaxalign.alignment.reference_groups import group_numbers
 from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.catalogue import ALIGNMENTS, MODELS
 from jaxalign.config.classes import are_unequal
@@ -19,7 +22,8 @@ from jaxalign.config.plugins import Plugin, as_plugin
 from jaxalign.config.settings import REFITS, Execution, Protocol, Study, Training
 from jaxalign.errors import InputError
 from jaxalign.estimators.aligner import Aligner
-from jaxalign.estimators.base import TrialEstimator, warn_of_mixed_subjects
+from jaxalign.estimators.base import TrialEstimator
+from jaxalign.estimators.origins import Origins
 from jaxalign.models.aligned import Aligned
 from jaxalign.pipeline.aligned_data import AlignedData
 from jaxalign.pipeline.assembly import model_kind
@@ -28,11 +32,14 @@ from jaxalign.pipeline.fitted import FittedPipeline, Step
 from jaxalign.pipeline.model import FoldJob, Model, ModelSetup
 from jaxalign.pipeline.runner import new_job
 from jaxalign.runtime.compile_cache import compile_cache
+from jaxalign.study.class_layout import are_many, lacks_classes
 from jaxalign.study.defaults import USUAL_EPOCHS, suited_epochs
 from jaxalign.training.functions import predictor_of
 from jaxalign.training.jobs import Job, Result
 from jaxalign.training.trainer import Checkpointer
 
+_ORIGINS = ("subjects", "sessions", "groups")
+_ALIGNER_SETTINGS = ("align_by", "robust", "shrinkage", "skip_artefacts", "accept")
 _STUDY_SETTINGS = (
     *("patience", "batch_size", "learning_rate", "weight_decay", "validation", "finetune_epochs"),
     *("optimiser", "schedule", "loss", "augment", "shrinkage", "frequencies", "class_weights"),
@@ -63,14 +70,16 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         schedule: The schedule of the learning rate: `"cosine"`, `"constant"`, `"step"`, or your own function.
         loss: `"cross-entropy"`, `"smoothed-cross-entropy"`, or your own function.
         augment: A function that augments each training batch, as in `run_study`.
-        align_by: `"subject"` aligns each subject by one mean covariance. A number splits each subject into blocks of
-            that many successive trials, which are aligned separately.
+        align_by: `"session"`, `"subject"`, or a number of successive trials, as `Aligner` takes it.
         robust: Clip each trial's power at three times the median before it enters the mean covariance.
         shrinkage: The shrinkage of the mean covariance, as in `jaxalign.whitener`.
         scale: `"always"` scales the training trials to unit power. `"study"` leaves whitened trials as they are.
         fold_name: Draw the random numbers that a study's fold of this name draws.
         frequencies: The flicker frequency of each class in Hz, for the SSVEP models.
         class_weights: Weight the loss by the inverse of the classes' sizes. By default, unequal classes are weighted.
+        skip_artefacts: Keep a trial out of the alignment's references and out of the training, if a channel has over 10
+            times its upper quartile of power among that subject's trials. Such a trial is still predicted.
+        accept: `"one-class"` aligns training groups that hold one class each, though that removes the class.
 
     Attributes:
         classes_: The labels, in the order of the probabilities.
@@ -94,8 +103,11 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
     """
 
     __metadata_request__fit: ClassVar = dict.fromkeys(
-        ("subjects", "X_target_unlabeled", "X_target_labeled", "y_target_labeled"), True
+        (*_ORIGINS, "X_target_unlabeled", "X_target_labeled", "y_target_labeled"), True
     )
+    __metadata_request__predict: ClassVar = dict.fromkeys(_ORIGINS, True)
+    __metadata_request__predict_proba: ClassVar = dict.fromkeys(_ORIGINS, True)
+    __metadata_request__score: ClassVar = dict.fromkeys(_ORIGINS, True)
 
     def __init__(
         self,
@@ -115,13 +127,15 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         schedule: str | Function = "cosine",
         loss: str | Function = "cross-entropy",
         augment: Function | None = None,
-        align_by: str | int = "subject",
+        align_by: str | int = "session",
         robust: bool = False,
         shrinkage: Shrinkage = None,
         scale: str = "always",
         fold_name: str | None = None,
         frequencies: Any = None,
         class_weights: bool | None = None,
+        skip_artefacts: bool = True,
+        accept: str | None = None,
     ) -> None:
         self.model = model
         self.align = align
@@ -145,6 +159,8 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         self.fold_name = fold_name
         self.frequencies = frequencies
         self.class_weights = class_weights
+        self.skip_artefacts = skip_artefacts
+        self.accept = accept
 
     def _labels(self, y: Any, count: int) -> np.ndarray:
         y = column_or_1d(y, warn=True)
@@ -161,10 +177,23 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
             raise InputError(f"the target has the class {new.tolist()[0]!r}, which the training trials lack.")
         return y
 
-    def _aligned(self, x: np.ndarray, subjects: Any = None) -> np.ndarray:
+    def _aligned(self, x: np.ndarray, origins: Origins) -> np.ndarray:
         if x.shape[2] != self.times_:
             raise InputError(f"got trials of {x.shape[2]} samples, and fit saw {self.times_}; use the same window.")
-        return x if self.aligner_ is None else self.aligner_.transform(x, subjects)
+        return x if self.aligner_ is None else self.aligner_.transform(x, origins.subjects, sessions=origins.sessions)
+
+    def _cohort(self, y: np.ndarray, sessions: list[np.ndarray], powers: np.ndarray | None) -> Cohort:
+        """Trials after those of the sessions are the target's."""
+        target = np.arange(sum(map(len, sessions)), len(y))
+        names = group_numbers([*sessions, target], len(y)).astype(str)
+        return dataclasses.replace(Cohort.from_labels(y, self.classes_, self.sfreq_), subject=names, powers=powers)
+
+    def _refuse_adapting_to_one_class(self, model: Model, y: np.ndarray, sessions: list[np.ndarray]) -> None:
+        if model.always_adapts and not self.accept and are_many([lacks_classes(y[one], y) for one in sessions]):
+            raise InputError(
+                "the sessions do not hold the classes side by side, and this model aligns each by itself, which would "
+                "remove what tells them apart; choose another model, or set accept='one-class'."
+            )
 
     def _model(self, study: Study, reference: Plugin, cohort: Cohort, shape: tuple[int, int]) -> Model:
         if isinstance(self.model, Aligned):
@@ -197,6 +226,9 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         X_target_unlabeled: Any = None,
         X_target_labeled: Any = None,
         y_target_labeled: Any = None,
+        *,
+        sessions: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Align the training trials, and train the network on them.
 
@@ -206,10 +238,12 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         Args:
             X: Training trials `(trials, channels, times)`, or `mne.Epochs`.
             y: Their labels `(trials,)`.
-            subjects: The subject of each trial `(trials,)`. By default all trials are of one subject.
+            subjects: The subject of each trial `(trials,)`. The default is as in `Aligner`.
             X_target_unlabeled: The target's unlabelled calibration trials `(trials, channels, times)`.
             X_target_labeled: The target's labelled calibration trials `(trials, channels, times)`.
             y_target_labeled: Their labels, which only fine-tuning reads.
+            sessions: The session of each trial `(trials,)`, as in `Aligner`.
+            groups: scikit-learn's groups, which stand for the subjects if nothing else names them.
 
         Returns:
             The classifier itself.
@@ -233,22 +267,32 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         )
         target_y = None if finetune == "none" else self._target_labels(labelled, y_target_labeled)
 
+        origins = Origins.of(X, subjects, sessions, groups)
+        recordings = list(origins.by_session(len(x)).values())
         self.aligner_ = None
         if reference.built_in != "none":
-            self.aligner_ = Aligner(self.align, align_by=self.align_by, robust=self.robust, shrinkage=self.shrinkage)
-            if subjects is None and self.aligner_.reference == "subject":
-                warn_of_mixed_subjects(X)
-            self.aligner_.fit(x, y, subjects, unlabelled, labelled)
-        x, fold = self._aligned(x, subjects), Fold(self.fold_name or "fit", np.arange(len(x)), np.zeros(0, int))
+            self.aligner_ = Aligner(self.align, **{name: getattr(self, name) for name in _ALIGNER_SETTINGS})
+            self.aligner_.fit(x, y, origins.subjects, unlabelled, labelled, sessions=origins.sessions)
+            if origins.are_unknown:
+                recordings = self.aligner_._recordings
+
+        fold = Fold(self.fold_name or "fit", np.arange(len(x)), np.zeros(0, int))
+        parts = [(x, origins)]
         if labelled is not None and target_y is not None:
-            x, y = np.concatenate([x, self._aligned(labelled)]), np.concatenate([y, target_y])
-        model = self._model(study, reference, Cohort.from_labels(y, self.classes_, self.sfreq_), x.shape[1:])
+            parts.append((labelled, Origins(None, None)))
+            y = np.concatenate([y, target_y])
+        powers = np.concatenate([channel_powers(part) for part, _ in parts]) if self.skip_artefacts else None
+        aligned = [self._aligned(*part) for part in parts]
+        x = aligned[0] if len(aligned) == 1 else np.concatenate(aligned)
+        cohort = self._cohort(y, recordings, powers)
+        model = self._model(study, reference, cohort, x.shape[1:])
+        self._refuse_adapting_to_one_class(model, y, recordings)
         data = AlignedData(x, rescale=True) if scales_always else AlignedData.under(reference, x, study)
 
         job = new_job(model, data, fold, self.random_state, purpose=None if self.fold_name else ())
         self.result_ = self._fitted(model, data, job, "none")
         if target_y is not None:
-            target = np.arange(len(fold.train), len(x))
+            target = cohort.without_artefacts(np.arange(len(fold.train), len(x)))
             tuning = Job("finetune", target, (), self.random_state, job.job.scale, start=self.result_.variables)
             self.result_ = self._fitted(model, data, FoldJob(tuning, fold), finetune)
         self.network_ = model.predictor.adapter.network
@@ -261,21 +305,25 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
             alignment=AlignmentAdapter.of(self.align, self.robust, self.shrinkage),
             learnt=None if self.aligner_ is None else self.aligner_.learnt_,
             aligned_shape=self._aligned_shape,
-            predictor=predictor_of(self.network_),
+            predictor=predictor_of(self.network_, self._variables, self._aligned_shape),
             variables=self._variables,
             scale=self.result_.scale,
             adabn=False,
+            skips_artefacts=self.skip_artefacts,
         )
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Any, subjects: Any = None, *, sessions: Any = None, groups: Any = None) -> np.ndarray:
         """Align trials, and compute their class probabilities.
 
-        Trials that `fit` saw keep their subject's alignment, and all others count as one new subject's.
-        They are aligned by the calibration trials if `fit` had any, and otherwise by themselves.
+        Trials of a subject and session that `fit` saw keep its alignment.
+        Others are aligned by the calibration trials if `fit` had any, and otherwise each group by itself.
 
         Args:
             X: Trials `(trials, channels, times)` or `mne.Epochs`, with the channels and the length of the training
                 trials.
+            subjects: As for `fit`.
+            sessions: As for `fit`.
+            groups: As for `fit`.
 
         Returns:
             Probabilities `(trials, classes)`, in the order of `classes_`.
@@ -284,34 +332,51 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
             InputError: If the trials differ in shape from the training trials, or if a single new trial would be
                 aligned by itself.
         """
-        x = self._aligned(self._signals(X))
-        return self._pipeline().predict_aligned(x, [np.arange(len(x))])
+        origins = Origins.of(X, subjects, sessions, groups)
+        x = self._aligned(self._signals(X), origins)
+        return self._pipeline().predict_aligned(x, list(origins.by_session(len(x)).values()))
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, subjects: Any = None, *, sessions: Any = None, groups: Any = None) -> np.ndarray:
         """Predict the most probable class of each trial.
 
         Args:
             X: Trials, as for `predict_proba`.
+            subjects: As for `fit`.
+            sessions: As for `fit`.
+            groups: As for `fit`.
 
         Returns:
             Labels `(trials,)`, from `classes_`.
         """
-        probabilities = self.predict_proba(X)
+        probabilities = self.predict_proba(X, subjects, sessions=sessions, groups=groups)
         return self.classes_[probabilities.argmax(1)]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        subjects: Any = None,
+        sessions: Any = None,
+        groups: Any = None,
+    ) -> float:
         """The accuracy, balanced if the classes of `y` are unequal. scikit-learn's searches choose by it.
 
         Args:
             X: Trials, as for `predict_proba`.
             y: Their labels `(trials,)`.
             sample_weight: A weight for each trial.
+            subjects: As for `fit`.
+            sessions: As for `fit`.
+            groups: As for `fit`.
 
         Returns:
             A share from 0 to 1.
         """
         metric = balanced_accuracy_score if are_unequal(np.unique(y, return_counts=True)[1]) else accuracy_score
-        return float(metric(y, self.predict(X), sample_weight=sample_weight))
+        predicted = self.predict(X, subjects, sessions=sessions, groups=groups)
+        return float(metric(y, predicted, sample_weight=sample_weight))
 
     def stream(self, half_life: float | None = None) -> Step:
         """Start decoding one new session trial by trial, with each trial aligned by the trials so far.

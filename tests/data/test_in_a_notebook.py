@@ -67,7 +67,7 @@ def test_the_aligner_gives_epochs_back():
     epochs = TRIALS.to_epochs()
     epochs.info["bads"] = ["Pz"]
     before = epochs.get_data()
-    aligned = Aligner(return_epochs=True).fit_transform(epochs, subjects=TRIALS.subject)
+    aligned = Aligner(align_by="subject", return_epochs=True).fit_transform(epochs)
     np.testing.assert_allclose(1e6 * aligned.get_data(), jaxalign.align(TRIALS.X[:, :3], TRIALS.subject), atol=1e-3)
     assert (aligned.ch_names, aligned.event_id) == (["C3", "cz.", "C4"], epochs.event_id)
     assert aligned.metadata.equals(epochs.metadata)
@@ -91,14 +91,6 @@ def test_aligned_epochs_say_so_to_a_study_and_a_decoder():
     assert set(scores["saw"]) == {"all unlabelled trials"}
     with pytest.raises(jaxalign.InputError, match="aligned already"):
         jaxalign.train_decoder(epochs, model="mdm", align="none")
-
-
-def test_epochs_of_several_subjects_are_not_aligned_as_one_in_silence():
-    epochs = jaxalign.load("simulated", subjects="1-3", channels="C3,Cz,C4", window=(0, 1)).to_epochs()
-    with pytest.warns(jaxalign.AlignmentWarning, match="names 3 subjects"):
-        Aligner().fit(epochs)
-    with pytest.warns(jaxalign.AlignmentWarning, match="names 2 subjects"):
-        Aligner().fit(epochs["subject == '1'"]).transform(epochs["subject != '1'"])
 
 
 def test_a_band_that_was_filtered_out_is_refused():

@@ -137,8 +137,8 @@ class Flat:
 
 
 class FlatAligner(Flat, Aligner):
-    def transform(self, X, subjects=None):
-        return super().transform(X, subjects)[..., 0]
+    def transform(self, X, subjects=None, *, sessions=None, groups=None):
+        return super().transform(X, subjects, sessions=sessions, groups=groups)[..., 0]
 
 
 class Linear(nn.Module):

@@ -47,29 +47,35 @@ def aligner():
     training, calibration, test = X[TRAINING], X[CALIBRATION], X[TEST]
     found = {}
     for method in ("euclidean", "riemannian"):
-        fitted = Aligner(method).fit(training, subjects=subjects[TRAINING])
+        fitted = Aligner(method, skip_artefacts=False).fit(training, subjects=subjects[TRAINING])
         found[f"{method} whitener"] = fitted.whiteners_["2"]
         found[f"{method} known trials"] = fitted.transform(training[::16])
         found[f"{method} new subject"] = fitted.transform(test)[:4]
         found[f"{method} named subjects"] = fitted.transform(X, subjects)[::32]
-    calibrated = Aligner().fit(training, subjects=subjects[TRAINING], X_target_unlabeled=calibration)
+    calibrated = Aligner(skip_artefacts=False).fit(
+        training, subjects=subjects[TRAINING], X_target_unlabeled=calibration
+    )
     found["target whitener"] = calibrated.target_whitener_
     found["calibrated"] = calibrated.transform(test[:4])
-    found["without subjects"] = Aligner().fit_transform(training, X_target_labeled=calibration)[::16]
-    found["inductive"] = Aligner(reference="training").fit(training).transform(test[:4])
+    found["without subjects"] = Aligner(skip_artefacts=False).fit_transform(training, X_target_labeled=calibration)[
+        ::16
+    ]
+    found["inductive"] = Aligner(reference="training", skip_artefacts=False).fit(training).transform(test[:4])
     return found
 
 
 def classifier(model=None, with_subjects=True, calibration=None, **settings):
     """`calibration` says whether the target's first trials are given `"labelled"`, `"unlabelled"`, or not at all."""
     trials = simulated_trials()
-    given = {"subjects": trials.subject[TRAINING]} if with_subjects else {}
+    given = {"subjects": trials.subject[TRAINING]} if with_subjects else {"subjects": ["one"] * len(TRAINING)}
     if calibration == "unlabelled":
         given["X_target_unlabeled"] = trials.X[CALIBRATION]
     if calibration == "labelled":
         given["X_target_labeled"] = trials.X[CALIBRATION]
         given["y_target_labeled"] = trials.y[CALIBRATION]
-    estimator = NetworkClassifier(model or Power(), epochs=3, batch_size=32, class_weights=False, **settings)
+    estimator = NetworkClassifier(
+        model or Power(), epochs=3, batch_size=32, class_weights=False, skip_artefacts=False, **settings
+    )
     estimator.fit(trials.X[TRAINING], trials.y[TRAINING], **given)
     return {
         "classes": estimator.classes_.astype(str),

@@ -1,0 +1,126 @@
+"""Where one recording ends and another begins, among trials that came without their subjects.
+
+Cross-validation by person tells an estimator nothing of its groups. Another head or cap shows in the signals, though:
+the power of some channel jumps, and stays there. The same happens when an electrode is put back, and then too it is
+right to align each side by itself. A block of one class can look alike, so the classes have a say.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxalign.errors import InputError
+from jaxalign.study.class_layout import lacks_classes
+
+_WINDOW = 12  # trials on each side of a break
+_ODD = 2  # of these, the loudest and the faintest so many are passed over
+_JUMP = np.log(2.5)  # in power, from the loudest of one side to the faintest of the other
+_BEYOND_THE_CLASSES = 2.0
+_SMALLEST_CLUSTER = 0.2  # of the trials
+_MANY_LEVELS = 0.25
+_FIX = (
+    "pass subjects, with a name for each trial (in a pipeline, as aligner__subjects), and with the same name for all "
+    "if they are one person's"
+)
+
+
+def levels_of(x: np.ndarray) -> np.ndarray:
+    """For each trial, the log power of each channel and of its difference from the next, which shows their mixing."""
+    levels = np.empty((len(x), 2 * x.shape[1] - 1))
+    for row, trial in enumerate(x):
+        trial = trial.astype(float)
+        levels[row] = np.concatenate([trial.var(-1), np.diff(trial, axis=0).var(-1)])
+    return np.log(np.maximum(levels, max(1e-12 * np.median(levels), np.finfo(float).tiny)))
+
+
+def _exact_place(level: np.ndarray, near: int) -> int:
+    """Near this trial, where a step from one median to the other fits best."""
+    around = level[near - _WINDOW : near + _WINDOW]
+    before, after = np.median(around.reshape(2, -1), axis=1)
+    costs = np.cumsum(np.abs(around - before) - np.abs(around - after))
+    return near - _WINDOW + 1 + int(costs[:-1].argmin())
+
+
+def divided(levels: np.ndarray, class_effect: np.ndarray | None = None) -> list[np.ndarray]:
+    """The successive trials between breaks. A shift that the classes could make is no break."""
+    count = len(levels)
+    if count < 2 * _WINDOW:
+        return [np.arange(count)]
+    jumps = np.empty((count - 2 * _WINDOW + 1, levels.shape[1]))
+    for column, level in enumerate(levels.T):
+        windows = np.sort(sliding_window_view(level, _WINDOW), axis=1)
+        before = windows[:-_WINDOW]
+        after = windows[_WINDOW:]
+        rise = after[:, _ODD] - before[:, -1 - _ODD]
+        fall = before[:, _ODD] - after[:, -1 - _ODD]
+        jumps[:, column] = np.maximum(rise, fall)
+        if class_effect is not None:
+            shift = np.abs(after.mean(1) - before.mean(1))
+            jumps[shift < _BEYOND_THE_CLASSES * class_effect[column], column] = 0
+
+    breaks: list[int] = []
+    largest = jumps.max(1)
+    for start in np.argsort(-largest)[: np.count_nonzero(largest > _JUMP)]:
+        place = _exact_place(levels[:, jumps[start].argmax()], start + _WINDOW)
+        if all(abs(place - other) >= _WINDOW for other in (0, count, *breaks)):
+            breaks.append(place)
+    return np.split(np.arange(count), sorted(breaks))
+
+
+def _kinds(levels: np.ndarray, stretches: list[np.ndarray], share: float) -> int:
+    """The number of stretches that are unlike all earlier ones, in more than this share of the levels."""
+    kinds: list[np.ndarray] = []
+    for trials in stretches:
+        bounds = np.quantile(levels[trials], [0.2, 0.8], axis=0)
+        gaps = [np.maximum(bounds[0] - high, low - bounds[1]) for low, high in kinds]
+        if all(np.mean(gap > _JUMP) > share for gap in gaps):
+            kinds.append(bounds)
+    return len(kinds)
+
+
+def _are_too_unlike(levels: np.ndarray, stretches: list[np.ndarray]) -> bool:
+    """One person may well have two states, such as eyes open and closed, and a third with a bad electrode."""
+    return _kinds(levels, stretches, _MANY_LEVELS) > 2 or _kinds(levels, stretches, 0) > 3
+
+
+def _has_mingled_clusters(levels: np.ndarray) -> bool:
+    """Whether some level leaves a wide range empty, and the trials keep passing from one side of it to the other."""
+    fewest = max(_WINDOW, round(_SMALLEST_CLUSTER * len(levels)))
+    if len(levels) < 2 * fewest:
+        return False
+    for level in levels.T:
+        middle = np.sort(level)[fewest - 1 : len(level) - fewest + 1]
+        gaps = np.diff(middle)
+        crossings = np.count_nonzero(np.diff(level > middle[gaps.argmax()]))
+        if gaps.max() > _JUMP and crossings > _SMALLEST_CLUSTER * len(level):
+            return True
+    return False
+
+
+def class_effect_in(levels: np.ndarray, labels: np.ndarray | None, people: list[np.ndarray]) -> np.ndarray | None:
+    """The largest difference between one person's classes, in each level.
+
+    It is None if new trials must stay undivided: after one person, without labels, or where classes come in blocks.
+    """
+    if labels is None or len(people) < 2 or np.count_nonzero(np.diff(labels)) < len(labels) / (_WINDOW / 2):
+        return None
+    effects = []
+    for trials in people:
+        means = [levels[trials[labels[trials] == label]].mean(0) for label in np.unique(labels[trials])]
+        effects.append(np.ptp(means, axis=0))
+    return np.quantile(effects, 0.75, axis=0)
+
+
+def recordings_in(levels: np.ndarray, labels: np.ndarray | None) -> list[np.ndarray]:
+    """The training trials of each recording. Raises if there are several, and they cannot be told apart safely."""
+    if labels is not None:
+        levels = levels.copy()
+        for label in np.unique(labels):
+            levels[labels == label] -= levels[labels == label].mean(0)
+    stretches = divided(levels)
+    if labels is None or any(lacks_classes(labels[trials], labels) for trials in stretches):
+        if _are_too_unlike(levels, stretches):
+            raise InputError(f"the trials look like those of several people, who must not be aligned as one; {_FIX}.")
+        return [np.arange(len(levels))]
+    if any(_has_mingled_clusters(levels[trials]) for trials in stretches):
+        raise InputError(f"the trials look like those of several people in a mixed order; {_FIX}.")
+    return stretches
