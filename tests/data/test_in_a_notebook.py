@@ -67,7 +67,7 @@ def test_the_aligner_gives_epochs_back():
     epochs = TRIALS.to_epochs()
     epochs.info["bads"] = ["Pz"]
     before = epochs.get_data()
-    aligned = Aligner(align_by="subject", return_epochs=True).fit_transform(epochs)
+    aligned = Aligner(align_by="subject", return_epochs=True, skip_artefacts=False).fit_transform(epochs)
     np.testing.assert_allclose(1e6 * aligned.get_data(), jaxalign.align(TRIALS.X[:, :3], TRIALS.subject), atol=1e-3)
     assert (aligned.ch_names, aligned.event_id) == (["C3", "cz.", "C4"], epochs.event_id)
     assert aligned.metadata.equals(epochs.metadata)
