@@ -19,8 +19,10 @@ def channel_powers(x: np.ndarray) -> np.ndarray:
     powers = np.empty((len(x), 2, x.shape[1]))
     for row, trial in enumerate(x):
         trial = trial.astype(float)
-        powers[row, 0] = trial.var(-1)
-        powers[row, 1] = powers[row, 0] + trial.mean(-1) ** 2
+        offsets = trial.mean(-1)
+        trial -= offsets[:, None]
+        powers[row, 0] = np.vecdot(trial, trial) / trial.shape[-1]
+        powers[row, 1] = powers[row, 0] + offsets**2
     return powers.reshape(len(x), -1)
 
 

@@ -27,8 +27,10 @@ def levels_of(x: np.ndarray) -> np.ndarray:
     """For each trial, the log power of each channel and of its difference from the next, which shows their mixing."""
     levels = np.empty((len(x), 2 * x.shape[1] - 1))
     for row, trial in enumerate(x):
-        trial = trial.astype(float)
-        levels[row] = np.concatenate([trial.var(-1), np.diff(trial, axis=0).var(-1)])
+        centred = trial - trial.mean(-1, keepdims=True)
+        steps = centred[1:] - centred[:-1]
+        levels[row] = np.concatenate([np.vecdot(centred, centred), np.vecdot(steps, steps)])
+    levels = np.minimum(levels, np.finfo(x.dtype).max)
     return np.log(np.maximum(levels, max(1e-12 * np.median(levels), np.finfo(float).tiny)))
 
 

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.sparse.linalg import cg
 
-from jaxalign.linalg.arrays import congruence, identity_like, magnitude, map_sequentially, matmul, symmetric
+from jaxalign.linalg.arrays import congruence, identity_like, map_sequentially, matmul, symmetric
 from jaxalign.linalg.descent import descend, moved
 from jaxalign.linalg.frechet import compose, derivative, keeping_its_rule, matrix_function
 from jaxalign.linalg.spectral import LOGARITHM
@@ -92,10 +92,13 @@ def _solve_hessian(
 
     zero = jnp.zeros_like(view.logs[0, 0])  # under shard_map, all that a solver closes over must vary alike
     accuracy = accuracy + zero
+    tiny = jnp.finfo(zero.dtype).tiny + zero
 
     # `cg` cannot be transposed by itself, since its first guess is built from the target.
     def solve(_: Callable[[Array], Array], target: Array) -> Array:
-        unit = magnitude(target)  # `cg` squares its target, which could leave the range of float32
+        unit = jnp.maximum(
+            jnp.abs(target).max(), tiny
+        )  # `cg` squares its target, which could leave the range of float32
         return cg(hessian, target / unit, tol=accuracy, atol=zero, maxiter=50)[0] * unit
 
     return symmetric(lax.custom_linear_solve(differentiable_hessian or hessian, target, solve, symmetric=True))

@@ -142,9 +142,13 @@ def _search(roots: Array, weights: Array, tol: Array, max_iter: int) -> tuple[Ar
 
 
 def _solve_positive(product: Callable[[Array], Array], target: Array) -> Array:
+    zero = jnp.zeros_like(lax.stop_gradient(target), shape=())  # under shard_map, a solver's constants must vary too
+    tiny = zero + jnp.finfo(target.dtype).tiny
+    accuracy = zero + 10 * jnp.finfo(target.dtype).eps
+
     def solve(product: Callable[[Array], Array], target: Array) -> Array:
-        unit = magnitude(target)
-        return cg(product, target / unit, tol=10 * float(jnp.finfo(target.dtype).eps), maxiter=100)[0] * unit
+        unit = jnp.maximum(jnp.abs(target).max(), tiny)
+        return cg(product, target / unit, tol=accuracy, atol=zero, maxiter=100)[0] * unit
 
     return lax.custom_linear_solve(product, target, solve, symmetric=True)
 
