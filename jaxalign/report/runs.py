@@ -13,6 +13,7 @@ import pandas as pd
 from jaxalign.config.options import shown
 from jaxalign.config.selection import Selection
 from jaxalign.config.settings import METRICS
+from jaxalign.data.same_people import number_people_alike
 from jaxalign.errors import InputError
 from jaxalign.report.analyses import Records, contrasts
 from jaxalign.report.labels import differing, label_pipelines
@@ -53,7 +54,7 @@ def _may_share_people(first: dict[str, Any], second: dict[str, Any]) -> bool:
         return False
     if not (first.get("public") and second.get("public")):
         return True
-    return bool(set(first["public"]) & set(second["public"]))
+    return any(number_people_alike(one, other) for one in first["public"] for other in second["public"])
 
 
 def figure_attributes(scores: pd.DataFrame, records: Records) -> dict[str, Any]:

@@ -49,7 +49,10 @@ def leave_one_dataset_out(trials: pd.DataFrame) -> Folds:
     subjects = _subjects(trials, "leave-one-dataset-out")
     datasets = dict.fromkeys(subject.partition("/")[0] for subject in subjects)
     if len(datasets) < 2 or not all("/" in subject for subject in subjects):
-        raise InputError("leave-one-dataset-out needs several datasets; name two or more, or subjects such as lab1/7.")
+        raise InputError(
+            "leave-one-dataset-out needs several datasets, and those that share people count as one; name two or "
+            "more, or subjects such as lab1/7."
+        )
     return {name: _holding_out(trials["subject"].str.startswith(f"{name}/")) for name in datasets}
 
 

@@ -23,7 +23,7 @@ def test_the_stored_decoder_gives_the_released_outputs(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DECODERS)
 def test_a_new_decoder_gives_the_released_outputs(name):
-    assert_same_arrays(outputs_of(train_pinned_decoder(name)), stored_arrays(f"decoders/{name}"))
+    assert_same_arrays(outputs_of(train_pinned_decoder(name, recipe="junqueira")), stored_arrays(f"decoders/{name}"))
 
 
 @pytest.mark.slow

@@ -118,6 +118,6 @@ def test_a_finished_classical_model_is_not_fitted_again(tmp_path):
 @pytest.mark.slow
 def test_a_stored_run_and_a_new_one_with_its_settings_join_as_one(tmp_path):
     stored = unpack("folders/classical-finished", tmp_path / "stored")
-    run_in_folder("classical", tmp_path / "new")
+    run_in_folder("classical", tmp_path / "new", recipe="junqueira")
     joined = read_scores([stored, tmp_path / "new"])
     assert_same_table(joined, released_tables("classical")["scores"], "the joined scores")

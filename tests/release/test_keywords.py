@@ -1,4 +1,4 @@
-"""The keywords that release 0.1.0 took through `**` are still taken, with the same defaults.
+"""The keywords that release 0.1.0 took through `**` are still taken. Its defaults are now a recipe.
 
 They are checked by what a call does, so a signature may list them or not, and may mark an unset one as it likes.
 """
@@ -16,10 +16,11 @@ from tests.toys import Power, cohort, flat
 
 DEFAULTS = stored_json("interface")["keywords"]
 NEVER_SAVED = ("placement", "parallel", "checkpoint_seconds")
+AS_RELEASED = {"recipe": "junqueira", "drop_rejected": False}
 
 
 def assert_has_defaults(saved_settings, defaults):
-    released = {name: value for name, value in defaults.items() if name not in NEVER_SAVED}
+    released = {name: value for name, value in (defaults | AS_RELEASED).items() if name not in NEVER_SAVED}
     assert {name: saved_settings[name] for name in released} == released
 
 
@@ -32,16 +33,16 @@ def header_of(decoder_file):
 @pytest.mark.usefixtures("blank_figures")
 def test_run_study(tmp_path):
     trials = cohort(subjects=2)
-    implicit = run_study(trials, out=tmp_path, progress=False)
+    implicit = run_study(trials, out=tmp_path, progress=False, **AS_RELEASED)
     assert_has_defaults(json.loads((tmp_path / "config.json").read_text())["settings"], DEFAULTS["run_study"])
-    explicit = run_study(trials, progress=False, **DEFAULTS["run_study"])
+    explicit = run_study(trials, progress=False, skip_artefacts=False, **DEFAULTS["run_study"])
     pd.testing.assert_frame_equal(explicit, implicit)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("keywords", [{}, DEFAULTS["train_decoder"]], ids=["implicit", "explicit"])
 def test_train_decoder(tmp_path, keywords):
-    train_decoder(cohort(subjects=2), out=tmp_path / "decoder", progress=False, **keywords)
+    train_decoder(cohort(subjects=2), out=tmp_path / "decoder", progress=False, **(keywords | AS_RELEASED))
     assert_has_defaults(header_of(tmp_path / "decoder")["origin"]["settings"], DEFAULTS["train_decoder"])
 
 
