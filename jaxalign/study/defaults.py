@@ -78,11 +78,12 @@ def _as_a_comparison(recipe: dict[str, Any]) -> dict[str, Any]:
 
 
 def _earlier_folder(folder: Path) -> dict[str, Any] | None:
-    """The configuration of a variant of the same sweep that an earlier release began, if there is one."""
-    if not is_sweep(folder.parent):
+    """The configuration of another variant of the same sweep, if an earlier release began that sweep."""
+    sibling = next(folder.parent.glob("*/config.json"), None) if is_sweep(folder.parent) else None
+    if sibling is None:
         return None
-    configs = (read_config(path.parent) for path in sorted(folder.parent.glob("*/config.json")))
-    return next((config for config in configs if "defaults" not in config), None)
+    config = read_config(sibling.parent)
+    return None if "defaults" in config else config
 
 
 class Request:
