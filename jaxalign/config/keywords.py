@@ -79,6 +79,7 @@ class DecoderKeywords(SelectionKeywords, TrainingKeywords, total=False):
     search_rate: Numbers | None
     search_decay: Numbers | None
     search_folds: int
+    choose_by: str
 
 
 class StudyKeywords(DecoderKeywords, total=False):

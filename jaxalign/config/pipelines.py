@@ -175,6 +175,8 @@ class PipelineSpec:
             ignored += ["frequencies"]
         if not self.alignment.has_reference:
             ignored += ["robust"] if study.drop_spare else ["robust", "align_by"]
+        if not (self.voters or self.donors != "all" or study.search_rate or study.search_decay):
+            ignored += ["choose_by"]
         if not self.uses_labels and self.alignment.timing != "online":
             ignored += ["calibration"]
         return {

@@ -45,6 +45,7 @@ RECIPES: dict[str, dict[str, Any]] = {
         "align": "none,euclidean",
         "align_by": 24,
         "epochs": 1000,
+        "choose_by": "accuracy",
     },
     "bakas": {
         **_AS_PUBLISHED,

@@ -350,6 +350,12 @@ class Protocol(Options):
     )
     search_decay: tuple[float, ...] | None = option(None, several(non_negative), "LIST", "weight decays to choose from")
     search_folds: int = option(3, integer(2), "N", "inner folds of that search")
+    choose_by: str = option(
+        "balanced_accuracy",
+        choice("balanced_accuracy", "accuracy"),
+        "METRIC",
+        "what a search, donors and voters are chosen by: balanced_accuracy or accuracy",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -490,8 +496,10 @@ class Execution(Options):
     )
 
 
+_ALSO_FOR_A_DECODER = ("validation", "search_rate", "search_decay", "search_folds", "choose_by")
+
 STUDY_ONLY = (
-    *(name for name in Protocol.names() if name not in ("validation", "search_rate", "search_decay", "search_folds")),
+    *(name for name in Protocol.names() if name not in _ALSO_FOR_A_DECODER),
     *Adaptation.names(),
     *("combine", "combine_only", "mc_dropout", "analyse", "context"),
 )

@@ -14,6 +14,7 @@ from jaxalign.config.methods import parse_alignments, parse_models
 from jaxalign.config.options import named
 from jaxalign.config.selection import Names, Selection, SelectionKeywords
 from jaxalign.config.signatures import takes_settings
+from jaxalign.data.sources import has_events
 from jaxalign.data.trials import Trials
 from jaxalign.decoding.contents import Contents
 from jaxalign.decoding.input_spec import InputSpec
@@ -172,7 +173,10 @@ class Decoder:
         """The trials in the training's unit, a mask of those with a dead channel, and notes."""
         trials = self._input.load(data, self.classes, dict(selection), online=online)
         sessions = _sessions(trials)
-        dead = self._screen.with_dead_channels(trials, sessions, accepted)
+        as_recorded = trials
+        if self._input.steps.get("average_reference") and has_events(data):  # it would give a dead channel a signal
+            as_recorded = self._input.load(data, self.classes, selection | {"average_reference": False}, online=online)
+        dead = self._screen.with_dead_channels(as_recorded, sessions, accepted)
         notes = [*trials.notes, *self._screen.convert_units(trials, sessions, accepted)]
         if dead.any():
             notes.append(f"A channel is flat in {dead.sum()} of the trials, which get no prediction.")

@@ -124,7 +124,7 @@ def _convention(network: _Network) -> tuple[dict[str, Flag], set[str]]:
     """The flags, and the names of the other values that the network takes from us."""
     parameters = inspect.signature(network.method).parameters
     taken = set(parameters) & set(_OFFERED)
-    if network.method.__module__.startswith("jaxalign."):
+    if (network.method.__module__ or "").startswith("jaxalign."):
         return {name: Flag(True, False) for name in parameters if name == "train"}, taken
     flags = _flags(network, list(parameters.values())[2:])  # the first two are the module and the trials
     # An attention layer's mask, for one, has another shape than our mark for each trial.

@@ -9,16 +9,12 @@ import numpy as np
 from jaxalign.pipeline.aligned_data import Aligned
 from jaxalign.pipeline.cohort import Cohort, Fold, grouped
 from jaxalign.pipeline.runner import OFFLINE, ModelRunner, new_job
-from jaxalign.results.metrics import balanced_accuracy
 
 Rows = list[dict[str, Any]]
 
 
 class Score(NamedTuple):
-    """How well a model did, with every class counting alike.
-
-    Scores compare by their balanced accuracy, and in a tie by the mean probability of the right class.
-    """
+    """How well a model did. Scores compare by accuracy, and in a tie by the mean probability of the right class."""
 
     accuracy: float
     confidence: float
@@ -31,12 +27,14 @@ class Score(NamedTuple):
 _FAILED = Score(-1.0, -1.0)  # less than any other
 
 
-def score_of(labels: np.ndarray, probabilities: np.ndarray) -> Score:
+def score_of(labels: np.ndarray, probabilities: np.ndarray, metric: str) -> Score:
+    """Under the metric `balanced_accuracy`, every class counts alike in both parts of the score."""
     if not np.isfinite(probabilities).all():
         return _FAILED
-    right = probabilities[np.arange(len(labels)), labels]
-    confidence = np.mean([right[labels == label].mean() for label in np.unique(labels)])
-    return Score(balanced_accuracy(labels, probabilities.argmax(1)), float(confidence))
+    weights = 1 / np.bincount(labels)[labels] if metric == "balanced_accuracy" else None
+    accuracy = np.average(probabilities.argmax(1) == labels, weights=weights)
+    confidence = np.average(probabilities[np.arange(len(labels)), labels], weights=weights)
+    return Score(round(float(accuracy), 12), float(confidence))  # rounded, so that equal counts tie
 
 
 def _mean_score(scores: Sequence[Score]) -> Score:
@@ -85,7 +83,7 @@ def search(
             jobs[key] = new_job(runner.model, data, inner, seed, **chosen(*point))
             keys.setdefault((place, point), []).append(key)
     scores = {
-        one.key: score_of(runner.cohort.labels[one.fold.test], runner.offline_probabilities(data, one))
+        one.key: score_of(runner.cohort.labels[one.fold.test], runner.offline_probabilities(data, one), study.choose_by)
         for one in runner.fit(f"{stage} search".strip(), data, jobs, [OFFLINE])
     }
 
@@ -114,7 +112,8 @@ def transfer_scores(runner: ModelRunner, data: Aligned) -> TransferScores:
         test, probabilities = one.fold.test, runner.offline_probabilities(data, one)
         for target in cohort.subjects_of(test):
             rows = cohort.subject[test] == target
-            scores[one.job.seed, one.fold.name, target] = score_of(cohort.labels[test[rows]], probabilities[rows])
+            score = score_of(cohort.labels[test[rows]], probabilities[rows], runner.study.choose_by)
+            scores[one.job.seed, one.fold.name, target] = score
     return scores
 
 
@@ -131,13 +130,13 @@ def best_donors(cohort: Cohort, scores: TransferScores, fold: Fold, seed: int, c
 
 
 def vote(
-    calibration_labels: np.ndarray, calibration: np.ndarray, test: np.ndarray, count: int
+    calibration_labels: np.ndarray, calibration: np.ndarray, test: np.ndarray, count: int, metric: str
 ) -> tuple[np.ndarray, dict[int, float]]:
     """The shares of a hard vote by the best models on the calibration trials, each weighted by exp(its accuracy).
 
     `calibration` and `test` are probabilities `(models, trials, classes)`. Also gives each voter's weight.
     """
-    scores = [score_of(calibration_labels, probabilities) for probabilities in calibration]
+    scores = [score_of(calibration_labels, probabilities, metric) for probabilities in calibration]
     voters = _ranking(scores)[:count]
     weights = np.exp([scores[voter].accuracy for voter in voters])
     weights /= weights.sum()

@@ -97,8 +97,8 @@ def convergence(curves: pd.DataFrame) -> pd.DataFrame:
 
     Examples:
         >>> import jaxalign
-        >>> _ = jaxalign.run_study("simulated", subjects="1-2", epochs=2, out="networks", progress=False)
-        >>> table = jaxalign.report.convergence(jaxalign.report.read_curves("networks"))
+        >>> _ = jaxalign.run_study("simulated", subjects="1-2", model="eegnet", epochs=2, out="nets", progress=False)
+        >>> table = jaxalign.report.convergence(jaxalign.report.read_curves("nets"))
         >>> table[["pipeline", "baseline"]].values.tolist()
         [['eegnet euclidean', 'eegnet none']]
     """

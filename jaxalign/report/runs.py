@@ -240,8 +240,8 @@ def read_curves(folders: Folders) -> pd.DataFrame:
 
     Examples:
         >>> import jaxalign
-        >>> _ = jaxalign.run_study("simulated", subjects="1-2", epochs=2, out="networks", progress=False)
-        >>> jaxalign.report.read_curves("networks")["epoch"].unique().tolist()
+        >>> _ = jaxalign.run_study("simulated", subjects="1-2", model="eegnet", epochs=2, out="nets", progress=False)
+        >>> jaxalign.report.read_curves("nets")["epoch"].unique().tolist()
         [1, 2]
     """
     runs = Runs(folders)

@@ -249,10 +249,10 @@ def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
             **PIPELINE,
             "learning_rate": ("learning rate", "{:g}".format),
             "weight_decay": ("weight decay", "{:g}".format),
-            "accuracy": ("inner balanced accuracy (%)", percent),
+            "accuracy": (Unit(runs[0].settings["choose_by"]).title, percent),
             "chosen": ("folds that chose it", COUNT),
         }
-        caption = "Each fold chose from this grid by inner folds of its own training trials."
+        caption = "Each fold chose from this grid by its score on inner folds of its own training trials."
         yield Section("Grid search", caption, Sheet("search", table, columns))
     sampled = [table for run in runs if run.settings["mc_dropout"] and "entropy" in (table := run.table("predictions"))]
     if sampled:

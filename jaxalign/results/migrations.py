@@ -87,6 +87,7 @@ SETTINGS: dict[str, Any] = {
     "search_rate": None,
     "search_decay": None,
     "search_folds": 3,
+    "choose_by": "accuracy",
     "epochs": 1000,
     "patience": 250,
     "batch_size": 64,

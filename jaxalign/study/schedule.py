@@ -134,7 +134,7 @@ class Schedule:
             found = np.array([each.probabilities[np.searchsorted(fold.test, trials)] for fold, each in others])
             first = cohort.calibrates[trials]
             shares, weights = selection.vote(
-                cohort.labels[trials[first]], found[:, first], found[:, ~first], spec.voters
+                cohort.labels[trials[first]], found[:, first], found[:, ~first], spec.voters, self._study.choose_by
             )
             transductive = any(each.transductive for _, each in others)
             self._recorder.add_prediction(spec, Origin(seed), trials[~first], Prediction(shares, {}, transductive))

@@ -40,7 +40,7 @@ def test_trials_sorted_by_class_are_warned_of_and_scored_by_balanced_accuracy(tm
     trials = cohort(subjects=3, trials=48)
     order = np.lexsort([trials.y, trials.subject])
     data = saved(changed(trials, X=trials.X[order], y=trials.y[order]), tmp_path / "sorted.npz")
-    assert main(["run", data, "--model=csp-lda", "--calibration=12", f"--out={tmp_path / 'run'}"]) == 0
+    assert main(["run", data, "--model=csp-lda", "--calibration=12", "--align-by=24", f"--out={tmp_path / 'run'}"]) == 0
     printed, page = capsys.readouterr(), (tmp_path / "run/report.html").read_text("utf-8")
     for words in ("6 of 6 groups", "3 of 3 sessions", "balanced accuracy"):
         assert words in printed.out + printed.err

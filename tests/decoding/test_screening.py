@@ -5,6 +5,7 @@ import pytest
 
 import jaxalign
 from jaxalign import Decoder, InputError, Trials
+from tests.recordings import EVENTS, recording
 from tests.toys import with_labels
 
 NAMES = ["C3", "Cz", "C4", "Pz"]
@@ -72,6 +73,14 @@ def test_a_short_loss_of_a_channel_costs_only_its_trials(aligned, online):
     table = aligned.predict(trials, online=online)
     assert np.flatnonzero(table["predicted"].isna()).tolist() == [20, 21, 22]
     assert right(table, MIXED) > 0.8
+
+
+def test_an_average_reference_hides_no_dead_channel():
+    settings = {"events": EVENTS, "model": "csp-lda", "average_reference": True, "progress": False}
+    decoder = jaxalign.train_decoder(recording(), **settings)
+    assert decoder.predict(recording())["predicted"].notna().all()
+    with pytest.raises(InputError, match="the channel C3 is flat"):
+        decoder.predict(recording().apply_function(lambda x: 0 * x, "C3"))
 
 
 def test_a_channel_that_was_flat_in_training_may_be_flat():

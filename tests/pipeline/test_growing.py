@@ -38,7 +38,9 @@ def study(folder, data=DATA, **settings):
 
 
 def files_of(folder):
-    return {path.name: path.read_bytes() for path in [*folder.glob("*.csv"), folder / "config.json"]}
+    """The defaults are those that the first command left open, so a grown folder has others."""
+    config = json.loads((folder / "config.json").read_text()) | {"defaults": None}
+    return {path.name: path.read_bytes() for path in folder.glob("*.csv")} | {"config": config}
 
 
 @pytest.mark.slow

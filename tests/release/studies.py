@@ -4,8 +4,8 @@ from jaxalign import load, run_study
 from tests.release.storage import simulated_trials
 from tests.toys import Power
 
-# The numbers were pinned when artefacts were kept and classes were not weighted by default.
-_AS_PINNED = {"skip_artefacts": False, "class_weights": False, "progress": False}
+# These were the defaults when the numbers were pinned.
+_AS_PINNED = {"skip_artefacts": False, "class_weights": False, "choose_by": "accuracy", "progress": False}
 COMMON = {"model": [Power()], "align": "euclidean", "align_by": 8, "epochs": 3, "batch_size": 32, **_AS_PINNED}
 CLASSICAL = ["csp-lda", "tangent-lr"]
 ALL_KINDS = [Power(), *CLASSICAL]

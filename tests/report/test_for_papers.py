@@ -76,7 +76,7 @@ def test_the_paragraph_claims_nothing_that_only_some_or_no_pipelines_did(tmp_pat
     text, _ = paragraph(tmp_path)
     assert "Offline" not in text
     for fact in (
-        "The training trials were aligned by groups of 24",
+        "The training trials were aligned by session",
         "The signals were then band-pass filtered from 8 to 13 Hz",
         "notch filtered at 20 Hz (in a part of the sweep)",
         "scored on the trials that followed the largest calibration",

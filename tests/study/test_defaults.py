@@ -13,6 +13,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import jaxalign
 from jaxalign import InputError, Trials
+from jaxalign.pipeline.selection import score_of
 from jaxalign.study.class_layout import is_sorted
 from jaxalign.study.defaults import Request, suited_epochs
 from tests.toys import Power, with_labels
@@ -159,6 +160,14 @@ def test_a_rare_class_is_not_given_up():
     ]
     assert (means(study(trials, model=models, align="none")) > 0.65).all()
     assert (means(study(trials, model=models, align="none", class_weights=False)) < 0.65).all()
+
+
+def test_a_choice_is_not_won_by_naming_the_common_class():
+    labels = np.array([0] * 8 + [1] * 2)
+    lazy, alert = np.eye(2)[np.zeros(10, int)], np.eye(2)[[0] * 5 + [1] * 5]
+    metric = jaxalign.config.settings.Study().choose_by
+    assert score_of(labels, alert, metric) > score_of(labels, lazy, metric)
+    assert score_of(labels, alert, "accuracy") < score_of(labels, lazy, "accuracy")
 
 
 def test_sessions_of_one_class_are_aligned_and_scored_by_subject():

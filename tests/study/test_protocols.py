@@ -86,7 +86,7 @@ def test_votes_are_hard_and_weighted_by_the_exponential_of_accuracy():
         return 0.2 + 0.6 * np.eye(2)[classes]
 
     calibration = probabilities([[1, 1, 1, 1], [0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 1]])
-    shares, weights = selection.vote(np.zeros(4, int), calibration, probabilities([[0], [0], [1], [1]]), 3)
+    shares, weights = selection.vote(np.zeros(4, int), calibration, probabilities([[0], [0], [1], [1]]), 3, "accuracy")
     wanted = np.exp([1, 0.75, 0.5]) / np.exp([1, 0.75, 0.5]).sum()
     assert weights == pytest.approx(dict(zip([1, 2, 3], wanted, strict=True)))
     np.testing.assert_allclose(shares, [[wanted[0], wanted[1] + wanted[2]]])

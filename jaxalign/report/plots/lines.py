@@ -100,8 +100,8 @@ def learning_curves(curves: pd.DataFrame, column: str = "validation_accuracy", *
 
     Examples:
         >>> import jaxalign
-        >>> _ = jaxalign.run_study("simulated", subjects="1-2", epochs=2, out="networks", progress=False)
-        >>> jaxalign.plot.learning_curves(jaxalign.report.read_curves("networks"), "train_loss").axes[0].get_ylabel()
+        >>> _ = jaxalign.run_study("simulated", subjects="1-2", model="eegnet", epochs=2, out="nets", progress=False)
+        >>> jaxalign.plot.learning_curves(jaxalign.report.read_curves("nets"), "train_loss").axes[0].get_ylabel()
         'training loss'
     """
     if column not in _CURVES:
