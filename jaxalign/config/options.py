@@ -103,7 +103,7 @@ def _distinct(items: list[Any]) -> tuple[Any, ...]:
 
 def integer(least: int) -> Parser:
     def parse(value: Any) -> int:
-        if not re.fullmatch(r"\s*\+?[0-9]{1,9}\s*", str(value)) or int(value) < least:
+        if not re.fullmatch(r"\s*\+?[0-9]{1,18}\s*", str(value)) or int(value) < least:
             raise InputError(f"got {value!r}, expected a whole number from {least} up to its limit.")
         return int(value)
 

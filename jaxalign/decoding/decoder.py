@@ -1,5 +1,6 @@
 """A fitted pipeline together with the preprocessing that its input needs."""
 
+import contextlib
 import os
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -168,9 +169,14 @@ class Decoder:
         return step
 
     def _screened(
-        self, data: Any, selection: dict[str, Any], accepted: Collection[str], online: bool
+        self, data: Any, selection: dict[str, Any], accepted: Collection[str], online: bool, lacks_events: bool
     ) -> tuple[Trials, np.ndarray, list[str]]:
-        """The trials in the training's unit, a mask of those with a dead channel, and notes."""
+        """The trials in the training's unit, a mask of those with a dead channel, and notes.
+
+        With `lacks_events`, the data need not have every event, as a recording of one class has not.
+        """
+        if lacks_events and has_events(data):
+            selection = self._input.with_present_events(data, self.classes, selection, online)
         trials = self._input.load(data, self.classes, dict(selection), online=online)
         sessions = _sessions(trials)
         as_recorded = trials
@@ -182,20 +188,44 @@ class Decoder:
             notes.append(f"A channel is flat in {dead.sum()} of the trials, which get no prediction.")
         return trials, dead, notes
 
+    def _calibration_recording(
+        self, data: Any, selection: dict[str, Any], accepted: Collection[str], online: bool
+    ) -> Trials:
+        """All its trials count, so the options that chose among those of the other recording do not apply."""
+        selection = {name: value for name, value in selection.items() if name not in ("classes", "runs")}
+        events = selection.pop("events", None)
+        readings: list[dict[str, Any]] = [{}]
+        if has_events(data):
+            names_several = events is not None and len(Selection.parsed("events", events)) > 1
+            readings = [*([{"events": events}] if names_several else []), {}, {"events": None}]
+        for reading in readings[:-1]:
+            with contextlib.suppress(InputError):
+                return self._sound_trials(data, selection | reading, accepted, online)
+        return self._sound_trials(data, selection | readings[-1], accepted, online)
+
+    def _sound_trials(self, data: Any, selection: dict[str, Any], accepted: Collection[str], online: bool) -> Trials:
+        trials, dead, _ = self._screened(data, selection, accepted, online, lacks_events=True)
+        return trials[~dead]
+
     def _calibration(
         self, data: Any, selection: dict[str, Any], accepted: Collection[str], online: bool
     ) -> np.ndarray | None:
         if data is None:
             return None
+        is_list = isinstance(data, list) and len(data) > 0
         try:
-            trials, dead, _ = self._screened(data, selection, accepted, online)
-            if len(trials.subjects) > 1 or np.count_nonzero(~dead) < 2:
-                raise InputError("expected two trials or more, all of one person; give one recording.")
+            parts = [
+                self._calibration_recording(one, selection, accepted, online) for one in (data if is_list else [data])
+            ]
+            x = np.concatenate([part.X for part in parts])
+            if any(len(part.subjects) > 1 for part in parts) or len(x) < 2:
+                raise InputError("expected two trials or more, all of one person; give that person's recordings.")
             if self._pipeline.adapts and "one-class" not in accepted:
-                self._screen.refuse_one_class(trials, [np.arange(len(trials))], self.classes)
+                joined = Trials(x, np.concatenate([part.y.astype(str) for part in parts]), parts[0].subject[0])
+                self._screen.refuse_one_class(joined, [np.arange(len(x))], self.classes)
         except InputError as error:
             raise InputError(f"calibration: {error}") from None
-        return trials.X[~dead]
+        return x
 
     def _refuse_aligning_by_itself(self, trials: Trials, accepted: Collection[str], online: bool) -> None:
         if not self._pipeline.adapts:
@@ -251,8 +281,8 @@ class Decoder:
             data: Anything that `jaxalign.load` takes, or one session's preprocessed trials `(trials, channels, times)`.
             online: Decode each session trial by trial, as `stream` does.
             half_life: With `online`, the number of trials after which a trial's weight has halved.
-            calibration: Another recording of the same person, with all classes in about their usual shares. The data is
-                then aligned by it, and so may be a single trial, or all of one class. It needs no labels.
+            calibration: Another recording of the same person, or a list of them, with all classes in about their usual
+                shares. The data is then aligned by its trials, and so may be a single trial, or all of one class.
             accept: Decode in spite of these doubts: `"dead-channel"`, `"level"`, `"one-class"` or `"sorted"`.
             **selection: The options of `jaxalign.load`, whose defaults here are those of the training. `events` says
                 which codes mark trials. `None` clears a default, such as the training's `window_step` or
@@ -272,12 +302,14 @@ class Decoder:
         if half_life is not None and not online:
             raise InputError("half_life applies to decoding trial by trial; set online too.")
         accepted = accepted_doubts(accept)
-        trials, dead, notes = self._screened(data, dict(selection), accepted, online)
+        trials, dead, notes = self._screened(data, dict(selection), accepted, online, calibration is not None)
         calibrating = self._calibration(calibration, dict(selection), accepted, online)
         if calibrating is None:
             self._refuse_aligning_by_itself(trials, accepted, online)
         elif len(trials.subjects) > 1:
             raise InputError("a calibration is of one person, and the data holds several; decode them one by one.")
+        else:
+            notes.append(f"Aligned by the {len(calibrating)} trials of the calibration.")
         if online:
             probabilities, flagged = self._trial_by_trial(trials, dead, half_life, calibrating)
         else:

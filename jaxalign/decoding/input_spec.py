@@ -267,6 +267,23 @@ class InputSpec:
             self.fitted(x).copy(), np.full(len(x), "unknown"), "1", ch_names=self.ch_names, notes=tuple(notes)
         )
 
+    def with_present_events(
+        self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any], online: bool
+    ) -> dict[str, Any]:
+        """The selection, without those of its events, or of the training's, that the data lacks."""
+        events = selection.get("events", self.events)
+        present = list(Selection.parsed("events", events)) if events else []
+        while len(present) > 1:
+            try:
+                self.load(data, classes, selection | {"events": present}, online)
+                break
+            except UnknownNameError as error:
+                others = [item for item in present if item.rsplit("=", 1)[0].strip() != str(error.value)]
+                if error.kind != "event" or others == present:
+                    raise
+                present = others
+        return selection | {"events": present} if present else selection
+
     def load(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any], online: bool = False) -> Trials:
         """New data as trials for the decoder. `selection` is the user's, and overrides the training's settings.
 

@@ -116,7 +116,8 @@ def _scores(
     caption = "Means over subjects, after averaging seeds and sessions. A dot is a subject."
     if is_pooled(scores):
         caption += " Subjects who lack a class share the score of all predictions, pooled, so the intervals and tests"
-        caption += " come from a jackknife over subjects."
+        caption += " come from a jackknife over subjects. With few subjects and no effect, such a score can lie far"
+        caption += " below chance, since holding a subject out moves that class away from them."
     caption += " The dashed line is chance." if chance is not None else ""
     caption += " Brackets mark the comparisons below that pass, at a corrected p under 0.05 (*), 0.01 (**) or 0.001."
     table = summary.assign(saw=summary["pipeline"].map(scores.drop_duplicates("pipeline").set_index("pipeline")["saw"]))

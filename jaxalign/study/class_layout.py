@@ -17,6 +17,7 @@ from jaxalign.pipeline.cohort import Cohort, Fold, grouped
 
 _TOLERATED_SHARE = 0.25  # of the groups; a few odd ones leave a design what it is
 _BEYOND_CHANCE = 1e-4
+_DEVIATIONS = 4.5  # by which the number of changes of class is beyond chance
 
 
 def lacks_classes(labels: np.ndarray, among: np.ndarray) -> bool:
@@ -95,8 +96,28 @@ def refuse_adapting_models(level: str | None, assembly: Assembly) -> None:
             )
 
 
+def _has_long_stretches(labels: np.ndarray) -> bool:
+    """Whether the class changes far less often than in a random order, as in a block design."""
+    shares = np.unique(labels, return_counts=True)[1] / len(labels)
+    chance_of_a_change = 1 - (shares**2).sum()
+    expected = (len(labels) - 1) * chance_of_a_change
+    deviation = math.sqrt(expected * (1 - chance_of_a_change))
+    return bool(_stretches(labels) - 1 < expected - _DEVIATIONS * deviation)
+
+
+def _divides_a_stretch(cohort: Cohort, trials: np.ndarray) -> bool:
+    """Whether two neighbours of one class, in one run of these trials, are in different parts."""
+    assert cohort.part is not None
+    before, after = trials[:-1], trials[1:]
+    columns = cohort.labels, cohort.session, cohort.run
+    continues = np.all([column[before] == column[after] for column in columns], axis=0)
+    if cohort.block is not None:
+        continues &= cohort.block[before] == cohort.block[after]
+    return bool((continues & (cohort.part[before] != cohort.part[after])).any())
+
+
 def _refuse_sorted_parts(cohort: Cohort, study: Study, folds: Iterable[Fold]) -> None:
-    """Within a subject, the tested parts are stretches of time."""
+    """The tested parts are periods of time, and whatever sets a period apart can pass for its class."""
     aligns = any(one.has_reference or one.by_group for one in study.align)
     lacking: dict[str, list[bool]] = {}
     for fold in folds:
@@ -104,17 +125,18 @@ def _refuse_sorted_parts(cohort: Cohort, study: Study, folds: Iterable[Fold]) ->
         own_labels = cohort.labels[cohort.of(subject)]
         lacking.setdefault(subject, []).append(lacks_classes(cohort.labels[fold.test], own_labels))
     for subject, parts in lacking.items():
-        labels = cohort.labels[cohort.of(subject)]
+        trials = cohort.of(subject)
+        labels = cohort.labels[trials]
         stretches = _stretches(labels)
         alternates = stretches >= 2 * len(np.unique(labels))
-        shares = np.unique(labels, return_counts=True)[1] / len(labels)
-        in_random_order = 1 + (len(labels) - 1) * (1 - (shares**2).sum())
-        has_long_stretches = stretches <= min(2 * len(parts), in_random_order / 3)
-        if is_sorted(labels) or (are_many(parts) and has_long_stretches and (aligns or not alternates)):
+        has_parts_of_one_class = are_many(parts) and (aligns or not alternates)
+        misleads = has_parts_of_one_class or _divides_a_stretch(cohort, trials)
+        if is_sorted(labels) or (_has_long_stretches(labels) and misleads):
             raise InputError(
                 f"the classes of subject {subject!r} come in {stretches} long stretches, so within-subject folds would "
-                "take a slow drift for a class, or align it away. If the trials are sorted by class, give them in "
-                "recording order; else lower folds, test on other sessions or subjects, or set accept to sorted."
+                "take a slow change of the signals for a class, or align it away. If the trials are sorted by class, "
+                "give them in recording order. Else choose folds so that each part holds whole stretches of every "
+                "class, test on other sessions or subjects, or set accept to sorted."
             )
 
 

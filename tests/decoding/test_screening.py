@@ -128,6 +128,27 @@ def test_a_calibration_must_be_fit_to_align_by(aligned):
         aligned.predict(Trials(x, MIXED, np.arange(40) // 20, sfreq=64, ch_names=NAMES), calibration=x)
 
 
+def only_events(raw, code, renamed=None):
+    notes = raw.annotations[raw.annotations.description == code]
+    return raw.copy().set_annotations(notes.rename({code: renamed or code}))
+
+
+def test_the_events_of_a_recording_do_not_thin_its_calibration():
+    decoder = jaxalign.train_decoder(recording(), events=EVENTS, model="csp-lda", progress=False)
+    whole = recording(seed=1)
+    first, second = (only_events(whole, code) for code in "12")
+    expected = decoder.predict(whole).query("label == 'left'")["p_left"].to_numpy()
+    for data, events, calibration in (
+        (first, {}, whole),
+        (first, {"events": EVENTS}, whole),
+        (first, {"events": "1"}, whole),
+        (only_events(whole, "1", "cue"), {"events": "cue"}, whole),
+        (first, {}, [first, second]),
+    ):
+        found = decoder.predict(data, calibration=calibration, **events)["p_left"].to_numpy()
+        assert found == pytest.approx(expected, abs=1e-3)
+
+
 def test_sorted_trials_are_decoded_at_once_but_not_trial_by_trial(aligned):
     trials = new(np.arange(96) // 48)
     assert right(aligned.predict(trials.X), trials.y) > 0.9

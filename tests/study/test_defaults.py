@@ -218,6 +218,14 @@ def test_sorted_trials_are_refused_where_their_order_matters(settings):
         study(trials, **settings, accept="sorted", dry_run=True)
 
 
+def test_no_part_of_a_subject_ends_within_a_long_stretch():
+    trials = with_labels(np.arange(120) // 20 % 2, subjects=1)
+    settings = {"protocol": "within-subject", "align": "none"}
+    with pytest.raises(InputError, match="6 long stretches"):
+        study(trials, **settings)
+    assert means(study(trials, folds=3, **settings)).item() > 0.9
+
+
 def test_a_short_session_may_be_in_order_by_chance():
     assert not is_sorted(np.array([0, 0, 0, 1, 1, 1]))
     assert not is_sorted(np.arange(96) // 24 % 2)
