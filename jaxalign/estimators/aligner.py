@@ -51,7 +51,8 @@ class Aligner(TransformerMixin, TrialEstimator):
     """Aligns trials `(trials, channels, times)`. The built-in methods fit to no label.
 
     Subjects and sessions come from the arguments, or from the metadata of epochs. Without either, the trials are one
-    person's, unless their power jumps and stays as it does from one recording to the next.
+    person's, unless their power jumps and stays as it does from one recording to the next. Labels in long
+    stretches need the subjects, since they may be those of people with one class each.
 
     Args:
         method: The name of a built-in alignment, or your own function or `AlignmentMethod`.
@@ -183,6 +184,7 @@ class Aligner(TransformerMixin, TrialEstimator):
         """Also settles how new trials are grouped."""
         self._by_session = self.align_by != "subject"
         self._class_effect = None
+        self._profiles = None
         self._recordings = [np.arange(len(x))]
         if self.reference == "training" or self._alignment().is_identity:
             self._block()  # raises for a setting that has no use here
@@ -190,9 +192,13 @@ class Aligner(TransformerMixin, TrialEstimator):
 
         levels = breaks.levels_of(x) if origins.are_unknown or labels is not None else None
         if levels is not None and origins.are_unknown:
+            if labels is not None and self.accept is None:
+                breaks.refuse_long_stretches(labels)
             self._recordings = breaks.recordings_in(levels, labels)
             if len(self._recordings) > 1:
                 origins = Origins([f"from trial {trials[0]}" for trials in self._recordings for _ in trials], None)
+                if self._block() is None:
+                    self._profiles = breaks.profiles_of(levels, self._recordings)
         people = list(origins.by_subject(len(x)).values())
         if levels is not None:
             self._class_effect = breaks.class_effect_in(levels, labels, people)
@@ -287,6 +293,12 @@ class Aligner(TransformerMixin, TrialEstimator):
             recordings = [trials[part] for part in breaks.divided(breaks.levels_of(x[trials]), self._class_effect)]
         return [group.trials for recording in recordings for group in split("", recording, self._block())]
 
+    def _homes(self, x: np.ndarray, origins: Origins) -> np.ndarray | None:
+        """For unnamed trials that are more of the recordings that `fit` found, the number of each one's recording."""
+        if self._profiles is None or not origins.are_unknown:
+            return None
+        return breaks.drawn_from(breaks.levels_of(x), self._profiles)
+
     def _transforms(self, x: np.ndarray, origins: Origins) -> Iterator[tuple[np.ndarray, Any]]:
         sets = list(self._sets(x, origins))
         new_subjects = {subject for subject, _, stored in sets if stored is None}
@@ -296,6 +308,9 @@ class Aligner(TransformerMixin, TrialEstimator):
             transform = self.target_whitener_ if stored is None else stored
             if transform is not None:
                 yield trials, transform
+            elif (homes := self._homes(x[trials], origins)) is not None:
+                whiteners = list(self.whiteners_.values())
+                yield from ((trials[homes == home], whiteners[home]) for home in np.unique(homes))
             else:
                 yield from ((group, self._fitted_to(x[group])) for group in self._new_groups(x, trials, origins))
 

@@ -17,6 +17,9 @@ _JUMP = np.log(2.5)  # in power, from the loudest of one side to the faintest of
 _BEYOND_THE_CLASSES = 2.0
 _SMALLEST_CLUSTER = 0.2  # of the trials
 _MANY_LEVELS = 0.25
+_LONG_STRETCH = 8  # trials of one class
+_FAMILIAR = 2.0  # the mean squared z-score of a trial's levels, which is about 1 within a recording
+_IN_ORDER = 0.9  # of the trials
 _FIX = (
     "pass subjects, with a name for each trial (in a pipeline, as aligner__subjects), and with the same name for all "
     "if they are one person's"
@@ -126,3 +129,36 @@ def recordings_in(levels: np.ndarray, labels: np.ndarray | None) -> list[np.ndar
     if any(_has_mingled_clusters(levels[trials]) for trials in stretches):
         raise InputError(f"the trials look like those of several people in a mixed order; {_FIX}.")
     return stretches
+
+
+def refuse_long_stretches(labels: np.ndarray) -> None:
+    """Patients and controls look just like one person's blocks, and each new one would be aligned alone."""
+    lengths = np.diff([0, *(np.flatnonzero(np.diff(labels)) + 1), len(labels)])
+    shares = np.bincount(labels) / len(labels)
+    in_random_order = 1 + (len(labels) - 1) * (1 - (shares**2).sum())
+    if np.median(lengths) >= _LONG_STRETCH and len(lengths) <= in_random_order / 3:
+        raise InputError(
+            f"the labels come in {len(lengths)} long stretches, as those of people with one class each do, and "
+            f"aligning such a person removes the class; {_FIX}. For people of one class, set reference='training'."
+        )
+
+
+def profiles_of(levels: np.ndarray, recordings: list[np.ndarray]) -> np.ndarray:
+    """The mean and the spread of the levels, `(2, recordings, levels)`."""
+    means = [levels[trials].mean(0) for trials in recordings]
+    spreads = [np.maximum(levels[trials].std(0), 1e-3) for trials in recordings]
+    return np.array([means, spreads])
+
+
+def drawn_from(levels: np.ndarray, profiles: np.ndarray) -> np.ndarray | None:
+    """Each trial's recording, if the trials are some of every known recording in turn, as a shuffled fold is."""
+    means, spreads = profiles
+    distances = np.array(
+        [(((levels - mean) / spread) ** 2).mean(1) for mean, spread in zip(means, spreads, strict=True)]
+    )
+    nearest = (distances + 2 * np.log(spreads).mean(1, keepdims=True)).argmin(0)
+    homes = np.sort(nearest)
+    if len(np.unique(homes)) < max(2, _IN_ORDER * len(means)) or np.mean(homes == nearest) < _IN_ORDER:
+        return None
+    are_familiar = all(np.median(distances[home, homes == home]) < _FAMILIAR for home in np.unique(homes))
+    return homes if are_familiar else None

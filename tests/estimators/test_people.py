@@ -67,10 +67,29 @@ def test_people_who_cannot_be_divided_are_asked_for():
     assert error(Aligner(skip_artefacts=False).fit_transform(X, subjects=["one"] * 120), euclidean(X)) < 1e-4
 
 
-@pytest.mark.parametrize("labelled", [True, False])
-def test_blocks_of_one_person_are_no_people(labelled):
+def test_blocks_of_one_person_are_no_people():
     person = with_labels(np.arange(80) // 20 % 2, subjects=1, gain=4)
-    assert error(Aligner().fit_transform(person.X, person.y if labelled else None), euclidean(person.X)) < 1e-4
+    assert error(Aligner().fit_transform(person.X), euclidean(person.X)) < 1e-4
+    assert error(Aligner().fit_transform(person.X, person.y, person.subject), euclidean(person.X)) < 1e-4
+
+
+@pytest.mark.parametrize("labels", [BY_PERSON, np.sort(BY_PERSON)])
+def test_unnamed_people_of_one_class_are_refused_however_alike(labels):
+    with pytest.raises(InputError, match=r"long stretches.*pass subjects"):
+        Aligner().fit(DATA.X, labels)
+    Aligner(reference="training").fit(DATA.X, labels)
+    Aligner(accept="one-class").fit(DATA.X, labels)
+
+
+def test_a_rare_class_makes_no_long_stretches():
+    assert len(Aligner().fit(DATA.X[:30], np.arange(30) == 15).whiteners_) == 1
+
+
+def test_a_shuffled_fold_of_unnamed_people_is_aligned_as_with_their_names():
+    tested = np.arange(120) % 5 == 0
+    named = Aligner().fit(X[~tested], DATA.y[~tested], DATA.subject[~tested])
+    unnamed = Aligner().fit(X[~tested], DATA.y[~tested])
+    assert error(unnamed.transform(X[tested]), named.transform(X[tested], DATA.subject[tested])) < 1e-4
 
 
 def test_a_new_persons_sorted_classes_are_no_people():
