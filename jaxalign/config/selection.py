@@ -1,6 +1,7 @@
 """The settings that choose and preprocess trials."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
@@ -47,6 +48,12 @@ def _filter_order(value: Any) -> int:
     if (order := integer(1)(value)) > 10:
         raise InputError(f"got {value!r}, expected 1 to 10.")
     return order
+
+
+def _subject_from(value: object) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"folder|file|first-rule|word[1-9][0-9]?(\+[1-9][0-9]?)*", value):
+        raise InputError(f"got {value!r}, expected folder, file, first-rule, or words by place as in word2 or word1+2.")
+    return value
 
 
 def _one_name(value: Any) -> str:
@@ -163,9 +170,9 @@ class Selection(Options):
     every_code: bool = option(False, boolean, "", "without events, take even a fixation or a response for a class")
     subject_from: str | None = option(
         None,
-        choice("folder", "file", "first-rule"),
+        _subject_from,
         "NAME",
-        "folder, file or first-rule: what names a recording's subject (default: the names, unless they are ambiguous)",
+        "what names a recording's subject: folder, file, word2, word1+2 or first-rule (default: the one that fits)",
     )
     pool_as_is: bool = option(False, boolean, "", "pool datasets whatever their bands, windows and shared people")
     marker_column: str | None = option(

@@ -18,7 +18,10 @@ Folds = dict[str, tuple[pd.Series, pd.Series]]
 def _subjects(trials: pd.DataFrame, protocol: str) -> tuple[str, ...]:
     subjects = natural_order(np.unique(trials["subject"].to_numpy(str)))
     if len(subjects) < 2:
-        raise InputError(f"the data holds one subject, {subjects[0]!r}, and {protocol} needs two; add more.")
+        raise InputError(
+            f"the data holds one subject, {subjects[0]!r}, and {protocol} needs two; add more or, if the files are "
+            "several people's, say whose by subject_from or a manifest.csv."
+        )
     return subjects
 
 

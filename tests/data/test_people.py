@@ -1,11 +1,12 @@
 """One person is never two subjects, and two people are not one."""
 
+import re
 from pathlib import PurePath
 
 import numpy as np
 import pytest
 
-from jaxalign import Trials, load, run_study
+from jaxalign import InputError, Trials, load, run_study
 from jaxalign.data.duplicates import duplicates
 from jaxalign.data.files.identity import identities
 
@@ -41,6 +42,29 @@ def found(names, subject_from=None):
         ("study_ann/x study_bo/x", "study_ann study_bo"),
         ("ann_1 ann_2 bo_1", "ann ann bo"),
         ("01 02", "01 02"),
+        ("sessionA/sub1 sessionB/sub1", "1 1"),
+        ("Ann_day1 ann_day2 bo_day1", "Ann Ann bo"),
+        ("Ann/x ann/y bo/x", "Ann Ann bo"),
+        ("vp1_pre VP01_post vp2_pre", "VP01 VP01 vp2"),
+        ("sub-01_pre sub1_post sub2_pre", "01 01 2"),
+        ("zo\u00eb_pre zoe\u0308_post bo_pre", "zoë zoë bo"),
+        ("sham_ann tdcs_ann sham_bo tdcs_bo", "ann ann bo bo"),
+        ("sham/ann tdcs/bo tdcs/cy", "ann bo cy"),
+        ("ann_sham ann_tdcs bo_sham bo_tdcs", "ann ann bo bo"),
+        ("wave1/ann wave1/bo wave2/ann", "ann bo ann"),
+        ("placebo/sub1 ketamine/sub1", "1 1"),
+        ("stroop/sub1 flanker/sub1", "1 1"),
+        ("london/sub1 paris/sub2", "1 2"),
+        ("LAB-001-V1 LAB-001-V2 LAB-002-V1", "001 001 002"),
+        ("MI_ann_1 MI_ann_2 MI_bo_1", "ann ann bo"),
+        ("ann_01 ann_02", "ann ann"),
+        ("P01_S1 P01_S2 P02_S1", "1 1 2"),
+        ("T0/P01 T1/P01 T0/P02", "1 1 2"),
+        ("T0/ann T1/ann T0/bo", "ann ann bo"),
+        ("V1/x V2/x", "V1 V2"),
+        ("ann_baseline ann_6months bo_baseline", "ann ann bo"),
+        ("anna_meier bo_jones", "anna bo"),
+        ("VP01/lesen VP01/malen VP02/lesen", "VP01 VP01 VP02"),
     ],
 )
 def test_names_that_have_one_reading(names, subjects):
@@ -59,6 +83,8 @@ def test_the_folder_of_a_visit_is_a_session_and_that_of_a_class_is_not():
         "coffee_ann coffee_bo water_ann water_bo",
         "ann_1/x ann_2/x bo_1/x",
         "ann1 ann2 bo1",
+        "ann ann2 bo",
+        "001_ann 002_ann 003_bo",
         "ann_s1 ann_s2 bo_s1",
         "data1 data2",
         "controls/subject1 depressed/subject1",
@@ -74,6 +100,41 @@ def test_names_that_have_two_readings_are_refused(names, refused):
 )
 def test_subject_from_settles_the_reading(subject_from, subjects):
     assert [one[0] for one in found("tea/ann tea/bo water/ann", subject_from)] == subjects.split()
+
+
+@pytest.mark.parametrize(
+    ("names", "value", "subjects"),
+    [
+        ("vorher_ann nachher_ann vorher_bo", "word2", "ann ann bo"),
+        ("runde1/ann runde1/bo runde2/ann", "file", "ann bo ann"),
+        ("london/sub01 paris/sub01 paris/sub02", "word1+2", "london_sub01 paris_sub01 paris_sub02"),
+        ("lesen/sub-01 malen/sub-01 malen/sub-02", "word2", "sub-01 sub-01 sub-02"),
+        ("anna_meier anna_schmidt bo_jones", "word1+2", "anna_meier anna_schmidt bo_jones"),
+        ("london/ann london/bo paris/cy", "file", "ann bo cy"),
+        ("ann/S1 ann/S2 bo/S1", "folder", "ann ann bo"),
+        ("S1/ann S1/bo S2/ann", "file", "ann bo ann"),
+        ("proj_ann_1 proj_ann_2 proj_bo_1", "word2", "ann ann bo"),
+        ("ann_lesen ann_malen", "file", "ann ann"),
+        ("LAB-001 LAB-002", "word2", "001 002"),
+        ("pilot1 sub1 sub2", "file", "pilot1 sub1 sub2"),
+    ],
+)
+def test_a_refusal_offers_the_right_reading_and_only_values_that_give_what_it_says(names, value, subjects):
+    with pytest.raises(InputError) as caught:
+        found(names)
+    offers = dict(re.findall(r"(\S+) \(which gives (.*?)\)", str(caught.value)))
+    assert value in offers
+    assert [one[0] for one in found(names, value)] == subjects.split()
+    for offer, people in offers.items():
+        assert {one[0] for one in found(names, offer)} == set(people.split(", "))
+
+
+@pytest.mark.parametrize(
+    ("names", "subjects"),
+    [("Ann_day1 ann_day2", "Ann ann"), ("sham_ann tdcs_ann", "sham tdcs"), ("london/sub1 paris/sub1", "1 1")],
+)
+def test_the_first_rule_reads_as_stored_studies_did(names, subjects):
+    assert [one[0] for one in found(names, "first-rule")] == subjects.split()
 
 
 def dataset(subjects, public=None, seed=0):

@@ -1,6 +1,7 @@
 """The words in the name of a file or folder, and which of them cannot be a person's."""
 
 import re
+from collections.abc import Sequence
 
 _YEAR, _MONTH, _DAY = r"(?:19|20)[0-9]{2}", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12][0-9]|3[01])"
 _DATE = re.compile(
@@ -9,13 +10,15 @@ _DATE = re.compile(
 )
 _VISITS = (
     "before|after|pre|post|pretest|posttest|baseline|followup|morning|afternoon|evening|first|second|third|ses|sess|"
-    "session|day|night|visit|week|month|time|timepoint|(mon|tues|wednes|thurs|fri|satur|sun)day"
+    "session|day|night|visit|week|month|time|timepoint|wave|round|retest|[0-9]+(day|week|month|year)s?|"
+    "(session|day|visit)[a-d]|(mon|tues|wednes|thurs|fri|satur|sun)day"
 )
 _TASKS = (
     "train|training|test|testing|calibration|online|offline|eval|evaluation|val|validation|left|right|hands?|feet|foot|"
     "tongue|rest|resting|relax|task|imagery|execution|movement|motor|mi|open|closed|eyes|eyesopen|eyesclosed|eo|ec|on|"
     "off|sham|real|active|placebo|drug|condition|class|run|block|trial|part|phase|stage|exp|experiment|target|"
-    "nontarget|p300|ssvep|erp|oddball|sleep|raw|clean|cleaned|preprocessed|processed|filtered|epochs?|epo"
+    "nontarget|p300|ssvep|erp|oddball|sleep|raw|clean|cleaned|preprocessed|processed|filtered|epochs?|epo|"
+    "stroop|flanker|nback|gonogo|arithmetic|meditation|final|copy|retry"
 )
 _CONTAINERS = "eeg|data|recordings?|rec|files?|export|edf|bdf|csv|openbcisession"
 _GROUPS = (
@@ -24,14 +27,20 @@ _GROUPS = (
 )
 
 VISIT = re.compile(rf"(?i)({_VISITS})[-_ ]?[0-9]*")
-_GROUP = rf"({_GROUPS})[-_ ]?[0-9]*|(group|site|lab|cohort|centre|center)[-_ ]?([a-z]|[0-9]+)"
+_GROUP = rf"({_GROUPS})[-_ ]?[0-9]*|(group|site|lab|cohort|centre|center)[-_ ]?([a-z]|[0-9]{1, 2})"
 GROUP = re.compile(_GROUP, re.IGNORECASE)
 """A set of people. Two such sets may each number their members from 1."""
 
 NUMBERED_MEMBER = re.compile(rf"(?i)(?<![a-z])({_GROUPS})[-_ .]?(?P<number>[0-9]{{1,18}})")
 NUMBERED_CONTAINER = re.compile(rf"(?i)({_CONTAINERS})[0-9]+")
 _NO_PERSON = re.compile(rf"({_VISITS}|{_TASKS}|{_CONTAINERS})[-_ ]?[0-9]*", re.IGNORECASE)
-_WORD = re.compile(rf"(?:{_NO_PERSON.pattern}|{_GROUP})(?![^\W_])|[^\W_]+", re.IGNORECASE)
+_SUBJECT = r"(sub|subj|subject|participant)[-_ ][0-9]+"
+_WORD = re.compile(rf"(?:{_NO_PERSON.pattern}|{_GROUP}|{_SUBJECT})(?![^\W_])|[^\W_]+", re.IGNORECASE)
+
+SHORT_VISIT = re.compile(r"(?i)[tv][0-9]")
+"""A time point such as `T0` or `V1`, provided that another word can name the person."""
+
+_CONTRAST = re.compile(r"(?i)sham|placebo|real|active|drug|before|after|pre|post|baseline")
 
 
 def has_date(name: str) -> bool:
@@ -51,3 +60,26 @@ def personal_words(name: str) -> list[str]:
 
 def groups_in(name: str) -> list[str]:
     return [word for word in words_of(name) if GROUP.fullmatch(word) and not NUMBERED_MEMBER.fullmatch(word)]
+
+
+def conditions_in(names: Sequence[str]) -> set[str]:
+    """The words that take the place of one such as `sham`, as `tdcs` does in `tdcs_ann` beside `sham_ann`."""
+    rows = list(map(words_of, names))
+    found: set[str] = set()
+    for place, column in enumerate(zip(*rows, strict=False)):
+        others = [personal_words("/".join(row[:place] + row[place + 1 :])) for row in rows]
+        if not all(others):
+            continue
+        are_numbered = all(re.search(r"[0-9]", words[0]) for words in others)
+        starts_at_zero = any(word.endswith("0") for word in column)  # V1 and V2 alone may be volunteers
+        are_visits = all(map(SHORT_VISIT.fullmatch, column)) and (starts_at_zero or are_numbered)
+        if are_visits or any(map(_CONTRAST.fullmatch, column)):
+            found.update(column)
+    return found
+
+
+def one_spelling(subjects: Sequence[str]) -> list[str]:
+    """`Ann` is `ann`, and `vp1` is `vp01`. The spelling that is kept does not depend on the order of the files."""
+    keys = {subject: re.sub(r"(?<![0-9])0+(?=[0-9])", "", subject.casefold()) for subject in subjects}
+    spellings = {keys[subject]: subject for subject in sorted(keys, reverse=True)}
+    return [spellings[keys[subject]] for subject in subjects]

@@ -1,17 +1,29 @@
-"""Whose each recording is, where no name says `subject`. A reading that could split one person in two is refused."""
+"""Whose each recording is, where no name says `subject`.
+
+The first word that may be a person's is the guess. It stands only if no other word of the names could do as well.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 from jaxalign.data.files import name_words
-from jaxalign.data.files.name_words import personal_words
+from jaxalign.data.files.name_words import one_spelling, personal_words
 from jaxalign.errors import InputError
 
 ADVICE = "list the files in a manifest.csv with the columns file and subject"
 _ONE_PERSON = "1"
 _WORD_OR_CODE = re.compile(r"[^\W\d_]{2,}|[^\W\d_]{1,2}[0-9]{2,}")
+_CODE = re.compile(r"[^\W\d_]{1,3}[-_ ]?[0-9]{2,}|[0-9]{3}")
+
+
+class DoubtError(InputError):
+    """The names have several readings. `may_merge` is set if it may take two words to tell the people apart."""
+
+    def __init__(self, doubt: str, may_merge: bool = False) -> None:
+        super().__init__(doubt)
+        self.may_merge = may_merge
 
 
 class Reading(NamedTuple):
@@ -24,10 +36,6 @@ class Reading(NamedTuple):
 
 def first_word(name: str) -> str:
     return (re.match(r"[^\W\d_]*[0-9]*", name) or [""])[0] or name
-
-
-def _refuse(doubt: str) -> NoReturn:
-    raise InputError(f"{doubt}; set subject_from to folder or file, or {ADVICE}.")
 
 
 def _values_by_key(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
@@ -57,26 +65,44 @@ def _check_numbered(subjects: Sequence[str]) -> None:
     """`ann1` and `ann2` beside `bo1` are likely one person's, and `data1` and `data2` may be."""
     distinct = list(dict.fromkeys(subjects))
     if len(distinct) > 1 and all(map(name_words.NUMBERED_CONTAINER.fullmatch, distinct)):
-        _refuse(f"{distinct[0]!r} and {distinct[1]!r} may be two people or two recordings of one")
+        raise DoubtError(f"{distinct[0]!r} and {distinct[1]!r} may be two people or two recordings of one")
     matches = [re.fullmatch(r"([^\W\d_]{2,})[0-9]+", subject) for subject in distinct]
+    for match in matches:
+        if match and match[1] in distinct:
+            raise DoubtError(f"{match[1]!r} and {match[0]!r} may be two people or two recordings of one")
     by_word = _values_by_key((match[1].lower(), match[0]) for match in matches if match and not match[1].isupper())
     if len(by_word) > 1 and not any(map(name_words.GROUP.fullmatch, by_word)):
         for found in by_word.values():
             if len(found) > 1:
-                _refuse(f"{found[0]!r} and {found[1]!r} may be two people or two recordings of one")
+                raise DoubtError(f"{found[0]!r} and {found[1]!r} may be two people or two recordings of one")
 
 
-def _check_crossed(subjects: Sequence[str], rests: Sequence[list[str]]) -> None:
-    """In `coffee/ann`, `coffee/bo`, `water/ann` and `water/bo`, either word may be the person."""
-    if all(re.search(r"[0-9]", subject) for subject in subjects):
+def check_other_words(subjects: Sequence[str], rests: Sequence[list[str]]) -> None:
+    """Raises if the next unknown word could be the person too. `rests` has each recording's words after its subject."""
+    people = {subject.casefold() for subject in subjects}
+    may_count_recordings = len(people) == len(subjects) and all(map(str.isdecimal, people))  # 01_ann, 02_ann
+    are_codes = all(_CODE.fullmatch(person) or name_words.NUMBERED_MEMBER.fullmatch(person) for person in people)
+    if are_codes and not may_count_recordings:
         return
-    others = [next((word.lower() for word in rest if _WORD_OR_CODE.fullmatch(word)), "") for rest in rests]
-    crossing = {
-        word: found for word, found in _values_by_key(zip(others, subjects, strict=True)).items() if word and found[1:]
-    }
-    if len(crossing) > 1:
-        word, found = next(iter(crossing.items()))
-        _refuse(f"{word!r} stands under both {found[0]!r} and {found[1]!r}, so either may name the person")
+    pairs = []
+    for subject, rest in zip(subjects, rests, strict=True):
+        words = [word.casefold() for word in rest if _WORD_OR_CODE.fullmatch(word)]
+        others = [word for word in words if word not in subject.casefold()]
+        if others:
+            pairs.append((others[0], subject))
+    owners = _values_by_key(pairs)
+    are_numbered = all(re.search(r"[0-9]", person) for person in people)
+    if are_numbered and len(owners) < len(people) and not may_count_recordings:
+        return  # numbered people, and a few tasks
+    for word, found in owners.items():
+        if word in people:
+            raise DoubtError(f"{word!r} stands both by itself and under {found[0]!r}, so either may name the person")
+        if len(found) > 1 and len(owners) > 1:
+            raise DoubtError(f"{word!r} stands under both {found[0]!r} and {found[1]!r}, so either may name the person")
+    for subject, found in _values_by_key((subject, word) for word, subject in pairs).items():
+        if len(found) > 1:
+            doubt = f"{found[0]!r} and {found[1]!r} under {subject!r} may be two people or two recordings of one"
+            raise DoubtError(doubt, may_merge=True)
 
 
 def _by_folders(folders: Sequence[str]) -> list[str]:
@@ -85,38 +111,74 @@ def _by_folders(folders: Sequence[str]) -> list[str]:
     while all(len(some) > 1 and some[0] == words[0][0] for some in words):  # as in study_ann and study_bo
         words = [some[1:] for some in words]
     people = ["_".join(some) for some in words]
-    for found in _values_by_key((some[0], "_".join(some)) for some in words).values():
+    people = one_spelling(people)
+    for found in _values_by_key(zip(one_spelling([some[0] for some in words]), people, strict=True)).values():
         if len(found) > 1 and not any(map(name_words.NUMBERED_MEMBER.fullmatch, people)):
-            _refuse(f"the folders {found[0]!r} and {found[1]!r} may be two people or two visits of one")
+            raise DoubtError(f"the folders {found[0]!r} and {found[1]!r} may be two people or two visits of one")
     return people
 
 
-def _by_files(names: Sequence[str]) -> list[str]:
-    """The first word that may be a person's."""
+def _follow_a_project(names: Sequence[str]) -> bool:
+    """Whether numbered people follow a first word that all names share, as in `LAB-001-V1`. It may be one person's."""
+    rows = list(map(personal_words, names))
+    if not all(len(row) > 1 and row[0] == rows[0][0] for row in rows):
+        return False
+    numbers = sorted({row[1] for row in rows})
+    if len(numbers) < 2 or not all(re.fullmatch(r"[^\W\d_]{0,3}[0-9]{2,}", number) for number in numbers):
+        return False
+    lasts = [name_words.words_of(name)[-1] for name in names]
+    has_visits = all(name_words.VISIT.fullmatch(word) or name_words.SHORT_VISIT.fullmatch(word) for word in lasts)
+    is_acronym = rows[0][0].isupper()
+    if has_visits and is_acronym:
+        return True
+    if has_visits or is_acronym:
+        raise DoubtError(f"{numbers[0]!r} and {numbers[1]!r} may be two people or two recordings of {rows[0][0]!r}")
+    return False
+
+
+def _by_files(names: Sequence[str]) -> tuple[list[str], list[list[str]]]:
+    """The first word that may be a person's, and the words after it."""
     firsts = list(map(first_word, names))
-    is_one_series = len(set(firsts)) == 1 and not firsts[0].isdecimal()
-    if is_one_series or all(map(name_words.NUMBERED_CONTAINER.fullmatch, firsts)):
-        return firsts
     words = list(map(personal_words, names))
+    if _follow_a_project(names):
+        return [some[1] for some in words], [some[2:] for some in words]
+    rests = [some[1:] for some in words]
+    has_no_name = not all(some and len(some[0]) > 1 and not some[0].isdecimal() for some in words)
+    is_one_series = len(set(firsts)) == 1 and not firsts[0].isdecimal() and has_no_name
+    if is_one_series or all(map(name_words.NUMBERED_CONTAINER.fullmatch, firsts)):
+        return firsts, rests
     if not any(words):
-        return [_ONE_PERSON] * len(names)
-    return [
+        return [_ONE_PERSON] * len(names), rests
+    subjects = [
         first_word(re.sub(r"[-_ ]", "", some[0])) if some else first for some, first in zip(words, firsts, strict=True)
     ]
+    return subjects, rests
 
 
-def _visit(names: Iterable[str]) -> str:
+def visit_in(names: Iterable[str]) -> str:
     """The first of these folders that is named after a date or a visit."""
     visits = (
         name
         for name in names
-        if name_words.has_date(name) or any(map(name_words.VISIT.fullmatch, name_words.words_of(name)))
+        if name_words.has_date(name)
+        or name_words.SHORT_VISIT.fullmatch(name)
+        or any(map(name_words.VISIT.fullmatch, name_words.words_of(name)))
     )
     return next(visits, "")
 
 
-def people_in(paths: Sequence[Sequence[str]]) -> Reading:
+def _without_conditions(paths: Sequence[Sequence[str]]) -> list[list[str]]:
+    """The same paths, less the words that only their place shows to be no person's."""
+    conditions = name_words.conditions_in(["/".join(path) for path in paths])
+    unknown = "|".join(re.escape(word) for word in conditions if personal_words(word))
+    if not unknown:
+        return [list(path) for path in paths]
+    return [[re.sub(rf"(?<![^\W_])({unknown})(?![^\W_])", "condition", part) for part in path] for path in paths]
+
+
+def people_in(written: Sequence[Sequence[str]]) -> Reading:
     """Each path is its folders, and then its file's name without the suffix."""
+    paths = _without_conditions(written)
     level = 0
     while all(len(path) > level + 1 and not personal_words(path[level]) for path in paths):
         level += 1
@@ -125,17 +187,19 @@ def people_in(paths: Sequence[Sequence[str]]) -> Reading:
     if any(is_folder) and not all(is_folder):
         raise InputError(f"some recordings are in folders and some are not, so the subjects are unclear; {ADVICE}.")
 
-    subjects = _by_folders(names) if all(is_folder) else _by_files(names)
+    if all(is_folder):
+        subjects = _by_folders(names)
+        rests = [personal_words("/".join(path[level + 1 :])) for path in paths]
+    else:
+        subjects, rests = _by_files(names)
+    subjects = one_spelling(subjects)
     _check_numbered(subjects)
-    rests = [
-        personal_words("/".join(path[level + 1 :])) if all(is_folder) else personal_words(path[-1])[1:]
-        for path in paths
-    ]
-    _check_crossed(subjects, rests)
+    check_other_words(subjects, rests)
     subjects = with_groups(subjects, ["/".join(path[: level + 1]) for path in paths])
 
+    names = [path[level] for path in written]
     is_one_folder_each = all(is_folder) and len(set(zip(subjects, names, strict=True))) == len(set(subjects)) == len(
         set(names)
     )
-    visits = [_visit(path[: level + (all(is_folder) and not is_one_folder_each)]) for path in paths]
+    visits = [visit_in(path[: level + (all(is_folder) and not is_one_folder_each)]) for path in written]
     return Reading(names if is_one_folder_each else subjects, visits, "folder" if all(is_folder) else "first word")
