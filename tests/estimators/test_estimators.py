@@ -156,7 +156,11 @@ class FlatClassifier(Flat, NetworkClassifier):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxalign.AlignmentWarning")
 @parametrize_with_checks(
-    [FlatAligner(), FlatAligner(reference="training"), FlatClassifier(Linear, epochs=30, learning_rate=0.1)]
+    [
+        FlatAligner(accept="one-class"),
+        FlatAligner(reference="training"),
+        FlatClassifier(Linear, epochs=30, learning_rate=0.1),
+    ]
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
