@@ -33,6 +33,7 @@ ALIGNMENTS = Study(
         "learning_rate": 3e-3,
         "validation": 0,
         "analyse": "imbalance",
+        "skip_artefacts": False,
     },
     classical="csp-lda",
     folds_of_two=True,
