@@ -41,7 +41,7 @@ def test_an_archive_may_not_have_endless_members(tmp_path, refused):
         load(tmp_path / "a.npz")
 
 
-@pytest.mark.parametrize("data", [recording(), "simulated"])
+@pytest.mark.parametrize("data", [recording(), Trials(**SOUND | {"X": np.ones((4, 2, 800))}, sfreq=64)])
 def test_a_rate_may_not_make_trials_too_long(data, refused):
     with refused("samples in a trial, and the limit is 1,000,000"):
-        load(data, rate=1e6)
+        load(data, window=(0, 11), rate=1e5)

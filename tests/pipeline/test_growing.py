@@ -138,9 +138,9 @@ def test_a_name_that_stands_for_another_built_in_model_is_trained_again(tmp_path
         study(tmp_path / name, model={"baseline": "tangent-lr"})
     edited = files_of(tmp_path / "edited")
     fresh = files_of(tmp_path / "fresh")
-    config = json.loads(edited.pop("config.json"))
+    config = edited.pop("config")
     del config["arguments"]["model csp-lda"]  # they stay, as its weights do
-    assert config == json.loads(fresh.pop("config.json"))
+    assert config == fresh.pop("config")
     assert edited == fresh
 
 

@@ -90,7 +90,7 @@ def test_the_exit_status_is_1_if_any_fold_failed(tmp_path):
 
 
 def test_too_many_seeds_are_refused_before_memory_is_spent():
-    with pytest.raises(InputError, match="use fewer seeds"):
+    with pytest.raises(InputError, match="seeds: got 100,000,000, and the limit is"):
         run_study(DATA, model="tests.toys:Power", seeds=10**8, dry_run=True, progress=False)
 
 
