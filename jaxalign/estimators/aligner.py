@@ -192,7 +192,8 @@ class Aligner(TransformerMixin, TrialEstimator):
 
         levels = breaks.levels_of(x) if origins.are_unknown or labels is not None else None
         if levels is not None and origins.are_unknown:
-            if labels is not None and self.accept is None:
+            are_signals = x.shape[2] > 1  # rows of a table are no recordings
+            if labels is not None and are_signals and self.accept is None:
                 breaks.refuse_long_stretches(labels)
             self._recordings = breaks.recordings_in(levels, labels)
             if len(self._recordings) > 1:

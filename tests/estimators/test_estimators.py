@@ -157,7 +157,7 @@ class FlatClassifier(Flat, NetworkClassifier):
 @pytest.mark.filterwarnings("ignore::jaxalign.AlignmentWarning")
 @parametrize_with_checks(
     [
-        FlatAligner(accept="one-class"),
+        FlatAligner(),
         FlatAligner(reference="training"),
         FlatClassifier(Linear, epochs=30, learning_rate=0.1),
     ]
