@@ -132,7 +132,7 @@ def test_baselines_equal_pyriemann_pipelines_on_real_eeg(recordings, tmp_path, m
     from sklearn.pipeline import make_pipeline
 
     data = load(recordings / "eeg" / "physionet-execution.npz", subjects="1-5")
-    study(data, model=model, align="euclidean", align_by="subject", out=tmp_path)
+    study(data, model=model, align="euclidean", align_by="subject", skip_artefacts=False, out=tmp_path)
     steps = {
         "csp-lda": (CSP(8), LinearDiscriminantAnalysis()),
         "tangent-lr": (TangentSpace(), LogisticRegression(max_iter=1000)),
