@@ -38,8 +38,8 @@ def _keeping_the_classes(trials: "Trials", align_by: str | int, is_named: bool) 
     """The groups to align by. Raises if they hold one class each, since alignment would make the classes alike."""
     import numpy as np
 
-    from jaxalign.pipeline.cohort import reference_groups
-    from jaxalign.study.class_layout import are_many, lacks_classes, smallest_mixed_level
+    from jaxalign.pipeline.cohort import grouped, reference_groups
+    from jaxalign.study.class_layout import groups_lack_classes, smallest_mixed_level
 
     level = smallest_mixed_level(trials)
     if level is None:
@@ -49,11 +49,10 @@ def _keeping_the_classes(trials: "Trials", align_by: str | int, is_named: bool) 
         )
     if not is_named:
         return level
-    lacking = []
-    for group in reference_groups(np.arange(len(trials)), trials, align_by):
-        is_own = trials.subject == trials.subject[group.trials[0]]
-        lacking.append(lacks_classes(trials.y[group.trials], trials.y[is_own]))
-    if are_many(lacking):
+    rows = np.arange(len(trials))
+    subjects = list(grouped(rows, trials.subject).values())
+    groups = [group.trials for group in reference_groups(rows, trials, align_by)]
+    if groups_lack_classes(trials.y, subjects, groups):
         raise InputError(
             f"most groups of align_by {align_by} lack some of their subject's classes, so alignment would remove what "
             f"tells the classes apart; set align_by to {level}, or accept to one-class."

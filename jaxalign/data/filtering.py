@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from jaxalign.config.selection import Selection
-from jaxalign.data.trials import Trials
+from jaxalign.data.trials import Trials, preprocessing_rounds
 from jaxalign.errors import InputError
 
 _NOTCH_QUALITY = 30
@@ -24,12 +24,10 @@ def looks_ahead(trials: Trials) -> bool:
 
     That is so if a filter ran backwards before they were cut. Trials are resampled after they are cut.
     """
-    record = trials.preprocessing
-    while record:
+    for record in preprocessing_rounds(trials.preprocessing):
         runs_backwards = (record.get("band") or record.get("notch")) and not record.get("causal")
         if record.get(LOOKS_AHEAD) or (runs_backwards and record.get("continuous")):
             return True
-        record = record.get("earlier", {})
     return False
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxalign.data.naming import listed
-from jaxalign.data.trials import Trials
+from jaxalign.data.trials import Trials, preprocessing_rounds
 from jaxalign.errors import InputError
 
 PUBLIC_DATASET = "dataset"
@@ -30,10 +30,10 @@ _OTHER_NUMBERS = (r"Weibo2014|Beetl2021_B", r"Mainsah2025_\w+")
 
 
 def _public_name(trials: Trials) -> str:
-    record = trials.preprocessing
-    while record and PUBLIC_DATASET not in record:
-        record = record.get("earlier", {})
-    return str(record.get(PUBLIC_DATASET, ""))
+    for record in reversed(preprocessing_rounds(trials.preprocessing)):
+        if PUBLIC_DATASET in record:
+            return str(record[PUBLIC_DATASET])
+    return ""
 
 
 def _match(patterns: tuple[str, ...], first: str, second: str) -> bool:

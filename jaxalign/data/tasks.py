@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import cast
 
-from jaxalign.data.trials import Trials
+from jaxalign.data.trials import Trials, preprocessing_rounds
 
 _NO_TASK = re.compile(r"rest(ing)?( state)?|idle|relax(ed|ation)?|baseline|neutral|none|nothing|no ?(task|stim\w*)")
 
@@ -43,11 +43,9 @@ def task_of(trials: Trials) -> str | None:
 
     What loading recorded goes before the names of the classes.
     """
-    record = trials.preprocessing
-    while record:
+    for record in reversed(preprocessing_rounds(trials.preprocessing)):
         if "paradigm" in record:
             return cast("str | None", record["paradigm"])
-        record = record.get("earlier", {})
     return task_of_classes(map(str, trials.classes))
 
 

@@ -22,6 +22,12 @@ if TYPE_CHECKING:
 _MORE_CHANNELS_THAN_SAMPLES = "X has more channels than samples; check that its axes are (trials, channels, times)."
 
 
+def preprocessing_rounds(record: dict[str, Any]) -> list[dict[str, Any]]:
+    """Trials that were loaded again have a record of each round of preprocessing. The first comes first."""
+    earlier = record.get("earlier")
+    return [*(preprocessing_rounds(earlier) if earlier else ()), record]
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Trials:
     """Labelled EEG trials of one or more subjects, checked once, when the value is made.

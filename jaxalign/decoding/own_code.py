@@ -18,6 +18,7 @@ import numpy as np
 from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.config.plugins import Plugin, running_user_code
 from jaxalign.errors import InputError
+from jaxalign.pipeline.responses import running_transform
 from jaxalign.training.adapter import ModelAdapter
 
 _TRIALS, _TOLERANCE = 24, 3e-3
@@ -41,11 +42,7 @@ def alignment_response(alignment: AlignmentAdapter, learnt: Any, shape: Sequence
     x = _noise(shape, amplitude)
     transforms = [alignment.fit(x, learnt, "a group of simulated noise")]
     if alignment.has_running_update:
-        with jax.disable_jit():
-            state = alignment.start((shape[0], shape[1]), learnt)
-            for trial in x:
-                state = alignment.update(state, jax.numpy.asarray(trial), 0.95)
-            transforms.append(alignment.estimate(state, learnt, shape[0]))
+        transforms.append(running_transform(alignment, learnt, x))
     return np.stack([alignment.apply(transform, x[:1])[0, :, :64] for transform in transforms])
 
 

@@ -21,7 +21,7 @@ from jaxalign.errors import InputError, unknown
 from jaxalign.estimators import breaks
 from jaxalign.estimators.base import TrialEstimator
 from jaxalign.estimators.origins import Origins, class_numbers
-from jaxalign.study.class_layout import are_many, lacks_classes
+from jaxalign.study.class_layout import groups_lack_classes, have_one_class_each
 
 _REFERENCES = ("subject", "training")
 _UNKNOWN = object()  # the group of trials that `fit` has not seen
@@ -29,12 +29,6 @@ _UNKNOWN = object()  # the group of trials that `fit` has not seen
 
 def _digests(x: np.ndarray) -> list[bytes]:
     return [hashlib.sha256(trial.tobytes()).digest()[:16] for trial in x]
-
-
-def _lack_classes(labels: np.ndarray, people: list[np.ndarray], groups: list[np.ndarray]) -> list[bool]:
-    """For each group, whether it lacks classes of its subject."""
-    person = group_numbers(people, len(labels))
-    return [lacks_classes(labels[trials], labels[people[person[trials[0]]]]) for trials in groups]
 
 
 def _keys_by_name(origins: Origins, members: dict[Any, np.ndarray], count: int) -> dict[tuple[Any, Any], Any]:
@@ -168,10 +162,10 @@ class Aligner(TransformerMixin, TrialEstimator):
         return self._alignment().fit(x[self._is_sound(x)], self.learnt_)
 
     def _refuse_one_class(self, labels: np.ndarray, people: list[np.ndarray], groups: list[np.ndarray]) -> None:
-        if are_many([len(np.unique(labels[trials])) == 1 for trials in people]):
+        if have_one_class_each(labels, people):
             cause = "the subjects have one class each"
             fix = "align none of them by itself, as with reference='training'"
-        elif are_many(_lack_classes(labels, people, groups)):
+        elif groups_lack_classes(labels, people, groups):
             cause = f"most groups of align_by={self.align_by!r} lack some of their subject's classes"
             fix = "set align_by='subject'"
         else:
@@ -205,7 +199,7 @@ class Aligner(TransformerMixin, TrialEstimator):
             self._class_effect = breaks.class_effect_in(levels, labels, people)
         if labels is not None and self.accept is None:
             sessions = list(origins.by_session(len(x)).values())
-            if self.align_by == "session" and are_many(_lack_classes(labels, people, sessions)):
+            if self.align_by == "session" and groups_lack_classes(labels, people, sessions):
                 self._by_session = False
             self._refuse_one_class(labels, people, list(self._groups(origins, len(x)).values()))
         return self._groups(origins, len(x))

@@ -96,9 +96,8 @@ def _solve_hessian(
 
     # `cg` cannot be transposed by itself, since its first guess is built from the target.
     def solve(_: Callable[[Array], Array], target: Array) -> Array:
-        unit = jnp.maximum(
-            jnp.abs(target).max(), tiny
-        )  # `cg` squares its target, which could leave the range of float32
+        # `cg` squares its target, which could leave the range of float32.
+        unit = jnp.maximum(jnp.abs(target).max(), tiny)
         return cg(hessian, target / unit, tol=accuracy, atol=zero, maxiter=50)[0] * unit
 
     return symmetric(lax.custom_linear_solve(differentiable_hessian or hessian, target, solve, symmetric=True))

@@ -32,14 +32,18 @@ def of_aligned(data: AlignedData, trials: np.ndarray) -> list[float]:
     return sketch(data.summaries_of(trials, _one_number_a_trial, "response"))
 
 
-def of_running_update(alignment: AlignmentAdapter, learnt: object, trials: np.ndarray) -> list[float]:
-    """Of a trial under the running transform of these few."""
+def running_transform(alignment: AlignmentAdapter, learnt: object, trials: np.ndarray) -> object:
+    """After these few trials. Decoders and studies store what it makes of a trial, so the factor must not change."""
     with jax.disable_jit():
         state = alignment.start((trials.shape[1], trials.shape[2]), learnt)
         for trial in trials:
             state = alignment.update(state, jax.numpy.asarray(trial), 0.95)
-        transform = alignment.estimate(state, learnt, trials.shape[1])
-    return sketch(alignment.apply(transform, trials[:1]))
+        return alignment.estimate(state, learnt, trials.shape[1])
+
+
+def of_running_update(alignment: AlignmentAdapter, learnt: object, trials: np.ndarray) -> list[float]:
+    """Of a trial under the running transform of these few."""
+    return sketch(alignment.apply(running_transform(alignment, learnt, trials), trials[:1]))
 
 
 def labelled_noise(shape: tuple[int, int], classes: int, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from jaxalign.config.options import shown
 from jaxalign.config.settings import METRICS, Study
+from jaxalign.data.trials import preprocessing_rounds
 from jaxalign.report import method_names
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.run import Run
@@ -41,11 +42,6 @@ def _span(edges: Iterable[float]) -> str:
     return " to ".join(f"{edge:.4g}" for edge in edges)
 
 
-def _rounds(applied: dict[str, Any]) -> list[dict[str, Any]]:
-    """Trials that were loaded again have a record of each round of preprocessing. The first comes first."""
-    return [*(_rounds(applied["earlier"]) if "earlier" in applied else ()), applied]
-
-
 def _preprocessing(applied: dict[str, Any]) -> Iterator[str]:
     """The steps in their order, each as a phrase that follows "were"."""
     if band := applied.get("band"):
@@ -68,7 +64,8 @@ def _preprocessing(applied: dict[str, Any]) -> Iterator[str]:
 
 def _rejection(data: dict[str, Any]) -> str:
     phrases = []
-    for applied in (applied for applied in _rounds(data.get("preprocessing", {})) if applied.get("reject")):
+    rounds = preprocessing_rounds(data.get("preprocessing", {}))
+    for applied in (applied for applied in rounds if applied.get("reject")):
         unit = "microvolts" if "continuous" in applied else "of the data's units"  # arrays come without one
         count = sum(applied.get("rejected", {}).values())
         phrases.append(f"{applied['reject']:g} {unit} ({count} of them)")
@@ -165,7 +162,7 @@ class _Paragraph:
         if blocks := self._fact(lambda data: data.get("blocks")):
             yield f"These trials were windows of {blocks} longer blocks, and no split divided a block."
         yield f"The classes were {self._fact(lambda data: _joined(data['classes']))}."
-        rounds = [_rounds(run.config["data"].get("preprocessing", {})) for run in self._runs]
+        rounds = [preprocessing_rounds(run.config["data"].get("preprocessing", {})) for run in self._runs]
         described = [self._steps(applied) for applied in itertools.zip_longest(*rounds, fillvalue={})]
         for place, steps in enumerate(filter(None, described)):
             yield f"The signals were {'then ' if place else ''}{steps}."

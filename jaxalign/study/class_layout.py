@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from jaxalign.alignment.reference_groups import group_numbers
 from jaxalign.config.methods import AlignmentSpec
 from jaxalign.config.settings import Study
 from jaxalign.data.trials import Trials
@@ -32,6 +33,17 @@ def are_many(found: Sequence[bool]) -> bool:
     return sum(found) > _TOLERATED_SHARE * len(found)
 
 
+def have_one_class_each(labels: np.ndarray, subjects: Sequence[np.ndarray]) -> bool:
+    """Whether many subjects do. Each is given as the rows of its trials."""
+    return are_many([len(np.unique(labels[rows])) == 1 for rows in subjects])
+
+
+def groups_lack_classes(labels: np.ndarray, subjects: Sequence[np.ndarray], groups: Iterable[np.ndarray]) -> bool:
+    """Whether many groups lack classes of their subject. Subjects and groups are given as the rows of their trials."""
+    subject_of = group_numbers(subjects, len(labels))
+    return are_many([lacks_classes(labels[rows], labels[subjects[subject_of[rows[0]]]]) for rows in groups])
+
+
 def _stretches(labels: np.ndarray) -> int:
     return 1 + int(np.count_nonzero(labels[1:] != labels[:-1]))
 
@@ -48,12 +60,11 @@ def is_sorted(labels: np.ndarray) -> bool:
 def smallest_mixed_level(trials: Trials) -> str | None:
     """`session` or `subject`: the smallest group that holds the classes side by side. None if neither does."""
     rows = np.arange(len(trials))
-    subjects = grouped(rows, trials.subject)
-    if are_many([len(np.unique(trials.y[own])) == 1 for own in subjects.values()]):
+    subjects = list(grouped(rows, trials.subject).values())
+    if have_one_class_each(trials.y, subjects):
         return None
-    sessions = grouped(rows, trials.subject, trials.session)
-    lacking = [lacks_classes(trials.y[own], trials.y[subjects[subject,]]) for (subject, _), own in sessions.items()]
-    return "subject" if are_many(lacking) else "session"
+    sessions = grouped(rows, trials.subject, trials.session).values()
+    return "subject" if groups_lack_classes(trials.y, subjects, sessions) else "session"
 
 
 def _takes_session_statistics(alignment: AlignmentSpec, study: Study) -> bool:

@@ -83,9 +83,8 @@ def _channel(recording: Recording, name: str) -> Any:
 def _codes(raw: Any, name: str) -> np.ndarray | None:
     """The channel as whole numbers, unless it holds a signal."""
     require_memory(32 * int(raw.n_times), "reading its events", "split the file")
-    place = (
-        raw.ch_names.index(name) if len(raw.ch_names) > 1 else 0
-    )  # one that was opened alone has its name in the file
+    # A channel that was opened alone has its name in the file.
+    place = raw.ch_names.index(name) if len(raw.ch_names) > 1 else 0
     values = np.nan_to_num(raw.get_data([place])[0])
     if np.abs(values).max() < 0.5:  # MNE took the codes for microvolts, and made volts of them
         values = values * 1e6
