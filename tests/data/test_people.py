@@ -58,6 +58,8 @@ def found(names, subject_from=None):
         ("LAB-001-V1 LAB-001-V2 LAB-002-V1", "001 001 002"),
         ("MI_ann_1 MI_ann_2 MI_bo_1", "ann ann bo"),
         ("ann_01 ann_02", "ann ann"),
+        ("LAB-01-V1 LAB-01-V2 LAB-02-V1", "01 01 02"),
+        ("lab1_pre lab1_post lab2_pre", "lab1 lab1 lab2"),
         ("P01_S1 P01_S2 P02_S1", "1 1 2"),
         ("T0/P01 T1/P01 T0/P02", "1 1 2"),
         ("T0/ann T1/ann T0/bo", "ann ann bo"),
@@ -117,6 +119,9 @@ def test_subject_from_settles_the_reading(subject_from, subjects):
         ("ann_lesen ann_malen", "file", "ann ann"),
         ("LAB-001 LAB-002", "word2", "001 002"),
         ("pilot1 sub1 sub2", "file", "pilot1 sub1 sub2"),
+        ("site1_01 site1_02 site2_01", "word1+2", "site1_01 site1_02 site2_01"),
+        ("group1/1/x group1/2/x group2/1/x", "word1+2", "group1_1 group1_2 group2_1"),
+        ("lab1_01 lab1_02 lab2_01", "file", "lab1 lab1 lab2"),
     ],
 )
 def test_a_refusal_offers_the_right_reading_and_only_values_that_give_what_it_says(names, value, subjects):

@@ -25,11 +25,15 @@ _GROUPS = (
     "patients?|controls?|ctrl|healthy|hc|pd|ad|mci|adhd|mdd|stroke|young|old|older|elderly|(fe)?males?|(wo)?men|"
     "children|adults|experts?|novices?"
 )
+_LETTERED_GROUPS = "group|site|lab|cohort|centre|center"
 
 VISIT = re.compile(rf"(?i)({_VISITS})[-_ ]?[0-9]*")
-_GROUP = rf"({_GROUPS})[-_ ]?[0-9]*|(group|site|lab|cohort|centre|center)[-_ ]?([a-z]|[0-9]{1, 2})"
+_GROUP = rf"({_GROUPS})[-_ ]?[0-9]*|({_LETTERED_GROUPS})[-_ ]?[a-z]"
 GROUP = re.compile(_GROUP, re.IGNORECASE)
 """A set of people. Two such sets may each number their members from 1."""
+
+GROUP_OR_PERSON = re.compile(rf"(?i)({_LETTERED_GROUPS})[-_ ]?[0-9]+")
+"""With a number, a word such as `lab` may also be a person's code."""
 
 NUMBERED_MEMBER = re.compile(rf"(?i)(?<![a-z])({_GROUPS})[-_ .]?(?P<number>[0-9]{{1,18}})")
 NUMBERED_CONTAINER = re.compile(rf"(?i)({_CONTAINERS})[0-9]+")

@@ -77,6 +77,24 @@ def _check_numbered(subjects: Sequence[str]) -> None:
                 raise DoubtError(f"{found[0]!r} and {found[1]!r} may be two people or two recordings of one")
 
 
+def _check_groups(subjects: Sequence[str], rests: Sequence[list[str]]) -> None:
+    """In `site1_01` and `site1_02`, the second number may count the people of a site."""
+    pairs = [
+        (subject, rest[0])
+        for subject, rest in zip(subjects, rests, strict=True)
+        if rest and name_words.GROUP_OR_PERSON.fullmatch(subject)
+    ]
+    _check_one_word_each(pairs)
+
+
+def _check_one_word_each(pairs: Iterable[tuple[str, str]]) -> None:
+    """Each pair is a recording's subject, and a later word of its name that may be a person's."""
+    for subject, found in _values_by_key(pairs).items():
+        if len(found) > 1:
+            doubt = f"{found[0]!r} and {found[1]!r} under {subject!r} may be two people or two recordings of one"
+            raise DoubtError(doubt, may_merge=True)
+
+
 def check_other_words(subjects: Sequence[str], rests: Sequence[list[str]]) -> None:
     """Raises if the next unknown word could be the person too. `rests` has each recording's words after its subject."""
     people = {subject.casefold() for subject in subjects}
@@ -99,10 +117,7 @@ def check_other_words(subjects: Sequence[str], rests: Sequence[list[str]]) -> No
             raise DoubtError(f"{word!r} stands both by itself and under {found[0]!r}, so either may name the person")
         if len(found) > 1 and len(owners) > 1:
             raise DoubtError(f"{word!r} stands under both {found[0]!r} and {found[1]!r}, so either may name the person")
-    for subject, found in _values_by_key((subject, word) for word, subject in pairs).items():
-        if len(found) > 1:
-            doubt = f"{found[0]!r} and {found[1]!r} under {subject!r} may be two people or two recordings of one"
-            raise DoubtError(doubt, may_merge=True)
+    _check_one_word_each((subject, word) for word, subject in pairs)
 
 
 def _by_folders(folders: Sequence[str]) -> list[str]:
@@ -195,6 +210,7 @@ def people_in(written: Sequence[Sequence[str]]) -> Reading:
     subjects = one_spelling(subjects)
     _check_numbered(subjects)
     check_other_words(subjects, rests)
+    _check_groups(subjects, rests)
     subjects = with_groups(subjects, ["/".join(path[: level + 1]) for path in paths])
 
     names = [path[level] for path in written]
