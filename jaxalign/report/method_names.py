@@ -43,7 +43,10 @@ ALIGNMENTS: Named = {
 }
 
 USES_OF_THE_TARGET: Named = {
-    "online": ("Calibrated pipelines took the target's statistics from its calibration trials alone", "junqueira2024"),
+    "calibrated": (
+        "Calibrated pipelines took the target's statistics from its calibration trials alone",
+        "junqueira2024",
+    ),
     "adaptive": ("Adaptive pipelines updated the target's statistics trial by trial", "elouahidi2024"),
     "ttime": ("T-TIME also updated the weights after each prediction", "li2024"),
     "probe": ("A linear probe trained the last layer further on labelled calibration trials", "junqueira2024"),

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.errors import InputError
-from jaxalign.results.earlier_defaults import NO_RECIPE
 from jaxalign.results.files import write_text
 from jaxalign.results.migrations import migrated
 
@@ -53,9 +52,6 @@ def read_config(folder: Path) -> dict[str, Any]:
     if config["format"] > FORMAT:
         raise InputError(f"{folder} has format {config['format']}, and this jaxalign reads up to {FORMAT}; upgrade it.")
     try:
-        config = migrated(config)
-        if "defaults" not in config:
-            config["settings"]["recipe"] = config["settings"]["recipe"] or NO_RECIPE
-        return config
+        return migrated(config)
     except (AttributeError, KeyError, TypeError):
         raise _damaged(path) from None

@@ -3,10 +3,9 @@
 import copy
 from typing import Any
 
-from jaxalign.results.migrations import SETTINGS
+from jaxalign.results.migrations import NO_RECIPE, SETTINGS
 
-NO_RECIPE = "junqueira"
-"""The recipe that now holds what a study without a recipe got."""
+_WITHOUT_A_DEFAULT = ("pipelines", "search", "primary", "prepared")
 
 _MOTOR = {
     "model": ["eegnet", "csp-lda"],
@@ -73,4 +72,5 @@ def earlier_defaults(recipe: str | None, for_decoder: bool) -> dict[str, Any]:
     """Every setting, as a command with this recipe and nothing else had it."""
     recipe = recipe or NO_RECIPE
     of_a_decoder = {"causal": True, "align": ["euclidean"]} if for_decoder else {}
-    return copy.deepcopy(SETTINGS | of_a_decoder | _RECIPES.get(recipe, {}) | {"recipe": recipe})
+    settings = {name: value for name, value in SETTINGS.items() if name not in _WITHOUT_A_DEFAULT}
+    return copy.deepcopy(settings | of_a_decoder | _RECIPES.get(recipe, {}) | {"recipe": recipe})

@@ -38,7 +38,7 @@ class _Alignment(NamedTuple):
         name = "+".join(self.words) or "none"
         if self.timing == "adaptive":
             return "adaptive" if name == "euclidean" else f"{name}+adaptive"
-        if self.timing == "online":
+        if self.timing == "calibrated":
             return f"{name}-online"
         return name
 
@@ -70,7 +70,7 @@ def _read_alignment(name: str) -> _Alignment:
         return _Alignment(("euclidean",), "adaptive")
     timing = "offline"
     if name.endswith("-online"):
-        timing = "online"
+        timing = "calibrated"
     if name.endswith("+adaptive"):
         timing = "adaptive"
     words = name.removesuffix("-online").removesuffix("+adaptive").split("+")
@@ -84,7 +84,7 @@ def _with_its_weights(pipeline: _Pipeline) -> list[_Pipeline]:
     base = _Pipeline(pipeline.model, trained, pipeline.donors)
     tuned = base._replace(finetune=pipeline.finetune)
     if pipeline.finetune != "none" and alignment.timing != "offline" and alignment.has_reference:
-        tuned = tuned._replace(alignment=trained._replace(timing="online"))
+        tuned = tuned._replace(alignment=trained._replace(timing="calibrated"))
     return [base, tuned, pipeline]
 
 
@@ -101,7 +101,7 @@ def _ignored_settings(pipeline: _Pipeline, drop_spare: bool) -> list[str]:
     ignored.append("frequencies")
     if not alignment.has_reference:
         ignored += ["robust"] if drop_spare else ["robust", "align_by"]
-    if pipeline.finetune == "none" and not pipeline.voters and alignment.timing != "online":
+    if pipeline.finetune == "none" and not pipeline.voters and alignment.timing != "calibrated":
         ignored.append("calibration")
     return ignored
 
@@ -131,7 +131,7 @@ def _record(pipeline: _Pipeline, drop_spare: bool, code: str) -> dict[str, Any]:
 
 
 def pipeline_records(settings: dict[str, Any], own_networks: dict[str, str]) -> dict[str, dict[str, Any]]:
-    """By the name of each pipeline, the entries of `PipelineSpec.record`.
+    """By the name of each pipeline, its record in format 1.
 
     The description of a user's network stands in for the fingerprint of its code.
     """

@@ -8,7 +8,11 @@ gives the behaviour from before it.
 import copy
 from typing import Any
 
+from jaxalign.results.first_format import upgraded_record
 from jaxalign.results.first_release import pipeline_records
+
+NO_RECIPE = "junqueira"
+"""The recipe that now holds what a study without a recipe got, in the releases whose folders lack their defaults."""
 
 SETTINGS: dict[str, Any] = {
     "subjects": None,
@@ -107,6 +111,10 @@ SETTINGS: dict[str, Any] = {
     "subject_loss": 0.0,
     "keep": "last",
     "precision": "full",
+    "pipelines": None,
+    "search": None,
+    "primary": None,
+    "prepared": None,
 }
 """The value of each setting in a folder that lacks it."""
 
@@ -201,17 +209,26 @@ def _arguments_of(method: str, settings: dict[str, Any]) -> dict[str, Any]:
     return arguments
 
 
-def migrated(stored: dict[str, Any]) -> dict[str, Any]:
-    """The contents of a `config.json` of any age, with all the entries that one of today has."""
-    config = dict(stored)
-    settings = copy.deepcopy(SETTINGS) | stored["settings"]
-    config["settings"] = settings
+def _from_format_1(config: dict[str, Any]) -> dict[str, Any]:
+    config = dict(config)
+    settings = config["settings"]
     if "own_code" not in config:
-        config["own_code"] = stored.get("networks", {})
+        config["own_code"] = config.get("networks", {})
     if "pipelines" not in config:
         config["pipelines"] = pipeline_records(settings, config["own_code"])
-    recorded = stored.get("arguments")
+    recorded = config.get("arguments")
     if recorded is None:
         recorded = {method: {} for method in _methods_in(config)}
     config["arguments"] = {method: _arguments_of(method, settings) | recorded[method] for method in recorded}
+    config["pipelines"] = {name: upgraded_record(record, config) for name, record in config["pipelines"].items()}
+    if "defaults" not in config:
+        config["settings"] = settings | {"recipe": settings["recipe"] or NO_RECIPE}
+    return config
+
+
+def migrated(stored: dict[str, Any]) -> dict[str, Any]:
+    """The contents of a `config.json` of any age, with all the entries that one of today has."""
+    config = stored | {"settings": copy.deepcopy(SETTINGS) | stored["settings"]}
+    if config.get("format", 1) == 1:
+        return _from_format_1(config)
     return config

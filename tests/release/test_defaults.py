@@ -82,11 +82,11 @@ def test_the_records_of_the_first_release():
     records = migrations.migrated({"settings": settings, "networks": {"mdm": "Mine()"}})["pipelines"]
     assert {name: record["methods"] for name, record in records.items()} == {
         "mdm euclidean donors-2": ["euclidean"],
-        "mdm euclidean-online donors-2+probe": ["euclidean", "online", "probe"],
+        "mdm euclidean-online donors-2+probe": ["euclidean", "calibrated", "probe"],
         "mdm adaptive donors-2+ttime+shuffled+probe": ["euclidean", "adaptive", "probe", "ttime"],
         "mdm riemannian donors-2": ["riemannian"],
-        "mdm riemannian-online donors-2+probe": ["riemannian", "online", "probe"],
-        "mdm riemannian+adabn-online donors-2+probe": ["riemannian", "online", "probe", "adabn"],
+        "mdm riemannian-online donors-2+probe": ["riemannian", "calibrated", "probe"],
+        "mdm riemannian+adabn-online donors-2+probe": ["riemannian", "calibrated", "probe", "adabn"],
     }
     # That release had no built-in model of this name.
     assert {(record["own_model"], record["code"]) for record in records.values()} == {(True, "Mine()")}
