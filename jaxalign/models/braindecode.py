@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxalign.errors import InputError
+from jaxalign.models.eegnet import EEGNet
 from jaxalign.models.network import Network
 from jaxalign.models.resampling import kernel_shape
 from jaxalign.models.simpleconv import SimpleConv
@@ -16,6 +17,10 @@ from jaxalign.models.simpleconv import SimpleConv
 _CLASSIFIER = {
     "classifier": "final_layer.conv_classifier.weight",
     "classifier_bias": "final_layer.conv_classifier.bias",
+}
+_LIMITED_CLASSIFIER = {
+    "classifier": "final_layer.linearconstraint.parametrizations.weight.original",
+    "classifier_bias": "final_layer.linearconstraint.bias",
 }
 _NORM = {"scale": "weight", "bias": "bias", "mean": "running_mean", "var": "running_var"}
 
@@ -36,12 +41,21 @@ def _pop(state: dict[str, Any], key: str, advice: str) -> np.ndarray:
     return np.concatenate([np.asarray(value, np.float32) for value in values])
 
 
+def _eegnet_classifier(network: EEGNet, state: Mapping[str, Any]) -> dict[str, str]:
+    """Under a limit on its norm, braindecode's last layer has other names."""
+    if _LIMITED_CLASSIFIER["classifier"] not in state:
+        return _CLASSIFIER
+    if network.last_max_norm is None:
+        raise InputError("the state dict has a last layer of limited norm; give EEGNet its norm_rate as last_max_norm.")
+    return _LIMITED_CLASSIFIER
+
+
 def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channels: int, times: int) -> dict[str, Any]:
     """Convert the weights of a braindecode model into Flax variables for the same network here.
 
     With these variables, `network` computes the logits that the braindecode model computes.
-    The model must have braindecode's default layers.
-    Settings that leave no trace in a state dict, such as another activation, cannot be detected.
+    Give `network` the model's sizes. The model must have braindecode's default kinds of layers.
+    Settings that leave no trace in a state dict, such as another activation or max-norm, cannot be detected.
 
     Args:
         network: A network of `jaxalign.models`, with the model's number of classes and its other settings.
@@ -71,7 +85,9 @@ def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channel
     wanted = jax.eval_shape(network.init, jax.random.key(0), jnp.zeros((1, channels, times), jnp.float32))
     names = _CLASSIFIER | network.braindecode_names
     left = {key: value for key, value in state_dict.items() if not key.endswith("num_batches_tracked")}
-    advice = f"it must come from braindecode's namesake of {type(network).__name__}, with the default layers"
+    advice = f"it must come from braindecode's namesake of {type(network).__name__}, with the same sizes"
+    if isinstance(network, EEGNet):
+        names |= _eegnet_classifier(network, state_dict)
     if isinstance(network, SimpleConv):
         bank = left.pop("resample.kernel", None)
         if bank is not None and tuple(bank.shape) != kernel_shape(int(network.sfreq), int(network.rate)):

@@ -7,6 +7,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxalign.linalg.arrays import mix
@@ -54,13 +55,30 @@ def depthwise_conv(x: Array, kernel: Array) -> Array:
     )
 
 
+def in_pairs(mixtures: int, filters: int) -> np.ndarray:
+    """The numbers of the mixtures as `(pairs, 2)`, so that both of a pair have the same filter.
+
+    Each filter has an equal run of the mixtures. If that is odd, its last pair is filled up with -1.
+    """
+    by_filter = np.arange(mixtures).reshape(filters, -1)
+    spare = by_filter.shape[1] % 2
+    return np.pad(by_filter, [(0, 0), (0, spare)], constant_values=-1).reshape(-1, 2)
+
+
 def paired_conv(x: Array, mixing: Array, kernel: Array) -> Array:
-    """Mixes the channels into two signals per filter, and filters those, padded by half the filter's length."""
+    """Mixes the channels into some signals per filter, and filters those, padded by half the filter's length."""
     padding = kernel.shape[-1] // 2
-    return lax.platform_dependent(
-        x,
-        mixing.astype(x.dtype),
-        kernel.astype(x.dtype),
-        cpu=lambda x, mixing, kernel: paired.conv(x, mixing, kernel[:, 0], padding),
-        default=lambda x, mixing, kernel: plain_conv(mix(mixing, x), jnp.repeat(kernel, 2, axis=0), padding),
-    )
+    depth = len(mixing) // len(kernel)
+
+    def two_at_a_time(x: Array, mixing: Array, kernel: Array) -> Array:
+        if depth == 2:
+            return paired.conv(x, mixing, kernel[:, 0], padding)
+        pairs = in_pairs(len(mixing), len(kernel))
+        places = pairs.ravel()
+        filtered = paired.conv(x, mixing[places], kernel[pairs[:, 0] // depth, 0], padding)
+        return filtered[:, places >= 0] if depth % 2 else filtered
+
+    def plain(x: Array, mixing: Array, kernel: Array) -> Array:
+        return plain_conv(mix(mixing, x), jnp.repeat(kernel, depth, axis=0), padding)
+
+    return lax.platform_dependent(x, mixing.astype(x.dtype), kernel.astype(x.dtype), cpu=two_at_a_time, default=plain)

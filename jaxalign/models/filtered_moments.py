@@ -49,7 +49,7 @@ def transformed_summary(channels: Array, x: Array, gain: Array, offset: Array) -
 def _at_edges(x: Array, weights: Array, cut: int) -> list[tuple[Array, Array]]:
     """For each end, each group's weighted products of its `cut` samples, and their sums. The outermost comes first."""
     groups = len(weights)
-    if cut and kernels_in_use():
+    if kernels_in_use():
         from jaxalign.models.eegnet_kernels.edges import edge_products
 
         each = edge_products(x, cut)
@@ -73,7 +73,8 @@ def filtered_moments(x: Array, summary: Array | None, kernel: Array, weights: Ar
     total = (weights * summary[..., taps]).sum(1, keepdims=True) * kernel.sum(-1)
 
     cut = taps - 1 - taps // 2
-    for (gram, sums), taken in zip(_at_edges(x, weights, cut), (kernel[:, ::-1], kernel), strict=True):
+    ends = zip(_at_edges(x, weights, cut), (kernel[:, ::-1], kernel), strict=True) if cut else ()
+    for (gram, sums), taken in ends:
         outputs = shifts(taken[:, :cut], cut, cut)  # from each sample of the edge to each output that is cut off
         energy -= matmul(gram.reshape(groups, -1), matmul(outputs, outputs.mT).reshape(len(kernel), -1).T)
         total -= matmul(sums, outputs.sum(-1).T)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 
@@ -131,12 +132,18 @@ def dropped(x: Array, words: Array | None, rate: float, first: Array | int = 0) 
     return _dropped_at(position, x, words, rate)
 
 
-def dropped_transposed(x: Array, words: Array | None, rate: float) -> Array:
-    """`dropped(x.mT, ...).mT` for three axes, without moving any value."""
+def dropped_in_groups(x: Array, features: np.ndarray, words: Array | None, rate: float) -> Array:
+    """What `dropped` does to `(trials, features, times)`, for values that lie as `(trials, groups, times, places)`.
+
+    `features` `(groups, places)` has the number of the feature in each place.
+    """
     if words is None:
         return x
-    trial, row, column = (lax.broadcasted_iota(jnp.uint32, x.shape, axis) for axis in range(3))
-    return _dropped_at((trial * x.shape[2] + column) * x.shape[1] + row, x, words, rate)
+    trial = lax.broadcasted_iota(jnp.uint32, x.shape, 0)
+    time = lax.broadcasted_iota(jnp.uint32, x.shape, 2)
+    feature = features[:, None].astype(np.uint32)
+    feature_count = int(features.max()) + 1
+    return _dropped_at((trial * feature_count + feature) * x.shape[2] + time, x, words, rate)
 
 
 def dropout(module: nn.Module, x: Array, rate: float, train: bool) -> Array:

@@ -2,17 +2,18 @@
 
 import math
 import re
-from typing import ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxalign.arguments import DROPOUT, MOST_FEATURES, argument, check_arguments
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import as_float, matmul
 from jaxalign.models.filtered_moments import summarise
-from jaxalign.models.layers import max_norm
 
 
 def spatial_filters(params: dict[str, Array]) -> Array | None:
@@ -25,6 +26,15 @@ def spatial_filters(params: dict[str, Array]) -> Array | None:
 def takes_session_statistics(network: object) -> bool:
     """Whether it is a built-in network that adapts to each session under any alignment, even under none."""
     return isinstance(network, Network) and network.by_group
+
+
+def check_mixtures(network: object, filters: int, depth: int) -> None:
+    """Raise if `depth` spatial filters on each of the temporal filters are too many in all."""
+    if filters * depth > MOST_FEATURES:
+        raise InputError(
+            f"{type(network).__name__} got d={depth} spatial filters on each of {filters} temporal ones, and the limit "
+            f"is {MOST_FEATURES:,} in all; choose fewer."
+        )
 
 
 class Network(nn.Module):
@@ -44,10 +54,11 @@ class Network(nn.Module):
     """
 
     classes: int = 2
-    dropout: float = 0.25
+    dropout: float = argument(0.25, DROPOUT)
     fast: bool = True
 
     least_times: ClassVar[int]
+    least_times_from: ClassVar[tuple[str, ...]] = ()  # the arguments that set it
     by_group: ClassVar[bool] = False  # whether a trial's logits always depend on the other trials of its session
     learning_rate: ClassVar[float] = 1e-3  # as Junqueira et al. (2024) tuned it
     last_layer: ClassVar[tuple[str, ...]] = ("classifier", "classifier_bias")  # what a linear probe trains
@@ -56,6 +67,10 @@ class Network(nn.Module):
     summary_taps: ClassVar[int | None] = (
         None  # the length of the filters that the first norm follows, if they are first
     )
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
+        super().__post_init__()
 
     @nn.nowrap
     def summarise(self, x: Array) -> Array | None:
@@ -69,12 +84,21 @@ class Network(nn.Module):
             raise InputError(f"got shape {x.shape}, expected (trials, channels, times).")
         if not getattr(self, "sfreq", math.inf) >= self.least_rate:
             raise InputError(f"{type(self).__name__} needs a rate of at least {self.least_rate} Hz; use a higher one.")
-        if x.shape[-1] < self.least_times:
-            raise InputError(
-                f"{type(self).__name__} needs trials of at least {self.least_times} samples, and got {x.shape[-1]}; "
-                "use a longer window, a higher rate or another network."
-            )
+        sizes = {name: getattr(self, name) for name in self.least_times_from}
+        self.require_times(x, self.least_times, sizes)
         return x
+
+    @nn.nowrap
+    def require_times(self, x: Array, least: int, sizes: Mapping[str, Any]) -> None:
+        """Raise if the trials have fewer than the `least` samples that these sizes need."""
+        if x.shape[-1] >= least:
+            return
+        listed = ", ".join(f"{name}={size}" for name, size in sizes.items() if size is not None)
+        other_fix = f"smaller sizes than {listed}" if listed else "another network"
+        raise InputError(
+            f"{type(self).__name__} needs trials of at least {least} samples, and got {x.shape[-1]}; "
+            f"use a longer window, a higher rate or {other_fix}."
+        )
 
     def weight(self, name: str, shape: tuple[int, ...], *, xavier: bool = True) -> Array:
         """A kernel `(outputs, inputs, *taps)`, drawn by Glorot's rule or by PyTorch's default one."""
@@ -93,9 +117,17 @@ class Network(nn.Module):
         bound = kernel[0].size ** -0.5
         return self.param(name, lambda key: jax.random.uniform(key, (len(kernel),), jnp.float32, -bound, bound))
 
-    def classify(self, x: Array, *, xavier: bool = True, drawn_bias: bool = False, limit: float | None = None) -> Array:
-        """From `(trials, features, times)`. `limit` bounds the norm of all the weights together."""
+    def classify(
+        self,
+        x: Array,
+        *,
+        xavier: bool = True,
+        drawn_bias: bool = False,
+        limited: Callable[[Array], Array] | None = None,
+    ) -> Array:
+        """From `(trials, features, times)`. `limited` bounds the norm of the weights."""
         kernel = self.weight("classifier", (self.classes, *x.shape[1:]), xavier=xavier)
         bias = self.drawn_bias("classifier_bias", kernel) if drawn_bias else self.zeros("classifier_bias", self.classes)
-        kernel = kernel if limit is None else max_norm(kernel[None], limit)
+        if limited is not None:
+            kernel = limited(kernel)
         return matmul(x.reshape(len(x), -1), kernel.reshape(self.classes, -1).T) + bias

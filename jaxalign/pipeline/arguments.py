@@ -32,7 +32,8 @@ def fields_of(method: Any) -> Arguments:
     """The fields of a model or an alignment that hold numbers or text, as JSON gives them back."""
     if not dataclasses.is_dataclass(method):
         return {}
-    names = [field.name for field in dataclasses.fields(method) if field.name not in _NOT_ARGUMENTS]
+    fields = [field for field in dataclasses.fields(method) if field.metadata.get("argument", True)]
+    names = [field.name for field in fields if field.name not in _NOT_ARGUMENTS]
     plain = {name: getattr(method, name) for name in names if _is_plain(getattr(method, name))}
     return json.loads(json.dumps(plain))
 

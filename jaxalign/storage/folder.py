@@ -75,8 +75,9 @@ def _check_arguments(folder: Path, stored: dict[str, Any], arguments: dict[str, 
     for method, new in arguments.items():
         old = stored.get(method, new)
         for name in new:
-            if old.get(name) != new[name]:
-                was = json.dumps(old.get(name))
+            # An argument that the folder does not name came later, and its default is the behaviour from before.
+            if name in old and old[name] != new[name]:
+                was = json.dumps(old[name])
                 differences.append(f"{name} of the {method} was {was} and is now {json.dumps(new[name])}")
     if differences:
         raise InputError(

@@ -1,6 +1,6 @@
 """EEGNet's layers as vector kernels, which a compiled training program calls directly on a CPU.
 
-Activations are `(trials, times, 16)`, so that the 16 features of a sample fill two vectors.
+Activations are `(trials, groups, times, 16)`, so that a group of 16 features fills two vectors at each sample.
 Only the trainer turns the kernels on. Elsewhere EEGNet is pure JAX, and can be exported and differentiated twice.
 """
 
