@@ -1,5 +1,6 @@
 """The built-in alignments, as subclasses of the class that users subclass too."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -21,8 +22,15 @@ from jaxalign.alignment.on_cpu.scatter import Group
 from jaxalign.alignment.procedure import Procedure
 from jaxalign.alignment.riemannian import riemannian_whitening
 from jaxalign.alignment.shrinkage import Scatter, Shrinkage
+from jaxalign.arguments import SHRINKAGE, TAPS, Rule, argument, between, check_arguments, no_argument, number
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import magnitude, mix, trace
+
+_TOLERANCE = number("a number that is 0 or more", lambda value: 0 <= value < math.inf)
+_ODD_TAPS = Rule(
+    f"{TAPS.expected} that is odd, so that the filters delay nothing",
+    lambda taps: TAPS.accepts(taps) and taps % 2 == 1,
+)
 
 
 def _loudest(power: Array, count: Array) -> Array:
@@ -41,12 +49,22 @@ class BuiltIn(AlignmentMethod):
         erases_a_lone_trial: It takes a group of one trial to the same covariance, whatever the trial's class.
         resists_loud_trials: One trial cannot take over a group's reference.
         only_measures: It is no alignment, and its transform is some measure of the group.
+        whitens: It moves a group's mean covariance to the identity, or under shrinkage near it.
     """
 
     has_cpu_twin: ClassVar[bool] = False
     erases_a_lone_trial: ClassVar[bool] = False
     resists_loud_trials: ClassVar[bool] = False
     only_measures: ClassVar[bool] = False
+    whitens: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
+
+    @property
+    def gives_unit_power(self) -> bool:
+        """Whether it gives every direction unit power, as whitening without shrinkage does."""
+        return False
 
     def fit(self, trials: Any, learnt: Any) -> Any:
         return paths.transform_of_group(Procedure(self), trials, learnt)
@@ -118,10 +136,15 @@ class WhitenByMean(BuiltIn):
         shrinkage: As in `jaxalign.whitener`. To estimate it, the running state also holds the trials' scatter.
     """
 
-    shrinkage: Shrinkage = None
+    shrinkage: Shrinkage = argument(None, SHRINKAGE)
 
     has_cpu_twin: ClassVar[bool] = True
     erases_a_lone_trial: ClassVar[bool] = True
+    whitens: ClassVar[bool] = True
+
+    @property
+    def gives_unit_power(self) -> bool:
+        return not self.shrinkage
 
     def whitening(self, trials: Array, mask: Array) -> tuple[Whitening, dict[str, Array]]:
         """Before any shrinkage, with the fields of `WhitenerInfo` that describe the search for the mean."""
@@ -184,7 +207,7 @@ class Euclidean(WhitenByMean):
 class Riemannian(WhitenByMean):
     """Whitens by the affine-invariant mean, which is searched for to the tolerance `tol`."""
 
-    tol: float | None = None
+    tol: float | None = argument(None, _TOLERANCE)
 
     resists_loud_trials: ClassVar[bool] = True
 
@@ -257,10 +280,10 @@ class Recolour(FromScatter, ToCohort):
         shrinkage: Of the group's covariance.
     """
 
-    matrix: recolouring.Recolouring
-    matrix_on_cpu: cpu_recolouring.Recolouring
-    target: Callable[[Array], Array] = recolouring.arithmetic_target
-    shrinkage: Shrinkage = None
+    matrix: recolouring.Recolouring = no_argument()
+    matrix_on_cpu: cpu_recolouring.Recolouring = no_argument()
+    target: Callable[[Array], Array] = no_argument(recolouring.arithmetic_target)
+    shrinkage: Shrinkage = argument(None, SHRINKAGE)
 
     erases_a_lone_trial: ClassVar[bool] = True
 
@@ -278,22 +301,48 @@ class Recolour(FromScatter, ToCohort):
 
 
 @dataclass(frozen=True)
+class RecolourInPart(Recolour):
+    """Takes a group's mean covariance about `share` of the way to that of the training groups."""
+
+    share: float = argument(0.5, between(0, 1))
+
+    def estimate(self, state: Scatter, learnt: Any) -> Array:
+        matrix = recolouring.part_of_the_way(self.matrix, self.share)
+        return recolouring.recolouring_matrix(matrix, state, learnt, self.shrinkage)
+
+    def estimate_on_cpu(self, scatter: cpu_scatter.Scatter, learnt: Any, dtype: np.dtype) -> np.ndarray:
+        matrix = cpu_recolouring.part_of_the_way(self.matrix_on_cpu, self.share)
+        return cpu_recolouring.recolouring_matrix(matrix, scatter, learnt, self.shrinkage, dtype)
+
+
+@dataclass(frozen=True)
 class PowerSpectrum(BuiltIn):
-    """Measures a group's mean spectrum, from segments of at most `taps` samples."""
+    """Measures a group's mean spectrum, from segments of `taps` samples. With `may_lower`, short trials lower it."""
 
     taps: int = monge.TAPS
+    may_lower: bool = True
 
     only_measures: ClassVar[bool] = True
 
     def fit_masked(self, trials: Array, mask: Array, learnt: Any) -> Array:
-        return monge.group_spectrum(trials, mask, monge.taps_for(trials.shape[-1], self.taps))
+        times = trials.shape[-1]
+        if self.taps > times and not self.may_lower:
+            raise InputError(f"got taps={self.taps} for trials of {times} samples; use fewer taps or a longer window.")
+        return monge.group_spectrum(trials, mask, monge.taps_for(times, self.taps))
 
 
+@dataclass(frozen=True)
 class Monge(ToCohort):
-    """Filters each channel to the training groups' spectrum. Its running state is a mean spectrum and its weight."""
+    """Filters each channel to the training groups' spectrum. Its running state is a mean spectrum and its weight.
+
+    Attributes:
+        taps: The length of the filters, in samples. The default is 65, or as many as shorter trials hold.
+    """
+
+    taps: int | None = argument(None, _ODD_TAPS)
 
     def measure(self) -> BuiltIn:
-        return PowerSpectrum()
+        return PowerSpectrum() if self.taps is None else PowerSpectrum(self.taps, may_lower=False)
 
     def average(self, measures: Any) -> Any:
         return monge.spectral_target(measures)
@@ -333,5 +382,5 @@ MEAN_COVARIANCE = MeanCovariance()
 SCALE = Scale()
 BARYCENTRE = Recolour(recolouring.whiten_and_colour, cpu_recolouring.whiten_and_colour)
 TRANSPORT = Recolour(recolouring.transport, cpu_recolouring.transport, recolouring.wasserstein_target)
-PARTIAL = Recolour(recolouring.halfway, cpu_recolouring.halfway)
+PARTIAL = RecolourInPart(recolouring.whiten_and_colour, cpu_recolouring.whiten_and_colour)
 MONGE = Monge()

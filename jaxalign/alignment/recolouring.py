@@ -52,9 +52,13 @@ def transport(reference: Array, target: Array) -> Array:
     return transport_map(reference, target)
 
 
-def halfway(reference: Array, target: Array) -> Array:
-    """Half of the reference is the cohort's own, so a surplus of one class shifts it only half as far."""
-    return whiten_and_colour((reference + at_unit_power(target)) / 2, target)
+def part_of_the_way(recolouring: Recolouring, share: float) -> Recolouring:
+    """Only this share of the reference is the group's own, so a surplus of one class shifts it only as far."""
+
+    def matrix(reference: Array, target: Array) -> Array:
+        return recolouring(share * reference + (1 - share) * at_unit_power(target), target)
+
+    return matrix
 
 
 def recolouring_matrix(recolouring: Recolouring, scatter: Scatter, target: Array, shrinkage: Shrinkage) -> Array:

@@ -1,11 +1,13 @@
 """The sleep-staging network of Chambon et al. (2018), as braindecode's `SleepStagerChambon2018`."""
 
 import math
+from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 
+from jaxalign.arguments import FEATURES, MOST_TAPS, POOL, TAPS, TRUTH, argument, whole
 from jaxalign.linalg.arrays import mix
 from jaxalign.models.layers import dropout, materialise
 from jaxalign.models.network import Network
@@ -36,9 +38,11 @@ class Chambon(Network):
         norm: Put a batch norm after each convolution.
         mixtures: Use this many spatial filters, and let the convolutions span all of them, as Bakas et al. (2023) do.
             With `norm`, the spatial filters get a batch norm too.
+        padding: The zeros at each end of a convolution's input, in samples. The default is half the filters' length.
 
     Raises:
-        InputError: If it is called on trials that are too short. The message gives the least length.
+        InputError: If an argument is out of range, or if it is called on trials that are too short. The message gives
+            the least length.
 
     Examples:
         >>> import jax, numpy as np
@@ -54,17 +58,24 @@ class Chambon(Network):
     """
 
     sfreq: float = 100.0
-    filters: int = 8
-    taps: int | None = None
-    pool: int | None = None
-    norm: bool = False
-    mixtures: int | None = None
+    filters: int = argument(8, FEATURES)
+    taps: int | None = argument(None, TAPS)
+    pool: int | None = argument(None, POOL)
+    norm: bool = argument(False, TRUTH)
+    mixtures: int | None = argument(None, FEATURES)
+    padding: int | None = argument(None, whole(0, MOST_TAPS))
+
+    least_times_from: ClassVar[tuple[str, ...]] = ("taps", "pool")
 
     @property
     def _sizes(self) -> tuple[int, int, int]:
         """Taps, padding and pooling."""
-        taps, pool = self.taps or math.ceil(self.sfreq / 2), self.pool or math.ceil(self.sfreq / 8)
-        return taps, taps // 2 if self.taps else math.ceil(self.sfreq / 4), pool
+        taps = self.taps or math.ceil(self.sfreq / 2)
+        pool = self.pool or math.ceil(self.sfreq / 8)
+        if self.padding is not None:
+            return taps, self.padding, pool
+        padding = taps // 2 if self.taps else math.ceil(self.sfreq / 4)
+        return taps, padding, pool
 
     @property
     def least_times(self) -> int:  # type: ignore[override]

@@ -8,14 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxalign.arguments import FEATURES, SHRINKAGE, argument, between, check_arguments
 from jaxalign.errors import InputError
 from jaxalign.linalg.csp import csp_filters
 from jaxalign.linalg.means import riemannian_mean
-from jaxalign.models.classifiers import Weights, discriminant, mean_and_variance, regression
+from jaxalign.models.classifiers import Shrinkage, Weights, discriminant, mean_and_variance, regression
 from jaxalign.models.linear import Distances, Linear
 
-_CSP_FILTERS = 8
 _MEAN_TOLERANCE = 1e-4  # for each channel
+
+INVERSE_PENALTY = between(1e-8, 1e8)
+"""The values of `c`, which is scikit-learn's `C`."""
 
 Variables = dict[str, Array]
 
@@ -62,7 +65,12 @@ class Task(NamedTuple):
     classes: tuple[str, ...]
     sfreq: float | None
     band: tuple[float, ...] | None  # the settings of these names
-    frequencies: tuple[str, ...] | None
+    frequencies: tuple[str, ...] | None = None
+
+    @property
+    def pass_band(self) -> tuple[float, ...] | None:
+        """The two edges of the trials' filter, if it has both."""
+        return self.band if self.band and len(self.band) == 2 else None
 
     def known_rate(self) -> float:
         if self.sfreq is None:
@@ -80,6 +88,9 @@ class ClassicalMethod(ABC):
 
     network: Linear = Linear()
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
 
     def for_task(self, task: Task) -> Self:
         """The method with the settings that follow from this task."""
@@ -111,24 +122,34 @@ class ClassicalMethod(ABC):
 
 @dataclass(frozen=True)
 class CspLda(ClassicalMethod):
-    """Common spatial patterns, and linear discriminant analysis of their log power."""
+    """Common spatial patterns, and linear discriminant analysis of their log power.
+
+    Attributes:
+        filters: The number of spatial filters. There are never more than channels.
+        shrinkage: Of the discriminant's covariance, as in scikit-learn.
+    """
+
+    filters: int = argument(8, FEATURES)
+    shrinkage: Shrinkage = argument(None, SHRINKAGE)
 
     def learn(self, examples: Examples) -> Variables:
-        return {"filters": csp_filters(examples.summaries, examples.members, _CSP_FILTERS)}
+        return {"filters": csp_filters(examples.summaries, examples.members, self.filters)}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
-        return discriminant(features, members, balanced)
+        return discriminant(features, members, balanced, self.shrinkage)
 
 
 @dataclass(frozen=True)
 class TangentRegression(ClassicalMethod):
-    """Tangent vectors at the Riemannian mean, and logistic regression."""
+    """Tangent vectors at the Riemannian mean, and logistic regression with the L2 penalty `1 / c`."""
+
+    c: float = argument(1.0, INVERSE_PENALTY)
 
     def learn(self, examples: Examples) -> Variables:
         return {"reference": riemannian_centre(examples.summaries, examples.weights)}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
-        return regression(features, members, balanced)
+        return regression(features, members, balanced, penalty=1 / self.c)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ All take `features` `(trials, features)` and `members` `(trials, classes)`, whic
 marks padding, so that folds of many sizes share a program and can be batched.
 """
 
+from typing import Literal
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -13,6 +15,8 @@ from jaxalign.linalg.newton import minimise
 
 Weights = tuple[Array, Array]
 """A kernel `(classes, features)` and a bias `(classes,)`."""
+
+Shrinkage = float | Literal["auto"] | None
 
 _EMPTY = 1e-8  # a direction of standardised features with less variance is left out
 
@@ -59,20 +63,24 @@ def _pseudo_inverse(covariance: Array) -> Array:
     return jnp.where(kept.any(), inverse, jnp.nan)
 
 
-def discriminant(features: Array, members: Array, balanced: Array, shrunk: bool = False) -> Weights:
+def discriminant(features: Array, members: Array, balanced: Array, shrinkage: Shrinkage = None) -> Weights:
     """Linear discriminant analysis.
 
-    `balanced` makes the priors equal, while the covariance is still the one that all trials give. With `shrunk`, each
-    class's covariance is shrunk by the rule of Ledoit and Wolf.
+    `balanced` makes the priors equal, while the covariance is still the one that all trials give. `shrinkage` moves
+    it that share of the way to a multiple of the identity.
+    `"auto"` shrinks each class's by the rule of Ledoit and Wolf.
     """
     features, members = widest(features), widest(members)
     counts = members.sum(0)
     priors, means = counts / counts.sum(), matmul(members.T, features) / counts[:, None]
     centred = features - matmul(members, means)
-    if shrunk:
+    if shrinkage == "auto":
         pooled = (priors[:, None, None] * jax.vmap(_ledoit_wolf, (None, 1))(centred, members)).sum(0)
     else:
         pooled = _scatter(centred, members.sum(1))
+        if shrinkage:
+            target = trace(pooled) / len(pooled) * identity_like(pooled)
+            pooled = (1 - shrinkage) * pooled + shrinkage * target
     centre = matmul(priors, means)
     kernel = matmul(means - centre, _pseudo_inverse(pooled))
     bias = -(kernel * (means + centre)).sum(1) / 2 + jnp.where(balanced, 0, jnp.log(priors))

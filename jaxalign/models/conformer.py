@@ -1,5 +1,6 @@
 """EEG Conformer (Song et al., 2023), as braindecode's `EEGConformer`."""
 
+import math
 from typing import ClassVar
 
 import flax.linen as nn
@@ -7,17 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxalign.arguments import DROPOUT, FEATURES, POOL, TAPS, argument, list_of, whole
+from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import matmul
 from jaxalign.models.attention import attend, standardised
 from jaxalign.models.convolutions import conv
-from jaxalign.models.layers import added, dropout, dropout_words, elu, materialise, window_sums, windows
+from jaxalign.models.layers import dropout, dropout_words, elu, materialise, sliding_sums, window_sums, windows
 from jaxalign.models.moments import moments_of_sums, per_trial
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm
 from jaxalign.models.norm_statistics import norm_weights
 from jaxalign.models.stem import merged_filters, plain_filters
-
-_FEATURES, _TAPS, _STRIDE, _STRIDES_A_WINDOW, _HEADS = 40, 25, 15, 5, 10
 
 _LAYERS = {
     "temporal": "patch_embedding.shallownet.0",
@@ -42,7 +43,7 @@ _LAYERS_OF_A_BLOCK = {
 class Conformer(Network):
     """EEG Conformer, a convolutional network followed by a transformer.
 
-    It has 40 spatio-temporal filters like those of `ShallowNet`.
+    It has spatio-temporal filters like those of `ShallowNet`.
     Their means in sliding windows are the tokens of the transformer, and three dense layers follow it.
     It computes the same function as braindecode's `EEGConformer`.
 
@@ -56,9 +57,18 @@ class Conformer(Network):
         dropout: The dropout rate everywhere except before the last layer.
         blocks: The number of transformer blocks.
         last_dropout: The dropout rate before the last layer.
+        filters: The number of temporal and of spatial filters, which is also the width of the transformer.
+        taps: The length of the temporal filters, in samples.
+        pool: The width of the windows, in samples.
+        stride: The distance between the starts of the windows, in samples.
+        heads: The number of attention heads. It must divide `filters`.
+        expansion: How many times wider than `filters` the dense layer inside each block is.
+        hidden: The widths of the two dense layers before the last one.
+        attention_dropout: The dropout rate inside the transformer. The default is `dropout`.
 
     Raises:
-        InputError: If it is called on trials of fewer than 99 samples.
+        InputError: If an argument is out of range, or if it is called on trials that are too short. The message gives
+            the least length.
 
     Examples:
         >>> import jax, numpy as np
@@ -72,12 +82,32 @@ class Conformer(Network):
         Song, Zheng, Liu and Gao (2023), EEG Conformer: convolutional transformer for EEG decoding and visualization.
     """
 
-    dropout: float = 0.5
-    blocks: int = 6
-    last_dropout: float = 0.3
+    dropout: float = argument(0.5, DROPOUT)
+    blocks: int = argument(6, whole(0, 128))
+    last_dropout: float = argument(0.3, DROPOUT)
+    filters: int = argument(40, FEATURES)
+    taps: int = argument(25, TAPS)
+    pool: int = argument(75, POOL)
+    stride: int = argument(15, POOL)
+    heads: int = argument(10, FEATURES)
+    expansion: int = argument(4, whole(1, 64))
+    hidden: tuple[int, int] = argument((256, 32), list_of(FEATURES, 2))
+    attention_dropout: float | None = argument(None, DROPOUT)
 
-    least_times: ClassVar[int] = _TAPS - 1 + _STRIDE * _STRIDES_A_WINDOW
+    least_times_from: ClassVar[tuple[str, ...]] = ("taps", "pool")
     learning_rate: ClassVar[float] = 2e-4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.filters % self.heads:
+            raise InputError(
+                f"{type(self).__name__} got heads={self.heads}, which cannot share filters={self.filters} equally; "
+                "make filters a multiple of heads."
+            )
+
+    @property
+    def least_times(self) -> int:  # type: ignore[override]
+        return self.taps - 1 + self.pool
 
     @property
     def braindecode_names(self) -> dict[str, str]:  # type: ignore[override]
@@ -97,50 +127,61 @@ class Conformer(Network):
 
     @nn.nowrap
     def _layer_norm(self, name: str, x: Array) -> Array:
-        return standardised(x, 1e-5) * self.ones(name, _FEATURES) + self.zeros(f"{name}_bias", _FEATURES)
+        return standardised(x, 1e-5) * self.ones(name, self.filters) + self.zeros(f"{name}_bias", self.filters)
 
     @nn.nowrap
-    def _stride_means(self, x: Array, weights: Array | None) -> Array:
-        """The filters, the norm and ELU, averaged over each stride, as `(strides, features, trials)`."""
-        norm = BatchNorm(_FEATURES, name="norm_1")
-        temporal = self.weight("temporal", (_FEATURES, 1, _TAPS), xavier=False)
-        spatial = self.weight("spatial", (_FEATURES, _FEATURES, x.shape[1]), xavier=False)
+    def _piece_means(self, x: Array, weights: Array | None, piece: int) -> Array:
+        """The filters, the norm and ELU, averaged over each piece, as `(pieces, features, trials)`."""
+        norm = BatchNorm(self.filters, name="norm_1")
+        temporal = self.weight("temporal", (self.filters, 1, self.taps), xavier=False)
+        spatial = self.weight("spatial", (self.filters, self.filters, x.shape[1]), xavier=False)
         stem = temporal, self.drawn_bias("temporal_bias", temporal), spatial
         last_bias = self.drawn_bias("spatial_bias", spatial)
         if not self.fast:
-            return windows(nn.elu(norm(plain_filters(x, *stem) + last_bias[:, None], weights)).T, _STRIDE).mean(1)
+            return windows(nn.elu(norm(plain_filters(x, *stem) + last_bias[:, None], weights)).T, piece).mean(1)
         x, kernel, bias = merged_filters(x, *stem, weights)
-        x, batch = conv(x, kernel), None
+        x = conv(x, kernel)
+        batch = None
         if weights is not None:
-            sums, squares = window_sums(x, _STRIDE)
+            sums, squares = window_sums(x, piece)
             batch = moments_of_sums(sums.sum(0).T, squares.sum(0).T, len(x), weights)
         gain, offset = (per_trial(values, x.shape[2]).T for values in norm.affine(batch, bias + last_bias))
-        return window_sums(materialise(elu(gain * x + offset)), _STRIDE)[0][: len(x) // _STRIDE] / _STRIDE
+        return window_sums(materialise(elu(gain * x + offset)), piece)[0][: len(x) // piece] / piece
 
     @nn.nowrap
     def _block(self, x: Array, block: int, trials: int, drops: bool) -> Array:
         """On the tokens of all trials, `(trials * tokens, features)`."""
+        rate = self.dropout if self.attention_dropout is None else self.attention_dropout
         normed = self._layer_norm(f"attention_norm_{block}", x)
         queries, keys, values = (
-            self._dense(f"{name}_{block}", normed, _FEATURES).reshape(trials, -1, _FEATURES)
+            self._dense(f"{name}_{block}", normed, self.filters).reshape(trials, -1, self.filters)
             for name in ("queries", "keys", "values")
         )
-        attended = attend(queries, keys, values, _HEADS, dropout_words(self, self.dropout, drops), self.dropout)
-        x += dropout(self, self._dense(f"attended_{block}", attended.reshape(x.shape), _FEATURES), self.dropout, drops)
-        wide = self._dense(f"expand_{block}", self._layer_norm(f"expand_norm_{block}", x), 4 * _FEATURES)
-        wide = dropout(self, wide * (1 + jax.lax.erf(wide * 0.5**0.5)) / 2, self.dropout, drops)  # GELU
-        return x + dropout(self, self._dense(f"contract_{block}", wide, _FEATURES), self.dropout, drops)
+        attended = attend(queries, keys, values, self.heads, dropout_words(self, rate, drops), rate)
+        attended = self._dense(f"attended_{block}", attended.reshape(x.shape), self.filters)
+        x += dropout(self, attended, rate, drops)
+
+        normed = self._layer_norm(f"expand_norm_{block}", x)
+        wide = self._dense(f"expand_{block}", normed, self.expansion * self.filters)
+        wide = wide * (1 + jax.lax.erf(wide * 0.5**0.5)) / 2  # GELU
+        narrow = self._dense(f"contract_{block}", dropout(self, wide, rate, drops), self.filters)
+        return x + dropout(self, narrow, rate, drops)
 
     @nn.compact
     def __call__(self, x: Array, train: bool = False, mask: Array | None = None, *, sample: bool = False) -> Array:
         x = self.checked(x)
-        trials, drops = len(x), train or sample
-        x = self._stride_means(x, norm_weights(x, train, mask))
-        x = added(x[start : len(x) - _STRIDES_A_WINDOW + 1 + start] for start in range(_STRIDES_A_WINDOW))
-        x = jnp.moveaxis(x / _STRIDES_A_WINDOW, 2, 0).reshape(-1, _FEATURES)
-        x = self._dense("projection", dropout(self, x, self.dropout, drops), _FEATURES)
+        trials = len(x)
+        drops = train or sample
+        piece = math.gcd(self.pool, self.stride)  # the windows overlap, and all are made of pieces of this length
+        pieces = self.pool // piece
+        x = self._piece_means(x, norm_weights(x, train, mask), piece)
+        x = sliding_sums(x, pieces, self.stride // piece) / pieces
+        x = jnp.moveaxis(x, 2, 0).reshape(-1, self.filters)
+        x = self._dense("projection", dropout(self, x, self.dropout, drops), self.filters)
         for block in range(self.blocks):
             x = self._block(x, block, trials, drops)
-        x = dropout(self, elu(self._dense("hidden_0", x.reshape(trials, -1), 256)), self.dropout, drops)
-        x = dropout(self, elu(self._dense("hidden_1", x, 32)), self.last_dropout, drops)
+        x = elu(self._dense("hidden_0", x.reshape(trials, -1), self.hidden[0]))
+        x = dropout(self, x, self.dropout, drops)
+        x = elu(self._dense("hidden_1", x, self.hidden[1]))
+        x = dropout(self, x, self.last_dropout, drops)
         return self.classify(x[..., None], xavier=False, drawn_bias=True)

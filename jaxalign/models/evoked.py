@@ -7,12 +7,11 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 
+from jaxalign.arguments import FEATURES, argument
 from jaxalign.linalg.xdawn import xdawn_covariance, xdawn_filters
-from jaxalign.models.classical import ClassicalMethod, Examples, Variables, riemannian_centre
+from jaxalign.models.classical import INVERSE_PENALTY, ClassicalMethod, Examples, Variables, riemannian_centre
 from jaxalign.models.classifiers import Weights, regression
 from jaxalign.models.linear import Linear, tangent_vectors
-
-_FILTERS_A_CLASS = 3
 
 
 class EvokedTangents(Linear):
@@ -32,7 +31,15 @@ class EvokedTangents(Linear):
 
 @dataclass(frozen=True)
 class XdawnRegression(ClassicalMethod):
-    """As pyRiemann's `XdawnCovariances(3, estimator="oas")`, `TangentSpace` and scikit-learn's `LogisticRegression`."""
+    """As pyRiemann's `XdawnCovariances(estimator="oas")`, `TangentSpace` and scikit-learn's `LogisticRegression`.
+
+    Attributes:
+        filters: The number of spatial filters for each class. There are never more than channels.
+        c: The inverse of the L2 penalty.
+    """
+
+    filters: int = argument(3, FEATURES)
+    c: float = argument(1.0, INVERSE_PENALTY)
 
     network = EvokedTangents()
 
@@ -42,12 +49,12 @@ class XdawnRegression(ClassicalMethod):
         level = (weights[:, None] * x.mean(2)).sum(0) / weights.sum()
         levelled = jnp.where(weights[:, None, None] > 0, x, level[:, None])
         labels = jnp.where(weights > 0, examples.members.argmax(1), classes)
-        xdawn = xdawn_filters(levelled, labels, min(_FILTERS_A_CLASS, x.shape[1]), classes=range(classes))
+        xdawn = xdawn_filters(levelled, labels, min(self.filters, x.shape[1]), classes=range(classes))
         reference = riemannian_centre(xdawn_covariance(x, xdawn, shrinkage="oas"), weights)
         return {"filters": xdawn.filters, "evoked": xdawn.evoked, "reference": reference}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
-        return regression(features, members, balanced)
+        return regression(features, members, balanced, penalty=1 / self.c)
 
 
 XDAWN_LR = XdawnRegression()

@@ -9,25 +9,32 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from jaxalign.arguments import FEATURES, NONE, SHRINKAGE, Rule, above_zero, argument, between, list_of, no_argument
 from jaxalign.errors import InputError
 from jaxalign.linalg.csp import csp_filters
 from jaxalign.linalg.temporal_covariances import filter_bank_covariance
 from jaxalign.models.classical import ClassicalMethod, Examples, Task, Variables
-from jaxalign.models.classifiers import Weights, discriminant
+from jaxalign.models.classifiers import Shrinkage, Weights, discriminant
 from jaxalign.models.linear import Linear, log_power
 
 HIGHEST_SHARE = 0.47
 """Of the sampling rate: no band reaches higher."""
 
+BAND_WIDTH = between(0.1, 1_000)
+"""The widths that a band can have, in Hz."""
+
+Bands = tuple[tuple[float, float], ...]
+
 _MOTOR_BAND = (8.0, 32.0)
-_BAND_WIDTH = 4.0
-_FILTERS_A_BAND = 4
+_USUAL_WIDTH = 4.0
+_EDGES = list_of(above_zero(1e5), 2)
+_BAND = Rule("two rising edges above 0 Hz, such as (8, 12)", lambda band: _EDGES.accepts(band) and band[0] < band[1])
 
 
 class OnBands(Linear):
     """A linear model on each trial's covariance in each of the `bands`, which are pairs of edges in Hz."""
 
-    bands: tuple[tuple[float, float], ...] = ()
+    bands: Bands = ()
     sfreq: float = 0.0
 
     @nn.nowrap
@@ -43,26 +50,62 @@ class BandPower(OnBands):
         return jax.vmap(log_power, (0, 1), 1)(params["filters"], summaries).reshape(len(summaries), -1)
 
 
+def _check_band(band: tuple[float, float], task: Task) -> None:
+    low, high = band
+    if high >= task.known_rate() / 2:
+        raise InputError(
+            f"{task.model} got {band} among its bands, which a rate of {task.sfreq:g} Hz cannot hold; "
+            f"keep bands under {task.known_rate() / 2:g} Hz, or raise rate."
+        )
+    if task.pass_band and (high <= task.pass_band[0] or low >= task.pass_band[1]):
+        raise InputError(
+            f"{task.model} got {band} among its bands, and the trials are filtered to {task.pass_band} Hz; "
+            "leave it out, or widen band."
+        )
+
+
 @dataclass(frozen=True)
 class FilterBankCsp(ClassicalMethod):
-    """Four spatial filters in each band of about 4 Hz. The discriminant is shrunk, in place of selecting features."""
+    """Common spatial patterns in each of several bands. The discriminant is shrunk, in place of selecting features.
 
-    network: BandPower = BandPower()
+    Attributes:
+        filters: The number of spatial filters in each band. There are never more than channels.
+        bands: The edges of each band, in Hz. By default the pass band of the trials is divided equally.
+        band_width: About how wide those equal bands are, in Hz.
+        shrinkage: Of the discriminant's covariance, as in scikit-learn.
+    """
 
-    def for_task(self, task: Task) -> Self:
-        low, high = task.band if task.band and len(task.band) == 2 else _MOTOR_BAND
+    filters: int = argument(4, FEATURES)
+    bands: Bands | None = argument(None, list_of(_BAND, 1, 1_000))
+    band_width: float = argument(_USUAL_WIDTH, BAND_WIDTH)
+    shrinkage: Shrinkage = argument("auto", SHRINKAGE | NONE)
+    network: BandPower = no_argument(BandPower())
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bands is not None and self.band_width != _USUAL_WIDTH:
+            raise InputError(f"{type(self).__name__} got bands, which leave nothing to band_width; leave one out.")
+
+    def _equal_bands(self, task: Task) -> Bands:
+        low, high = task.pass_band or _MOTOR_BAND
         high = min(high, HIGHEST_SHARE * task.known_rate())
         if high <= low:
             raise InputError(f"{task.model} starts at {low:g} Hz, which {task.sfreq:g} Hz cannot hold; set band.")
-        edges = np.linspace(low, high, max(round((high - low) / _BAND_WIDTH), 1) + 1).tolist()
-        return replace(self, network=BandPower(tuple(itertools.pairwise(edges)), task.known_rate()))
+        count = max(round((high - low) / self.band_width), 1)
+        return tuple(itertools.pairwise(np.linspace(low, high, count + 1).tolist()))
+
+    def for_task(self, task: Task) -> Self:
+        for band in self.bands or ():
+            _check_band(band, task)
+        bands = self.bands or self._equal_bands(task)
+        return replace(self, network=BandPower(bands, task.known_rate()))
 
     def learn(self, examples: Examples) -> Variables:
         bands = examples.summaries.swapaxes(0, 1)
-        return {"filters": lax.map(lambda band: csp_filters(band, examples.members, _FILTERS_A_BAND), bands)}
+        return {"filters": lax.map(lambda band: csp_filters(band, examples.members, self.filters), bands)}
 
     def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
-        return discriminant(features, members, balanced, shrunk=True)
+        return discriminant(features, members, balanced, self.shrinkage)
 
 
 FBCSP_LDA = FilterBankCsp()

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+_MOST_SLICES = 32  # a sum of more slices would take long to compile
+
 
 def materialise(x: Array) -> Array:
     """`x`, written to memory once. On a CPU, XLA would otherwise recompute it inside each loop that reads it."""
@@ -34,6 +36,22 @@ def _elu_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
 def windows(x: Array, width: int) -> Array:
     """The first axis as `(windows, width)`. Spare samples are dropped."""
     return x[: len(x) // width * width].reshape(-1, width, *x.shape[1:])
+
+
+def end_to_end(x: Array, width: int, stride: int) -> Array:
+    """The first axis with its sliding windows laid one after another, so that pooling by `width` has this stride."""
+    if stride == width:
+        return x
+    starts = np.arange(0, len(x) - width + 1, stride)
+    return x[(starts[:, None] + np.arange(width)).ravel()]
+
+
+def sliding_sums(x: Array, width: int, stride: int) -> Array:
+    """Over windows of the first axis."""
+    if width <= _MOST_SLICES:
+        return added(x[start : len(x) - width + 1 + start : stride] for start in range(width))
+    others = (1,) * (x.ndim - 1)
+    return lax.reduce_window(x, 0.0, lax.add, (width, *others), (stride, *others), "VALID")
 
 
 def shifts(kernel: Array, rows: int, columns: int) -> Array:

@@ -63,7 +63,6 @@ class Network(nn.Module):
     learning_rate: ClassVar[float] = 1e-3  # as Junqueira et al. (2024) tuned it
     last_layer: ClassVar[tuple[str, ...]] = ("classifier", "classifier_bias")  # what a linear probe trains
     braindecode_names: ClassVar[dict[str, str]]
-    least_rate: ClassVar[float] = 1
     summary_taps: ClassVar[int | None] = (
         None  # the length of the filters that the first norm follows, if they are first
     )
@@ -82,8 +81,8 @@ class Network(nn.Module):
         x = as_float(x)
         if x.ndim != 3:
             raise InputError(f"got shape {x.shape}, expected (trials, channels, times).")
-        if not getattr(self, "sfreq", math.inf) >= self.least_rate:
-            raise InputError(f"{type(self).__name__} needs a rate of at least {self.least_rate} Hz; use a higher one.")
+        if not getattr(self, "sfreq", math.inf) >= 1:
+            raise InputError(f"{type(self).__name__} needs a rate of at least 1 Hz; use a higher one.")
         sizes = {name: getattr(self, name) for name in self.least_times_from}
         self.require_times(x, self.least_times, sizes)
         return x

@@ -1,8 +1,11 @@
 """EEG-SimpleConv (El Ouahidi et al., 2023), as braindecode's `EEGSimpleConv`."""
 
+from typing import ClassVar
+
 import flax.linen as nn
 from jax import Array
 
+from jaxalign.arguments import DROPOUT, FEATURES, TAPS, argument, between, whole
 from jaxalign.models.layers import dropout, materialise
 from jaxalign.models.network import Network
 from jaxalign.models.norm import BatchNorm
@@ -33,7 +36,8 @@ class SimpleConv(Network):
         taps: The length of the convolutions, in samples after resampling.
 
     Raises:
-        InputError: If it is called on trials that are too short. The message gives the least length.
+        InputError: If an argument is out of range, or if it is called on trials that are too short. The message gives
+            the least length.
 
     Examples:
         >>> import jax, numpy as np
@@ -48,12 +52,14 @@ class SimpleConv(Network):
         for BCI MI decoding.
     """
 
-    dropout: float = 0.0
+    dropout: float = argument(0.0, DROPOUT)
     sfreq: float = 250.0
-    rate: float = 80.0
-    maps: int = 128
-    blocks: int = 2
-    taps: int = 8
+    rate: float = argument(80.0, between(1, 100_000))
+    maps: int = argument(128, FEATURES)
+    blocks: int = argument(2, whole(0, 12))
+    taps: int = argument(8, TAPS)
+
+    least_times_from: ClassVar[tuple[str, ...]] = ("blocks",)
 
     @property
     def least_times(self) -> int:  # type: ignore[override]

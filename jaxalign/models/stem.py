@@ -16,22 +16,15 @@ BRAINDECODE_NAMES = {
 }
 
 
-def _weights(network: Network, channels: int, filters: int, taps: int) -> tuple[Array, Array, Array]:
-    return (
-        network.weight("temporal", (filters, 1, taps)),
-        network.zeros("temporal_bias", filters),
-        network.weight("spatial", (filters, filters, channels)),
-    )
-
-
-def plain_stem(network: Network, x: Array, filters: int, taps: int) -> Array:
-    return plain_filters(x, *_weights(network, x.shape[1], filters, taps))
-
-
-def merged_stem(
-    network: Network, x: Array, filters: int, taps: int, weights: Array | None
+def stem_weights(
+    network: Network, channels: int, temporal_filters: int, taps: int, filters: int
 ) -> tuple[Array, Array, Array]:
-    return merged_filters(x, *_weights(network, x.shape[1], filters, taps), weights)
+    """The temporal kernel, its bias, and the spatial kernel."""
+    return (
+        network.weight("temporal", (temporal_filters, 1, taps)),
+        network.zeros("temporal_bias", temporal_filters),
+        network.weight("spatial", (filters, temporal_filters, channels)),
+    )
 
 
 def plain_filters(x: Array, temporal: Array, bias: Array, spatial: Array) -> Array:

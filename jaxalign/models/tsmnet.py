@@ -6,6 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 
+from jaxalign.arguments import DROPOUT, FEATURES, TAPS, argument
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import congruence, einsum, matmul
 from jaxalign.linalg.covariances import centred, cross_covariance
@@ -17,7 +18,6 @@ from jaxalign.models.norm_statistics import NormStatistics, open_statistics
 from jaxalign.models.spd_norm import standardised_tangent_vectors
 from jaxalign.models.stem import plain_filters
 
-_TEMPORAL_FILTERS, _TAPS, _SPATIAL_FILTERS = 4, 25, 40
 _FLOOR = 1e-4  # of the eigenvalues, as in the paper
 _RELATIVE_FLOOR = 1e-6  # a share of the trace, under which float32 resolves no eigenvalue
 
@@ -25,7 +25,7 @@ _RELATIVE_FLOOR = 1e-6  # a share of the trace, under which float32 resolves no 
 class TSMNet(Network):
     """TSMNet, a network that classifies covariance matrices in the tangent space of their own session.
 
-    It takes the covariance `S` of 40 learnt spatio-temporal filters, and reduces it to `size` rows.
+    It takes the covariance `S` of learnt spatio-temporal filters, and reduces it to `size` rows.
     A linear layer reads `log(M^-1/2 S M^-1/2) / sqrt(v)`, times a learnt gain.
     Here `M` is the session's mean, and `v` is the session's mean squared Riemannian distance from `M`.
     So a trial's logits always depend on the other trials of its session, and no statistics are stored from training.
@@ -39,10 +39,13 @@ class TSMNet(Network):
         fast: False computes the same function layer by layer, with the same variables. That is many times slower, and
             is needed only for forward-mode derivatives.
         dropout: The dropout rate before the last layer.
-        size: The number of rows, from 1 to 40, to which a learnt orthonormal matrix reduces the covariance.
+        size: The number of rows, at most `filters`, to which a learnt orthonormal matrix reduces the covariance.
+        filters: The number of spatial filters, each of which spans all temporal ones.
+        temporal_filters: The number of temporal filters.
+        taps: The length of the temporal filters, in samples.
 
     Raises:
-        InputError: If it is called with a `size` out of range, on trials of fewer than 25 samples, or on trials that do
+        InputError: If an argument is out of range, or if it is called on trials that are shorter than `taps` or that do
             not divide into `groups`.
 
     Examples:
@@ -58,22 +61,37 @@ class TSMNet(Network):
         unsupervised domain adaptation in EEG.
     """
 
-    dropout: float = 0.0
-    size: int = 20
+    dropout: float = argument(0.0, DROPOUT)
+    size: int = argument(20, FEATURES)
+    filters: int = argument(40, FEATURES)
+    temporal_filters: int = argument(4, FEATURES)
+    taps: int = argument(25, TAPS)
 
     by_group: ClassVar[bool] = True
-    least_times: ClassVar[int] = _TAPS
+    least_times_from: ClassVar[tuple[str, ...]] = ("taps",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.size > self.filters:
+            raise InputError(
+                f"{type(self).__name__} got size={self.size}, which is more than its filters={self.filters}; "
+                "lower size, or raise filters."
+            )
+
+    @property
+    def least_times(self) -> int:  # type: ignore[override]
+        return self.taps
 
     @nn.nowrap
     def _covariances(self, x: Array) -> Array:
         """The filters have no biases, since the covariance is centred."""
-        temporal = self.weight("temporal", (_TEMPORAL_FILTERS, 1, _TAPS), xavier=False)
-        spatial = self.weight("spatial", (_SPATIAL_FILTERS, _TEMPORAL_FILTERS, x.shape[1]), xavier=False)
-        free = self.param("subspace", nn.initializers.orthogonal(), (self.size, _SPATIAL_FILTERS), jnp.float32)
+        temporal = self.weight("temporal", (self.temporal_filters, 1, self.taps), xavier=False)
+        spatial = self.weight("spatial", (self.filters, self.temporal_filters, x.shape[1]), xavier=False)
+        free = self.param("subspace", nn.initializers.orthogonal(), (self.size, self.filters), jnp.float32)
         orthonormal = matmul(Decomposed(matmul(free, free.T)).inverse_root(), free)
-        x = jnp.pad(centred(x), [(0, 0), (0, 0), (_TAPS // 2, _TAPS // 2)], "reflect")
+        x = jnp.pad(centred(x), [(0, 0), (0, 0), (self.taps // 2, self.taps // 2)], "reflect")
         if not self.fast:
-            x = centred(plain_filters(x, temporal, jnp.zeros(_TEMPORAL_FILTERS, x.dtype), spatial))
+            x = centred(plain_filters(x, temporal, jnp.zeros(self.temporal_filters, x.dtype), spatial))
             return congruence(orthonormal, cross_covariance(x, x))
         # All three steps are linear, so one convolution gives the reduced signals at once.
         kernel = einsum("so,ofc,fk->sck", orthonormal, spatial, temporal[:, 0])
@@ -87,8 +105,6 @@ class TSMNet(Network):
         x = self.checked(x)
         if len(x) % groups:
             raise InputError(f"got {len(x)} trials, which do not make {groups} equal groups.")
-        if not 1 <= self.size <= _SPATIAL_FILTERS:
-            raise InputError(f"got size={self.size}, expected 1 to the {_SPATIAL_FILTERS} filters of TSMNet.")
         statistics = open_statistics() or NormStatistics(jnp.ones(len(x)) if mask is None else mask, groups)
         matrices = floored(self._covariances(x), _FLOOR, _RELATIVE_FLOOR)
         vectors = self.ones("spread", 1) * standardised_tangent_vectors(matrices, statistics, self.path)

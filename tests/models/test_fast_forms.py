@@ -36,6 +36,17 @@ NETWORKS = [
     pytest.param(ATCNet(), marks=pytest.mark.slow),
 ]
 each_network = pytest.mark.parametrize("network", NETWORKS, ids=lambda network: type(network).__name__)
+# At the default sizes, the fast forms' gradients are checked against braindecode's.
+AT_OTHER_SIZES = [
+    EEGNet(f1=3, d=3, f2=5, taps=17, pool=3, second_pool=5, last_max_norm=0.3),
+    ShallowNet(filters=5, temporal_filters=3, taps=8, pool=20, stride=6),
+    DeepNet(filters=(3, 4, 5), temporal_filters=2, taps=(5, 4, 3), stride=2),
+    Inception(sfreq=50, filters=3, d=1, scales=(0.2, 0.5, 0.1), pools=(3, 1, 2, 2)),
+    Chambon(sfreq=40, norm=True, padding=3),
+    SimpleConv(maps=6, blocks=1),
+    Conformer(blocks=1, filters=6, heads=2, taps=8, pool=35, stride=4, hidden=(7, 5), attention_dropout=0.2),
+    ATCNet(f1=3, d=1, taps=10, pool=5, windows=2, heads=1, blocks=1, causal_dropout=0.1, max_norm=0.3),
+]
 RNG = np.random.default_rng(0)
 
 
@@ -56,7 +67,7 @@ def training_step(network, variables, x, mask):
     return logits, by_params, by_x, new
 
 
-@each_network
+@pytest.mark.parametrize("network", AT_OTHER_SIZES, ids=lambda network: type(network).__name__)
 @pytest.mark.optimised
 def test_fast_and_plain_networks_agree_with_dropout_a_mask_and_an_offset(network):
     x = signals(shape=(6, 3, max(network.least_times + 16, 120))) + np.float32([[3], [-20], [0]])
@@ -80,8 +91,18 @@ def test_the_shortest_trials_work_and_shorter_ones_are_refused(network):
         network.init(jax.random.key(0), x[..., 1:])
 
 
+@pytest.mark.parametrize("network", AT_OTHER_SIZES[:-1], ids=lambda network: type(network).__name__)
+def test_the_least_length_follows_from_the_sizes(network):
+    def classifier(times):
+        return jax.eval_shape(network.init, jax.random.key(0), np.zeros((1, 2, times), "f"))["params"]["classifier"]
+
+    assert classifier(network.least_times).shape[-1] == 1
+    with pytest.raises(InputError, match=f"at least {network.least_times} samples"):
+        classifier(network.least_times - 1)
+
+
 def paired_twin(x, mixing, kernel):
-    return convolutions.plain_conv(mixing @ x, jnp.repeat(kernel, 2, 0), kernel.shape[-1] // 2)
+    return convolutions.plain_conv(mixing @ x, jnp.repeat(kernel, len(mixing) // len(kernel), 0), kernel.shape[-1] // 2)
 
 
 @pytest.mark.parametrize(
@@ -93,6 +114,7 @@ def paired_twin(x, mixing, kernel):
         (convolutions.depthwise_conv, lambda x, w: convolutions.plain_conv(x, w, 10), [(2, 3, 50), (3, 1, 21)]),
         (convolutions.paired_conv, paired_twin, [(2, 3, 96), (4, 3), (2, 1, 64)]),
         (convolutions.paired_conv, paired_twin, [(2, 3, 31), (4, 3), (2, 1, 81)]),
+        (convolutions.paired_conv, paired_twin, [(2, 3, 31), (8, 3), (2, 1, 5)]),
     ],
 )
 def test_convolutions(fast, plain, shapes):

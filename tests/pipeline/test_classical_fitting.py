@@ -10,7 +10,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from jaxalign.models.classical import CSP_LDA, TANGENT_LR
+from jaxalign.models.classical import CSP_LDA, TANGENT_LR, CspLda, TangentRegression
 from jaxalign.models.classifiers import discriminant
 from jaxalign.pipeline.classical_fitting import TrainingSet, fit_folds
 from tests.own_methods import predictions_of
@@ -57,12 +57,27 @@ def test_the_probabilities_are_the_peers(method, peer, balanced, classes):
     np.testing.assert_allclose(probabilities(method, variables, x[50:]), wanted, atol=2e-3)
 
 
-def test_the_shrunk_discriminant_is_scikit_learns():
+@pytest.mark.parametrize(
+    ("method", "peer"),
+    [
+        (CspLda(filters=3, shrinkage=0.4), make_pipeline(CSP(3), LinearDiscriminantAnalysis("lsqr", 0.4))),
+        (TangentRegression(c=0.05), make_pipeline(TangentSpace(), LogisticRegression(C=0.05, tol=1e-10))),
+    ],
+)
+def test_the_arguments_are_the_peers(method, peer):
+    x, y = covariances(2, 80)
+    (variables,) = fit_folds(method, [TrainingSet(x[:50], y[:50], None)], 2)
+    wanted = peer.fit(x[:50].astype(float), y[:50]).predict_proba(x[50:].astype(float))
+    np.testing.assert_allclose(probabilities(method, variables, x[50:]), wanted, atol=2e-3)
+
+
+@pytest.mark.parametrize("shrinkage", ["auto", 0.3])
+def test_the_shrunk_discriminant_is_scikit_learns(shrinkage):
     random, labels = np.random.default_rng(0), np.arange(40) % 4 % 3
     features = (random.normal(size=(40, 30)) + labels[:, None] / 5) @ random.normal(size=(30, 30)) * np.arange(1, 31)
     members = (labels[:, None] == np.arange(3)) * (np.arange(40) < 33)[:, None]  # the last seven are padding
-    kernel, bias = jax.jit(discriminant, static_argnums=3)(features, members, False, True)
-    peer = LinearDiscriminantAnalysis("lsqr", "auto").fit(features[:33], labels[:33])
+    kernel, bias = jax.jit(discriminant, static_argnums=3)(features, members, False, shrinkage)
+    peer = LinearDiscriminantAnalysis("lsqr", shrinkage).fit(features[:33], labels[:33])
     np.testing.assert_allclose(softmax(features @ kernel.T + bias, 1), peer.predict_proba(features), atol=1e-3)
 
 

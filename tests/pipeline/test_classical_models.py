@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from jaxalign import Decoder, InputError, Trials, run_study, train_decoder
+from jaxalign.models.evoked import XdawnRegression
 from jaxalign.models.ssvep import squared_correlations
 from tests.own_methods import mdm, predictions_of
 from tests.toys import cohort
@@ -43,17 +44,27 @@ def test_mdm_is_pyriemanns():
 
 
 @pytest.mark.slow
-def test_xdawn_lr_is_pyriemanns():
+@pytest.mark.parametrize(("ours", "filters", "c"), [("xdawn-lr", 3, 1), (XdawnRegression(filters=2, c=0.3), 2, 0.3)])
+def test_xdawn_lr_is_pyriemanns(ours, filters, c):
     data = simulated([0 * TIMES, np.exp(-(((TIMES - 0.3) / 0.1) ** 2))], [0, 1])
-    peer = make_pipeline(XdawnCovariances(3, estimator="oas"), TangentSpace(), LogisticRegression())
-    assert_same_probabilities(data, "xdawn-lr", peer, 2e-3)
+    peer = make_pipeline(XdawnCovariances(filters, estimator="oas"), TangentSpace(), LogisticRegression(C=c))
+    assert_same_probabilities(data, ours, peer, 2e-3)
 
 
-def test_correlations_are_the_canonical_ones():
-    x, phases = FLICKER.X[:3].astype(float), 2 * np.pi * 13 * np.outer(TIMES, range(1, 5))
+@pytest.mark.parametrize(("harmonics", "below_the_rate"), [(5, 4), (2, 2)])
+def test_correlations_are_the_canonical_ones(harmonics, below_the_rate):
+    x = FLICKER.X[:3].astype(float)
+    phases = 2 * np.pi * 13 * np.outer(TIMES, range(1, below_the_rate + 1))
     waves = np.c_[np.sin(phases), np.cos(phases)]
     angles = [scipy.linalg.subspace_angles(one.T - one.mean(1), waves - waves.mean(0)).min() for one in x]
-    np.testing.assert_allclose(squared_correlations(FLICKER.X[:3], (13.0,), RATE)[:, 0], np.cos(angles) ** 2, atol=1e-4)
+    found = squared_correlations(FLICKER.X[:3], (13.0,), RATE, harmonics)
+    np.testing.assert_allclose(found[:, 0], np.cos(angles) ** 2, atol=1e-4)
+
+
+def test_the_shrinkage_of_a_study_is_that_of_its_alignments_and_not_of_a_discriminant():
+    usual, _ = predictions_of(cohort(3), model="csp-lda", align="none,euclidean", targets=3)
+    shrunk, _ = predictions_of(cohort(3), model="csp-lda", align="none,euclidean", targets=3, shrinkage=0.5)
+    np.testing.assert_array_equal(shrunk["csp-lda none"], usual["csp-lda none"])
 
 
 def test_a_filter_bank_tells_rhythms_of_one_pattern_apart():

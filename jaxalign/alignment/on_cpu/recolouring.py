@@ -36,8 +36,11 @@ def transport(reference: np.ndarray, target: np.ndarray, dtype: np.dtype) -> np.
     return outer * sizes @ outer.T
 
 
-def halfway(reference: np.ndarray, target: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return whiten_and_colour((reference + _at_unit_power(target)) / 2, target, dtype)
+def part_of_the_way(recolouring: Recolouring, share: float) -> Recolouring:
+    def matrix(reference: np.ndarray, target: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        return recolouring(share * reference + (1 - share) * _at_unit_power(target), target, dtype)
+
+    return matrix
 
 
 def recolouring_matrix(
