@@ -50,7 +50,14 @@ def _summary_rows(summary: "pd.DataFrame", metric: str, pooled: bool) -> list[li
     return [["mean", *map(_percent, summary["mean"])], ["std. error", *map(_percent, errors)]]
 
 
-def _print_model(model: str, rows: "pd.DataFrame", metric: str) -> None:
+def _heading(pipeline: str, model: str) -> str:
+    """The pipeline's name without that of its table's model, with a line for each word and each argument."""
+    name = pipeline.removeprefix(f"{model} ") if model else pipeline
+    return re.sub(r" |-(?=calibrated|online)|(?<=\w)(?=[+(])|(?<=\))(?=\+)", "\n", name)
+
+
+def _print_table_of(model: str, rows: "pd.DataFrame", metric: str) -> None:
+    """Without a `model`, the pipelines stand under their whole names."""
     from jaxalign.report.statistics import is_pooled, subject_scores, summarise
 
     pooled = is_pooled(rows)
@@ -58,12 +65,12 @@ def _print_model(model: str, rows: "pd.DataFrame", metric: str) -> None:
     (by_subject,) = subject_scores(rows, of_a_subject).values()
     summary = summarise(rows, metric)
     missing = "failed" if (rows["status"] != "ok").any() else "-"
-    names = [re.sub(r" |-(?=online)|(?=\+)", "\n", name.removeprefix(f"{model} ")) for name in by_subject]
+    names = [_heading(name, model) for name in by_subject]
     widest = 2 + max(len("failed"), *(len(line) for name in names for line in name.splitlines()))
     titles = [*by_subject.index, *(row[0] for row in _summary_rows(summary, metric, pooled))]
     room = max((_console().width - 4 - max(map(len, titles))) // widest, 1)
     protocols = " and ".join(rows["protocol"].unique())
-    title = f"{model} on {rows['dataset'].iloc[0]}, {protocols}: {METRICS[of_a_subject]} in %"
+    title = f"{model or 'Pipelines'} on {rows['dataset'].iloc[0]}, {protocols}: {METRICS[of_a_subject]} in %"
     for first in range(0, len(names), room):
         part = slice(first, first + room)
         body = [
@@ -74,12 +81,18 @@ def _print_model(model: str, rows: "pd.DataFrame", metric: str) -> None:
 
 
 def print_scores(scores: "pd.DataFrame") -> None:
-    """Tables for each model: subjects down, pipelines across. Sessions, sources and seeds are averaged."""
+    """Subjects down, pipelines across. Sessions, sources and seeds are averaged.
+
+    Each model has its tables, unless a pipeline has a label that does not name its model.
+    """
     from jaxalign.report.statistics import usual_metric
 
     metric = usual_metric(scores)
-    for model, rows in scores.groupby("model", sort=False):
-        _print_model(str(model), rows, metric)
+    if all(name.startswith(model) for name, model in zip(scores["pipeline"], scores["model"], strict=True)):
+        for model, rows in scores.groupby("model", sort=False):
+            _print_table_of(str(model), rows, metric)
+    else:
+        _print_table_of("", scores, metric)
     if failed := (scores["status"] != "ok").sum():
         print(f"{failed} of {len(scores)} scores are missing, because their folds failed. Try a lower --learning-rate.")
 

@@ -18,6 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a CSV file of scores from elsewhere, with the columns pipeline, subject and the metric, as in accuracy",
     )
     parser.add_argument(
+        "--primary",
+        action="append",
+        metavar="NAME",
+        help="comparisons to correct apart from the others: a pipeline against each other one, or a pair as in "
+        "'ours vs baseline'; repeat it for several (default: those that the study planned)",
+    )
+    parser.add_argument(
         "--different-people", action="store_true", help="subjects of one name in several datasets are not one person"
     )
 

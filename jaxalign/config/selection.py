@@ -29,6 +29,8 @@ FORMAT_OPTIONS = ("marker_samples", "time_column", "columns", "signals", "record
 READING_OPTIONS = ("marker_column", "every_step", *FORMAT_OPTIONS)
 """The settings that say how a file is laid out, rather than which trials to take from it."""
 
+_LONGEST_STATEMENT = 1_000  # as for any text in an .npz file
+
 
 def event_names(value: Any) -> tuple[str, ...]:
     """`T1=left,T2=right` or a dict. A code without a name is its own class."""
@@ -60,6 +62,17 @@ def _one_name(value: Any) -> str:
     if not isinstance(value, str | int) or isinstance(value, bool) or not str(value).strip():
         raise InputError(f"got {value!r}, expected one name.")
     return str(value).strip()
+
+
+def statement(value: Any) -> str:
+    """The user's own words, on one line. A list of steps is joined by semicolons."""
+    steps = list(value) if isinstance(value, list | tuple) else [value]
+    if not steps or not all(isinstance(step, str) and step.strip() for step in steps):
+        raise InputError(f"got {value!r}, expected text, such as 'filtered from 8 to 32 Hz'.")
+    text = "; ".join(" ".join(step.split()) for step in steps)
+    if len(text) > _LONGEST_STATEMENT:
+        raise InputError(f"got {len(text):,} characters, and the limit is {_LONGEST_STATEMENT:,}; shorten it.")
+    return text
 
 
 def _column_names(value: Any) -> tuple[str, ...]:
@@ -199,6 +212,12 @@ class Selection(Options):
     dataset_options: tuple[str, ...] | None = option(
         None, _dataset_options, "LIST", "keywords for a MOABB dataset's class, such as accept=true for its licence"
     )
+    prepared: str | None = option(
+        None,
+        statement,
+        "TEXT",
+        "what you did to the signals beforehand, for the methods paragraph; it changes no result",
+    )
 
     @property
     def usual_paradigm(self) -> str | None:
@@ -264,3 +283,4 @@ class SelectionKeywords(TypedDict, total=False):
     unit: str | None
     reader_options: str | Iterable[str] | Mapping[str, Any] | None
     dataset_options: str | Iterable[str] | Mapping[str, Any] | None
+    prepared: str | list[str] | None

@@ -1,12 +1,23 @@
-"""The last steps on trials from any source: subtracting a baseline, and rejecting trials with large swings."""
+"""The last steps on trials from any source: the average reference, a baseline, and rejecting large swings."""
 
 import collections
 
 import numpy as np
 
+from jaxalign.data import history
 from jaxalign.data.naming import listed
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
+
+
+def subtract_average(trials: Trials) -> None:
+    if trials.X.shape[1] < 2:
+        raise InputError("the average reference of one channel is zero; choose more channels, or leave it out.")
+    for trial in trials.X:
+        trial -= trial.mean(0, float)
+    steps = history.history_of(trials.preprocessing)
+    trials.preprocessing["average_reference"] = True
+    trials.preprocessing[history.HISTORY] = [*steps, {"step": "average reference", "channels": trials.X.shape[1]}]
 
 
 def baseline_samples(trials: Trials, baseline: tuple[float, float]) -> tuple[int, int]:
@@ -32,7 +43,9 @@ def subtract_baseline(trials: Trials, baseline: tuple[float, float]) -> None:
     samples = baseline_samples(trials, baseline)
     for trial in trials.X:
         trial[:] = without_baseline(trial, samples)
+    steps = history.history_of(trials.preprocessing)
     trials.preprocessing["baseline"] = list(baseline)
+    trials.preprocessing[history.HISTORY] = [*steps, history.baseline_step(steps, trials.preprocessing)]
 
 
 def without_rejected(trials: Trials, limit: float) -> Trials:
@@ -50,6 +63,8 @@ def without_rejected(trials: Trials, limit: float) -> Trials:
     note += f": {listed([f'{count} of subject {name}' for name, count in counts.most_common()])}." if counts else "."
     for place, trial in enumerate(kept):
         trials.X[place] = trials.X[trial]
+    record = trials.preprocessing | {"reject": limit, "rejected": dict(counts)}
+    record[history.HISTORY] = [*history.history_of(trials.preprocessing), history.rejection_step(record)]
     return Trials(
         trials.X[: len(kept)],
         trials.y[kept],
@@ -60,6 +75,6 @@ def without_rejected(trials: Trials, limit: float) -> Trials:
         trials.ch_names,
         trials.name,
         block=None if trials.block is None else trials.block[kept],
-        preprocessing=trials.preprocessing | {"reject": limit, "rejected": dict(counts)},
+        preprocessing=record,
         notes=(*trials.notes, note),
     )

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from jaxalign.config.selection import Selection
-from jaxalign.data.trials import Trials, preprocessing_rounds
+from jaxalign.data.history import preprocessing_rounds
+from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 
 _NOTCH_QUALITY = 30

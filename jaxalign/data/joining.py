@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxalign.data import timing
+from jaxalign.data import history, timing
 from jaxalign.data.filtering import LOOKS_AHEAD, Filter, looks_ahead
 from jaxalign.data.naming import channel_key, find_channels, listed
 from jaxalign.data.processing import resampled
@@ -86,8 +86,9 @@ def joined(
     All pieces have a rate and these channels, and each is multiplied by its number in `factors`.
     """
     block = _joined_blocks(pieces)
+    steps = history.history_of(record) + history.resampling_steps([piece.sfreq for piece in pieces], rate)
     lengths = [round(piece.X.shape[2] * rate / (piece.sfreq or rate)) for piece in pieces]
-    columns = {
+    columns: dict[str, Any] = {
         column: np.concatenate([getattr(piece, column) for piece in pieces])
         for column in ("y", "subject", "session", "run")
     }
@@ -107,6 +108,7 @@ def joined(
     if max(lengths) > min(lengths):
         notes.append(f"Trials had up to {max(lengths)} samples, and all were cut to {min(lengths)}.")
     record = record | {"classes": np.unique(columns["y"]).tolist(), "channels": list(ch_names), "rate": rate}
+    record[history.HISTORY] = steps
     return Trials(
         X, **columns, sfreq=rate, ch_names=ch_names, name=name, block=block, preprocessing=record, notes=tuple(notes)
     )
@@ -167,6 +169,8 @@ def pooled(datasets: dict[str, Trials], as_is: bool = False) -> Trials:
         record[LOOKS_AHEAD] = True
     for aligned in (one["aligned"] for one in records if "aligned" in one):
         record["aligned"] = aligned
+    each = {name: history.history_of(trials.preprocessing) for name, trials in datasets.items()}
+    record[history.HISTORY] = [{"step": "pooled", "datasets": each}]
     rate, whole = min(trials.sfreq or 0 for trials in datasets.values()), " + ".join(datasets)
     pieces, factors = [], []
     for name in list(datasets):

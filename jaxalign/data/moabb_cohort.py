@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxalign.config.selection import Selection
-from jaxalign.data import cache, checks, limits, mne_config, moabb_reader, stamps, timing
+from jaxalign.data import cache, checks, history, limits, mne_config, moabb_reader, stamps, timing
 from jaxalign.data.filtering import Filter
 from jaxalign.data.joining import commonest_rate
 from jaxalign.data.moabb_reader import Recipe
@@ -148,6 +148,13 @@ def load_moabb(name: str, selection: Selection) -> Trials:
             subjects[i] = _Subject(subject.name, dataclasses.replace(recipe, rate=rate), origin)
     trials = _join(subjects, recipe, rate, _notes(subjects, recipe, rate, task=offer["window"][1]))
     trials.preprocessing.update(timing.moabb_record(name, recipe.paradigm, offer["task_start"]))
+    dropped = {subject.name: subject.header["dropped"] for subject in subjects}
+    recorded_rates = [one for subject in subjects for one in subject.header["recorded_rates"]]
+    trials.preprocessing[history.HISTORY] = [
+        *history.history_of(trials.preprocessing),
+        *history.dropping_steps(dropped),
+        *history.resampling_steps(recorded_rates, rate),
+    ]
     return trials
 
 

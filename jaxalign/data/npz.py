@@ -5,11 +5,13 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from jaxalign.config.selection import Selection
-from jaxalign.data import archive, checks, exports
+from jaxalign.config.options import named
+from jaxalign.config.selection import Selection, statement
+from jaxalign.data import archive, checks, exports, history
 from jaxalign.data.limits import LIMITS, check_size
 from jaxalign.data.naming import listed
 from jaxalign.data.pointers import require_content
@@ -18,7 +20,7 @@ from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 
 _REQUIRED = ("X", "y", "subject")
-_OPTIONAL = ("session", "run", "sfreq", "ch_names")
+_OPTIONAL = ("session", "run", "sfreq", "ch_names", "prepared")
 _HOW_TO_SAVE = "save the trials with np.savez(path, X=X, y=y, subject=subject)"
 
 
@@ -70,10 +72,13 @@ def _describe(file: zipfile.ZipFile, path: Path) -> Stream:
     checks.check_layout(shape, dtype, ch_names)
     unused = [key for key in keys if key not in used]
     notes = [f"Not read from {path.name}: {listed(unused)}. Optional arrays are {listed(_OPTIONAL)}."] if unused else []
-    record = {}
+    record: dict[str, Any] = {}
     if exports.ALIGNED in arrays:
         record["aligned"] = exports.read_alignment(str(arrays[exports.ALIGNED]))
         notes.append(exports.alignment_note(record["aligned"]))
+    if "prepared" in arrays:
+        text = named("prepared", statement, arrays["prepared"].astype(str).ravel().tolist())
+        record[history.HISTORY] = history.with_statement(history.history_of(record), text)
     return Stream(
         blocks=_signals(file, path),
         shape=shape,

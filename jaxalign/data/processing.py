@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxalign.config.selection import Selection
+from jaxalign.data import history
 from jaxalign.data.filtering import LOOKS_AHEAD, Filter
 from jaxalign.data.limits import check_size
 from jaxalign.errors import InputError
@@ -80,6 +81,14 @@ class Processing:
         if self.cuts_the_end and self.filtering.runs_backwards:
             steps[LOOKS_AHEAD] = True
         return steps
+
+    def added_to(self, earlier: list[history.Step]) -> list[history.Step]:
+        """The history of trials that had the `earlier` one."""
+        record = self.record()
+        steps = [*earlier, *history.filter_steps(record, whole_recordings=False)]
+        if "window" in record:
+            steps.append(history.window_within(steps, record["window"]))
+        return steps + history.resampling_steps([self.sfreq], self.rate)
 
     def notes(self) -> list[str]:
         notes = []

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxalign.data.history import preprocessing_rounds
 from jaxalign.data.naming import listed
-from jaxalign.data.trials import Trials, preprocessing_rounds
+from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 
 PUBLIC_DATASET = "dataset"

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 
 from jaxalign.config.selection import READING_OPTIONS, Selection, SelectionKeywords
 from jaxalign.config.signatures import takes_settings
-from jaxalign.data import checks, cleaning, timing
+from jaxalign.data import checks, cleaning, history, timing
 from jaxalign.data.joining import pooled
 from jaxalign.data.moabb_cohort import load_moabb, task_span, window_origin
 from jaxalign.data.npz import load_npz
@@ -64,15 +64,20 @@ def load_selection(data: Any, selection: Selection) -> Trials:
     Every call gives a new, writable `X` with the same bits, which the caller may overwrite.
     """
     trials = _load(data, selection.for_loading())
+    if selection.prepared:
+        _add_statement(trials, data, selection.prepared)
     if selection.average_reference:
-        if trials.X.shape[1] < 2:
-            raise InputError("the average reference of one channel is zero; choose more channels, or leave it out.")
-        for trial in trials.X:
-            trial -= trial.mean(0, float)
-        trials.preprocessing["average_reference"] = True
+        cleaning.subtract_average(trials)
     if selection.baseline:
         cleaning.subtract_baseline(trials, selection.baseline)
     return cleaning.without_rejected(trials, selection.reject) if selection.reject else trials
+
+
+def _add_statement(trials: Trials, source: Any, text: str) -> None:
+    """The user's words follow all that was done to the source before this loading."""
+    place = len(history.history_of(source.preprocessing)) if isinstance(source, Trials) else None
+    steps = history.history_of(trials.preprocessing)
+    trials.preprocessing[history.HISTORY] = history.with_statement(steps, text, place)
 
 
 def _is_from_mne(data: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxalign.config.selection import Selection
-from jaxalign.data import checks
+from jaxalign.data import checks, history
 from jaxalign.data.naming import find_channels, find_labels, listed, natural_order
 from jaxalign.data.processing import Processing
 from jaxalign.data.trials import Trials
@@ -71,7 +71,7 @@ def collect(stream: Stream, selection: Selection) -> Trials:
 
     applied: dict[str, Any] = {"classes": np.unique(stream.y[keep]).tolist()}
     applied["channels"] = list(ch_names) if ch_names else None
-    earlier = stream.preprocessing
+    earlier = history.without_history(stream.preprocessing)
     if earlier and (
         processing.filtering or processing.window or (earlier.get("average_reference") and selection.channels)
     ):
@@ -81,6 +81,9 @@ def collect(stream: Stream, selection: Selection) -> Trials:
         notes += [] if selection.band else ["The trials are cut already, so paradigm only names their task."]
     if "aligned" in stream.preprocessing:
         applied["aligned"] = stream.preprocessing["aligned"]
+    gone = set(stream.subject.tolist()) - set(stream.subject[keep].tolist())
+    steps = history.without_subjects(history.history_of(stream.preprocessing), gone)
+    applied[history.HISTORY] = processing.added_to(steps)
     return Trials(
         X,
         y=stream.y[keep],

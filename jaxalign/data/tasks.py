@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import cast
 
-from jaxalign.data.trials import Trials, preprocessing_rounds
+from jaxalign.data.history import preprocessing_rounds
+from jaxalign.data.trials import Trials
 
 _NO_TASK = re.compile(r"rest(ing)?( state)?|idle|relax(ed|ation)?|baseline|neutral|none|nothing|no ?(task|stim\w*)")
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxalign.config.options import named, names, names_and_ranges
-from jaxalign.config.selection import Names
-from jaxalign.data import checks
+from jaxalign.config.selection import Names, statement
+from jaxalign.data import checks, history
 from jaxalign.data.naming import find_channels, find_labels, natural_order
 from jaxalign.errors import InputError
 from jaxalign.runtime.resources import shareable_empty
@@ -20,12 +20,6 @@ if TYPE_CHECKING:
     import mne
 
 _MORE_CHANNELS_THAN_SAMPLES = "X has more channels than samples; check that its axes are (trials, channels, times)."
-
-
-def preprocessing_rounds(record: dict[str, Any]) -> list[dict[str, Any]]:
-    """Trials that were loaded again have a record of each round of preprocessing. The first comes first."""
-    earlier = record.get("earlier")
-    return [*(preprocessing_rounds(earlier) if earlier else ()), record]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -46,6 +40,8 @@ class Trials:
         name: What the dataset is called in results.
         block: For windows cut from longer blocks, a whole number per trial. It is equal for the windows of one
             block, which a study keeps on one side of every split, and differs between all blocks.
+        prepared: What you did to the signals, in your own words, such as `"filtered from 8 to 32 Hz"`. It stands in the
+            methods paragraph of a study, and changes no result.
         preprocessing: What was applied to the recordings, in values that JSON can hold.
         notes: What the user should know about how the trials were loaded.
 
@@ -86,6 +82,7 @@ class Trials:
         name: str = "trials",
         *,
         block: Any = None,
+        prepared: str | None = None,
         preprocessing: dict[str, Any] | None = None,
         notes: tuple[str, ...] = (),
     ) -> None:
@@ -103,6 +100,11 @@ class Trials:
         checks.check_counts(y, subject)
         if ch_names is None and X.shape[1] > X.shape[2]:
             notes = (*notes, _MORE_CHANNELS_THAN_SAMPLES)
+        preprocessing = dict(preprocessing or {})
+        if prepared is not None:
+            steps = history.history_of(preprocessing)
+            text = named("prepared", statement, prepared)
+            preprocessing[history.HISTORY] = history.with_statement(steps, text, len(steps))
         vars(self).update(
             y=y,
             subject=subject,
@@ -112,7 +114,7 @@ class Trials:
             ch_names=ch_names,
             name=str(name),
             block=checks.block_numbers(block, len(X)),
-            preprocessing=dict(preprocessing or {}),
+            preprocessing=preprocessing,
             notes=tuple(dict.fromkeys(notes)),
             X=_finite_float32(X, subject, ch_names),
         )
@@ -143,10 +145,13 @@ class Trials:
         if not len(rows):
             raise InputError("no trial is left; choose others. Subjects, sessions and runs are text, such as '1'.")
         ch_names = None if self.ch_names is None else [self.ch_names[channel] for channel in channels]
-        applied = dict(self.preprocessing)
+        applied = history.without_history(self.preprocessing)
         if len(channels) < self.X.shape[1] and applied.get("average_reference"):
             # No decoder could repeat an average over channels that are gone.
             applied = {"earlier": applied} | {key: applied[key] for key in applied.keys() & {"aligned"}}
+        if self.preprocessing:
+            gone = set(self.subjects) - set(self.subject[rows].tolist())
+            applied[history.HISTORY] = history.without_subjects(history.history_of(self.preprocessing), gone)
         chosen = {"classes": np.unique(self.y[rows]).tolist(), "channels": ch_names}
         return Trials(
             self.X[np.ix_(rows, channels)],

@@ -4,10 +4,11 @@ from jaxalign.report.adaptation import session_curves, weighted_accuracy
 from jaxalign.report.analyses import convergence, transfer_matrix, transferability
 from jaxalign.report.page import write_report
 from jaxalign.report.runs import read_curves, read_filters, read_scores
-from jaxalign.report.statistics import compare, compare_folds, summarise, to_moabb
+from jaxalign.report.statistics import by_dataset, compare, compare_folds, summarise, to_moabb
 from jaxalign.report.trialwise import chance_bounds, confusion_matrices
 
 __all__ = [
+    "by_dataset",
     "chance_bounds",
     "compare",
     "compare_folds",

@@ -1,80 +1,21 @@
-"""Convergence, transfer between subjects, uncertainty, and which pipelines to compare."""
-
-from collections.abc import Mapping
-from typing import Any
+"""Convergence, transfer between subjects, and uncertainty."""
 
 import numpy as np
 import pandas as pd
 
-from jaxalign.config.methods import COMBINED
 from jaxalign.errors import InputError, unknown
+from jaxalign.report.contrasts import kinds_in, nearest
 from jaxalign.report.statistics import usual_metric
 from jaxalign.results.metrics import area_under_curve
 
-Records = Mapping[str, Mapping[str, Any]]
-"""What the study folders know of each pipeline, by its name in the join."""
-
-
-def _kinds(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return table.drop_duplicates("pipeline").to_dict("records")
-
-
-def _nearest(kinds: list[dict[str, Any]], own: dict[str, Any], **changes: str) -> str | None:
-    """The first pipeline that differs from `own` in `changes` alone, and in none of the settings that both have."""
-    wanted = {name: own[name] for name in ("model", "alignment", "variant")} | changes
-    words = set(filter(None, own.get("settings", "").split("; ")))
-    for kind in kinds:
-        others = set(filter(None, kind.get("settings", "").split("; ")))
-        if wanted.items() <= kind.items() and (others <= words or words <= others):
-            return kind["pipeline"]
-    return None
-
-
-def _rivals(kinds: list[dict[str, Any]], own: dict[str, Any], records: Records) -> list[str | None]:
-    """What the user's own model and alignment compete with: every pipeline that differs in that part alone.
-
-    A pipeline is also set against the unaligned one, whatever the user has called that.
-    """
-
-    def says(kind: dict[str, Any], field: str, default: bool = False) -> bool:
-        return records.get(kind["pipeline"], {}).get(field, default)
-
-    alignments = [kind["alignment"] for kind in kinds if says(own, "own_alignment") or not says(kind, "aligned", True)]
-    models = [kind["model"] for kind in kinds if says(own, "own_model")]
-    rivals = [_nearest(kinds, own, alignment=name) for name in dict.fromkeys(alignments)]
-    return rivals + [_nearest(kinds, own, model=name) for name in dict.fromkeys(models)]
-
-
-def contrasts(scores: pd.DataFrame, records: Records | None = None) -> list[tuple[str, str]]:
-    """The pairs to test: each pipeline against those that lack its alignment or its variant, or else both.
-
-    A vote is set against all. A pipeline is also set against its first namesake, in an earlier study or in a sweep, or
-    against the one that has all training subjects. If nothing pairs up, all are set against the first.
-    The scores play no part. `records` are those of `Runs`.
-    """
-    kinds, pairs = _kinds(scores), list[tuple[str, str]]()
-    fullest_first = sorted(kinds, key=lambda kind: "training_subjects all" not in kind.get("settings", ""))
-    for own in kinds:
-        name = own["pipeline"]
-        one_step = [_nearest(kinds, own, alignment="none"), _nearest(kinds, own, variant="plain")]
-        baselines = [
-            *(one_step if any(one_step) else [_nearest(kinds, own, alignment="none", variant="plain")]),
-            _nearest(fullest_first, own | {"settings": ""}),
-            *(kind["pipeline"] for kind in kinds if own["model"] == COMBINED != kind["model"]),
-        ]
-        pairs += [(name, baseline) for baseline in baselines if baseline is not None and baseline != name]
-    for own in kinds:
-        for rival in _rivals(kinds, own, records or {}):
-            if rival is not None and rival != own["pipeline"] and (rival, own["pipeline"]) not in pairs:
-                pairs.append((own["pipeline"], rival))
-    return list(dict.fromkeys(pairs)) or [(kind["pipeline"], kinds[0]["pipeline"]) for kind in kinds[1:]]
+_FINE_TUNED = r"(?:[^;]*\+)?(?:probe|full)(?:$|[(;])"  # in the column `variant`, before any settings
 
 
 def from_scratch(curves: pd.DataFrame) -> pd.DataFrame:
     """The curves that have validation, without those of fine-tuning and of folds that failed."""
     sound = np.isfinite(curves["validation_loss"].astype(float))
     sound = sound.groupby([curves[name] for name in ("dataset", "pipeline", "fold", "seed")]).transform("all")
-    return curves[sound.astype(bool) & ~curves["variant"].astype(str).str.endswith(("probe", "full"))]
+    return curves[sound.astype(bool) & ~curves["variant"].astype(str).str.match(_FINE_TUNED)]
 
 
 def by_epoch(curves: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -105,9 +46,9 @@ def convergence(curves: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for dataset, table in from_scratch(curves).groupby("dataset", sort=False):
         means = {name: by_epoch(one, "validation_accuracy").mean(axis=1) for name, one in table.groupby("pipeline")}
-        kinds = _kinds(table)
+        kinds = kinds_in(table)
         for own in kinds:
-            if (baseline := _nearest(kinds, own, alignment="none")) not in (None, own["pipeline"]):
+            if (baseline := nearest(kinds, own, alignment="none")) not in (None, own["pipeline"]):
                 target = means[baseline].iloc[-1]
                 first = [means[name].index[means[name] >= target].min() for name in (own["pipeline"], baseline)]
                 rows.append((dataset, own["pipeline"], baseline, target, *first, 1 - first[0] / first[1]))

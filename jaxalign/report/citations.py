@@ -1,9 +1,11 @@
 """The works that a methods paragraph cites, for the page and for BibTeX."""
 
 import functools
+import itertools
 import re
 from importlib import resources
 
+from jaxalign.report.bibtex import Entry, entries_in
 from jaxalign.report.latex import latex_text
 
 _DATASETS = {
@@ -18,17 +20,12 @@ _MARK = "\ue000"  # a character for private use; it stands around the keys of a 
 
 
 @functools.cache
-def _entries() -> dict[str, str]:
+def _entries() -> dict[str, Entry]:
     text = resources.files("jaxalign.report").joinpath("references.bib").read_text("utf-8")
-    return {match[1]: match[0] for match in re.finditer(r"(?ms)^@\w+\{(\w+),$.*?^\}\n", text)}
+    return {entry.key: entry for entry in entries_in(text)}
 
 
-def _field(entry: str, name: str) -> str:
-    match = re.search(rf"(?m)^  {name} = \{{(.*)\}},$", entry)
-    return match[1] if match else ""
-
-
-def _entry_from_moabb(name: str) -> str | None:
+def _entry_from_moabb(name: str) -> Entry | None:
     """What MOABB knows of the people who made the dataset. None if it is not installed, or knows of nobody."""
     from jaxalign.data.moabb_datasets import dataset_classes
 
@@ -44,23 +41,15 @@ def _entry_from_moabb(name: str) -> str | None:
         "year": about.publication_year,
         "doi": about.doi,
     }
-    return f"@misc{{{name},\n" + "".join(f"  {key} = {{{value}}},\n" for key, value in fields.items() if value) + "}\n"
-
-
-def _authors_and_year(entry: str) -> str:
-    people = _field(entry, "author").split(" and ")
-    names = [person.partition(",")[0] if "," in person else person.rpartition(" ")[2] for person in people]
-    if people[0].startswith("{"):  # a group
-        names = [people[0].strip("{}")]
-    authors = " and ".join(names) if len(names) < 3 and "others" not in names else f"{names[0]} et al."
-    return ", ".join(filter(None, [authors, _field(entry, "year")]))
+    lines = "".join(f"  {key} = {{{value}}},\n" for key, value in fields.items() if value)
+    return Entry(name, f"@misc{{{name},\n{lines}}}\n")
 
 
 class Bibliography:
     """Collects the citations of a text, and writes the text and its references."""
 
     def __init__(self) -> None:
-        self._cited: dict[str, str] = {}
+        self._cited: dict[str, Entry] = {}
 
     def cite(self, *keys: str) -> str:
         """What stands for these works in the text, with the space before it."""
@@ -73,6 +62,20 @@ class Bibliography:
             return self.cite(name)
         return self.cite(*_DATASETS.get(name, ()))
 
+    def _under_a_free_key(self, entry: Entry) -> Entry:
+        """Another work may have the user's key already. BibTeX ignores the case of keys."""
+        taken = {key.lower(): other for key, other in (_entries() | self._cited).items()}
+        numbered = (entry.under(f"{entry.key}-{number}") for number in itertools.count(2))
+        return next(one for one in itertools.chain([entry], numbered) if taken.get(one.key.lower(), one) == one)
+
+    def cite_users(self, citation: str) -> str:
+        """BibTeX entries join the references and are cited. Any other text stands in brackets."""
+        keys = []
+        for entry in map(self._under_a_free_key, entries_in(citation)):
+            self._cited[entry.key] = entry
+            keys.append(entry.key)
+        return self.cite(*keys) or f" ({' '.join(citation.split())})"
+
     def _pieces(self, text: str) -> list[str]:
         """Words and the keys of a citation, in turn."""
         key = "|".join(map(re.escape, self._cited))
@@ -81,7 +84,7 @@ class Bibliography:
     def as_text(self, text: str) -> str:
         pieces = self._pieces(text)
         for place in range(1, len(pieces), 2):
-            pieces[place] = f"({'; '.join(_authors_and_year(self._cited[key]) for key in pieces[place].split(','))})"
+            pieces[place] = f"({'; '.join(self._cited[key].authors_and_year for key in pieces[place].split(','))})"
         return "".join(pieces)
 
     def as_latex(self, text: str) -> str:
@@ -89,4 +92,4 @@ class Bibliography:
         return "".join(rf"\cite{{{piece}}}" if place % 2 else latex_text(piece) for place, piece in enumerate(pieces))
 
     def as_bibtex(self) -> str:
-        return "\n".join(self._cited.values())
+        return "\n".join(entry.text for entry in self._cited.values())

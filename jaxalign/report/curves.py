@@ -8,8 +8,13 @@ from jaxalign.report.statistics import summarise
 
 
 def swept_settings(scores: pd.DataFrame) -> list[str]:
-    """Those that have a column of their own. Every table of scores has one for the protocol and the model."""
-    return [name for name in scores if name in Study.names() and name not in ("protocol", "model")]
+    """The settings and the paths of arguments that have a column. The protocol and the model always have one."""
+    return [name for name in scores if ("." in name or name in Study.names()) and name not in ("protocol", "model")]
+
+
+def setting_title(setting: str) -> str:
+    """The path of an argument stays as the user wrote it."""
+    return setting if "." in setting else setting.replace("_", " ")
 
 
 def _line_name(pipeline: str, phrase: str) -> str:

@@ -11,13 +11,18 @@ import pandas as pd
 from jaxalign.config.methods import COMBINED
 from jaxalign.config.options import shown
 from jaxalign.config.selection import Selection
-from jaxalign.report.run import ROW, Run
+from jaxalign.report.run import ROW, SHORTHANDS, Run
+from jaxalign.report.wording import value_text
 
 _ROUNDING = 5e-3  # of a probability; two solvers of one logistic regression can differ by over 1e-3
 
 # These choose which pipelines and rows a run has, and change none of them. They do change the vote of all.
 _MEMBERS = ("model", "align", "stream", "finetune", "donors", "seeds", "combine_only", "vote")
-_NEVER_LABELLED = ("ensemble", "combine", "recipe", "targets", "mc_dropout", "analyse", "context", *Selection.names())
+_NEVER_LABELLED = (
+    *("ensemble", "combine", "recipe", "targets", "mc_dropout", "analyse", "context", "pipelines", "search", "primary"),
+    *Selection.names(),
+)
+_SETTING_OF_A_PATH = SHORTHANDS | {"learning_rate": "search_rate", "weight_decay": "search_decay"}
 
 
 def differing(values: list[dict[str, Any]], ignored: Iterable[str] = ()) -> list[str]:
@@ -26,31 +31,100 @@ def differing(values: list[dict[str, Any]], ignored: Iterable[str] = ()) -> list
     return [name for name in names if any(one.get(name) != values[0].get(name) for one in values)]
 
 
-def _phrase(run: Run, name: str) -> str:
-    value = run.swept.get(name) or shown(run.settings.get(name))
+def _arguments(record: dict[str, Any]) -> dict[str, Any]:
+    """By their paths."""
+    return {f"{part}.{name}": value for part, values in record["arguments"].items() for name, value in values.items()}
+
+
+def _phrase(run: Run, pipeline: str, name: str) -> str:
+    """Empty for an argument that another study sweeps, and that this pipeline lacks."""
+    if name in run.swept:
+        value = run.swept[name]
+    elif "." in name:
+        arguments = _arguments(run.records[pipeline])
+        if name not in arguments:
+            return ""
+        value = value_text(arguments[name])
+    else:
+        value = shown(run.settings.get(name))
     return value if name == "protocol" else f"{name} {value}"
 
 
-def _label_by_settings(runs: list[Run]) -> None:
-    """The variants of one sweep are told apart by its settings alone, though a recipe may bring many others."""
-    swept = list(dict.fromkeys(name for run in runs for name in run.swept))
+def _differing_by_model(runs: list[Run], swept: list[str]) -> dict[str, list[str]]:
+    """For each model, the other settings in which the studies that have it differ."""
     by_model = collections.defaultdict(list)
     for run in runs:
         for model in {record["model"] for record in run.records.values()}:
             by_model[model].append(run.settings)
-    several_studies = len({run.study for run in runs}) > 1
-    others_by_model = {
+    return {
         model: differing(settings, (*swept, *_NEVER_LABELLED, *(() if model == COMBINED else _MEMBERS)))
         for model, settings in by_model.items()
-        if several_studies
     }
+
+
+def _label_by_settings(runs: list[Run], several_studies: bool) -> None:
+    """The variants of one sweep are told apart by its settings alone, though a recipe may bring many others."""
+    swept = list(dict.fromkeys(name for run in runs for name in run.swept))
+    others_by_model = _differing_by_model(runs, swept) if several_studies else {}
     for run in runs:
-        names = list(run.swept) if run.swept and not several_studies else swept
         for pipeline, record in run.records.items():
-            own = [
-                name for name in (*names, *others_by_model.get(record["model"], ())) if name not in record["ignores"]
-            ]
-            run.labels[pipeline] = [_phrase(run, name) for name in own]
+            names = [*swept, *others_by_model[record["model"]]] if several_studies else list(run.swept)
+            phrases = [_phrase(run, pipeline, name) for name in names if run.applies(name, pipeline)]
+            run.labels[pipeline] = list(filter(None, phrases))
+
+
+def _namesakes(runs: list[Run]) -> dict[str, list[Run]]:
+    """By the name of each pipeline, the runs that have it."""
+    found = collections.defaultdict(list)
+    for run in runs:
+        for pipeline in run.records:
+            found[pipeline].append(run)
+    return found
+
+
+def _own_choices(pipeline: str, runs: list[Run]) -> list[dict[str, str]]:
+    """For each run, its values of what the pipeline sets or searches itself in any of them, and of the user's code."""
+    records = [run.records[pipeline] for run in runs]
+    names: list[str] = []
+    for record in records:
+        own_parts = ("model.",) * record.get("own_model", False) + ("align.",) * record.get("own_alignment", False)
+        names += [name for name in record["settings"] if name not in (*_MEMBERS, *_NEVER_LABELLED) or name == "seeds"]
+        names += [path for path in _arguments(record) if path in record["changed"] or path.startswith(own_parts)]
+        names += record["search"]
+    choices = []
+    for run, record in zip(runs, records, strict=True):
+        values = run.settings_of(pipeline) | _arguments(record)
+        texts = {name: shown(values[name]) for name in names if name in values and name not in record["ignores"]}
+        choices.append(texts | {path: f"searched in {shown(grid)}" for path, grid in record["search"].items()})
+    return choices
+
+
+def _label_by_own_choices(runs: list[Run]) -> None:
+    """For namesakes in several studies that differ in what the studies' settings do not show."""
+    for pipeline, rivals in _namesakes(runs).items():
+        choices = _own_choices(pipeline, rivals)
+        for name in differing(choices):
+            if len({choice[name] for choice in choices if name in choice}) < 2:  # an older folder does not know it
+                continue
+            for run, choice in zip(rivals, choices, strict=True):
+                said = {phrase.partition(" ")[0] for phrase in run.labels[pipeline]}
+                if name in choice and not said & {name, _SETTING_OF_A_PATH.get(name)}:
+                    run.labels[pipeline].append(f"{name} {choice[name]}")
+
+
+def _label_by_code(runs: list[Run]) -> None:
+    """The user's method may have been edited between two studies. Their settings must not get the credit for that."""
+    for pipeline, rivals in _namesakes(runs).items():
+        codes: dict[tuple[str, ...], dict[Run, str]] = collections.defaultdict(dict)
+        for run in rivals:
+            record = run.records[pipeline]
+            if run.labels[pipeline] and (record.get("own_model") or record.get("own_alignment")):
+                arguments = tuple(phrase for phrase in run.labels[pipeline] if "." in phrase.partition(" ")[0])
+                codes[arguments][run] = record["code"]
+        for by_run in codes.values():
+            if len(set(by_run.values())) > 1 and len({run.study for run in by_run}) > 1:
+                for run in by_run:
+                    run.labels[pipeline].append(f"as in {run.study}")
 
 
 def _agree(pipeline: str, first: Run, second: Run, table: Callable[[Run, str], pd.DataFrame]) -> bool:
@@ -96,5 +170,9 @@ def _label_by_folder(runs: list[Run]) -> None:
 
 def label_pipelines(runs: list[Run]) -> None:
     """Set the `labels` of runs on the same trials."""
-    _label_by_settings(runs)
+    several_studies = len({run.study for run in runs}) > 1
+    _label_by_settings(runs, several_studies)
+    if several_studies:
+        _label_by_own_choices(runs)
+        _label_by_code(runs)
     _label_by_folder(runs)

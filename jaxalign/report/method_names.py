@@ -18,7 +18,7 @@ MODELS: Named = {
     "chambon-bakas": ("a variant of a network for sleep staging", "chambon2018", "bakas2023"),
     "simpleconv-cross": ("EEG-SimpleConv in its cross-subject size", "elouahidi2023", "elouahidi2024"),
     "simpleconv-finetune": ("EEG-SimpleConv in its size for fine-tuning", "elouahidi2023", "elouahidi2024"),
-    "csp-lda": ("common spatial patterns (up to 8 filters) with linear discriminant analysis", "blankertz2008"),
+    "csp-lda": ("common spatial patterns with linear discriminant analysis", "blankertz2008"),
     "tangent-lr": ("logistic regression in the Riemannian tangent space", "barachant2012"),
     "mdm": ("the minimum distance to the classes' Riemannian means", "barachant2012"),
     "fbcsp-lda": ("filter-bank common spatial patterns with shrunk linear discriminant analysis", "ang2008"),
@@ -59,6 +59,18 @@ USES_OF_THE_TARGET: Named = {
     ),
     "ensemble": ("In ensembles, the individual models that did best on the calibration trials voted", "junqueira2024"),
 }
+
+KINDS = {
+    "calibrated": "calibrated",
+    "adaptive": "adaptive",
+    "ttime": "updated by T-TIME",
+    "probe": "fine-tuned by a linear probe",
+    "full": "fully fine-tuned",
+    "refit": "refitted",
+    "rpa": "refitted after Riemannian Procrustes analysis",
+    "ensemble": "an ensemble",
+}
+"""What one pipeline was, for each of those uses."""
 
 PROTOCOLS = {
     "leave-one-subject-out": "each test subject was held out in turn, and models were trained on other subjects",

@@ -15,8 +15,11 @@ from jaxalign.errors import InputError, unknown
 from jaxalign.report.baselines import read_baselines
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.methods import Scoring, methods_paragraph
+from jaxalign.report.primary import CHOSEN, Primary, primary_of
+from jaxalign.report.run import Run
 from jaxalign.report.runs import Folders, Runs
 from jaxalign.report.statistics import is_pooled, usual_metric
+from jaxalign.report.wording import value_text
 from jaxalign.results.files import file_name
 from jaxalign.results.output import Output, finished_at
 from jaxalign.results.sweep import is_sweep
@@ -34,10 +37,19 @@ _REWRITTEN = "% Each report writes this file anew, unless you have edited it."
 _PAGE = "report.html"
 
 
+def _with_primary(scoring: Scoring, runs: Runs, variants: list[Run]) -> Scoring:
+    """With the comparisons that this study planned, and those that the report has put in their place."""
+    primary, family = primary_of(runs.described(runs.scores), variants[0].dataset)
+    return scoring._replace(planned=runs.planned_by(variants), chosen=primary if family == CHOSEN else ())
+
+
 def _write_methods(runs: Runs, scoring: Scoring, output: Output) -> tuple[list[str], str]:
     """Write a paragraph for each study as LaTeX, with its references. Gives them as plain text, and the BibTeX."""
     bibliography = Bibliography()
-    paragraphs = [methods_paragraph(variants, scoring, bibliography) for variants in runs.studies.values()]
+    paragraphs = [
+        methods_paragraph(variants, _with_primary(scoring, runs, variants), bibliography)
+        for variants in runs.studies.values()
+    ]
     output.write("methods.tex", "\n\n".join([_REWRITTEN, *map(bibliography.as_latex, paragraphs)]) + "\n")
     output.write("references.bib", bibliography.as_bibtex())
     return list(map(bibliography.as_text, paragraphs)), bibliography.as_bibtex()
@@ -57,6 +69,7 @@ def write_report(
     *,
     baselines: pd.DataFrame | str | os.PathLike[str] | None = None,
     different_people: bool = False,
+    primary: Primary | None = None,
 ) -> Path:
     """Write `report.html`, with its `figures/` and `tables/`, and a methods paragraph with its references.
 
@@ -71,12 +84,16 @@ def write_report(
             metric. Each of our pipelines is tested against them. A row without a subject is a mean, and is only shown.
         different_people: Subjects of one name in several datasets are different people. By default they count as one
             person in the test over all datasets, unless the datasets are public ones that hold other people.
+        primary: The comparisons that lead the answer, and are corrected apart from the others: a pipeline against each
+            other one, or a pair as `"A vs B"`, or a list of these (default: those that the studies planned). The
+            report says that they were named after the studies had run.
 
     Returns:
         The path of the page.
 
     Raises:
-        InputError: If a folder holds no finished study, or for an unknown metric or baselines that do not fit.
+        InputError: If a folder holds no finished study, for an unknown metric or pipeline, or for baselines that
+            do not fit.
 
     Examples:
         >>> import jaxalign, pandas
@@ -88,7 +105,7 @@ def write_report(
     from jaxalign.report.plots.style import rendered
     from jaxalign.report.sections import chapters
 
-    runs = Runs(folders, different_people)
+    runs = Runs(folders, different_people, primary)
     out = Path(out or (runs.runs[0].study if len(runs.studies) == 1 else "joined-report")).expanduser()
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; name a folder for the report.")
@@ -125,6 +142,7 @@ def write_report(
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["shown"] = shown
+    environment.filters["value_text"] = value_text
     template = environment.from_string(resources.files("jaxalign.report").joinpath("page.html").read_text("utf-8"))
     page = output.write(_PAGE, template.render(parts=parts, runs=runs, methods=methods, bibtex=bibtex))
     output.tell_of_kept_files()

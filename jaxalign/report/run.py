@@ -22,12 +22,31 @@ _NEEDED = {
     "scores": (*ROW, *_KIND, "accuracy", "balanced_accuracy", "roc_auc", "dataset", "status", "saw", "trials"),
     "predictions": (*ROW, *_KIND, "trial", "label", "predicted"),
     "curves": (*_KIND, "fold", "seed", "epoch", "validation_accuracy", "validation_loss"),
-    "search": (*_KIND, "fold", "seed", "learning_rate", "weight_decay", "accuracy", "chosen"),
+    "search": (*_KIND, "fold", "seed", "accuracy", "chosen"),
     "imbalance": (*_KIND, "subject", "session", "fold", "seed", "chance", "accuracy"),
     "filters": (*_KIND, "channel", "weight"),
     "latent": (*_KIND, "depth", "layer", "subject", "held", "x", "y", "xx", "xy", "yy"),
     "dispersion": ("alignment", "dispersion", "relative_dispersion"),
 }
+_NUMBERS = {"search": ("seed", "accuracy", "chosen")}  # a searched value can be anything
+
+SHORTHANDS = {
+    "model.dropout": "dropout",
+    "model.frequencies": "frequencies",
+    "align.shrinkage": "shrinkage",
+    "loss.smoothing": "label_smoothing",
+    "augment.segments": "segments",
+    "stream.capacity": "stream_capacity",
+    "stream.size": "stream_window",
+    "stream.half_life": "stream_half_life",
+    "stream.buffer_size": "stream_buffer",
+    "stream.warm_up": "stream_warm_up",
+    "finetune.on": "finetune_on",
+    "finetune.epochs": "finetune_epochs",
+    "finetune.patience": "finetune_patience",
+    "finetune.batch_size": "finetune_batch_size",
+}
+"""By the path of an argument, the flat setting that can give it. A pipeline's record has the value that counted."""
 
 
 def repetition(scores: pd.DataFrame) -> pd.Series:
@@ -35,6 +54,12 @@ def repetition(scores: pd.DataFrame) -> pd.Series:
     if "protocol" not in scores or "fold" not in scores:
         return pd.Series("", scores.index)
     return scores["fold"].mask(scores["protocol"].isin(PROTOCOLS), "")
+
+
+def _not_followed(record: dict[str, Any]) -> set[str]:
+    """The settings that a pipeline ignores, sets itself or searches."""
+    settled = {*record["settings"], *record["search"]}
+    return {*record["ignores"], *settled, *(SHORTHANDS[path] for path in settled & SHORTHANDS.keys())}
 
 
 @dataclass(eq=False)
@@ -82,14 +107,46 @@ class Run:
         return self.config["settings"]
 
     @functools.cached_property
+    def _kinds(self) -> pd.DataFrame:
+        return self.stored_table("scores").drop_duplicates("pipeline").set_index("pipeline")
+
+    @property
+    def scored(self) -> list[str]:
+        """The names of its pipelines that have scores. Others have a record because these use their weights."""
+        return self._kinds.index.tolist()
+
+    def _record_of_vote(self, alignment: str) -> dict[str, Any]:
+        """A vote depends on whatever any of its members does."""
+        stored = self.config["pipelines"]
+        names = [name for name in self.scored if name in stored]
+        members = [stored[name] for name in names if self._kinds.loc[name, "alignment"] == alignment]
+        members = members or list(stored.values())
+        return {
+            "model": COMBINED,
+            "ignores": set.intersection(*map(_not_followed, members)),
+            "code": sorted({record["code"] for record in members}),
+            "settings": {},
+            "arguments": {},
+            "changed": [],
+            "search": {},
+        }
+
+    @functools.cached_property
     def records(self) -> dict[str, dict[str, Any]]:
-        """By the name of each pipeline. The vote of all depends on whatever any of them does."""
-        records = self.config["pipelines"]
+        """By the name of each pipeline, the combined ones too."""
+        stored = self.config["pipelines"]
         if not self.settings["combine"]:
-            return records
-        ignored = set.intersection(*(set(record["ignores"]) for record in records.values()))
-        code = sorted({record["code"] for record in records.values()})
-        return records | {COMBINED: {"model": COMBINED, "ignores": ignored, "code": code}}
+            return stored
+        votes = self._kinds.loc[self._kinds["model"] == COMBINED, "alignment"]
+        return stored | {name: self._record_of_vote(alignment) for name, alignment in votes.items()}
+
+    def settings_of(self, pipeline: str) -> dict[str, Any]:
+        """Its own, over those of the study."""
+        return self.settings | self.records[pipeline]["settings"]
+
+    def applies(self, setting: str, pipeline: str) -> bool:
+        """Whether the study's value of a setting, or of an argument by its path, has any effect on the pipeline."""
+        return setting not in _not_followed(self.records[pipeline])
 
     def label(self, pipeline: str) -> str:
         return "; ".join(self.labels.get(pipeline, ()))
@@ -102,7 +159,7 @@ class Run:
         path = self.folder / f"{name}.csv"
         if name not in ("scores", "predictions") and not path.exists():
             return pd.DataFrame(columns=list(_NEEDED[name]))
-        table = read_table(path, _NEEDED[name])
+        table = read_table(path, _NEEDED[name], _NUMBERS.get(name))
         # Only the user's own protocol can test a trial in several folds, so only its predictions name the fold.
         return table.assign(fold="") if name == "predictions" and "fold" not in table else table
 
@@ -115,7 +172,7 @@ class Run:
         if name == "scores" and self.swept:
             table["weights"] = table["weights"].str.replace("weights/", f"{self.folder.name}/weights/")
             for setting in (setting for setting in self.swept if setting != "protocol"):
-                applies = {one: setting not in self.records[one]["ignores"] for one in names}
+                applies = {one: self.applies(setting, one) for one in names}
                 table[setting] = table["pipeline"].map(applies).map({True: self.swept[setting], False: ""})
         return table.assign(
             settings=table["pipeline"].map({one: self.label(one) for one in names}),

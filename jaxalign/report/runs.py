@@ -11,13 +11,16 @@ from typing import Any
 import pandas as pd
 
 from jaxalign.config.options import shown
+from jaxalign.config.primary import planned_pairs
 from jaxalign.config.selection import Selection
 from jaxalign.config.settings import METRICS
 from jaxalign.data.same_people import number_people_alike
 from jaxalign.errors import InputError
-from jaxalign.report.analyses import Records, contrasts
+from jaxalign.report.contrasts import Records, contrasts
 from jaxalign.report.labels import differing, label_pipelines
+from jaxalign.report.primary import Pair, Primary, chosen_pairs, distinct, is_among, planned_in
 from jaxalign.report.run import ROW, Run, repetition
+from jaxalign.report.statistics import ALL_DATASETS
 from jaxalign.results.metrics import score
 from jaxalign.results.pooling import Predictions, pooled
 from jaxalign.results.sweep import study_folders
@@ -25,6 +28,7 @@ from jaxalign.results.sweep import study_folders
 Folders = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _SCORED = (*METRICS, "class_balance")
+_CHOOSING = [name for name in Selection.names() if name != "prepared"]
 
 
 def _by_dataset(runs: list[Run]) -> list[list[Run]]:
@@ -62,6 +66,17 @@ def figure_attributes(scores: pd.DataFrame, records: Records) -> dict[str, Any]:
     return {"pipelines": scores["pipeline"].unique().tolist(), "comparisons": contrasts(scores, records)}
 
 
+def _marked_as_listed(records: Records, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    return {name: {**record, "listed": bool(settings.get("pipelines"))} for name, record in records.items()}
+
+
+def study_attributes(scores: pd.DataFrame, config: dict[str, Any]) -> dict[str, Any]:
+    """The `attrs` of one study's scores, as `read_scores` would give them for its folder."""
+    records = _marked_as_listed(config["pipelines"], config["settings"])
+    planned = planned_pairs(config["settings"].get("primary"), scores["pipeline"])
+    return figure_attributes(scores, records) | {"planned": {config["data"]["name"]: planned}}
+
+
 class Runs:
     """Several study folders as one set of results.
 
@@ -69,13 +84,14 @@ class Runs:
     recordings, make another.
     """
 
-    def __init__(self, folders: Folders, different_people: bool = False) -> None:
+    def __init__(self, folders: Folders, different_people: bool = False, primary: Primary | None = None) -> None:
         paths = [Path(f).expanduser() for f in ([folders] if isinstance(folders, str | os.PathLike) else folders)]
         if not paths:
             raise InputError("no study folder is named.")
         found = {one.resolve(): (one, swept) for path in paths for one, swept in study_folders(path).items()}
         self.runs = [Run.open(folder, swept) for folder, swept in found.values()]
         self.notes: list[str] = []
+        self._primary = primary
         by_trials = _by_dataset(self.runs)
 
         self.datasets: dict[str, list[Run]] = {}
@@ -83,7 +99,7 @@ class Runs:
             name = runs[0].config["data"]["name"]
             namesakes = [other[0] for other in by_trials if other[0].config["data"]["name"] == name]
             if len(namesakes) > 1:
-                selections = [{key: run.settings.get(key) for key in Selection.names()} for run in namesakes]
+                selections = [{key: run.settings.get(key) for key in _CHOOSING} for run in namesakes]
                 words = "; ".join(f"{key} {shown(runs[0].settings.get(key))}" for key in differing(selections))
                 distinct = len(set(map(repr, selections))) == len(selections)
                 name = f"{name} [{words if distinct and len(words) < 60 else runs[0].study}]"
@@ -98,7 +114,28 @@ class Runs:
     @functools.cached_property
     def records(self) -> dict[str, dict[str, Any]]:
         """What the study folders know of each pipeline, by its name in the join."""
-        return {run.joined_name(name): record for run in self.runs for name, record in run.records.items()}
+        records = {}
+        for run in self.runs:
+            votes = {name: record for name, record in run.records.items() if name not in run.config["pipelines"]}
+            for name, record in (_marked_as_listed(run.config["pipelines"], run.settings) | votes).items():
+                records[run.joined_name(name)] = record
+        return records
+
+    def planned_by(self, runs: Iterable[Run]) -> list[Pair]:
+        """The comparisons that the studies of these runs named before they ran."""
+        return distinct(pair for run in runs for pair in planned_in(run, self.studies[run.study]))
+
+    @functools.cached_property
+    def _planned(self) -> dict[str, list[Pair]]:
+        """By dataset. Over all datasets, a pair is planned if it is on each that has its two pipelines."""
+        planned = {dataset: self.planned_by(runs) for dataset, runs in self.datasets.items()}
+        names = {dataset: set(rows) for dataset, rows in self.scores.groupby("dataset")["pipeline"]}
+        everywhere = [
+            pair
+            for pair in distinct(pair for pairs in planned.values() for pair in pairs)
+            if all(is_among(pair, planned[dataset]) for dataset in names if set(pair) <= names[dataset])
+        ]
+        return planned | {ALL_DATASETS: everywhere}
 
     def table(self, name: str, identity: list[str] | None = None, dataset: str | None = None) -> pd.DataFrame:
         """Of all runs, or of one dataset's. A row that several have counts once: by `identity`, or as a context."""
@@ -115,7 +152,11 @@ class Runs:
 
     @functools.cached_property
     def _attributes(self) -> dict[str, Any]:
-        return figure_attributes(self.scores, self.records) | {"same_people": self.same_people}
+        attributes = figure_attributes(self.scores, self.records)
+        attributes |= {"same_people": self.same_people, "planned": self._planned}
+        if self._primary:
+            attributes["chosen"] = chosen_pairs(self._primary, self.scores)
+        return attributes
 
     def described(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table, with what its figures need to know of the whole study."""

@@ -9,23 +9,37 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.config.settings import METRICS
-from jaxalign.report import adaptation_sections, analyses, trialwise_sections
-from jaxalign.report.answer import LEVEL, Answer, answer, findings, one_class_warning
+from jaxalign.report import adaptation_sections, analyses, search, trialwise_sections
+from jaxalign.report.answer import CHANGES, COMPARISONS, LEVEL, Answer, Words, answer, findings, one_class_warning
 from jaxalign.report.baselines import Baselines
-from jaxalign.report.curves import sweep_curves, swept_settings
+from jaxalign.report.contrasts import Records, contrasts
+from jaxalign.report.curves import setting_title, sweep_curves, swept_settings
 from jaxalign.report.method_names import described_protocol
 from jaxalign.report.plots import analyses as analysis_plots
 from jaxalign.report.plots import lines as line_plots
 from jaxalign.report.plots import scores as score_plots
 from jaxalign.report.plots.style import Drawing
+from jaxalign.report.primary import CHOSEN, PLANNED
 from jaxalign.report.run import Run
-from jaxalign.report.runs import Runs, figure_attributes
+from jaxalign.report.runs import Runs
 from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Format, Section, Sheet, percent, probability
-from jaxalign.report.statistics import ALL_DATASETS, compare, compare_folds, is_pooled, subject_scores, summarise
+from jaxalign.report.statistics import (
+    ALL_DATASETS,
+    across_datasets,
+    compare,
+    compare_folds,
+    is_pooled,
+    subject_scores,
+    summarise,
+)
 from jaxalign.report.units import Unit
 
 _SHORT: Format = "{:.2f}".format
 _MOST_PANELS = 36
+_FAMILIES = {
+    PLANNED: "The planned comparisons were named before the study ran.",
+    CHOSEN: "The primary comparisons were named only for this report, when the scores were there.",
+}
 
 
 @dataclass
@@ -51,11 +65,18 @@ def _comparisons(found: pd.DataFrame, metric: str) -> Section:
         "p_holm": ("corrected p", probability),
         "verdict": ("verdict", str),
     }
+    covered = "all of these tests"
+    if "family" in found:
+        columns = {"family": ("family", str), **columns}
+        covered = "each family by itself"
     caption = (
         f"Paired one-tailed tests over subjects ({', '.join(found['test'].unique())}). Each row is tested in both "
-        "directions, and p is of the direction seen. Holm's correction covers all of these tests; the intervals are "
+        f"directions, and p is of the direction seen. Holm's correction covers {covered}; the intervals are "
         "not corrected. SMD is the mean difference over its standard deviation."
     )
+    for family, meaning in _FAMILIES.items():
+        if family in set(found.get("family", ())):
+            caption += f" {meaning}"
     if np.isinf(found["smd"]).any():
         caption += " It is infinite where every subject has the same difference."
     return Section("Comparisons", caption, Sheet("comparisons", found, columns))
@@ -66,7 +87,7 @@ def _over_folds(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
     if "fold" not in scores or not len(grouped := scores[(scores["protocol"] == "k-fold") & scores["fold"].notna()]):
         return
     if grouped.groupby("subject")["fold"].nunique().max() == 1 and len(
-        tests := compare_folds(grouped, metric, pairs=analyses.contrasts(grouped))
+        tests := compare_folds(grouped, metric, pairs=contrasts(grouped))
     ):
         columns: Columns = {
             **PIPELINE,
@@ -155,8 +176,9 @@ def _sweeps(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
                 "Means over subjects, with their 95% intervals. The setting has no effect on a pipeline with a level "
                 "line. The best value here was found on the test subjects, so report it on others."
             )
-            name, drawn = f"sweep_{setting}", partial(line_plots.sweep, scores, setting, metric)
-            title = f"Against {setting.replace('_', ' ')}"
+            name = f"sweep_{setting.replace('.', '_')}"
+            drawn = partial(line_plots.sweep, scores, setting, metric)
+            title = f"Against {setting_title(setting)}"
             yield Section(title, caption, Sheet(name, table, columns), {name: drawn}, folded=True)
 
 
@@ -242,22 +264,11 @@ def _dispersion(runs: list[Run]) -> Iterator[Section]:
         yield Section("Dispersion", caption, Sheet("dispersion", table, columns), {"dispersion": drawn}, folded=True)
 
 
-def _choices(runs: list[Run], search: pd.DataFrame) -> Iterator[Section]:
-    if len(search):
-        grid = search.groupby(["pipeline", "learning_rate", "weight_decay"], sort=False, dropna=False)
-        table = grid.agg(accuracy=("accuracy", "mean"), chosen=("chosen", "sum")).reset_index()
-        columns: Columns = {
-            **PIPELINE,
-            "learning_rate": ("learning rate", "{:g}".format),
-            "weight_decay": ("weight decay", "{:g}".format),
-            "accuracy": (Unit(runs[0].settings["choose_by"]).title, percent),
-            "chosen": ("folds that chose it", COUNT),
-        }
-        caption = "Each fold chose from this grid by its score on inner folds of its own training trials."
-        yield Section("Grid search", caption, Sheet("search", table, columns))
-    sampled = [table for run in runs if run.settings["mc_dropout"] and "entropy" in (table := run.table("predictions"))]
+def _uncertainty(runs: list[Run]) -> Iterator[Section]:
+    sampling = [run for run in runs if any(run.settings_of(name)["mc_dropout"] for name in run.scored)]
+    sampled = [table for table in (run.table("predictions") for run in sampling) if "entropy" in table]
     if sampled:
-        columns = {
+        columns: Columns = {
             **PIPELINE,
             "entropy_right": ("entropy when right", _SHORT),
             "entropy_wrong": ("when wrong", _SHORT),
@@ -281,9 +292,10 @@ def _chance(runs: list[Run], metric: str) -> float | None:
     return max(levels) if np.ptp(levels) <= 0.05 else None
 
 
-def _comparable(ours: pd.DataFrame, records: analyses.Records, baselines: Baselines | None) -> pd.DataFrame:
+def _comparable(ours: pd.DataFrame, records: Records, baselines: Baselines | None) -> pd.DataFrame:
     """Our scores and the supplied ones, with the pairs to test. Each of ours is tested against each supplied one."""
-    attributes, scores = figure_attributes(ours, records), ours.copy(deep=False)
+    attributes = ours.attrs | {"comparisons": contrasts(ours, records)}
+    scores = ours.copy(deep=False)
     if baselines is not None:
         foreign = baselines.scores[baselines.scores["dataset"].isin(ours["dataset"])]
         attributes["comparisons"] += itertools.product(ours["pipeline"].unique(), foreign["pipeline"].unique())
@@ -292,51 +304,74 @@ def _comparable(ours: pd.DataFrame, records: analyses.Records, baselines: Baseli
     return scores
 
 
+def _words(runs: list[Run]) -> Words:
+    return COMPARISONS if any(run.settings["pipelines"] for run in runs) else CHANGES
+
+
 def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None) -> Chapter:
-    search = runs.table("search", ["pipeline", "fold", "seed", "learning_rate", "weight_decay"], dataset)
     ours, curves = (runs.described(table[table["dataset"] == dataset]) for table in (runs.scores, runs.curves))
     scores, own = _comparable(ours, runs.records, baselines), runs.datasets[dataset]
-    scores.attrs["pipelines"] = ours.attrs["pipelines"]
     summary, found = summarise(scores, metric), findings(scores, metric, scores.attrs["comparisons"], dataset)
     means = pd.DataFrame() if baselines is None else baselines.means[baselines.means["dataset"] == dataset]
     sections = [
         _scores(scores, summary, means, metric, _chance(own, metric)),
         *([_comparisons(found, metric)] if len(found) else []),
         *_sweeps(ours, metric),
+        *search.sections(own),
         *_over_folds(ours, metric),
         _metrics(ours),
         _subjects(scores, found, metric),
         *trialwise_sections.sections(runs, dataset, metric),
         *adaptation_sections.sections(runs, dataset),
         *_learning(curves),
-        *([_significance(compare(scores, metric))] if len(found) else []),
+        *([_significance(compare(scores, metric, primary=[]))] if len(found) else []),
         *_transfer(ours, metric),
         *_dispersion(own),
-        *_choices(own, search),
+        *_uncertainty(own),
     ]
-    opening = answer(dataset, found, summary, metric, (scores["status"] != "ok").sum())
+    opening = answer(dataset, found, summary, metric, (scores["status"] != "ok").sum(), _words(own))
     opening.details.extend(one_class_warning(runs.predictions[runs.predictions["dataset"] == dataset]))
     protocols = [described_protocol(name) for name in ours["protocol"].unique()]
     return Chapter(opening, sections, protocols, found["test"].unique().tolist())
 
 
-def chapters(runs: Runs, metric: str, baselines: Baselines | None) -> list[Chapter]:
-    """One for each dataset, after one for their combination if they share pipelines."""
-    each = [_chapter(runs, dataset, metric, baselines) for dataset in runs.datasets]
+def _by_dataset(scores: pd.DataFrame, metric: str) -> Section:
+    unit = Unit(metric)
+    summary = summarise(scores, metric)
+    means = across_datasets(summary, "mean")
+    deviations = across_datasets(summary, "std").add_suffix(" SD")
+    columns: Columns = dict(PIPELINE)
+    for dataset, deviation in zip(means, deviations, strict=True):
+        columns[dataset] = (dataset, unit.score)
+        columns[deviation] = ("SD", unit.score)
+    table = means.join(deviations).rename_axis(index="pipeline", columns=None).reset_index()[list(columns)]
+    caption = (
+        f"The mean {unit.title} over each dataset's subjects, and their standard deviation. A pipeline that did not "
+        "run on a dataset has empty cells."
+    )
+    return Section("Scores by dataset", caption, Sheet("datasets", table, columns, tuple(deviations)))
+
+
+def _over_all_datasets(runs: Runs, metric: str, baselines: Baselines | None) -> Chapter:
     scores = runs.described(runs.scores)
-    found = findings(scores, metric, scores.attrs["comparisons"], ALL_DATASETS) if len(each) > 1 else pd.DataFrame()
-    if len(found):
-        if runs.same_people:
-            runs.notes.append(
-                "Over all datasets, subjects of one name count as one person. If they are different people, set "
-                "different_people, which gives that test more power."
-            )
-        sections = [
-            _comparisons(found, metric),
-            _significance(compare(scores, metric).query("dataset == @ALL_DATASETS")),
-        ]
-        return [
-            Chapter(answer(ALL_DATASETS, found, None, metric), sections, [], found["test"].unique().tolist()),
-            *each,
-        ]
-    return each
+    shown = scores if baselines is None else pd.concat([scores, baselines.scores], ignore_index=True)
+    sections = [_by_dataset(shown, metric)]
+    found = findings(scores, metric, scores.attrs["comparisons"], ALL_DATASETS)
+    if found.empty:
+        opening = Answer(ALL_DATASETS, "No comparison was made on several datasets, so each has its own answer.", [])
+        return Chapter(opening, sections, [], [])
+    if runs.same_people:
+        runs.notes.append(
+            "Over all datasets, subjects of one name count as one person. If they are different people, set "
+            "different_people, which gives that test more power."
+        )
+    every_pair = compare(scores, metric, primary=[])
+    sections += [_comparisons(found, metric), _significance(every_pair[every_pair["dataset"] == ALL_DATASETS])]
+    opening = answer(ALL_DATASETS, found, None, metric, words=_words(runs.runs))
+    return Chapter(opening, sections, [], found["test"].unique().tolist())
+
+
+def chapters(runs: Runs, metric: str, baselines: Baselines | None) -> list[Chapter]:
+    """One for each dataset, after one for all of them if they are several."""
+    each = [_chapter(runs, dataset, metric, baselines) for dataset in runs.datasets]
+    return each if len(each) == 1 else [_over_all_datasets(runs, metric, baselines), *each]

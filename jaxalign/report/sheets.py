@@ -28,11 +28,13 @@ class Sheet:
     """A table of the report, for the page, CSV and LaTeX.
 
     `columns` maps each column that is shown to its heading and its format. `str` marks text.
+    A wide table in LaTeX is never split before a column that is `read_with_previous`.
     """
 
     name: str
     table: pd.DataFrame
     columns: Columns
+    read_with_previous: tuple[str, ...] = ()
 
     @property
     def headings(self) -> list[str]:
@@ -54,7 +56,12 @@ class Sheet:
         kinds = enumerate(zip(self.columns, self.headings, self.numeric, strict=True))
         return latex_table(
             [
-                Column(title, [row[place] for row in rows], numeric, name in _READ_WITH_PREVIOUS)
+                Column(
+                    title,
+                    [row[place] for row in rows],
+                    numeric,
+                    name in (*_READ_WITH_PREVIOUS, *self.read_with_previous),
+                )
                 for place, (name, title, numeric) in kinds
             ]
         )

@@ -11,6 +11,7 @@ from scipy import stats
 from jaxalign.config.classes import EVEN_BALANCE
 from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
+from jaxalign.report.primary import EXPLORATORY, Primary, is_among, primary_of, with_chosen
 from jaxalign.report.run import repetition
 from jaxalign.results.pooling import POOLED_SUBJECTS, jackknife_column
 
@@ -120,6 +121,35 @@ def summarise(scores: pd.DataFrame, metric: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["dataset", "pipeline", "subjects", "mean", "std", "low", "high"])
 
 
+def by_dataset(scores: pd.DataFrame, metric: str | None = None) -> pd.DataFrame:
+    """One table of several datasets: each pipeline's mean score over the subjects of each.
+
+    Args:
+        scores: From `read_scores`, of studies on several datasets.
+        metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
+
+    Returns:
+        The pipelines down, and the datasets across. A pipeline that did not run on a dataset has NaN there.
+
+    Raises:
+        InputError: For an unknown metric, or scores that hold a pipeline twice.
+
+    Examples:
+        >>> import jaxalign
+        >>> for name, subjects in (("first", "1-2"), ("second", "3-4")):
+        ...     _ = jaxalign.run_study("simulated", subjects=subjects, model="csp-lda", out=name, progress=False)
+        >>> jaxalign.report.by_dataset(jaxalign.report.read_scores(["first", "second"])).columns.tolist()
+        ['simulated [subjects 1,2]', 'simulated [subjects 3,4]']
+    """
+    return across_datasets(summarise(scores, metric), "mean")
+
+
+def across_datasets(summary: pd.DataFrame, column: str) -> pd.DataFrame:
+    """One column of `summarise`, with the pipelines down and the datasets across, both in their order."""
+    table = summary.pivot(index="pipeline", columns="dataset", values=column)
+    return table.reindex(index=summary["pipeline"].unique(), columns=summary["dataset"].unique())
+
+
 def permutation_p(differences: np.ndarray) -> float:
     """The share of sign flips whose sum is at least the observed one. SciPy's test takes seconds for 19 subjects."""
     if len(differences) <= _EXACT_UP_TO:
@@ -174,11 +204,29 @@ def _by_stouffer(tests: list[dict[str, Any]], samples: list[np.ndarray]) -> dict
     return _described(samples, weights) | {"smd": smd, "test": "stouffer", "p": p}
 
 
+def _corrected(tests: pd.DataFrame, families: list[str]) -> pd.DataFrame:
+    """With Holm's correction within the rows that agree in these columns."""
+    return tests.assign(p_holm=tests.groupby(families)["p"].transform(lambda p: holm(p.to_numpy())))
+
+
+def _with_families(tests: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
+    """With the column `family`, if any of the tests is a primary one."""
+    primary = {dataset: primary_of(scores, dataset) for dataset in tests["dataset"].unique()}
+    families = []
+    for row in tests.itertuples():
+        pairs, family = primary[row.dataset]
+        families.append(family if is_among((row.pipeline, row.baseline), pairs) else EXPLORATORY)
+    if set(families) <= {EXPLORATORY}:
+        return _corrected(tests, ["dataset"])
+    return _corrected(tests.assign(family=families), ["dataset", "family"])
+
+
 def compare(
     scores: pd.DataFrame,
     metric: str | None = None,
     *,
     pairs: Iterable[tuple[str, str]] | None = None,
+    primary: Primary | None = None,
     perm_cutoff: int = WILCOXON_FROM,
     same_people: bool | None = None,
 ) -> pd.DataFrame:
@@ -188,6 +236,8 @@ def compare(
         scores: From `run_study` or `read_scores`.
         metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
         pairs: The `(pipeline, baseline)` to test (default: all, in both directions).
+        primary: The comparisons that matter most: a pipeline against each other one, or a pair as `"A vs B"`, or a
+            list of these. By default they are those that the study planned, unless you give `pairs`. `[]` names none.
         perm_cutoff: From this many subjects on, Wilcoxon's test replaces the permutation test, as in MOABB.
         same_people: Whether subjects of one name in several datasets may be one person. By default they may, if the
             scores are from `read_scores` and the datasets are not public ones that are known to hold other people.
@@ -197,6 +247,9 @@ def compare(
         mean difference `smd`, `p`, and `p_holm`, which is corrected over that dataset's rows. A pair that several
         datasets have also gets a row for `"all datasets"`, by Stouffer's method. With `same_people`, that row tests
         each person's mean difference instead, so that nobody counts twice.
+
+        With primary comparisons, each `family` is corrected by itself. It is `"planned"` for those that the study
+        named, `"primary"` for any that are named only here, and `"exploratory"` for the rest.
 
     Raises:
         InputError: For an unknown metric or pipeline, or scores that hold a pipeline twice.
@@ -220,25 +273,27 @@ def compare(
         if strange := [name for name in pair if name not in known]:
             raise unknown("pipeline", strange[0], known)
         names = {"pipeline": pair[0], "baseline": pair[1]}
-        by_dataset = {
+        gaps = {
             dataset: (table[pair[0]] - table[pair[1]]).dropna()
             for dataset, table in tables.items()
             if set(pair) <= set(table)
         }
-        by_dataset = {dataset: differences for dataset, differences in by_dataset.items() if len(differences) > 1}
-        each = [{"dataset": name, **names, **_one_sample(by_dataset[name], perm_cutoff)} for name in by_dataset]
+        gaps = {dataset: differences for dataset, differences in gaps.items() if len(differences) > 1}
+        each = [{"dataset": name, **names, **_one_sample(gaps[name], perm_cutoff)} for name in gaps]
         rows += each
         if len(each) < 2:
             continue
         if same_people:
-            by_person = pd.concat(by_dataset.values()).groupby(level=0, sort=False).mean()
+            by_person = pd.concat(gaps.values()).groupby(level=0, sort=False).mean()
             combined = _one_sample(by_person, perm_cutoff)
         else:
-            combined = _by_stouffer(each, [differences.to_numpy() for differences in by_dataset.values()])
+            combined = _by_stouffer(each, [differences.to_numpy() for differences in gaps.values()])
         rows.append({"dataset": ALL_DATASETS, **names, **combined})
     order = [*tables, ALL_DATASETS]
     table = pd.DataFrame(sorted(rows, key=lambda row: order.index(row["dataset"])), columns=list(_COMPARISON))
-    return table.assign(p_holm=table.groupby("dataset")["p"].transform(lambda p: holm(p.to_numpy())))
+    if pairs is not None and primary is None:
+        return _corrected(table, ["dataset"])
+    return _with_families(table, with_chosen(scores, primary))
 
 
 def compare_folds(

@@ -51,11 +51,11 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
         file.write(csv_bytes(table))
 
 
-def read_table(path: Path, needed: tuple[str, ...] = ()) -> pd.DataFrame:
-    """Subjects such as `01` and `NA` come back as they were."""
+def read_table(path: Path, needed: tuple[str, ...] = (), numbers: tuple[str, ...] | None = None) -> pd.DataFrame:
+    """Subjects such as `01` and `NA` come back as they were. If `numbers` names columns, all others are text."""
     try:
         names = pd.read_csv(path, nrows=0).columns
-        text = [name for name in names if name in TEXT_COLUMNS]
+        text = [name for name in names if (name in TEXT_COLUMNS if numbers is None else name not in numbers)]
         table = pd.read_csv(
             path,
             dtype=dict.fromkeys(text, str),

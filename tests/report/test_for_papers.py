@@ -57,8 +57,8 @@ def test_the_paragraph_of_a_sweep_with_a_network(tmp_path, monkeypatch):
     run_study(changed(cohort(2, times=64), sfreq=64), sweep={"band": ["4-8", "8-20"]}, out=tmp_path, **settings)
     text, _ = paragraph(tmp_path)
     for fact in (
-        "from 4 to 8 Hz (Butterworth of order 4, forwards only) or band-pass filtered from 8 to 20 Hz",
-        "our own Power",
+        "filtered from 4 to 8 Hz or band-pass filtered from 8 to 20 Hz (Butterworth of order 4, forwards only)",
+        "our own model Power",
         "AdamW (learning rate 0.03; cosine schedule; weight decay 1e-05) for 2 epochs",
         "Testing was limited to subject 2.",
         "except for mixup = True",
@@ -77,8 +77,8 @@ def test_the_paragraph_claims_nothing_that_only_some_or_no_pipelines_did(tmp_pat
     assert "Offline" not in text
     for fact in (
         "The training trials were aligned by session",
-        "The signals were then band-pass filtered from 8 to 13 Hz",
-        "notch filtered at 20 Hz (in a part of the sweep)",
+        "30 Hz (Butterworth of order 4, forwards and backwards). Each trial, on its own, was band-pass filtered from 8",
+        "notch filtered at 20 Hz (forwards and backwards) (with notch 20)",
         "scored on the trials that followed the largest calibration",
     ):
         assert fact in text
@@ -250,4 +250,4 @@ def test_the_paragraph_names_a_model_that_adapts_by_itself_and_a_partial_rejecti
     run_study(cohort(2), model=models, align="none", sweep={"reject": [None, 1000]}, out=tmp_path)
     text = paragraph(tmp_path)[0]
     assert "By itself, updated adapted to the target's unlabelled trials" in text
-    assert "(0 of them) (in a part of the sweep)." in text
+    assert "(0 of them) (with reject 1000)." in text

@@ -10,7 +10,7 @@ from jaxalign import InputError, run_study
 from jaxalign.cli.main import main
 from jaxalign.plot import scalp_maps
 from jaxalign.report import read_scores, write_report
-from jaxalign.report.analyses import contrasts
+from jaxalign.report.contrasts import contrasts
 from jaxalign.report.latex import latex_text
 from jaxalign.results.tables import read_table
 from tests.toys import Power, changed, cohort
@@ -53,7 +53,7 @@ def test_a_run_writes_one_page_in_which_labels_stay_text(runs):
     page = Page(runs / "shared/report.html")
     assert set(NAMES) <= set(page.texts)
     assert not page.tags & {"b", "i", "u", "script", "link"}
-    assert {"nothing", "all unlabelled trials", "Grid search", "Uncertainty"} <= set(page.texts)
+    assert {"nothing", "all unlabelled trials", "Search", "What each fold chose", "Uncertainty"} <= set(page.texts)
     figures = ["boxes", "subjects", "chance", "confusion", "curves", "losses", "significance", "dispersion"]
     for name, link in zip(figures, page.links, strict=True):
         png = (runs / f"shared/figures/{name}.png").read_bytes()

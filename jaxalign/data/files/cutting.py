@@ -14,6 +14,7 @@ from jaxalign.data.files.bad_channels import interpolation
 from jaxalign.data.files.channels import is_stuck
 from jaxalign.data.files.formats import reading
 from jaxalign.data.files.onsets import Onsets
+from jaxalign.data.files.reading_history import DROPPED_EARLIER
 from jaxalign.data.files.recording import Recording
 from jaxalign.data.files.recording_info import RecordingInfo
 from jaxalign.data.filtering import Filter
@@ -123,7 +124,7 @@ def _from_epochs(
     kept = window_samples(window, sfreq, x.shape[2], epochs.tmin)
     x = (filtering.of_signals(x, sfreq) if filtering else x)[..., kept.start : kept.stop]
     earlier = sum(bool(reasons) and "IGNORED" not in reasons for reasons in epochs.drop_log)
-    return CutSignals(x, np.arange(len(numbers)), stuck, Counter({"before the epochs were saved": earlier}), [])
+    return CutSignals(x, np.arange(len(numbers)), stuck, Counter({DROPPED_EARLIER: earlier}), [])
 
 
 def cut(

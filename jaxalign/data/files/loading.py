@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxalign.config.selection import FORMAT_OPTIONS, READING_OPTIONS, Selection
-from jaxalign.data import exports, limits
+from jaxalign.data import exports, history, limits
 from jaxalign.data.files.bad_channels import settle_bad_channels
 from jaxalign.data.files.bare_codes import classes_among
 from jaxalign.data.files.channels import oddly_named
@@ -14,6 +14,7 @@ from jaxalign.data.files.cutting import cut
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.events import Event, Naming
 from jaxalign.data.files.onsets import find_onsets
+from jaxalign.data.files.reading_history import bad_channel_steps, reading_steps
 from jaxalign.data.files.recording_info import RecordingInfo
 from jaxalign.data.files.usual import BANDS, STAGE_SECONDS, usual_for
 from jaxalign.data.filtering import LOOKS_AHEAD, Filter
@@ -210,7 +211,8 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
         if usual.task == "sleep" and not selection.window:
             selection = _with_stages_divided(selection, infos, classes)
     limits.check_window(window, selection.rate, *(info.sfreq for info in infos))
-    infos, about_bad_channels = settle_bad_channels(infos, selection)
+    marked = infos
+    infos, about_bad_channels = settle_bad_channels(marked, selection)
     ch_names, about_channels = common_channels({info.entry.name: info.channels for info in infos}, 0.5)
 
     steps = [_window_step(info, window, selection) for info in infos]
@@ -244,4 +246,6 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
     notes += dropped_notes(dropped)
     rate = selection.rate or commonest_rate([info.sfreq for info in infos])
     record = _record(infos, filtering, window, selection) | about_task
+    cutting = history.window_step(window, every=next(filter(None, steps), None))
+    record[history.HISTORY] = reading_steps(infos, record, cutting, bad_channel_steps(marked, infos), dropped)
     return joined(pieces, factors, ch_names, rate, name, record, notes)

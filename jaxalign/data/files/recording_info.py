@@ -29,6 +29,8 @@ class RecordingInfo:
     length: int  # in samples, or in epochs
     span: tuple[float, float] | None  # of its trials in seconds, if they are cut already
     band: tuple[float, float]  # what its filters have left, as far as the file says
+    baseline: tuple[float, float] | None  # the seconds whose mean was taken from its epochs
+    is_rereferenced: bool
     channels: list[str]
     not_eeg: list[str]
     bad: list[str]  # those of `channels` that the recording marks so
@@ -80,6 +82,8 @@ class RecordingInfo:
                 length=length,
                 span=(float(data.tmin), float(data.tmax)) if is_cut else None,
                 band=(float(data.info["highpass"]), float(data.info["lowpass"])),
+                baseline=tuple(map(float, data.baseline)) if is_cut and data.baseline else None,  # type: ignore[arg-type]
+                is_rereferenced=bool(data.info["custom_ref_applied"]),
                 channels=eeg,
                 not_eeg=[] if selection.channels else others,
                 bad=[name for name in data.info["bads"] if name in eeg],

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
 from jaxalign.report.analyses import by_epoch
-from jaxalign.report.curves import sweep_curves
+from jaxalign.report.curves import setting_title, sweep_curves
 from jaxalign.report.plots.scores import drawing_of_scores
 from jaxalign.report.plots.style import Drawing, Look, takes_look, wrapped
 from jaxalign.report.statistics import usual_metric
@@ -38,7 +38,7 @@ def sweep(scores: pd.DataFrame, setting: str, metric: str | None = None, **look:
 
     Args:
         scores: From a study with a sweep.
-        setting: The swept setting, such as `"training_subjects"`, `"calibration"` or `"band"`.
+        setting: The swept setting, such as `"calibration"` or `"band"`, or an argument's path, such as `"align.alpha"`.
         metric: A column of the scores, such as `"kappa"` (default: accuracy, balanced if the classes are unequal).
         **look: `ax`, `labels`, `order`, `colours` and `width`.
 
@@ -76,7 +76,7 @@ def sweep(scores: pd.DataFrame, setting: str, metric: str | None = None, **look:
             low, high = unit.factor * rows["low"], unit.factor * rows["high"]
             axes.vlines(x, low, high, color=style["color"], linewidth=0.7, alpha=0.6)
         axes.set_xticks(list(places.values()), [wrapped(value, 14) for value in places], parse_math=False)
-        axes.set(xlabel=_AXIS_TITLES.get(setting, setting.replace("_", " ")), ylabel=unit.title)
+        axes.set(xlabel=_AXIS_TITLES.get(setting, setting_title(setting)), ylabel=unit.title)
         drawing.legend(axes, lines)
     return figure
 

@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 
 from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
-from jaxalign.report.analyses import contrasts, transfer_matrix
+from jaxalign.report.analyses import transfer_matrix
 from jaxalign.report.answer import LEVEL, findings
+from jaxalign.report.contrasts import contrasts
 from jaxalign.report.plots.style import GUIDE, MOST_NAMED, Drawing, Look, name_ticks, takes_look, wrapped
+from jaxalign.report.primary import distinct, primary_of, with_chosen
 from jaxalign.report.statistics import compare, subject_scores, usual_metric
 from jaxalign.report.units import Unit
 
@@ -35,7 +37,8 @@ def _usual_pairs(scores: pd.DataFrame) -> Pairs:
     """The comparisons of the study's report, as far as these scores hold them."""
     present = set(scores["pipeline"])
     if "comparisons" in scores.attrs:
-        return [tuple(pair) for pair in scores.attrs["comparisons"] if set(pair) <= present]
+        primary, _ = primary_of(scores, scores["dataset"].iloc[0])
+        return distinct((pair[0], pair[1]) for pair in (*primary, *scores.attrs["comparisons"]) if set(pair) <= present)
     return contrasts(scores) if {"model", "alignment", "variant"} <= set(scores) else []
 
 
@@ -80,7 +83,7 @@ def scores(
     """A box for each pipeline, with a dot for each subject, and brackets where two pipelines differ.
 
     One, two and three stars mark a p-value under 0.05, 0.01 and 0.001, after Holm's correction over all the pairs
-    that are tested, in both directions.
+    that are tested, in both directions. The comparisons that the study planned are corrected apart from the others.
 
     Args:
         scores: From `run_study` or `report.read_scores`.
@@ -125,8 +128,10 @@ def scores(
             axes.axvline(Unit(metric).factor * chance, **GUIDE)
         axes.set_yticks(range(len(names)), names, parse_math=False)
         axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=Unit(metric).title)
-        if pairs := _usual_pairs(scores) if marks is True else marks:
-            tests = findings(scores, metric, list(pairs), scores["dataset"].iloc[0])
+        pairs = _usual_pairs(scores) if marks is True else marks
+        if pairs:
+            tested = scores if marks is True else with_chosen(scores, [])
+            tests = findings(tested, metric, list(pairs), scores["dataset"].iloc[0])
             _draw_marks(axes, tests, drawing.pipelines, Unit(metric).factor)
     return figure
 
@@ -208,7 +213,7 @@ def significance(scores: pd.DataFrame, metric: str | None = None, **look: Unpack
         (2, 2)
     """
     drawing = drawing_of_scores(scores, look)
-    return significance_matrix(drawing, compare(drawing.table, metric or usual_metric(scores)))
+    return significance_matrix(drawing, compare(drawing.table, metric or usual_metric(scores), primary=[]))
 
 
 def significance_matrix(drawing: Drawing, tests: pd.DataFrame) -> Figure:

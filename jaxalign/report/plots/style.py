@@ -115,7 +115,8 @@ def has_panel_below(axes: Any, count: int) -> bool:
 
 
 def _without_settings(pipeline: str) -> str:
-    return re.sub(r" \[.*\]$", "", pipeline)
+    """A square bracket after a comma opens a list among a method's arguments."""
+    return re.sub(r"(?<!,) \[.*\]$", "", pipeline)
 
 
 def _inches(width: Any) -> float:
