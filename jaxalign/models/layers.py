@@ -108,7 +108,10 @@ def max_pool(x: Array, width: int) -> Array:
 
 @max_pool.defjvp
 def _max_pool_jvp(width: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    largest, where = max_pool(primals[0], width), jnp.int32(width - 1)
+    if width == 1:
+        return primals[0], tangents[0]
+    largest = max_pool(primals[0], width)
+    where = jnp.int32(width - 1)
     for index in reversed(range(width - 1)):
         where = jnp.where(windows(primals[0], width)[:, index] == largest, index, where)
     chosen = where[:, None] == jnp.arange(width)[:, None, None]

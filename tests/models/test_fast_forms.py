@@ -20,7 +20,7 @@ from jaxalign.models import (
     convolutions,
 )
 from jaxalign.models.filtered_moments import filtered_moments, summarise
-from jaxalign.models.layers import dropout
+from jaxalign.models.layers import dropout, max_pool
 from jaxalign.models.moments import moments
 from tests.reference import error, signals
 from tests.toys import shaken
@@ -137,6 +137,11 @@ def test_moments_of_filtered_signals(times, taps):
     wanted = moments(convolutions.plain_conv(x[::2].reshape(-1, 1, times), kernel[:, None], taps // 2), np.ones((1, 4)))
     found = jax.jit(filtered_moments)(x, 4 * summarise(x / 4, taps), kernel, mask)
     assert max(map(error, found, wanted)) < 1e-5
+
+
+def test_a_pooling_of_one_sample_passes_the_gradient_on():
+    x = signals(shape=(4, 2, 3))
+    np.testing.assert_allclose(jax.grad(lambda x: (max_pool(x, 1) ** 2).sum())(x), 2 * x)
 
 
 def test_dropout_is_fair_and_independent():
