@@ -1,0 +1,55 @@
+"""The public names. `__init__.py` reads this file to import each of them on first use."""
+
+from . import adaptive as adaptive
+from . import estimators as estimators
+from . import models as models
+from . import plot as plot
+from . import report as report
+from . import training as training
+from .alignment.entry import align as align
+from .alignment.entry import fit_alignment as fit_alignment
+from .alignment.fitted import FittedAlignment as FittedAlignment
+from .alignment.functions import apply_whitener as apply_whitener
+from .alignment.functions import euclidean_align as euclidean_align
+from .alignment.functions import riemannian_align as riemannian_align
+from .alignment.functions import whitener as whitener
+from .alignment.method import AlignmentMethod as AlignmentMethod
+from .alignment.to_cohort import barycentre_align as barycentre_align
+from .alignment.to_cohort import covariance_barycentre as covariance_barycentre
+from .alignment.to_cohort import mean_covariance as mean_covariance
+from .alignment.to_cohort import monge_align as monge_align
+from .alignment.to_cohort import partial_align as partial_align
+from .alignment.to_cohort import power_spectrum as power_spectrum
+from .alignment.to_cohort import scale_align as scale_align
+from .alignment.to_cohort import spectrum_barycentre as spectrum_barycentre
+from .alignment.to_cohort import transport_align as transport_align
+from .data.sources import load as load
+from .data.trials import Trials as Trials
+from .decoding.decoder import Decoder as Decoder
+from .decoding.fitting import train_decoder as train_decoder
+from .errors import AlignmentWarning as AlignmentWarning
+from .errors import InputError as InputError
+from .linalg.covariances import covariance as covariance
+from .linalg.geodesics import geodesic as geodesic
+from .linalg.means import log_euclidean_mean as log_euclidean_mean
+from .linalg.means import riemannian_distance as riemannian_distance
+from .linalg.means import riemannian_mean as riemannian_mean
+from .linalg.spectral import expm as expm
+from .linalg.spectral import inv_sqrtm as inv_sqrtm
+from .linalg.spectral import logm as logm
+from .linalg.spectral import powm as powm
+from .linalg.spectral import sqrtm as sqrtm
+from .linalg.tangent import tangent_space as tangent_space
+from .linalg.tangent import untangent_space as untangent_space
+from .linalg.temporal_covariances import delay_covariance as delay_covariance
+from .linalg.temporal_covariances import filter_bank_covariance as filter_bank_covariance
+from .linalg.wasserstein import transport_map as transport_map
+from .linalg.wasserstein import wasserstein_distance as wasserstein_distance
+from .linalg.wasserstein import wasserstein_mean as wasserstein_mean
+from .linalg.xdawn import xdawn_covariance as xdawn_covariance
+from .linalg.xdawn import xdawn_filters as xdawn_filters
+from .storage.weights import load_weights as load_weights
+from .study.inspection import inspect as inspect
+from .study.run import run_study as run_study
+
+__version__: str
