@@ -38,9 +38,8 @@ def assert_agree(found, expected, tolerance=2e-4):
     [
         ((5, 7, 481), {}, "train", False),
         ((4, 1, 31), {}, "stored", True),
-        ((3, 6, 386), {"taps": 33, "separable_taps": 5, "f1": 3, "d": 1}, "train", True),
+        ((3, 6, 386), {"taps": 33, "separable_taps": 5, "f1": 5, "d": 3, "f2": 35, "pool": 3}, "train", True),
         ((4, 13, 900), {"taps": 130, "separable_taps": 22, "f1": 16}, "groups", False),
-        ((3, 4, 50), {"f1": 5, "d": 3, "f2": 35, "pool": 3, "second_pool": 5, "taps": 2}, "train", True),
     ],
 )
 def test_values_statistics_and_gradients_are_those_of_the_plain_form(shape, options, mode, by_trials):

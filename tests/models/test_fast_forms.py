@@ -127,7 +127,7 @@ def test_convolutions(fast, plain, shapes):
     assert max(map(error, jax.jit(lambda: both_ways(fast))(), jax.jit(lambda: both_ways(plain))())) < 1e-5
 
 
-@pytest.mark.parametrize(("times", "taps"), [(31, 64), (200, 64), (90, 81)])
+@pytest.mark.parametrize(("times", "taps"), [(31, 64), (200, 64), (90, 81), (20, 2)])
 def test_moments_of_filtered_signals(times, taps):
     x, kernel, mask = (
         signals(shape=(3, 2, times)) + 1,

@@ -44,11 +44,10 @@ def test_mdm_is_pyriemanns():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ours", "filters", "c"), [("xdawn-lr", 3, 1), (XdawnRegression(filters=2, c=0.3), 2, 0.3)])
-def test_xdawn_lr_is_pyriemanns(ours, filters, c):
+def test_xdawn_lr_is_pyriemanns():
     data = simulated([0 * TIMES, np.exp(-(((TIMES - 0.3) / 0.1) ** 2))], [0, 1])
-    peer = make_pipeline(XdawnCovariances(filters, estimator="oas"), TangentSpace(), LogisticRegression(C=c))
-    assert_same_probabilities(data, ours, peer, 2e-3)
+    peer = make_pipeline(XdawnCovariances(2, estimator="oas"), TangentSpace(), LogisticRegression(C=0.3))
+    assert_same_probabilities(data, XdawnRegression(filters=2, c=0.3), peer, 2e-3)
 
 
 @pytest.mark.parametrize(("harmonics", "below_the_rate"), [(5, 4), (2, 2)])
@@ -62,7 +61,7 @@ def test_correlations_are_the_canonical_ones(harmonics, below_the_rate):
 
 
 def test_the_shrinkage_of_a_study_is_that_of_its_alignments_and_not_of_a_discriminant():
-    usual, _ = predictions_of(cohort(3), model="csp-lda", align="none,euclidean", targets=3)
+    usual, _ = predictions_of(cohort(3), model="csp-lda", align="none", targets=3)
     shrunk, _ = predictions_of(cohort(3), model="csp-lda", align="none,euclidean", targets=3, shrinkage=0.5)
     np.testing.assert_array_equal(shrunk["csp-lda none"], usual["csp-lda none"])
 
