@@ -60,13 +60,21 @@ def _share_settings(first: Kind, second: Kind) -> bool:
     return are_alike(first.get("settings", ""), second.get("settings", ""))
 
 
+def _record_of(kinds: list[Kind], own: Kind, records: Records) -> Mapping[str, Any]:
+    """The vote within an alignment stands for that alignment."""
+    if own["model"] != COMBINED:
+        return records.get(own["pipeline"], {})
+    voters = [records.get(name, {}) for name in _voters(kinds, own) if own["alignment"] != "all"]
+    return {"own_alignment": any(record.get("own_alignment") for record in voters)}
+
+
 def _rivals(kinds: list[Kind], own: Kind, records: Records) -> Iterator[str | None]:
     """The pipelines that differ from it in its model or in its alignment alone, if that part is the user's own.
 
     A built-in method with arguments competes with itself under others.
     Any pipeline is also set against the unaligned one, whatever the user has called that.
     """
-    record = records.get(own["pipeline"], {})
+    record = _record_of(kinds, own, records)
     changed_parts = {path.partition(".")[0] for path in record.get("changed", ())}
     for column, part in (("alignment", "align"), ("model", "model")):
         for kind in kinds:

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxalign.config.methods import COMBINED
 from jaxalign.config.options import shown
 from jaxalign.config.selection import Selection
-from jaxalign.report.run import ROW, SHORTHANDS, Run
+from jaxalign.report.run import ROW, SHORTHANDS, Run, argument_path, fixed_arguments
 from jaxalign.report.wording import value_text
 
 _ROUNDING = 5e-3  # of a probability; two solvers of one logistic regression can differ by over 1e-3
@@ -31,20 +31,15 @@ def differing(values: list[dict[str, Any]], ignored: Iterable[str] = ()) -> list
     return [name for name in names if any(one.get(name) != values[0].get(name) for one in values)]
 
 
-def _arguments(record: dict[str, Any]) -> dict[str, Any]:
-    """By their paths."""
-    return {f"{part}.{name}": value for part, values in record["arguments"].items() for name, value in values.items()}
-
-
 def _phrase(run: Run, pipeline: str, name: str) -> str:
     """Empty for an argument that another study sweeps, and that this pipeline lacks."""
     if name in run.swept:
         value = run.swept[name]
     elif "." in name:
-        arguments = _arguments(run.records[pipeline])
-        if name not in arguments:
+        arguments = fixed_arguments(run.records[pipeline])
+        if argument_path(name) not in arguments:
             return ""
-        value = value_text(arguments[name])
+        value = value_text(arguments[argument_path(name)])
     else:
         value = shown(run.settings.get(name))
     return value if name == "protocol" else f"{name} {value}"
@@ -82,20 +77,28 @@ def _namesakes(runs: list[Run]) -> dict[str, list[Run]]:
     return found
 
 
+def _chosen_names(record: dict[str, Any]) -> list[str]:
+    """The settings and the arguments that the user set for this pipeline. All those of the user's own methods count."""
+    names = [name for name in record["settings"] if name == "seeds" or name not in (*_MEMBERS, *_NEVER_LABELLED)]
+    is_own = {"model": record.get("own_model"), "align": record.get("own_alignment")}
+    for path in fixed_arguments(record):
+        if path in record["changed"] or is_own.get(path.partition(".")[0]):
+            names.append(path)
+    return [argument_path(name) for name in (*names, *record["search"])]
+
+
 def _own_choices(pipeline: str, runs: list[Run]) -> list[dict[str, str]]:
-    """For each run, its values of what the pipeline sets or searches itself in any of them, and of the user's code."""
-    records = [run.records[pipeline] for run in runs]
-    names: list[str] = []
-    for record in records:
-        own_parts = ("model.",) * record.get("own_model", False) + ("align.",) * record.get("own_alignment", False)
-        names += [name for name in record["settings"] if name not in (*_MEMBERS, *_NEVER_LABELLED) or name == "seeds"]
-        names += [path for path in _arguments(record) if path in record["changed"] or path.startswith(own_parts)]
-        names += record["search"]
+    """For each run, its value of whatever was set or searched for the pipeline in any of them."""
+    names = [name for run in runs for name in _chosen_names(run.records[pipeline])]
     choices = []
-    for run, record in zip(runs, records, strict=True):
-        values = run.settings_of(pipeline) | _arguments(record)
-        texts = {name: shown(values[name]) for name in names if name in values and name not in record["ignores"]}
-        choices.append(texts | {path: f"searched in {shown(grid)}" for path, grid in record["search"].items()})
+    for run in runs:
+        record = run.records[pipeline]
+        settings = {name: value for name, value in run.settings_of(pipeline).items() if name not in record["ignores"]}
+        values = settings | fixed_arguments(record)
+        texts = {name: shown(values[name]) for name in names if name in values}
+        for path, grid in record["search"].items():
+            texts[argument_path(path)] = f"searched in {shown(grid)}"
+        choices.append(texts)
     return choices
 
 
@@ -107,7 +110,7 @@ def _label_by_own_choices(runs: list[Run]) -> None:
             if len({choice[name] for choice in choices if name in choice}) < 2:  # an older folder does not know it
                 continue
             for run, choice in zip(rivals, choices, strict=True):
-                said = {phrase.partition(" ")[0] for phrase in run.labels[pipeline]}
+                said = {argument_path(phrase.partition(" ")[0]) for phrase in run.labels[pipeline]}
                 if name in choice and not said & {name, _SETTING_OF_A_PATH.get(name)}:
                     run.labels[pipeline].append(f"{name} {choice[name]}")
 

@@ -16,7 +16,7 @@ from jaxalign.report.baselines import read_baselines
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.methods import Scoring, methods_paragraph
 from jaxalign.report.primary import CHOSEN, Primary, primary_of
-from jaxalign.report.run import Run
+from jaxalign.report.run import Run, fixed_arguments
 from jaxalign.report.runs import Folders, Runs
 from jaxalign.report.statistics import is_pooled, usual_metric
 from jaxalign.report.wording import value_text
@@ -143,6 +143,7 @@ def write_report(
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["shown"] = shown
     environment.filters["value_text"] = value_text
+    environment.filters["fixed_arguments"] = fixed_arguments
     template = environment.from_string(resources.files("jaxalign.report").joinpath("page.html").read_text("utf-8"))
     page = output.write(_PAGE, template.render(parts=parts, runs=runs, methods=methods, bibtex=bibtex))
     output.tell_of_kept_files()

@@ -56,6 +56,21 @@ def repetition(scores: pd.DataFrame) -> pd.Series:
     return scores["fold"].mask(scores["protocol"].isin(PROTOCOLS), "")
 
 
+def argument_path(path: str) -> str:
+    """As a record's arguments have it. The user may reach the step of a scikit-learn pipeline by a dot."""
+    part, dot, name = path.partition(".")
+    return part + dot + name.replace(".", "__")
+
+
+def fixed_arguments(record: dict[str, Any]) -> dict[str, Any]:
+    """A pipeline's arguments by their paths, without the searched ones, which have no single value."""
+    searched = set(map(argument_path, record["search"]))
+    arguments: dict[str, Any] = {}
+    for part, values in record["arguments"].items():
+        arguments |= {f"{part}.{name}": value for name, value in values.items() if f"{part}.{name}" not in searched}
+    return arguments
+
+
 def _not_followed(record: dict[str, Any]) -> set[str]:
     """The settings that a pipeline ignores, sets itself or searches."""
     settled = {*record["settings"], *record["search"]}

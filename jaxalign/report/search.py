@@ -33,7 +33,7 @@ def candidates(run: Run) -> pd.DataFrame:
         name = row["searcher"]
         values = {path: _value(row[path]) for path in run.records[name]["search"] if path in row}
         described = {
-            "candidate": ", ".join(f"{path} = {value}" for path, value in values.items()),
+            "candidate": " with ".join(f"{path} = {value}" for path, value in values.items()),
             "metric": run.settings_of(name)["choose_by"],
         }
         kept = {column: row[column] for column in ("pipeline", "searcher", "fold", "seed", "accuracy", "chosen")}

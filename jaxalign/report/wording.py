@@ -13,9 +13,9 @@ def joined(phrases: Iterable[str], word: str = "and") -> str:
 
 
 def joined_clauses(phrases: Iterable[str]) -> str:
-    """Like `joined`, with semicolons if a phrase holds a list itself."""
+    """Like `joined`, with semicolons if a phrase holds a list or a value itself."""
     distinct = list(dict.fromkeys(phrases))
-    if len(distinct) < 2 or not any(" and " in phrase or ", " in phrase for phrase in distinct):
+    if len(distinct) < 2 or not any(sign in phrase for phrase in distinct for sign in (" and ", ", ", " = ")):
         return joined(distinct)
     return f"{'; '.join(distinct[:-1])}; and {distinct[-1]}"
 

@@ -5,6 +5,7 @@ import re
 from jaxalign.report import method_names
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.methods.study import Case, DescribedPipeline
+from jaxalign.report.run import fixed_arguments
 from jaxalign.report.wording import joined, value_text
 
 
@@ -13,57 +14,63 @@ def without_arguments(name: str) -> str:
     return re.sub(r"(?<=\w)\(.*\)$", "", name)
 
 
-def _stated_names(pipeline: DescribedPipeline, part: str, all_of_them: bool) -> list[str]:
-    names = []
-    for case in pipeline.cases:
-        for name in case.record["arguments"].get(part, {}):
-            path = f"{part}.{name}"
-            if (all_of_them or path in case.record["changed"]) and not pipeline.searches(path):
-                names.append(name)
-    return list(dict.fromkeys(names))
-
-
 def arguments(pipeline: DescribedPipeline, part: str, all_of_them: bool = False) -> list[str]:
-    """Phrases such as `f1 = 4`, for those that were given, or for all. A searched one has no single value."""
-
-    def phrase(name: str) -> str:
-        def value(case: Case) -> str:
-            given = case.record["arguments"].get(part, {})
-            return value_text(given[name]) if name in given else ""
-
-        return f"{name} = {pipeline.either(value)}"
-
-    return [phrase(name) for name in _stated_names(pipeline, part, all_of_them)]
+    """Phrases such as `f1 = 4`, for those that were given in any variant, or for all."""
+    values: dict[str, list[str]] = {}
+    for case in pipeline.cases:
+        for path, value in fixed_arguments(case.record).items():
+            values.setdefault(path, []).append(value_text(value))
+    given = {path for case in pipeline.cases for path in case.record["changed"]}
+    return [
+        f"{path.removeprefix(f'{part}.')} = {joined(values[path], 'or')}"
+        for path in values
+        if path.startswith(f"{part}.") and (all_of_them or path in given)
+    ]
 
 
 def with_arguments(phrases: list[str]) -> str:
     return f" with {joined(phrases)}" if phrases else ""
 
 
+def description(described: dict[str, str | None]) -> str:
+    """In brackets, after a space."""
+    words = " ".join((described.get("description") or "").split())
+    return words and f" ({words.removesuffix('.')})"
+
+
 def users_words(pipeline: DescribedPipeline, part: str, bibliography: Bibliography) -> str:
     """The description and the citation that the user gave the part, with a space before each."""
     described = pipeline.record["described"].get(part, {})
-    words = ""
-    if described.get("description"):
-        words += f" ({' '.join(described['description'].split()).removesuffix('.')})"
+    words = description(described)
     if described.get("citation"):
         words += bibliography.cite_users(described["citation"])
     return words
 
 
-def _as_code(pipeline: DescribedPipeline, part: str, name: str) -> str:
-    """The user's object as it prints, without the arguments that were searched. Empty if that says nothing more."""
+def _leaf(name: str) -> str:
+    """`C` for `logisticregression__C`, as the step of a scikit-learn pipeline prints it."""
+    return re.split(r"\.|__", name)[-1]
 
-    def printed(case: Case) -> str:
-        code = case.run.config["own_code"].get(name, "")
-        code = code.replace("( # attributes ", "(").replace(" )", ")")  # as Flax prints a module
-        for path in case.record["search"]:
-            if path.startswith(f"{part}."):
-                argument = re.escape(re.split(r"\.|__", path)[-1])
-                code = re.sub(rf"\b{argument}=(\([^()]*\)|\[[^][]*\]|[^,()]+)", f"{argument}=searched", code)
-        return code if "(" in code and code != f"{without_arguments(name)}()" else ""
 
-    return pipeline.either(printed)
+def _text_of(case: Case, part: str, name: str) -> str:
+    """Where the record lacks it, the folder has one text for each name, which may be that of a namesake."""
+    if "printed" in case.record:
+        return case.record["printed"].get(part, "")
+    column = "model" if part == "model" else "alignment"
+    namesakes = [record for record in case.run.config["pipelines"].values() if record[column] == name]
+    if any(record["arguments"].get(part) != case.record["arguments"].get(part) for record in namesakes):
+        return ""
+    return case.run.config["own_code"].get(name, "")
+
+
+def _printed(case: Case, part: str, name: str) -> str:
+    """The user's object as it prints. Empty if that says no more than its name."""
+    code = _text_of(case, part, name)
+    code = code.replace("( # attributes ", "(").replace(" )", ")")  # as Flax prints a module
+    for path in case.record["search"]:
+        if path.startswith(f"{part}."):
+            code = re.sub(rf"\b({re.escape(_leaf(path))})=(\([^()]*\)|\[[^][]*\]|[^,()]+)", r"\1=searched", code)
+    return code if "(" in code and code != f"{without_arguments(name)}()" else ""
 
 
 def own_method(pipeline: DescribedPipeline, part: str, noun: str, name: str, bibliography: Bibliography) -> str:
@@ -75,11 +82,11 @@ def own_method(pipeline: DescribedPipeline, part: str, noun: str, name: str, bib
     phrase = f"{'the' if is_cited else 'our own'} {noun} {without_arguments(name)}"
     phrase += users_words(pipeline, part, bibliography)
     is_estimator = part == "model" and not pipeline.is_network
-    if is_estimator or not pipeline.record["arguments"].get(part):
-        code = _as_code(pipeline, part, name)
+    if is_estimator or pipeline.cases[0].run.config["format"] == 1:
+        code = pipeline.either(lambda case: _printed(case, part, name))
         if code:
             return f"{phrase}, which was {code}"
-    return phrase + with_arguments(arguments(pipeline, part, all_of_them=not is_estimator))
+    return phrase + with_arguments(arguments(pipeline, part, all_of_them=True))
 
 
 def named(word: str, table: method_names.Named, bibliography: Bibliography) -> str:

@@ -47,7 +47,7 @@ def _what_was_aligned(study: DescribedStudy) -> Iterator[str]:
         yield "Offline alignment used the target's unlabelled trials, the scored ones among them."
     trials = "the trials" if any_offline else "the training trials"
     by_group = [pipeline for pipeline in aligned if pipeline.uses("align_by")]
-    yield from study.tell(lambda pipeline: f"{trials} were aligned by {pipeline.either(_group)}", by_group)
+    yield from study.tell(by_group, lambda pipeline: f"{trials} were aligned by {pipeline.either(_group)}")
     if any(map(_standardises_features, aligned)):
         yield "In classical models, which have no normalisation layers, the features were standardised instead."
 
@@ -75,7 +75,7 @@ def _arguments_of(study: DescribedStudy, part: str) -> Iterator[str]:
             return given and f"the update rule ran{given}"
         return given and f"{'fine-tuning' if pipeline.is_network else 'refitting'} ran{given}"
 
-    return study.tell(clause, [pipeline for pipeline in study.pipelines if part in pipeline.record["arguments"]])
+    return study.tell([pipeline for pipeline in study.pipelines if part in pipeline.record["arguments"]], clause)
 
 
 def _voters(run: Run) -> str:
@@ -106,8 +106,18 @@ def _votes(study: DescribedStudy) -> Iterator[str]:
         yield f"In that average, each pipeline counted alike, whatever its seeds{study.where(counts_pipelines)}."
 
 
+def _described_once(study: DescribedStudy, text: str) -> str:
+    """Several pipelines may share a method that the user has described."""
+    described = [one for pipeline in study.pipelines for one in pipeline.record["described"].values()]
+    for words in filter(None, map(parts.description, described)):
+        before, found, after = text.partition(words)
+        text = before + found + after.replace(words, "")
+    return text
+
+
 def sentences(study: DescribedStudy) -> Iterator[str]:
-    yield from _one_by_one(study) if study.is_listed else _as_a_grid(study)
+    methods = _one_by_one(study) if study.is_listed else _as_a_grid(study)
+    yield _described_once(study, " ".join(methods))
     yield from _what_was_aligned(study)
     yield from _uses_of_the_target(study)
     yield from _votes(study)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from jaxalign.config.settings import METRICS
 from jaxalign.report.methods.study import DescribedPipeline, DescribedStudy
 from jaxalign.report.search import candidates
-from jaxalign.report.wording import counted, joined, joined_clauses, value_text
+from jaxalign.report.wording import counted, joined, value_text
 
 SAYS = ("search", "search_rate", "search_decay", "search_folds")
 
@@ -23,16 +23,20 @@ def _how(pipeline: DescribedPipeline) -> str:
     """A grid of one point needs no search."""
     grid = _grid(pipeline)
     fixed = [f"{path} was {values[0]}" for path, values in grid.items() if len(values) == 1]
-    open_paths = [f"{path} from {joined(values)}" for path, values in grid.items() if len(values) > 1]
+    open_paths = [f"{path} ({joined(values, 'or')})" for path, values in grid.items() if len(values) > 1]
     if not open_paths:
         return joined(fixed)
     metric = pipeline.either(lambda case: METRICS[case.settings["choose_by"]])
-    combinations = " in every combination" if len(open_paths) > 1 else ""
+    combinations = "among all combinations of " if len(open_paths) > 1 else ""
     clause = (
-        f"each fold chose {joined_clauses(open_paths)}{combinations}, by the mean {metric} on up to "
+        f"each fold chose {combinations}{joined(open_paths)} by the mean {metric} on up to "
         f"{pipeline.setting('search_folds')} inner folds of its own training trials"
     )
     return f"{clause}, while {joined(fixed)}" if fixed else clause
+
+
+def _times(count: int) -> str:
+    return {1: "once", 2: "twice"}.get(count, f"{count} times")
 
 
 def _choices(study: DescribedStudy) -> Iterator[str]:
@@ -44,10 +48,10 @@ def _choices(study: DescribedStudy) -> Iterator[str]:
             counts.setdefault(row.searcher, Counter())[row.candidate] += 1
     over = " over the sweep" if len(study.runs) > 1 else ""
     for name, chosen in counts.items():
-        phrases = [f"{candidate} in {count}" for candidate, count in chosen.most_common()]
-        yield f"Of {counted(chosen.total(), 'search')}{over}, {name} chose {joined_clauses(phrases)}."
+        phrases = [f"{candidate} ({_times(count)})" for candidate, count in chosen.most_common()]
+        yield f"In {counted(chosen.total(), 'search')}{over}, the pipeline {name} chose {joined(phrases)}."
 
 
 def sentences(study: DescribedStudy) -> Iterator[str]:
-    yield from study.tell(_how, study.pipelines)
+    yield from study.tell(study.pipelines, _how)
     yield from _choices(study)

@@ -116,7 +116,8 @@ class DescribedStudy:
         of_these_models = [pipeline for pipeline in self.pipelines if pipeline.record["model"] in models]
         if not self.is_listed and list(some) == of_these_models:
             return joined(models)
-        return joined(pipeline.name for pipeline in some)
+        names = joined(pipeline.name for pipeline in some)
+        return f"the pipelines {names}" if len(some) > 1 else f"the pipeline {names}"
 
     def grouped(
         self, phrase: Callable[[DescribedPipeline], str], among: Sequence[DescribedPipeline]
@@ -128,7 +129,21 @@ class DescribedStudy:
         groups.pop("", None)
         return groups
 
-    def tell(self, clause: Callable[[DescribedPipeline], str], among: Sequence[DescribedPipeline]) -> Iterator[str]:
-        """A sentence for each distinct clause. It names its pipelines, unless it is true of all that are `among`."""
-        for text, some in self.grouped(clause, among).items():
-            yield sentence(text if len(some) == len(among) else f"for {self.who(some)}, {text}")
+    def tell(self, among: Sequence[DescribedPipeline], *clauses: Callable[[DescribedPipeline], str]) -> Iterator[str]:
+        """A sentence for each clause that is the same for all these pipelines.
+
+        The other clauses follow in one sentence for each set of pipelines that agree in them, which names that set.
+        """
+        differing = []
+        for clause in clauses:
+            texts = {clause(pipeline) for pipeline in among}
+            if len(texts) > 1:
+                differing.append(clause)
+            else:
+                yield from map(sentence, filter(None, texts))
+
+        def own_clauses(pipeline: DescribedPipeline) -> str:
+            return "; ".join(filter(None, (clause(pipeline) for clause in differing)))
+
+        for text, some in self.grouped(own_clauses, among).items():
+            yield f"For {self.who(some)}, {text}."

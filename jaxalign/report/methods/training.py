@@ -148,13 +148,14 @@ def _seeds(pipeline: DescribedPipeline) -> str:
 
 
 def sentences(study: DescribedStudy) -> Iterator[str]:
-    for clause in (_artefacts, _class_weights, _mirroring):
-        yield from study.tell(clause, study.pipelines)
-    bibliography = study.bibliography
-    yield from study.tell(lambda pipeline: _budget(pipeline, bibliography), study.networks)
-    yield from study.tell(lambda pipeline: f"a batch held {pipeline.either(_batches)}", study.networks)
-    yield from study.tell(lambda pipeline: _loss(pipeline, bibliography), study.networks)
-    yield from study.tell(lambda pipeline: _augmentation(pipeline, bibliography), study.networks)
-    yield from study.tell(_validation, study.networks)
-    yield from study.tell(_stopping, study.networks)
-    yield from study.tell(_seeds, study.pipelines)
+    yield from study.tell(study.pipelines, _artefacts, _class_weights, _mirroring)
+    yield from study.tell(
+        study.networks,
+        lambda pipeline: _budget(pipeline, study.bibliography),
+        lambda pipeline: f"a batch held {pipeline.either(_batches)}",
+        lambda pipeline: _loss(pipeline, study.bibliography),
+        lambda pipeline: _augmentation(pipeline, study.bibliography),
+        _validation,
+        _stopping,
+    )
+    yield from study.tell(study.pipelines, _seeds)

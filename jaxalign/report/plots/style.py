@@ -27,6 +27,7 @@ PALETTE = (
 GUIDE: dict[str, Any] = {"color": "#999999", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
 MOST_NAMED = 24  # with more subjects, points carry no names and axes name every few
 MOST_PANELS = 12
+_MOST_LINES = 8
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv*"
 _WIDTHS = {"single": 3.5, "double": 7.2}  # in inches
@@ -162,11 +163,18 @@ class Drawing:
         self._look, self._styles_used = look, list[tuple[Any, Any]]()
 
     def label(self, pipeline: str, width: int = 36, lines: int = 3) -> str:
-        """A label that the user gave stays as it is."""
+        """A label that the user gave stays as it is. No name is cut so short that it reads like another."""
         if pipeline in self._labels:
             return self._labels[pipeline]
+        text = wrapped(self._whole_label(pipeline), width, lines)
+        if not text.endswith("…"):
+            return text
+        others = [wrapped(self._whole_label(name), width, lines) for name in self.pipelines if name != pipeline]
+        return wrapped(self._whole_label(pipeline), width, _MOST_LINES) if text in others else text
+
+    def _whole_label(self, pipeline: str) -> str:
         plain = _without_settings(pipeline)
-        return wrapped(self._labels.get(plain, plain) + pipeline.removeprefix(plain), width, lines)
+        return self._labels.get(plain, plain) + pipeline.removeprefix(plain)
 
     def colour(self, pipeline: str) -> Any:
         """The variants of a sweep share that of their pipeline."""
