@@ -27,7 +27,6 @@ PALETTE = (
 GUIDE: dict[str, Any] = {"color": "#999999", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
 MOST_NAMED = 24  # with more subjects, points carry no names and axes name every few
 MOST_PANELS = 12
-_MOST_LINES = 8
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv*"
 _WIDTHS = {"single": 3.5, "double": 7.2}  # in inches
@@ -97,7 +96,7 @@ def rendered(draw: Callable[[], Figure]) -> dict[str, bytes]:
     return files
 
 
-def wrapped(text: str, width: int = 30, lines: int = 3) -> str:
+def wrapped(text: str, width: int = 30, lines: int | None = 3) -> str:
     """A word is broken at a hyphen only if it is too long for a line."""
     has_long_word = any(len(word) > width for word in text.split())
     return textwrap.fill(text, width, max_lines=lines, placeholder="…", break_on_hyphens=has_long_word)
@@ -170,7 +169,7 @@ class Drawing:
         if not text.endswith("…"):
             return text
         others = [wrapped(self._whole_label(name), width, lines) for name in self.pipelines if name != pipeline]
-        return wrapped(self._whole_label(pipeline), width, _MOST_LINES) if text in others else text
+        return wrapped(self._whole_label(pipeline), width, None) if text in others else text
 
     def _whole_label(self, pipeline: str) -> str:
         plain = _without_settings(pipeline)
