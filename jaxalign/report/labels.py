@@ -51,8 +51,9 @@ def _differing_by_model(runs: list[Run], swept: list[str]) -> dict[str, list[str
     for run in runs:
         for model in {record["model"] for record in run.records.values()}:
             by_model[model].append(run.settings)
+    said = [*swept, *(SHORTHANDS[path] for path in swept if path in SHORTHANDS), *_NEVER_LABELLED]
     return {
-        model: differing(settings, (*swept, *_NEVER_LABELLED, *(() if model == COMBINED else _MEMBERS)))
+        model: differing(settings, (*said, *(() if model == COMBINED else _MEMBERS)))
         for model, settings in by_model.items()
     }
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -31,10 +32,15 @@ def is_among(pair: Pair, pairs: Sequence[Pair]) -> bool:
     return pair in pairs or pair[::-1] in pairs
 
 
-def planned_in(run: Run, variants: Sequence[Run]) -> list[Pair]:
-    """The pairs that its study planned, within this variant. Another protocol of the sweep may lack a pipeline."""
+def plan_of(config: dict[str, Any]) -> list[str] | None:
+    """The value that `primary` had when the study first got scores. A later launch may have named another."""
+    return config.get("planned", config["settings"].get("primary"))
+
+
+def pairs_in(run: Run, variants: Sequence[Run], primary: Primary | None) -> list[Pair]:
+    """Within this variant of its sweep. Under another protocol, a variant may lack a pipeline."""
     names = [name for variant in variants for name in variant.scored]
-    pairs = [pair for pair in planned_pairs(run.settings["primary"], names) if set(pair) <= set(run.scored)]
+    pairs = [pair for pair in planned_pairs(primary, names) if set(pair) <= set(run.scored)]
     return [(run.joined_name(pipeline), run.joined_name(baseline)) for pipeline, baseline in pairs]
 
 

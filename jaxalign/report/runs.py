@@ -18,7 +18,7 @@ from jaxalign.data.same_people import number_people_alike
 from jaxalign.errors import InputError
 from jaxalign.report.contrasts import Records, contrasts
 from jaxalign.report.labels import differing, label_pipelines
-from jaxalign.report.primary import Pair, Primary, chosen_pairs, distinct, is_among, planned_in
+from jaxalign.report.primary import Pair, Primary, chosen_pairs, distinct, is_among, pairs_in, plan_of
 from jaxalign.report.run import ROW, Run, repetition
 from jaxalign.report.statistics import ALL_DATASETS
 from jaxalign.results.metrics import score
@@ -70,11 +70,19 @@ def _marked_as_listed(records: Records, settings: dict[str, Any]) -> dict[str, d
     return {name: {**record, "listed": bool(settings.get("pipelines"))} for name, record in records.items()}
 
 
+def _has_left_its_plan(config: dict[str, Any]) -> bool:
+    primary = config["settings"].get("primary")
+    return bool(primary) and primary != plan_of(config)
+
+
 def study_attributes(scores: pd.DataFrame, config: dict[str, Any]) -> dict[str, Any]:
     """The `attrs` of one study's scores, as `read_scores` would give them for its folder."""
     records = _marked_as_listed(config["pipelines"], config["settings"])
-    planned = planned_pairs(config["settings"].get("primary"), scores["pipeline"])
-    return figure_attributes(scores, records) | {"planned": {config["data"]["name"]: planned}}
+    attributes = figure_attributes(scores, records)
+    attributes["planned"] = {config["data"]["name"]: planned_pairs(plan_of(config), scores["pipeline"])}
+    if _has_left_its_plan(config):
+        attributes["chosen"] = planned_pairs(config["settings"]["primary"], scores["pipeline"])
+    return attributes
 
 
 class Runs:
@@ -123,7 +131,11 @@ class Runs:
 
     def planned_by(self, runs: Iterable[Run]) -> list[Pair]:
         """The comparisons that the studies of these runs named before they ran."""
-        return distinct(pair for run in runs for pair in planned_in(run, self.studies[run.study]))
+        return distinct(pair for run in runs for pair in pairs_in(run, self.studies[run.study], plan_of(run.config)))
+
+    def _named_by(self, run: Run) -> list[Pair]:
+        """The primary comparisons of its last launch."""
+        return pairs_in(run, self.studies[run.study], run.settings["primary"] or plan_of(run.config))
 
     @functools.cached_property
     def _planned(self) -> dict[str, list[Pair]]:
@@ -156,6 +168,8 @@ class Runs:
         attributes |= {"same_people": self.same_people, "planned": self._planned}
         if self._primary:
             attributes["chosen"] = chosen_pairs(self._primary, self.scores)
+        elif any(_has_left_its_plan(run.config) for run in self.runs):
+            attributes["chosen"] = distinct(pair for run in self.runs for pair in self._named_by(run))
         return attributes
 
     def described(self, table: pd.DataFrame) -> pd.DataFrame:

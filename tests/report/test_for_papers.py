@@ -217,7 +217,7 @@ def test_the_paragraph_names_only_the_tests_that_ran_and_counts_rejections(tmp_p
     trials.X[0] *= 1000
     run_study(trials, model="mdm", align="none", reject=float(np.ptp(trials.X[1:], axis=-1).max() + 1), out=tmp_path)
     alone = (tmp_path / "methods.tex").read_text()
-    assert "(1 of them)" in alone
+    assert "We rejected 1 trial in which" in alone
     assert "compared" not in alone
 
     theirs = pd.DataFrame({"pipeline": "theirs", "subject": trials.subjects, "accuracy": [0.6, 0.7, 0.65]})
@@ -250,4 +250,4 @@ def test_the_paragraph_names_a_model_that_adapts_by_itself_and_a_partial_rejecti
     run_study(cohort(2), model=models, align="none", sweep={"reject": [None, 1000]}, out=tmp_path)
     text = paragraph(tmp_path)[0]
     assert "By itself, updated adapted to the target's unlabelled trials" in text
-    assert "(0 of them) (with reject 1000)." in text
+    assert "exceeded 1000 of the data's units (with reject 1000)." in text

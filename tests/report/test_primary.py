@@ -65,6 +65,13 @@ def test_the_paragraph_tells_what_was_planned_from_what_was_chosen(planned, tmp_
     assert set(pd.read_csv(tmp_path / "tables/comparisons.csv")["family"]) == {"primary", "exploratory"}
 
 
+def test_a_pair_that_a_finished_study_was_given_later_is_not_planned(study, tmp_path):
+    path = copy_of(study, tmp_path / "later", [PAIR]) / "config.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"planned": None}))
+    tests = report.compare(report.read_scores(path.parent))
+    assert tests["family"].value_counts().to_dict() == {"exploratory": 10, "primary": 2}
+
+
 def test_a_pair_is_planned_over_all_datasets_only_if_each_planned_it(study, planned, tmp_path):
     other = {"name": "other", "fingerprint": "other"}
     for primary, families in (([PAIR], {"toy", "other", "all datasets"}), (None, {"toy"})):

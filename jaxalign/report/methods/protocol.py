@@ -53,4 +53,5 @@ def sentences(study: DescribedStudy) -> Iterator[str]:
         counts = study.either(lambda run: run.settings["training_subjects"] or "all")
         yield f"Folds were trained on {counts} of their training subjects, drawn at random as nested subsets."
     yield from _calibration(study)
-    yield f"The trials for testing were {study.either(_class_sizes)}."
+    sizes = dict.fromkeys(map(_class_sizes, study.runs))
+    yield f"The trials for testing were {'; or '.join(sizes)}."

@@ -100,8 +100,8 @@ def _baseline(step: Step) -> Iterator[Clause]:
 
 def _rejected(step: Step) -> Iterator[Clause]:
     unit = "microvolts" if step["in_microvolts"] else "of the data's units"
-    limit = f"{step['limit']:g} {unit} ({sum(step['by_subject'].values())} of them)"
-    yield Clause("we rejected the trials in which a channel's peak-to-peak amplitude exceeded {}", (limit,))
+    frame = f"we rejected {{}} in which a channel's peak-to-peak amplitude exceeded {{}} {unit}"
+    yield Clause(frame, (counted(sum(step["by_subject"].values()), "trial"), f"{step['limit']:g}"))
 
 
 def _pooled(step: Step) -> Iterator[Clause]:
