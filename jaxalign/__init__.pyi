@@ -53,3 +53,5 @@ from .study.inspection import inspect as inspect
 from .study.run import run_study as run_study
 
 __version__: str
+from .config.method import Method as Method
+from .decoding.pipeline import Pipeline as Pipeline

@@ -53,13 +53,13 @@ class AlignmentWarning(UserWarning):
     """
 
 
-def unknown(kind: str, value: object, known: Iterable[object]) -> UnknownNameError:
-    """An error for a name that is not among the known ones, suggesting the nearest."""
+def unknown(kind: str, value: object, known: Iterable[object], most: int = 24) -> UnknownNameError:
+    """An error for a name that is not among the known ones, suggesting the nearest and listing `most` of them."""
     names = [str(name) for name in known]
     by_lowercase = {name.lower(): name for name in names}
     nearest = difflib.get_close_matches(str(value).lower(), by_lowercase, n=1)
     hint = f" Did you mean {by_lowercase[nearest[0]]!r}?" if nearest else ""
-    listed = ", ".join(names[:24]) + (f", ... ({len(names)} in all)" if len(names) > 24 else "")
+    listed = ", ".join(names[:most]) + (f", ... ({len(names)} in all)" if len(names) > most else "")
     error = UnknownNameError(f"unknown {kind} {str(value)!r}.{hint} Choose from: {listed}.")
     error.kind, error.value, error.known = kind, str(value), listed
     return error

@@ -1,5 +1,6 @@
 """Methods as a researcher would write them, and shorthands for running them in a study."""
 
+import dataclasses
 import tempfile
 from pathlib import Path
 
@@ -27,6 +28,20 @@ def power(matrix, exponent):
 def whiten(trials):
     """Euclidean alignment in NumPy."""
     return power(mean_covariance(trials), -0.5)
+
+
+def gain(trials, power=1.0):
+    return np.eye(trials.shape[1]) * trials.std() ** -power
+
+
+@dataclasses.dataclass
+class ToAPower(jaxalign.AlignmentMethod):
+    """Whitens at an `alpha` of 0.5, and does nothing at 0."""
+
+    alpha: float = 0.5
+
+    def fit(self, trials, learnt):
+        return power(mean_covariance(trials), -self.alpha)
 
 
 class RunningWhiten(jaxalign.AlignmentMethod):
@@ -82,11 +97,11 @@ class PowerNNX(nnx.Module):
     learning_rate = 0.03
     last_layer = ("out",)
 
-    def __init__(self, channels=4, classes=2, dropout=0.1, *, rngs):
-        self.mix = nnx.Linear(channels, 6, rngs=rngs)
-        self.norm = nnx.BatchNorm(6, momentum=0.5, rngs=rngs)
+    def __init__(self, channels=4, classes=2, dropout=0.1, width=6, *, rngs):
+        self.mix = nnx.Linear(channels, width, rngs=rngs)
+        self.norm = nnx.BatchNorm(width, momentum=0.5, rngs=rngs)
         self.drop = nnx.Dropout(dropout, rngs=rngs)
-        self.out = nnx.Linear(6, classes, rngs=rngs)
+        self.out = nnx.Linear(width, classes, rngs=rngs)
 
     def __call__(self, x, mask=None):
         x = jnp.log((self.mix(x.mT) ** 2).mean(1) + 1e-6)

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxalign import Trials
+from jaxalign.config.front_door import read_keywords, study_of
+from jaxalign.pipeline.cohort import Cohort
 
 
 class Power(nn.Module):
@@ -69,3 +71,13 @@ def with_labels(labels, subjects=3, gain=1.5, seed=0, **more):
     x = np.random.default_rng(seed).standard_normal((len(y), 4, 64)).astype(np.float32)
     x[y == 1, 0] *= gain
     return Trials(x, y, np.repeat(np.arange(1, subjects + 1), len(labels)), sfreq=64, **more)
+
+
+def study_value(**settings):
+    """What the front door makes of these keywords."""
+    return study_of(read_keywords(settings)[0])
+
+
+def people_of(trials, **settings):
+    study = study_value(**settings)
+    return Cohort.from_trials(trials, study.protocol, study.candidates)

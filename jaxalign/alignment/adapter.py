@@ -1,7 +1,6 @@
 """Calling any alignment method in one way. Studies, decoders, estimators and streams see methods only through this."""
 
 import copy
-import dataclasses
 import functools
 import inspect
 from collections.abc import Sequence
@@ -19,8 +18,9 @@ from jaxalign.alignment.method import AlignmentMethod, MatrixFunction
 from jaxalign.alignment.procedure import Procedure
 from jaxalign.alignment.reference_groups import as_slice
 from jaxalign.alignment.shrinkage import Shrinkage, checked_shrinkage
-from jaxalign.config.catalogue import ALIGNMENTS, SHRINKABLE
-from jaxalign.config.plugins import Plugin, as_plugin, running_user_code
+from jaxalign.config.catalogue import ALIGNMENT
+from jaxalign.config.method import Method, as_method
+from jaxalign.config.user_code import running_user_code, without_partial
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import mix
 from jaxalign.linalg.covariances import centred
@@ -37,18 +37,24 @@ def _own_copy(value: Any) -> Any:
     return np.array(value, np.float64 if jnp.issubdtype(value.dtype, jnp.floating) else value.dtype)
 
 
-def _as_method(name: str, value: Any) -> AlignmentMethod:
-    if inspect.isclass(value) and issubclass(value, AlignmentMethod):
-        with running_user_code(f"making the alignment {name!r}", "pass an instance, or give its arguments defaults"):
-            value = value()
-    if isinstance(value, AlignmentMethod):
-        return value
-    if callable(value) and not inspect.isclass(value):
-        return MatrixFunction(value)
+def _loaded(named: Method) -> AlignmentMethod:
+    code = without_partial(named.code())
+    if inspect.isclass(code) and issubclass(code, AlignmentMethod):
+        return named.instance()
+    if isinstance(code, AlignmentMethod):
+        return named.load()
+    if callable(code) and not inspect.isclass(code):
+        return MatrixFunction(named.load())
     raise InputError(
-        f"the alignment {name!r} is of the type {type(value).__name__}, expected a function from a group's trials to "
-        "a matrix, or a subclass of jaxalign.AlignmentMethod."
+        f"the alignment {named.name!r} is of the type {type(code).__name__}, expected a function from a group's trials "
+        "to a matrix, or a subclass of jaxalign.AlignmentMethod."
     )
+
+
+def takes_shrinkage(value: Any) -> bool:
+    """Whether the keyword `shrinkage` reaches this alignment: it is built in, and has no shrinkage in brackets."""
+    named = as_method(ALIGNMENT, value)
+    return not named.is_own and named.takes("shrinkage") and "shrinkage" not in named.arguments
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,17 +73,17 @@ class AlignmentAdapter:
 
     @classmethod
     def of(cls, value: Any, robust: bool = False, shrinkage: Shrinkage = None, centre: bool = False) -> Self:
-        """From a plugin, a name, a function or an `AlignmentMethod`. Only the `SHRINKABLE` ones take the shrinkage."""
-        plugin: Plugin = as_plugin("alignment method", ALIGNMENTS, value)
-        method: Any = _as_method(plugin.name, plugin.load())
-        if shrinkage is not None and plugin.built_in in SHRINKABLE:
-            method = dataclasses.replace(method, shrinkage=checked_shrinkage(shrinkage))
-        adapter = cls(plugin.name, method, robust and not isinstance(method, NoAlignment), centre)
+        """From a `Method`, a name, a function or an `AlignmentMethod`. Only built-in ones take the shrinkage."""
+        named = as_method(ALIGNMENT, value)
+        if shrinkage is not None and takes_shrinkage(named):
+            named = named.with_arguments({"shrinkage": checked_shrinkage(shrinkage)})
+        method = _loaded(named)
+        adapter = cls(named.name, method, robust and not isinstance(method, NoAlignment), centre)
         if not adapter._defines("fit"):
-            raise InputError(f"the alignment {plugin.name!r} has no method fit(trials, learnt); define it.")
+            raise InputError(f"the alignment {named.name!r} has no method fit(trials, learnt); define it.")
         if len({adapter._defines(step) for step in ("start", "update", "estimate")}) > 1:
             raise InputError(
-                f"the running update of {plugin.name!r} needs start, update and estimate; define all three."
+                f"the running update of {named.name!r} needs start, update and estimate; define all three."
             )
         return adapter
 
@@ -91,6 +97,16 @@ class AlignmentAdapter:
     @property
     def is_built_in(self) -> bool:
         return isinstance(self.method, BuiltIn)
+
+    @property
+    def gives_unit_power(self) -> bool:
+        """Whether it is known to, so that its trials need no scale."""
+        return isinstance(self.method, BuiltIn) and self.method.gives_unit_power
+
+    @property
+    def may_whiten(self) -> bool:
+        """Only a built-in method is known not to."""
+        return not isinstance(self.method, BuiltIn) or self.method.whitens
 
     @property
     def procedure(self) -> Procedure:

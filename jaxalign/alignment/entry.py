@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.adapter import AlignmentAdapter, takes_shrinkage
 from jaxalign.alignment.arguments import as_trials, reference_groups_of
 from jaxalign.alignment.fitted import FittedAlignment, aligned_copy, learn_alignment
 from jaxalign.alignment.shrinkage import Shrinkage, checked_shrinkage
-from jaxalign.config.catalogue import ALIGNMENTS, SHRINKABLE
+from jaxalign.config.catalogue import ALIGNMENTS
 from jaxalign.errors import InputError
 from jaxalign.linalg.inputs import from_tensor, good_data_channels, is_recording
 
@@ -25,10 +25,10 @@ _built_in = functools.lru_cache(maxsize=64)(AlignmentAdapter.of)
 def chosen_alignment(method: Any, robust: bool, shrinkage: Shrinkage, centre: bool = False) -> AlignmentAdapter:
     """One method with its options. Unlike a study of several methods, it has no use for an option that it ignores."""
     shrinkage = checked_shrinkage(shrinkage)
-    is_built_in = isinstance(method, str) and method in ALIGNMENTS
+    is_built_in = isinstance(method, str) and method.partition("(")[0] in ALIGNMENTS
     alignment = (_built_in if is_built_in else AlignmentAdapter.of)(method, bool(robust), shrinkage, bool(centre))
-    if shrinkage is not None and not (alignment.is_built_in and alignment.name in SHRINKABLE):
-        raise InputError(f"{alignment.name} has no mean covariance to shrink; leave shrinkage out.")
+    if shrinkage is not None and not takes_shrinkage(method):
+        raise InputError(f"{alignment.name} has no mean covariance to shrink, or its own share; leave shrinkage out.")
     return alignment
 
 

@@ -15,7 +15,8 @@ import optax
 import jaxalign
 from jaxalign.bench import inputs
 from jaxalign.bench.measure import Row
-from jaxalign.config.settings import Execution, Training
+from jaxalign.config.execution import Execution
+from jaxalign.config.training import Training
 from jaxalign.models import EEGNet
 from jaxalign.models.building import named_network
 from jaxalign.results.tables import read_table
@@ -120,8 +121,8 @@ def _resume(quick: bool) -> list[Row]:
 
     def train(checkpointer: Checkpointer, **execution: Any) -> list[np.ndarray]:
         trainer = Trainer(ModelAdapter(EEGNet()), Training(epochs=3, batch_size=16), Execution(**execution))
-        trainer.train(data, jobs, checkpointer)
-        return [np.diff(checkpointer.results[name].curve[:, 0]) for name in jobs]
+        results = trainer.train(data, jobs, checkpointer)
+        return [np.diff(results[name].curve[:, 0]) for name in jobs]
 
     interrupting = _Interrupting(len(jobs))
     with contextlib.suppress(InterruptedError):

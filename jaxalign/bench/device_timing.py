@@ -11,7 +11,8 @@ import jaxalign
 from jaxalign.bench import inputs
 from jaxalign.bench.kernel_peers import euclidean
 from jaxalign.bench.measure import Row, lacking, seconds_of
-from jaxalign.config.settings import Execution, Training
+from jaxalign.config.execution import Execution
+from jaxalign.config.training import Training
 from jaxalign.models import EEGNet
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.jobs import Job

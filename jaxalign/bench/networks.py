@@ -15,14 +15,15 @@ from jaxalign.bench import inputs, torch_steps
 from jaxalign.bench.measure import Row, in_turns, lacking, watching_memory
 from jaxalign.bench.plain_networks import CLASSES, NETWORKS
 from jaxalign.bench.torch_steps import BATCH
-from jaxalign.config.catalogue import MODELS
-from jaxalign.config.plugins import as_plugin
-from jaxalign.config.settings import Execution, Training
+from jaxalign.config.catalogue import MODEL
+from jaxalign.config.execution import Execution
+from jaxalign.config.method import as_method
+from jaxalign.config.training import Training
 from jaxalign.models.building import ModelContext, build_model
 from jaxalign.runtime.resources import cores, shareable_empty
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import compiled
-from jaxalign.training.jobs import Job, Result
+from jaxalign.training.jobs import Job
 from jaxalign.training.preparing import TrainingTrials
 from jaxalign.training.trainer import Checkpointer, Trainer
 
@@ -70,7 +71,7 @@ def _described(channels_last: bool, lanes: int) -> str:
 
 def adapter_of(name: str, channels: int) -> ModelAdapter:
     """The network as a study builds it from the user's class."""
-    plugin = as_plugin("model", MODELS, NETWORKS[name])
+    plugin = as_method(MODEL, NETWORKS[name])
     return ModelAdapter(build_model(plugin, ModelContext(CLASSES, channels)))
 
 
@@ -80,13 +81,9 @@ class _Clock(Checkpointer):
     def __init__(self) -> None:
         super().__init__()
         self.began: dict[str, float] = {}
-        self.ended: list[float] = []
 
     def reached(self, key: str, epoch: int) -> None:
         self.began.setdefault(key, time.perf_counter())
-
-    def finish(self, key: str, result: Result) -> None:
-        self.ended.append(time.perf_counter())
 
 
 def _our_step(trainer: Trainer, start: Any, x: np.ndarray, y: np.ndarray, row: Row) -> Callable[[], float]:
@@ -98,7 +95,7 @@ def _our_step(trainer: Trainer, start: Any, x: np.ndarray, y: np.ndarray, row: R
     def step() -> float:
         clock = _Clock()
         trainer.train(TrainingTrials(x, y, None, None), jobs, clock)
-        return (max(clock.ended) - min(clock.began.values())) / (folds * steps)
+        return (time.perf_counter() - min(clock.began.values())) / (folds * steps)
 
     with watching_memory(row):
         step()

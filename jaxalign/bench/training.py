@@ -11,7 +11,8 @@ import numpy as np
 
 from jaxalign.bench import inputs, torch_peer
 from jaxalign.bench.measure import Row, in_turns, lacking, seconds_of, watching_memory
-from jaxalign.config.settings import Execution, Training
+from jaxalign.config.execution import Execution
+from jaxalign.config.training import Training
 from jaxalign.models import Aligned, from_braindecode
 from jaxalign.models.building import named_network
 from jaxalign.runtime.resources import cores, shareable_empty

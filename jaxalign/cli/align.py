@@ -6,21 +6,29 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxalign.cli.arguments import DATA, add_settings
-from jaxalign.config.catalogue import ALIGNMENTS
+from jaxalign.config.alignment import Grouping
+from jaxalign.config.catalogue import ALIGNMENT
+from jaxalign.config.method import Method, one_method
 from jaxalign.config.options import Options, choice, divide, option
+from jaxalign.config.pipeline_keywords import MethodKeywords
 from jaxalign.config.selection import Selection
-from jaxalign.config.settings import Design
 from jaxalign.errors import InputError
 
 if TYPE_CHECKING:
     from jaxalign.data.trials import Trials
 
 
+def _built_in(value: Any) -> Method:
+    choice(*ALIGNMENT.built_in)(str(value).partition("(")[0])
+    return one_method(ALIGNMENT)(value)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Export(Options):
     """How the trials are aligned, and in which format they are written."""
 
-    align: str = option("euclidean", choice(*ALIGNMENTS), "NAME", ", ".join(ALIGNMENTS))
+    align: Method = option("euclidean", _built_in, "NAME", f"{', '.join(ALIGNMENT.built_in)}; arguments go in brackets")
+    shrinkage: Any = MethodKeywords.option("shrinkage")
     format: str = option("fif", choice("fif", "npz"), "NAME", "fif (a file for each run, and a manifest) or npz")
     accept: str | None = option(None, choice("one-class"), "one-class", "align groups that hold one class each")
 
@@ -30,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", nargs="+", metavar="DATA", help=DATA)
     parser.add_argument("--out", required=True, metavar="DIR", help="a new folder")
     add_settings(parser, Export)
-    add_settings(parser, Design, set(Design.names()) - {"align_by", "robust", "shrinkage", "skip_artefacts"})
+    add_settings(parser, Grouping, without=["baseline_scale"])
     add_settings(parser.add_argument_group("trials"), Selection)
 
 
@@ -62,7 +70,7 @@ def _keeping_the_classes(trials: "Trials", align_by: str | int, is_named: bool) 
 
 def execute(arguments: dict[str, Any]) -> int:
     data, out = arguments.pop("data"), Path(arguments.pop("out")).expanduser()
-    export, selection, design = divide(arguments, Export, Selection, Design)
+    export, selection, grouping = divide(arguments, Export, Selection, Grouping)
 
     import numpy as np
 
@@ -73,25 +81,25 @@ def execute(arguments: dict[str, Any]) -> int:
     from jaxalign.data.sources import load_selection
     from jaxalign.pipeline.cohort import reference_groups
 
-    alignment = chosen_alignment(export.align, design.robust, design.shrinkage)
+    alignment = chosen_alignment(export.align, grouping.robust, export.shrinkage)
     if any(Path(source).expanduser().resolve() in out.resolve().parents for source in data):
         raise InputError(f"{out} is inside the data, whose recordings it would join; name a folder outside.")
     saving.check_new(out)
     trials = load_selection(data, selection)
     print(trials.described(), flush=True)
-    align_by = design.align_by
+    align_by = grouping.align_by
     if len(trials.classes) > 1 and not (alignment.is_identity or export.accept):
         align_by = _keeping_the_classes(trials, align_by, is_named="align_by" in arguments)
-    if align_by != design.align_by:
+    if align_by != grouping.align_by:
         print("The sessions lack some of their subject's classes, so each subject is aligned as one.")
     groups = reference_groups(np.arange(len(trials.X)), trials, align_by)
-    if design.skip_artefacts:
+    if grouping.skip_artefacts:
         powers = channel_powers(trials.X)
         groups = [without_artefacts(group, powers) for group in groups]
     align_in_place(learn_alignment(alignment, trials.X, groups), trials.X, groups)
-    trials.preprocessing["aligned"] = {"align": export.align, "align_by": align_by, "robust": design.robust}
-    if design.shrinkage is not None:
-        trials.preprocessing["aligned"]["shrinkage"] = design.shrinkage
+    trials.preprocessing["aligned"] = {"align": export.align.name, "align_by": align_by, "robust": grouping.robust}
+    if export.shrinkage is not None:
+        trials.preprocessing["aligned"]["shrinkage"] = export.shrinkage
     (saving.save_fif if export.format == "fif" else saving.save_npz)(trials, out)
     print(f"The aligned trials are in {out}")
     return 0

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.config import limits
-from jaxalign.config.settings import Execution, Study
+from jaxalign.config.execution import Execution
+from jaxalign.config.keywords import Keywords
 from jaxalign.errors import InputError
 from jaxalign.text import read_text
 
@@ -22,15 +23,23 @@ _TAKE_A_TABLE = ("events", "reader_options", "dataset_options", "sweep")
 
 
 def _setting(key: str) -> str:
-    return key.strip().lower().replace("-", "_")
+    """Each of the tables `[[pipeline]]` is one of the `pipelines`."""
+    name = key.strip().lower().replace("-", "_")
+    return "pipelines" if name == "pipeline" else name
 
 
 def _is_group(key: str, value: Any) -> bool:
     """Whether a table only groups settings. The tables `model` and `align` may instead give methods their names."""
-    if not isinstance(value, dict) or _setting(key) in _TAKE_A_TABLE:
+    if not isinstance(value, dict):
         return False
-    holds_a_setting = any(_setting(inner) in {"data", "out", *Study.names(), *Execution.names()} for inner in value)
-    return holds_a_setting or not value or _setting(key) not in ("model", "align")
+    name = _setting(key)
+    inner = {_setting(inner) for inner in value}
+    if name == "search":
+        return not inner or any(one.startswith("search") or one == "choose_by" for one in inner)
+    if name in _TAKE_A_TABLE:
+        return False
+    holds_a_setting = inner & {"data", "out", *Keywords.names(), *Execution.names()}
+    return bool(holds_a_setting) or not value or name not in ("model", "align")
 
 
 def _check_keys(path: Path, text: str) -> None:

@@ -8,9 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxalign import kernels
-from jaxalign.config.methods import UNALIGNED
-from jaxalign.config.options import divide
-from jaxalign.config.settings import Execution, Study
+from jaxalign.config.front_door import outline_of, read_keywords
 from jaxalign.data.moabb_cohort import reading_ahead
 from jaxalign.data.sources import is_moabb_name
 from jaxalign.runtime.side_process import side_process
@@ -33,12 +31,13 @@ def head_start(data: Any, settings: Mapping[str, Any]) -> Iterator[None]:
     if "jax" in sys.modules:
         yield
         return
-    study, _ = divide(settings, Study, Execution)
+    study = outline_of(read_keywords(settings)[0])
     sources = data if isinstance(data, list) else [data]
-    methods = {spec.reference.built_in for spec in study.align if spec.reference != UNALIGNED} - {None}
+    alignments = [pipeline.alignment for pipeline in study.pipelines]
+    methods = {one.method.source for one in alignments if one.aligns_input and not one.method.is_own}
     with contextlib.ExitStack() as stack:
         if len(sources) == 1 and is_moabb_name(sources[0]):
-            stack.enter_context(reading_ahead(sources[0], study))
+            stack.enter_context(reading_ahead(sources[0], study.selection))
         if methods and kernels.turned_on():
             stack.enter_context(side_process("jaxalign.pipeline.compile_ahead", *sorted(methods)))
         _import_without_collecting("jaxalign.study.run", "jaxalign.report.sections")

@@ -11,6 +11,8 @@ from typing import Any, NoReturn
 
 from jaxalign import __version__
 from jaxalign.cli import align, bench, inspect, predict, report, run, stream, train
+from jaxalign.cli.arguments import MAY_REPEAT
+from jaxalign.config.study import BY_ALIGNMENT
 from jaxalign.errors import InputError, Terminated, unknown
 
 
@@ -37,8 +39,10 @@ def _words(argv: Sequence[str]) -> list[str]:
     for word in argv:
         if re.match(r"-[0-9.]", word) and words and re.fullmatch(r"--[^=]+", words[-1]):
             word = f"{words.pop()}={word}"
+        if words[-1:] == ["--combine"] and word != BY_ALIGNMENT:  # else it would take the data for its value
+            words[-1] = "--combine=true"
         flag = word.partition("=")[0]
-        if flag.startswith("--") and flag != "--sweep" and any(earlier.partition("=")[0] == flag for earlier in words):
+        if flag.startswith("--") and flag not in MAY_REPEAT and any(one.partition("=")[0] == flag for one in words):
             raise InputError(f"{flag} is given twice; give it once, and join the items of a list with commas.")
         words.append(word)
     return words

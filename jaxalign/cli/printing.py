@@ -10,7 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,19 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_config, add_settings, with_config
+from jaxalign.config.alignment import Grouping
+from jaxalign.config.execution import Execution
+from jaxalign.config.keywords import DesignKeywords, ProtocolKeywords, ReportKeywords
 from jaxalign.config.options import Options
+from jaxalign.config.pipeline_keywords import MethodKeywords, SearchKeywords, TargetKeywords, TrainingKeywords
 from jaxalign.config.selection import Selection
-from jaxalign.config.settings import Adaptation, Design, Execution, Protocol, Training
 from jaxalign.config.sweeps import variants_of
+from jaxalign.config.training import Preparation
 from jaxalign.errors import InputError
 
-GROUPS: dict[str, type[Options]] = {
-    "pipelines": Design,
-    "adaptive pipelines": Adaptation,
-    "trials": Selection,
-    "protocol": Protocol,
-    "training": Training,
-    "execution": Execution,
+GROUPS: dict[str, tuple[type[Options], ...]] = {
+    "pipelines": (MethodKeywords, DesignKeywords, Grouping),
+    "trials": (Selection,),
+    "protocol": (ProtocolKeywords,),
+    "training": (TrainingKeywords, Preparation),
+    "search": (SearchKeywords,),
+    "use of the target": (TargetKeywords,),
+    "comparisons and analyses": (ReportKeywords,),
+    "execution": (Execution,),
 }
 DEFAULTS_IN_WORDS = {
     "model": "those of our best recipe for the task, or eegnet if align is set",
@@ -38,11 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--sweep",
         action="append",
         metavar="NAME=A/B",
-        help="compare values of any option, as in band=8-13/13-30; give it again for a grid",
+        help="compare values of an option or argument, as in band=8-13/13-30 or model.f1=4/16; repeat for a grid",
     )
     add_config(parser)
-    for title, kind in GROUPS.items():
-        add_settings(parser.add_argument_group(title), kind, **DEFAULTS_IN_WORDS)
+    for title, kinds in GROUPS.items():
+        group = parser.add_argument_group(title)
+        for kind in kinds:
+            add_settings(group, kind, **DEFAULTS_IN_WORDS)
     hosts = parser.add_argument_group("several hosts, with a shared study folder")
     hosts.add_argument(
         "--distributed", action="store_true", help="join the other tasks of this SLURM job, Open MPI job or TPU pod"
@@ -53,10 +61,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: dict[str, Any]) -> int:
-    dry_run, quiet = arguments.pop("dry_run", False), arguments.pop("quiet", False)
+    dry_run = arguments.pop("dry_run", False)
+    quiet = arguments.pop("quiet", False)
     joining = {name: arguments.pop(name) for name in _HOST_FLAGS if name in arguments}
     settings = with_config(arguments)
-    data, out = settings.pop("data", "simulated"), settings.pop("out", None)
+    data = settings.pop("data", "simulated")
+    out = settings.pop("out", None)
     sweep = settings.pop("sweep", None)
     variants = variants_of(settings, sweep)  # refuses bad settings before the slow imports
     if not out and not dry_run:

@@ -5,8 +5,8 @@ from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_config, add_settings, with_config
 from jaxalign.cli.run import DEFAULTS_IN_WORDS, GROUPS
-from jaxalign.config.options import divide
-from jaxalign.config.settings import STUDY_ONLY, Execution, Study
+from jaxalign.config.front_door import read_keywords
+from jaxalign.config.keywords import keywords_of_a_study_alone
 from jaxalign.errors import InputError
 
 
@@ -19,14 +19,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "align": "those of that recipe, or if model is set euclidean, or barycentre for many channels",
         "causal": True,
     }
-    for title, kind in GROUPS.items():
-        add_settings(parser.add_argument_group(title), kind, STUDY_ONLY, **defaults)
+    for title, kinds in GROUPS.items():
+        group = parser.add_argument_group(title)
+        for kind in kinds:
+            add_settings(group, kind, keywords_of_a_study_alone(), **defaults)
 
 
 def execute(arguments: dict[str, Any]) -> int:
-    quiet, settings = arguments.pop("quiet", False), with_config(arguments)
-    data, out = settings.pop("data", None), settings.pop("out", None)
-    divide(settings, Study, Execution)  # refuses bad settings before the slow imports
+    quiet = arguments.pop("quiet", False)
+    settings = with_config(arguments)
+    data = settings.pop("data", None)
+    out = settings.pop("out", None)
+    read_keywords(settings)  # refuses bad settings before the slow imports
     if not data or not out:
         raise InputError("name the data and a file for the decoder, as in: jaxalign train DATA --out DECODER.")
 

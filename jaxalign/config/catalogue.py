@@ -4,6 +4,9 @@ The places have the form in which users name their own code, and both are loaded
 They are text, so that settings can be checked without importing JAX.
 """
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 ALIGNMENTS = {
     "none": "jaxalign.alignment.built_in:NO_ALIGNMENT",
     "euclidean": "jaxalign.alignment.built_in:EUCLIDEAN",
@@ -15,12 +18,6 @@ ALIGNMENTS = {
     "partial": "jaxalign.alignment.built_in:PARTIAL",
     "monge": "jaxalign.alignment.built_in:MONGE",
 }
-
-SHRINKABLE = ("euclidean", "riemannian", "shrunk", "barycentre", "transport", "partial")
-"""The alignments that take the setting `shrinkage`."""
-
-WHITENINGS = ("euclidean", "riemannian", "shrunk")
-"""The alignments that move each group's mean covariance to the identity, or near it."""
 
 MODELS = {
     "eegnet": "jaxalign.models.eegnet:EEGNet",
@@ -74,3 +71,30 @@ LOSSES = {
 AUGMENTATIONS = {
     "recombine-segments": "jaxalign.training.augmentations:recombine_segments",
 }
+
+
+class Kind(NamedTuple):
+    """One kind of method.
+
+    Attributes:
+        title: What a message calls it.
+        built_in: Its table.
+        positional: How many parameters of such a function jaxalign fills by their place.
+        supplied: The parameters that it fills by their name. All others are the method's arguments.
+    """
+
+    title: str
+    built_in: Mapping[str, str]
+    positional: int = 0
+    supplied: tuple[str, ...] = ()
+
+
+_OF_A_FLAX_MODULE = ("rngs", "parent", "name")
+
+MODEL = Kind("model", MODELS, supplied=("classes", "channels", "times", "sfreq", *_OF_A_FLAX_MODULE))
+ALIGNMENT = Kind("alignment", ALIGNMENTS, positional=1)
+PROTOCOL = Kind("protocol", PROTOCOLS, positional=1, supplied=("targets",))
+OPTIMISER = Kind("optimiser", OPTIMISERS, supplied=("learning_rate", "weight_decay"))
+SCHEDULE = Kind("schedule", SCHEDULES, supplied=("learning_rate", "weight_decay", "epochs", "steps_per_epoch"))
+LOSS = Kind("loss", LOSSES, positional=2, supplied=("axis", "where"))
+AUGMENTATION = Kind("augmentation", AUGMENTATIONS, positional=3, supplied=("sets",))

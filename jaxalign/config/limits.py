@@ -1,7 +1,7 @@
 """The limit of each size that a user can set. All lie well above what real studies use."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxalign.errors import InputError
@@ -11,8 +11,10 @@ LARGEST: dict[str, float] = {
     "batch_size": 65_536,
     "batch_subjects": 1_024,
     "batch_trials": 4_096,
+    "buffer_size": 100_000,
     "calibration": 1_000_000,
     "calibration_sessions": 1_000,
+    "capacity": 100_000,
     "context": 10_000,
     "donors": 100_000,
     "ensemble": 100_000,
@@ -31,12 +33,14 @@ LARGEST: dict[str, float] = {
     "search_folds": 1_000,
     "seeds": 1_000,
     "segments": 1_000,
+    "size": 100_000,
     "stream_buffer": 100_000,
     "stream_capacity": 100_000,
     "stream_warm_up": 1_000_000,
     "stream_window": 100_000,
     "training_subjects": 100_000,
     "trials": 999_999_999,
+    "warm_up": 1_000_000,
 }
 """By the name of a setting, the largest number that it takes, alone or in a list."""
 
@@ -58,8 +62,11 @@ LONGEST: dict[str, int] = {
     "frequencies": 10_000,
     "mirror": 10_000,
     "model": 100,
+    "pipelines": 10_000,
+    "primary": 10_000,
     "reader_options": 100,
     "runs": 100_000,
+    "search": 100,
     "search_decay": 100,
     "search_rate": 100,
     "stream": 100,
@@ -72,6 +79,7 @@ LONGEST: dict[str, int] = {
 
 MOST_ITEMS = max(LONGEST.values())
 MOST_VARIANTS = 1_000
+MOST_CANDIDATES = 10_000
 MOST_PIPELINES = 10_000
 MOST_JOBS = 100_000
 MOST_PROCESSES = 10_000
@@ -89,7 +97,7 @@ def at_most(items: Iterable[Any], most: int) -> list[Any]:
 
 def check(name: str, value: Any) -> None:
     """Raise if the parsed value of the setting is past its limit."""
-    items = value if isinstance(value, tuple) else (value,)
+    items = value if isinstance(value, tuple | Mapping) else (value,)
     if name in LONGEST:
         at_most(items, LONGEST[name])
     for item in items:

@@ -1,23 +1,28 @@
 """Settings as dataclass fields that read the same from a flag, a TOML value or a Python argument."""
 
 import dataclasses
-import json
 import math
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self, TypeVar
 
-from jaxalign.config import limits
+from jaxalign.config import brackets, limits
+from jaxalign.config.arguments import as_json
 from jaxalign.errors import InputError, unknown
 
 Parser = Callable[[Any], Any]
 Section = TypeVar("Section", bound="Options")
 
 
-def option(default: Any, parse: Parser, metavar: str, help: str) -> Any:
-    """A field with its parser and its line of help. `None` is a valid value only where it is the default."""
-    return dataclasses.field(default=default, metadata={"parse": parse, "metavar": metavar, "help": help})
+def option(default: Any, parse: Parser, metavar: str, help: str, earlier: Any = dataclasses.MISSING) -> Any:
+    """A field with its parser and its line of help. `None` is a valid value only where it is the default.
+
+    `earlier` is the value that gives the behaviour from before the setting existed. Older study folders get it.
+    Every setting that is newer than those in `results/migrations.py` needs one.
+    """
+    metadata = {"parse": parse, "metavar": metavar, "help": help, "earlier": earlier}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 def named(name: str, parse: Parser, value: Any) -> Any:
@@ -35,30 +40,46 @@ class Options:
     """Base of the settings classes: every value is parsed and checked when the object is made."""
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if value is None and field.default is None:
-                continue
-            object.__setattr__(self, field.name, named(field.name, field.metadata["parse"], value))
+        for field in self.options():
+            value = self.parsed(field.name, getattr(self, field.name))
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def options(cls) -> list[dataclasses.Field[Any]]:
+        """The fields that `option` made."""
+        return [field for field in dataclasses.fields(cls) if "parse" in field.metadata]
+
+    @classmethod
+    def option(cls, name: str) -> Any:
+        """The same field, for another class."""
+        field = cls.__dataclass_fields__[name]
+        return dataclasses.field(default=field.default, metadata=field.metadata)
 
     @classmethod
     def names(cls) -> list[str]:
-        return [field.name for field in dataclasses.fields(cls)]
+        return [field.name for field in cls.options()]
+
+    @classmethod
+    def earlier_values(cls) -> dict[str, Any]:
+        """Of the settings that declare one."""
+        values = {field.name: field.metadata["earlier"] for field in cls.options()}
+        return {name: value for name, value in values.items() if value is not dataclasses.MISSING}
 
     @classmethod
     def parsed(cls, name: str, value: Any) -> Any:
         """The value of one setting, whatever the others are."""
-        return named(name, cls.__dataclass_fields__[name].metadata["parse"], value)
-
-    @classmethod
-    def completed(cls, values: Mapping[str, Any]) -> dict[str, Any]:
-        """The values, with those that they imply."""
-        return dict(values)
+        field = cls.__dataclass_fields__[name]
+        if value is None and field.default is None:
+            return None
+        return named(name, field.metadata["parse"], value)
 
     @classmethod
     def from_keywords(cls, values: Mapping[str, Any]) -> Self:
         """Like the constructor, but a mistyped name suggests the nearest."""
         return divide(values, cls)[0]
+
+    def values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.names()}
 
     def section(self, kind: type[Section]) -> Section:
         """The part of these settings that the class `kind` declares."""
@@ -66,7 +87,7 @@ class Options:
 
     def as_json(self) -> dict[str, Any]:
         """The values as a study folder stores them, with each method as its name."""
-        return json.loads(json.dumps({name: getattr(self, name) for name in self.names()}, default=str))
+        return dict(as_json(self.values()))
 
 
 def divide(values: Mapping[str, Any], *kinds: type[Options]) -> list[Any]:
@@ -75,16 +96,16 @@ def divide(values: Mapping[str, Any], *kinds: type[Options]) -> list[Any]:
     for name in values:
         if name not in known:
             raise unknown("setting", name, known)
-    return [
-        kind(**{name: value for name, value in kind.completed(values).items() if name in kind.names()})
-        for kind in kinds
-    ]
+    return [kind(**{name: values[name] for name in kind.names() if name in values}) for kind in kinds]
 
 
 def shown(value: Any) -> str:
     """A setting as a user would type it."""
     if isinstance(value, list | tuple):
         return ",".join(map(str, value))
+    if isinstance(value, Mapping):
+        each = {path: values if isinstance(values, list | tuple) else [values] for path, values in value.items()}
+        return " ".join(f"{path}={'/'.join(map(shown, values))}" for path, values in each.items())
     return "the default" if value is None else str(value)
 
 
@@ -152,7 +173,12 @@ def choice(*allowed: str) -> Parser:
 
 def several(parse: Parser) -> Parser:
     """`a,b` or a list, with repeats dropped."""
-    return lambda value: _distinct([parse(item) for item in _items(value)])
+
+    def parse_each(value: Any) -> tuple[Any, ...]:
+        items = brackets.items(value, ",") if isinstance(value, str) else value
+        return _distinct([parse(item) for item in _items(items)])
+
+    return parse_each
 
 
 def names(value: Any) -> tuple[str, ...]:

@@ -1,6 +1,5 @@
 """Showing the settings that a function takes through `**` to `help()` and to notebooks."""
 
-import dataclasses
 import inspect
 import textwrap
 from collections.abc import Callable, Iterable
@@ -21,7 +20,7 @@ def takes_settings(
         without: Fields that it does not take.
         **defaults: Defaults that it has in place of those of the fields.
     """
-    fields = [field for kind in kinds for field in dataclasses.fields(kind) if field.name not in without]
+    fields = [field for kind in kinds for field in kind.options() if field.name not in without]
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)

@@ -1,29 +1,24 @@
 """A sweep: one study under several values of some settings. Each combination of them is a variant."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from jaxalign.config import limits
-from jaxalign.config.options import divide, shown
-from jaxalign.config.settings import FOLDED_PROTOCOLS, ONE_SUBJECT_PROTOCOLS, Adaptation, Execution, Protocol, Study
+from jaxalign.config import brackets, limits, paths
+from jaxalign.config.arguments import plain
+from jaxalign.config.front_door import read_keywords
+from jaxalign.config.keywords import Keywords
+from jaxalign.config.options import named, shown
+from jaxalign.config.pipeline_keywords import refuse_searching_what_is_set
+from jaxalign.config.protocol import traits_of
+from jaxalign.config.resuming import LIST_KEYWORDS
+from jaxalign.config.typed import Grid
 from jaxalign.errors import InputError, unknown
 
-Sweep = str | Iterable[str] | Mapping[str, Any]
-"""By the name of each setting, a list of its values, or a dict that labels them. As text: `band=8-13/13-30`."""
-
-LIST_SETTINGS = ("model", "align", "stream", "finetune", "donors", "ensemble", "analyse")
-"""A study covers all the values of these by itself."""
-
-AFTER_TRAINING = (
-    *("calibration", "calibration_sessions", "mc_dropout", "context", *Adaptation.names()),
-    *(name for name in Protocol.names() if name.startswith("finetune_")),
-)
-"""These settings change no model until it meets its target."""
-
 _SWEPT_BY_A_LIST = ("protocol", "training_subjects", "calibration")
-_DEFAULT = "default"
+_NEVER_SWEPT = ("primary", "search")
 
 
 class Variant(NamedTuple):
@@ -41,42 +36,38 @@ class Variant(NamedTuple):
         return "; ".join(f"{name} {label}" for name, label in self.labels.items())
 
 
-def _by_setting(sweep: Sweep | None) -> dict[str, Any]:
-    if isinstance(sweep, Mapping):
-        pairs = list(sweep.items())
-    else:
-        texts = [sweep] if isinstance(sweep, str) or not isinstance(sweep, Iterable) else list(sweep)
-        if sweep is not None and not all(isinstance(text, str) and "=" in text for text in texts):
-            raise InputError(f"sweep: got {sweep!r}, expected a setting and its values, as in band=8-13/13-30.")
-        pairs = [text.split("=", 1) for text in texts if text is not None]  # type: ignore[misc]
-    found: dict[str, Any] = {}
-    for written, values in pairs:
-        name = str(written).strip().lower().replace("-", "_")
-        if name in LIST_SETTINGS:
+def _by_setting(sweep: Grid | None) -> dict[str, Any]:
+    found = {} if sweep is None else named("sweep", functools.partial(paths.values_by_path, keyword="sweep"), sweep)
+    for name in found:
+        if name in LIST_KEYWORDS:
             raise InputError(f"sweep: {name} takes a list by itself; give all its values there.")
-        if name not in Study.names():
-            raise unknown("setting to sweep", name, Study.names())
-        if name in found:
-            raise InputError(f"sweep: {name} is named twice; give all its values once.")
-        found[name] = [value.strip() for value in values.split("/")] if isinstance(values, str) else values
+        if name in _NEVER_SWEPT:
+            raise InputError(f"sweep: {name} holds for the whole sweep; set it beside the sweep.")
+        if name not in Keywords.names() and not paths.is_argument(name):
+            raise unknown("setting to sweep", name, ["model.ARGUMENT", "align.ARGUMENT", *Keywords.names()])
     return found
 
 
-def _is_default(value: Any) -> bool:
-    return value is None or (isinstance(value, str) and value.strip().lower() == _DEFAULT)
+def _is_default(name: str, value: Any) -> bool:
+    """For an argument, None is a value like any other."""
+    if value is None:
+        return not paths.is_argument(name)
+    return paths.is_default(value)
 
 
 def _label(name: str, value: Any) -> str:
     """The same for every way of writing the value."""
-    if _is_default(value):
-        return "all" if name == "training_subjects" else _DEFAULT
-    parsed = Study.parsed(name, value)
-    items = [
-        f"{item:g}" if isinstance(item, float) else item for item in (parsed if type(parsed) is tuple else [parsed])
-    ]
-    if name == "band":
-        return "-".join(items)
-    return "all" if parsed is None else shown(items)
+    if _is_default(name, value):
+        return "all" if name == "training_subjects" else paths.DEFAULT
+    if paths.is_argument(name):
+        value = plain(value)
+        return f"{value:g}" if isinstance(value, float) else brackets.written(value)
+    parsed = Keywords.parsed(name, value)
+    if parsed is None:
+        return "all"
+    items = parsed if type(parsed) is tuple else [parsed]
+    texts = [f"{item:g}" if isinstance(item, float) else item for item in items]
+    return "-".join(texts) if name == "band" else shown(texts)
 
 
 def _few(values: Iterable[Any]) -> list[Any]:
@@ -106,38 +97,46 @@ def _labelled(name: str, values: Any) -> dict[str, Any]:
 
 def _as_list(value: Any) -> list[Any] | None:
     if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()] if "," in value else None
-    return _few(value) if isinstance(value, Iterable) and not hasattr(value, "split") and not callable(value) else None
+        return brackets.items(value, ",") if len(brackets.split(value, ",")) > 1 else None
+    is_a_list = isinstance(value, Iterable) and not hasattr(value, "split") and not callable(value)
+    return _few(value) if is_a_list else None
+
+
+def _settings_for(protocol: Any) -> set[str]:
+    """Of those that only some protocols take."""
+    method = Keywords.parsed("protocol", Keywords.protocol if _is_default("protocol", protocol) else protocol)
+    names = set()
+    if not method.is_own and method.takes("folds"):
+        names.add("folds")
+    if not traits_of(method).trains_on_one_subject:
+        names |= {"training_subjects", "donors"}
+    return names
 
 
 def _without_what_the_protocol_lacks(variant: Variant, protocols: Iterable[Any]) -> Variant:
     """In a sweep of protocols, a setting that only some of them take is left out for the others."""
+    taken_by_any = set().union(*map(_settings_for, protocols))
+    if not taken_by_any:
+        return variant
+    lacking = taken_by_any - _settings_for(variant.settings.get("protocol"))
+    labels = {name: label for name, label in variant.labels.items() if name not in lacking}
+    settings = {name: value for name, value in variant.settings.items() if name not in lacking}
+    return Variant(labels, settings)
 
-    def takes(protocol: Any) -> set[str]:
-        built_in = Study.parsed("protocol", Study.protocol if _is_default(protocol) else protocol).built_in
-        folds = {"folds"} if built_in in FOLDED_PROTOCOLS else set()
-        return folds | (set() if built_in in ONE_SUBJECT_PROTOCOLS else {"training_subjects", "donors"})
 
-    lacking = set().union(*map(takes, protocols)) - takes(variant.settings.get("protocol"))
-    return Variant(*({name: one for name, one in part.items() if name not in lacking} for part in variant))
-
-
-def _common_and_swept(settings: Mapping[str, Any], sweep: Sweep | None) -> tuple[dict[str, Any], dict[str, Any]]:
+def _common_and_swept(settings: Mapping[str, Any], sweep: Grid | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """The settings that all variants share, and for each of the others its values by their labels."""
-    lists = {name: values for name in _SWEPT_BY_A_LIST if (values := _as_list(settings.get(name))) is not None}
-    common, swept = {name: value for name, value in settings.items() if name not in lists}, _by_setting(sweep)
+    swept = _by_setting(sweep)
     for name in swept:
         if settings.get(name) is not None:
             raise InputError(f"{name} is both set and swept; leave one out.")
+    lists = {name: _as_list(settings.get(name)) for name in _SWEPT_BY_A_LIST}
+    lists = {name: values for name, values in lists.items() if values is not None}
+    common = {name: value for name, value in settings.items() if name not in lists}
     return common, {name: _labelled(name, values) for name, values in (lists | swept).items()}
 
 
-def _check_pipelines(study: Study) -> None:
-    lists = [study.model, study.align, study.stream, study.finetune, study.donors, (0, *(study.ensemble or ()))]
-    limits.check_count(math.prod(map(len, lists)), limits.MOST_PIPELINES, "pipelines", "compare fewer at once")
-
-
-def variants_of(settings: Mapping[str, Any], sweep: Sweep | None) -> list[Variant]:
+def variants_of(settings: Mapping[str, Any], sweep: Grid | None) -> list[Variant]:
     """Every combination of the swept values, checked. Without a sweep, there is one variant, and it has no labels."""
     common, swept = _common_and_swept(settings, sweep)
     combinations = math.prod(map(len, swept.values()))
@@ -145,12 +144,15 @@ def variants_of(settings: Mapping[str, Any], sweep: Sweep | None) -> list[Varian
     variants = {}
     for combination in itertools.product(*(values.items() for values in swept.values())):
         chosen = dict(zip(swept, combination, strict=True))
-        values = {name: value for name, (_, value) in chosen.items() if not _is_default(value)}
-        variant = Variant({name: label for name, (label, _) in chosen.items()}, common | values)
+        labels = {name: label for name, (label, _) in chosen.items()}
+        # An argument at its default is passed on, since the front door must still find the pipelines that have it.
+        given = [name for name, (_, value) in chosen.items() if paths.is_argument(name) or not _is_default(name, value)]
+        values = {name: chosen[name][1] for name in given}
+        variant = Variant(labels, common | values)
         variant = _without_what_the_protocol_lacks(variant, swept.get("protocol", {}).values())
         try:
-            study, _ = divide(variant.settings, Study, Execution)
-            _check_pipelines(study)
+            refuse_searching_what_is_set(variant.settings)
+            read_keywords(variant.settings)
         except InputError as error:
             if not swept:
                 raise

@@ -1,6 +1,7 @@
 """What a decoder's file holds, and the fitted pipeline that it stands for."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 
 from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.config.catalogue import ALIGNMENTS
-from jaxalign.config.plugins import Plugin, running_user_code
+from jaxalign.config.method import Method
+from jaxalign.config.user_code import running_user_code
 from jaxalign.decoding import own_code
 from jaxalign.decoding.levels import Levels
 from jaxalign.decoding.one_state import OneStateSign
@@ -60,20 +62,21 @@ class Contents:
         one_state = OneStateSign(**self.arrays[ONE_STATE]) if ONE_STATE in self.arrays else None
         return Screen(pipeline, (channels, times), levels, one_state)
 
-    def _alignment(self, given: Sequence[Plugin], import_code: bool) -> tuple[AlignmentAdapter, Any]:
+    def _alignment(self, given: Sequence[Method], import_code: bool) -> tuple[AlignmentAdapter, Any]:
         """The method, and what it learnt."""
-        name, robust, own = (
-            self.header["alignment"]["reference"],
-            self.header["alignment"]["robust"],
-            self._own.get("align"),
-        )
+        described = self.header["alignment"]
+        name = described["reference"]
+        own = self._own.get("align")
         if own is None:
             if name not in ALIGNMENTS:  # nor may it be taken for a path to import
                 raise ValueError("its alignment is unknown")
-            alignment = AlignmentAdapter.of(name, robust, self.header["alignment"].get("shrinkage"))
+            # Before format 4, a shrinkage was the only argument.
+            method = Method(name, described.get("arguments", {}), label=name)
+            alignment = AlignmentAdapter.of(method, described["robust"], described.get("shrinkage"))
             return alignment, self.arrays[TARGET] if alignment.learns else None
-        plugin = own_code.supplied("align", name, own["import"], given, True, import_code)
-        alignment, arrays = AlignmentAdapter.of(plugin, robust), self.arrays[OWN_ARRAYS]
+        method = own_code.supplied("align", name, own, given, True, import_code)
+        alignment = AlignmentAdapter.of(method, described["robust"])
+        arrays = self.arrays[OWN_ARRAYS]
         learnt = decoder_file.tree_from_json(own["learnt"], arrays.get("learnt", {}))
         found = own_code.alignment_response(alignment, learnt, self.header["intake"]["shape"], own["amplitude"])
         own_code.require_same_response(f"the alignment {name!r}", found, arrays["responses"]["align"])
@@ -88,7 +91,7 @@ class Contents:
             own_code.require_same_response(what, found, self.arrays[OWN_ARRAYS]["responses"][member])
 
     def pipeline(
-        self, models: Sequence[Plugin] = (), alignments: Sequence[Plugin] = (), import_code: bool = False
+        self, models: Sequence[Method] = (), alignments: Sequence[Method] = (), import_code: bool = False
     ) -> FittedPipeline:
         """The user's own code comes from `models` and `alignments`, or else is imported if `import_code` is set."""
         own_models = self._own.get("models", {})
@@ -96,11 +99,11 @@ class Contents:
             if given and not self._own.get("models" if kind == "model" else kind):
                 raise InputError(f"this decoder needs none of your code as {kind}; leave that out.")
 
-        def own_network(name: str) -> nn.Module:
-            plugin = own_code.supplied(
-                "model", name, own_models[name]["import"], models, len(own_models) == 1, import_code
-            )
-            network = build_model(plugin, ModelContext(**own_models[name]["context"]))
+        def own_network(key: str) -> nn.Module:
+            names = {own_code.bare_name(one.get("name", its_key)) for its_key, one in own_models.items()}
+            stored = own_models[key]
+            method = own_code.supplied("model", stored.get("name", key), stored, models, len(names) == 1, import_code)
+            network = build_model(method, ModelContext(**stored["context"]))
             return ModelAdapter(network).network.clone(_deep_clone=True)
 
         alignment, learnt = self._alignment(alignments, import_code)
@@ -119,18 +122,18 @@ class Contents:
 class Member:
     """One fitted model of a decoder's vote, with where its code came from."""
 
-    plugin: Plugin
+    method: Method
     context: ModelContext
     pipeline: FittedPipeline
     weight: float
 
 
-def describe_alignment(plugin: Plugin, alignment: AlignmentAdapter, learnt: Any, x: np.ndarray, shape: Any) -> Contents:
+def describe_alignment(method: Method, alignment: AlignmentAdapter, learnt: Any, x: np.ndarray, shape: Any) -> Contents:
     """The user's own alignment as a part of `own_code`. Raises `TypeError` if what it learnt cannot be stored."""
     arrays: dict[str, np.ndarray] = {}
     amplitude = float(f"{np.median(x[:100].std((1, 2))):.2g}")
     header = {
-        "import": own_code.how_to_import(plugin),
+        **own_code.described(method),
         "learnt": decoder_file.tree_as_json(learnt, arrays),
         "shape": shape,
         "amplitude": amplitude,
@@ -140,30 +143,42 @@ def describe_alignment(plugin: Plugin, alignment: AlignmentAdapter, learnt: Any,
     )
 
 
+def _key_of_own_model(member: Member, models: dict[str, Any]) -> str:
+    """Enter the member's code among the `models`. A name gets a number if it stands there with other arguments."""
+    name = member.method.name
+    described = own_code.described(member.method) | {"name": name, "context": dataclasses.asdict(member.context)}
+    keys = itertools.chain([name], (f"{name} {number}" for number in itertools.count(2)))
+    return next(key for key in keys if models.setdefault(key, described) == described)
+
+
 def contents_of(
     header: dict[str, Any], variables: dict[str, Any], members: Sequence[Member], own_alignment: Contents | None
 ) -> Contents:
     """All that a file is to hold. `header` has the parts that describe the input, the alignment and the origin."""
-    networks, own, responses = [], dict[str, Any](), dict[str, np.ndarray]()
+    networks = []
+    own: dict[str, Any] = {}
+    responses: dict[str, np.ndarray] = {}
     for number, member in enumerate(members):
-        key, pipeline, name = f"members_{number}", member.pipeline, member.plugin.name
+        place = f"members_{number}"
+        pipeline = member.pipeline
         adapter = pipeline.predictor.adapter
-        networks.append(decoder_file.network_as_json(adapter.network, name))
+        key = member.method.name
         if not decoder_file.is_stored_in_full(adapter.inner):
-            described = {"import": own_code.how_to_import(member.plugin), "context": dataclasses.asdict(member.context)}
-            own.setdefault("models", {})[name] = described
-            own.setdefault("members", {})[key] = name
-            responses[key] = own_code.network_response(adapter.network, pipeline.variables, pipeline.aligned_shape)
-    if members[0].pipeline.learnt is not None and own_alignment is None:
-        variables = variables | {TARGET: members[0].pipeline.learnt}
+            key = _key_of_own_model(member, own.setdefault("models", {}))
+            own.setdefault("members", {})[place] = member.method.name
+            responses[place] = own_code.network_response(adapter.network, pipeline.variables, pipeline.aligned_shape)
+        networks.append(decoder_file.network_as_json(adapter.network, key))
+    learnt = members[0].pipeline.learnt
+    if learnt is not None and own_alignment is None:
+        variables = variables | {TARGET: learnt}
     own_arrays: dict[str, Any] = {"responses": responses}
     if own_alignment is not None:
         own["align"] = own_alignment.header
-        responses["align"], own_arrays["learnt"] = own_alignment.arrays["response"], own_alignment.arrays["learnt"]
+        responses["align"] = own_alignment.arrays["response"]
+        own_arrays["learnt"] = own_alignment.arrays["learnt"]
     scales = [member.pipeline.scale for member in members]
-    header = header | {"network": decoder_file.vote_as_json(networks, scales, [member.weight for member in members])}
-    return (
-        Contents(header | {"own_code": own}, variables | {OWN_ARRAYS: own_arrays})
-        if own
-        else Contents(header, variables)
-    )
+    weights = [member.weight for member in members]
+    header = header | {"network": decoder_file.vote_as_json(networks, scales, weights)}
+    if not own:
+        return Contents(header, variables)
+    return Contents(header | {"own_code": own}, variables | {OWN_ARRAYS: own_arrays})

@@ -1,8 +1,9 @@
 """A fitted pipeline together with the preprocessing that its input needs."""
 
 import contextlib
+import copy
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, Unpack
@@ -10,11 +11,12 @@ from typing import Any, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from jaxalign.config.keywords import Methods
-from jaxalign.config.methods import parse_alignments, parse_models
+from jaxalign.config.alignment import parse_alignments
+from jaxalign.config.method import parse_models
 from jaxalign.config.options import named
 from jaxalign.config.selection import Names, Selection, SelectionKeywords
 from jaxalign.config.signatures import takes_settings
+from jaxalign.config.typed import Methods
 from jaxalign.data.sources import has_events
 from jaxalign.data.trials import Trials
 from jaxalign.decoding.contents import Contents
@@ -62,6 +64,7 @@ class Decoder:
     _align_by: str | int
     _screen: Screen
     _contents: Contents | str  # of its file, or the reason why it can have none
+    _methods: Sequence[dict[str, Any]]
 
     @property
     def _pipeline(self) -> FittedPipeline:
@@ -71,6 +74,14 @@ class Decoder:
     def ch_names(self) -> tuple[str, ...] | None:
         """The names of the channels that it needs, in order, or None if the training trials had no names."""
         return self._input.ch_names
+
+    @property
+    def methods(self) -> list[dict[str, Any]]:
+        """For each model of the vote, its `pipeline` and `seed`, what a search `chose`, and all `arguments` by part.
+
+        It is empty for a file of a release that did not record them.
+        """
+        return copy.deepcopy(list(self._methods))
 
     def __repr__(self) -> str:
         count = 1 if isinstance(self._contents, str) else len(self._contents.header["network"]["members"])
@@ -119,14 +130,18 @@ class Decoder:
         """
         refuse_forked_process()
         models = named("model", parse_models, model) if model is not None else ()
-        references = [spec.reference for spec in named("align", parse_alignments, align)] if align is not None else ()
-        own_models, own_references = ([one for one in plugins if one.is_own] for plugins in (models, references))
-        contents = Contents(*decoder_file.read(path := Path(path).expanduser()))
+        alignments = named("align", parse_alignments, align) if align is not None else ()
+        own_models = [one for one in models if one.is_own]
+        own_alignments = [one.method for one in alignments if one.method.is_own]
+        path = Path(path).expanduser()
+        contents = Contents(*decoder_file.read(path))
+        header = contents.header
         try:
-            header, pipeline = contents.header, contents.pipeline(own_models, own_references, import_code)
+            pipeline = contents.pipeline(own_models, own_alignments, import_code)
             input_spec = InputSpec.from_header(header)
             screen = contents.screen(pipeline)
-            return cls(tuple(header["classes"]), input_spec, header["alignment"]["align_by"], screen, contents)
+            methods = header.get("origin", {}).get("methods", [])
+            return cls(tuple(header["classes"]), input_spec, header["alignment"]["align_by"], screen, contents, methods)
         except InputError:
             raise
         except Exception as error:  # Flax raises its own kinds for variables that do not fit

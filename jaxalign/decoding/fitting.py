@@ -3,19 +3,25 @@
 import functools
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 from flax import nnx
 
-from jaxalign.config.keywords import DecoderKeywords
-from jaxalign.config.plugins import Plugin
-from jaxalign.config.settings import STUDY_ONLY, Adaptation, Execution, Study
+from jaxalign.config.adaptation import UpdateRule
+from jaxalign.config.alignment import InputAlignment
+from jaxalign.config.arguments import as_json
+from jaxalign.config.execution import Execution
+from jaxalign.config.front_door import outline_of, study_of
+from jaxalign.config.keywords import Keywords, keywords_of_a_study_alone
+from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.signatures import takes_settings
+from jaxalign.config.typed import TypedDecoder
 from jaxalign.data.duplicates import duplicate_notes, duplicates
 from jaxalign.data.sources import load_selection
+from jaxalign.data.trials import Trials
 from jaxalign.decoding import own_code
 from jaxalign.decoding.contents import Contents, Member, contents_of, describe_alignment
 from jaxalign.decoding.decoder import Decoder
@@ -24,31 +30,34 @@ from jaxalign.decoding.levels import Levels
 from jaxalign.decoding.one_state import OneStateSign
 from jaxalign.decoding.screening import Screen
 from jaxalign.errors import InputError
-from jaxalign.pipeline import stages
-from jaxalign.pipeline.aligned_data import AlignedDataSource
-from jaxalign.pipeline.arguments import resolved_arguments
-from jaxalign.pipeline.assembly import Assembly, assemble, fingerprints_of
+from jaxalign.pipeline.assembly import Assembly, fingerprints_of
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.pipeline.fitted import FittedPipeline
+from jaxalign.pipeline.fitting import fit_all
+from jaxalign.pipeline.runner import TrainedFold, Workplace
+from jaxalign.pipeline.source import AlignedDataSource
 from jaxalign.results.config import versions
 from jaxalign.runtime.compile_cache import compile_cache
 from jaxalign.runtime.progress import Progress
 from jaxalign.storage import folder
 from jaxalign.storage.decoder_file import is_stored_in_full
 from jaxalign.storage.store import Store
-from jaxalign.study import class_layout
+from jaxalign.study import class_layout, records
 from jaxalign.study.defaults import BY_THE_DATA, Request
-from jaxalign.study.doubts import unused_settings
+from jaxalign.study.idle import notes_on_idle_settings
+
+Voters = list[tuple[PipelineSpec, TrainedFold]]
+"""Each model of a decoder's vote, after the ordinary pipeline that it is."""
 
 
-@takes_settings(Study, Execution, without=STUDY_ONLY, causal=True, **BY_THE_DATA)
+@takes_settings(Keywords, Execution, without=keywords_of_a_study_alone(), causal=True, **BY_THE_DATA)
 def train_decoder(
     data: Any,
     *,
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
     fold_name: str = "everybody",
-    **settings: Unpack[DecoderKeywords],
+    **settings: Unpack[TypedDecoder],
 ) -> Decoder:
     """Train a decoder on all subjects, to use on new ones.
 
@@ -83,37 +92,57 @@ def train_decoder(
         >>> len(decoder.predict("simulated", subjects=3))
         96
     """
-    if given := [name for name in STUDY_ONLY if name in settings]:
-        raise InputError(f"{given[0]} applies to a study, and a decoder trains on everybody; leave it out.")
-    training = functools.partial(_DecoderTraining, data, settings, str(fold_name), Progress(progress))
+    _refuse_settings_of_a_study(settings)
+    training = functools.partial(_train, data, settings, str(fold_name), Progress(progress))
     if out is None:
         with tempfile.TemporaryDirectory() as temporary:
-            return training(Path(temporary)).run(must_be_stored=False)
-    if os.path.lexists(out := Path(out).expanduser()):
+            return training(Path(temporary), must_be_stored=False)
+    out = Path(out).expanduser()
+    if os.path.lexists(out):
         raise InputError(f"{out} exists; name a new file for the decoder, or delete that one.")
     work = out.with_name(f"{out.name}.training")
-    decoder = training(work).run(must_be_stored=True)
+    decoder = training(work, must_be_stored=True)
     decoder.save(out)
     folder.remove(work)
     return decoder
 
 
-def _check_alignments(study: Study) -> None:
-    one_reference = len({spec.reference for spec in study.align}) == 1
-    can_vote = one_reference and all(spec.adabn or spec.latent for spec in study.align)
-    if (len(study.align) > 1 and not can_vote) or any(spec.mcc or spec.timing != "offline" for spec in study.align):
+def _refuse_settings_of_a_study(settings: Mapping[str, Any]) -> None:
+    pipelines = Keywords.parsed("pipelines", settings.get("pipelines")) or ()
+    given = {*settings, *(name for pipeline in pipelines for name in pipeline.settings)}
+    for name in keywords_of_a_study_alone():
+        if name in given:
+            raise InputError(f"{name} applies to a study, and a decoder trains on everybody; leave it out.")
+
+
+def _check_alignments(pipelines: Sequence[PipelineSpec]) -> None:
+    alignments = list(dict.fromkeys(pipeline.alignment for pipeline in pipelines))
+    can_vote = len(alignments) == 1 or all(one.adabn or one.latent for one in alignments)
+    has_one_input = len({pipeline.input for pipeline in pipelines}) == 1
+    sees_a_target = any(one.mcc or not one.is_offline for one in alignments)
+    if not (can_vote and has_one_input) or sees_a_target:
         raise InputError(
-            f"got align {','.join(map(str, study.align))}; a decoder has one alignment, or adabn and latent on one "
-            "alignment of the input. It takes no mcc, and predict says whether it decodes trial by trial."
+            f"got align {','.join(map(str, alignments))}; a decoder has one alignment with one set of its settings, or "
+            "adabn and latent on one alignment of the input. It takes no mcc, and predict says whether it decodes "
+            "trial by trial or by a calibration."
+        )
+
+
+def _check_searches(assembly: Assembly) -> None:
+    inputs = {candidate.input for candidate in assembly.candidates}
+    if len(inputs) > 1 and len(assembly.pipelines) > 1:
+        raise InputError(
+            "a decoder has one alignment, and each of its models would search for its own; name one model and one "
+            "alignment, or give the alignment its value."
         )
 
 
 def _unstorable_model(assembly: Assembly) -> str | None:
     """Why the models allow no file, if they allow none."""
-    models = [runner.model for runner in assembly.runners.values()]
-    for model in models:
-        name = model.setup.plugin.name
-        if not model.storable and sum(one.seeds for one in models) > 1:
+    voters = sum(len(assembly.seeds(pipeline)) for pipeline in assembly.pipelines)
+    for model in (runner.model for runner in assembly.runners):
+        name = model.method.name
+        if not model.storable and voters > 1:
             raise InputError(f"the estimator {name!r} cannot vote in a decoder; train it alone, with one seed.")
         if not model.storable:
             return f"the estimator {name!r} could only be stored by pickle"
@@ -122,114 +151,154 @@ def _unstorable_model(assembly: Assembly) -> str | None:
     return None
 
 
-def _notes_on_own_code(assembly: Assembly, source: AlignedDataSource) -> Iterator[str]:
-    ((reference, alignment),) = source.alignments.items()
-    if not alignment.has_running_update:
+def _own_alignment(assembly: Assembly, input: InputAlignment) -> Contents | None:
+    """Raises `TypeError` if what it learns cannot be stored."""
+    if not input.method.is_own:
+        return None
+    source = assembly.source
+    learnt = source.learnt(input, assembly.folds[0])
+    x = np.asarray(source.unaligned().x)
+    return describe_alignment(input.method, source.adapter(input), learnt, x, source.tried[input].shape)
+
+
+def _why_unstorable(assembly: Assembly) -> str | None:
+    of_the_model = _unstorable_model(assembly)
+    input = assembly.candidates[0].input
+    try:
+        _own_alignment(assembly, input)
+    except TypeError as error:
+        return f"what {input.method} learns holds {error}, and not only arrays in dicts, lists and tuples"
+    return of_the_model
+
+
+def _notes_on_own_code(assembly: Assembly) -> Iterator[str]:
+    input = assembly.candidates[0].input
+    if not assembly.source.adapter(input).has_running_update:
         yield (
-            f"The alignment {reference} has no running update, so online decoding fits it anew to the last "
-            f"{Adaptation.stream_capacity} trials at each step, and takes no half_life."
+            f"The alignment {input.method} has no running update, so online decoding fits it anew to the last "
+            f"{UpdateRule.capacity} trials at each step, and takes no half_life."
         )
-    own = {"align": [reference] if reference.is_own else [], "model": []}
-    for (plugin, _), runner in assembly.runners.items():
-        if runner.model.storable and not is_stored_in_full(runner.model.predictor.adapter.inner):
-            own["model"].append(plugin)
-    for keyword, plugins in own.items():
-        for plugin in dict.fromkeys(plugins):
-            importing = ", or set import_code" if own_code.how_to_import(plugin) else ""
-            yield f"The file will not hold the code of {plugin}. To open it, pass that as {keyword}{importing}."
+    keywords = {input.method.name: ("align", input.method)} if input.method.is_own else {}
+    for model in (runner.model for runner in assembly.runners):
+        if model.storable and not is_stored_in_full(model.predictor.adapter.inner):
+            keywords[model.method.name] = "model", model.method
+    for keyword, method in keywords.values():
+        importing = ", or set import_code" if own_code.how_to_import(method) else ""
+        yield f"The file will not hold the code of {method}. To open it, pass that as {keyword}{importing}."
 
 
-class _DecoderTraining:
-    """One call of `train_decoder`. The settings are checked when it is made, and the data is loaded when it runs."""
+def _signs_of_one_state(trials: Trials, assembly: Assembly) -> dict[str | int, OneStateSign | None]:
+    """For each value of `align_by` that the decoder may come to have."""
+    cohort = assembly.source.cohort
+    sessions = list(cohort.sessions(cohort.kept).values())
+    subjects = [cohort.of(subject) for subject in cohort.subjects]
+    values = {candidate.grouping.align_by for candidate in assembly.candidates}
+    return {by: OneStateSign.of(trials.X, cohort.labels, subjects if by == "subject" else sessions) for by in values}
 
-    def __init__(self, data: Any, settings: Mapping[str, Any], fold_name: str, progress: Progress, work: Path) -> None:
-        self._data = data
-        self._fold_name = fold_name
-        self._progress = progress
-        self._work = work
-        self._request = Request(settings, work, for_decoder=True)
-        self._study, self._execution = self._request.before_loading()
-        _check_alignments(self._study)
-        self._fingerprints = fingerprints_of(self._study)
 
-    @property
-    def _reference(self) -> Plugin:
-        return self._study.align[0].reference
+def _fit_voters(assembly: Assembly) -> Voters:
+    fitted = {one.pipeline: one.folds for one in fit_all(assembly.pipelines, assembly, one_alignment=True)}
+    return [(pipeline.candidate(one.point), one) for pipeline in assembly.pipelines for one in fitted[pipeline]]
 
-    def _own_alignment(self, source: AlignedDataSource, fold: Fold) -> Contents | None:
-        if not self._reference.is_own:
-            return None
-        alignment, learnt = source.alignments[self._reference], source.learnt(self._reference, fold)
-        x, shape = np.asarray(source.unaligned().x), source.aligned_shapes[self._reference]
-        return describe_alignment(self._reference, alignment, learnt, x, shape)
 
-    def _members(self, assembly: Assembly, source: AlignedDataSource, fold: Fold) -> Iterator[Member]:
-        data, adabn = source.aligned(self._reference, False, fold.train), any(one.adabn for one in self._study.align)
-        for spec in assembly.specs:
-            runner = assembly.runner(spec)
-            weight = 1 / runner.model.seeds if self._study.vote == "pipelines" else 1.0
-            for trained in stages.train(runner, data, spec.base, [fold]).folds:
-                if (pipeline := runner.pipeline(trained, adabn)) is None:
-                    raise InputError(
-                        f"the training of {spec.model} turned NaN or infinite; lower learning_rate, or check the data."
-                    )
-                yield Member(spec.model, runner.model.context, pipeline, weight)
-
-    def run(self, must_be_stored: bool) -> Decoder:
-        work = self._work
-        trials = load_selection(self._data, self._study)
-        study = self._study = self._request.study_for(trials)
-        cohort, input_spec = Cohort.from_trials(trials, study), InputSpec.of(trials)
-        fold = Fold(self._fold_name, cohort.kept, np.zeros(0, int))
-        source = AlignedDataSource(trials, lambda: load_selection(self._data, study), cohort, study)
-        store = Store(work, self._progress.reached)
-        assembly = assemble(study, self._execution, self._fingerprints, source, fold, store, self._progress)
-        if "one-class" not in self._request.accepted(study):
-            level = class_layout.smallest_mixed_level(trials)
-            class_layout.refuse_aligning_classes_away(level, study)
-            class_layout.refuse_adapting_models(level, assembly)
-        unstorable, own_alignment = _unstorable_model(assembly), None
-        try:
-            own_alignment = self._own_alignment(source, fold)
-        except TypeError as error:
-            unstorable = f"what {self._reference} learns holds {error}, and not only arrays in dicts, lists and tuples"
-        if unstorable and must_be_stored:
+def _members(assembly: Assembly, voters: Voters, pipelines_count_alike: bool) -> list[Member]:
+    adabn = any(pipeline.alignment.adabn for pipeline, _ in voters)
+    members = []
+    for pipeline, trained in voters:
+        fitted = trained.fitted(adabn)
+        if fitted is None:
             raise InputError(
-                f"this decoder could not be saved, since {unstorable}; train it from Python without a file."
+                f"the training of {pipeline.model} turned NaN or infinite; lower learning_rate, or check the data."
             )
+        weight = 1 / len(assembly.seeds(pipeline)) if pipelines_count_alike else 1.0
+        members.append(Member(pipeline.model, trained.runner.model.context, fitted, weight))
+    return members
 
-        notes = [*cohort.notes, *duplicate_notes(duplicates(trials)), *assembly.notes]
-        notes += unused_settings(study, self._request.given, assembly.records())
-        notes += [f"This decoder cannot be saved, since {unstorable}."] if unstorable else []
-        self._progress.say(trials.described(*notes, *_notes_on_own_code(assembly, source)))
-        origin = {
-            "settings": study.as_json(),
-            "data": {"name": trials.name, "fingerprint": source.fingerprint, "shape": trials.X.shape},
-            "arguments": resolved_arguments(study, assembly),
-        }
-        sessions = list(cohort.sessions(cohort.kept).values())
-        levels = Levels.of(trials.X, sessions)
-        groups = sessions if study.align_by != "subject" else [cohort.of(subject) for subject in cohort.subjects]
-        one_state = OneStateSign.of(trials.X, cohort.labels, groups)
-        del trials  # the source owns the signals now
-        config = origin | {"pipelines": assembly.records()} | self._request.record(study)
-        with compile_cache(), folder.claimed(work, config):
-            members = list(self._members(assembly, source, fold))
 
-        classes, first = tuple(cohort.classes.tolist()), members[0].pipeline
-        if not first.predictor.adapter.jittable:
-            screen = Screen(first, input_spec.shape, levels, one_state)
-            return Decoder(classes, input_spec, study.align_by, screen, str(unstorable))
-        alignment = {"reference": self._reference.name, "adabn": first.adabn, "align_by": study.align_by}
-        if study.shrinkage is not None:
-            alignment["shrinkage"] = study.shrinkage
-        header = {
-            "classes": classes,
-            **input_spec.as_header(),
-            "alignment": alignment | {"robust": study.robust, "skip_artefacts": study.skip_artefacts},
-            "origin": origin | {"versions": versions()},
+def _methods_of(voters: Voters) -> list[dict[str, Any]]:
+    return [
+        {
+            "pipeline": pipeline.name,
+            "seed": trained.job.seed,
+            "chose": as_json(trained.point),
+            "arguments": records.arguments_by_part(pipeline, trained.runner),
         }
-        vote = FittedPipeline.vote([member.pipeline for member in members], tuple(member.weight for member in members))
-        screen = Screen(vote, input_spec.shape, levels, one_state)
-        contents = unstorable or contents_of(header, vote.variables, members, own_alignment).with_screen(screen)
-        return Decoder(classes, input_spec, study.align_by, screen, contents)
+        for pipeline, trained in voters
+    ]
+
+
+def _alignment_header(input: InputAlignment, adabn: bool) -> dict[str, Any]:
+    method = input.method
+    header = {
+        "reference": method.built_in or method.name,
+        "adabn": adabn,
+        "align_by": input.grouping.align_by,
+        "robust": input.grouping.robust,
+        "skip_artefacts": input.grouping.skip_artefacts,
+    }
+    return header if method.is_own else header | {"arguments": as_json(method.resolved_arguments())}
+
+
+def _train(
+    data: Any, settings: Mapping[str, Any], fold_name: str, progress: Progress, work: Path, must_be_stored: bool
+) -> Decoder:
+    request = Request(settings, work, for_decoder=True)
+    _check_alignments(outline_of(request.keywords).pipelines)
+    fingerprints = fingerprints_of(request.methods())
+
+    trials = load_selection(data, request.keywords.for_loading())
+    keywords = request.keywords_for(trials)
+    study = study_of(keywords)
+    _check_alignments(study.pipelines)
+    cohort = Cohort.from_trials(trials, study.protocol, study.candidates, study.selection.band)
+    source = AlignedDataSource.of(trials, lambda: load_selection(data, study.selection), cohort)
+    everybody = Fold(fold_name, cohort.kept, np.zeros(0, int))
+    workplace = Workplace(Store(work, progress.reached), request.execution, progress, study.defaults)
+    assembly = Assembly(study.pipelines, source, [everybody], workplace, study.protocol.traits, fingerprints)
+    _check_searches(assembly)
+    if "one-class" not in request.accepted(keywords):
+        level = class_layout.smallest_mixed_level(trials)
+        class_layout.refuse_aligning_classes_away(level, cohort, study.candidates)
+        class_layout.refuse_adapting_models(level, assembly)
+    unstorable = _why_unstorable(assembly)
+    if unstorable and must_be_stored:
+        raise InputError(f"this decoder could not be saved, since {unstorable}; train it from Python without a file.")
+
+    pipeline_records = records.pipeline_records(assembly, keywords)
+    notes = [*cohort.notes, *duplicate_notes(duplicates(trials)), *assembly.notes]
+    notes += notes_on_idle_settings(assembly, keywords, request.given, pipeline_records)
+    if unstorable:
+        notes.append(f"This decoder cannot be saved, since {unstorable}.")
+    progress.say(trials.described(*notes, *_notes_on_own_code(assembly)))
+    origin = {
+        "settings": keywords.as_json(),
+        "data": {"name": trials.name, "fingerprint": source.fingerprint, "shape": trials.X.shape},
+        "arguments": records.default_arguments(study, assembly),
+    }
+    input_spec = InputSpec.of(trials)
+    levels = Levels.of(trials.X, list(cohort.sessions(cohort.kept).values()))
+    signs = _signs_of_one_state(trials, assembly)
+    del trials  # the source owns the signals now
+
+    with compile_cache(), folder.claimed(work, origin | {"pipelines": pipeline_records} | request.record(keywords)):
+        voters = _fit_voters(assembly)
+        members = _members(assembly, voters, study.pipelines_count_alike)
+
+    input = voters[0][0].input
+    align_by = input.grouping.align_by
+    classes = tuple(cohort.classes.tolist())
+    methods = _methods_of(voters)
+    fitted = members[0].pipeline
+    if fitted.predictor.adapter.jittable:
+        fitted = FittedPipeline.vote([one.pipeline for one in members], tuple(one.weight for one in members))
+    screen = Screen(fitted, input_spec.shape, levels, signs[align_by])
+    if unstorable:
+        return Decoder(classes, input_spec, align_by, screen, unstorable, methods)
+    header = {
+        "classes": classes,
+        **input_spec.as_header(),
+        "alignment": _alignment_header(input, fitted.adabn),
+        "origin": origin | {"methods": methods, "versions": versions()},
+    }
+    contents = contents_of(header, fitted.variables, members, _own_alignment(assembly, input))
+    return Decoder(classes, input_spec, align_by, screen, contents.with_screen(screen), methods)

@@ -16,12 +16,17 @@ import jax
 import numpy as np
 
 from jaxalign.alignment.adapter import AlignmentAdapter
-from jaxalign.config.plugins import Plugin, running_user_code
+from jaxalign.config.arguments import as_json, identity
+from jaxalign.config.binding import as_tuples
+from jaxalign.config.catalogue import ALIGNMENT, MODEL
+from jaxalign.config.method import Method, as_method
+from jaxalign.config.user_code import running_user_code
 from jaxalign.errors import InputError
 from jaxalign.pipeline.responses import running_transform
 from jaxalign.training.adapter import ModelAdapter
 
-_TRIALS, _TOLERANCE = 24, 3e-3
+_TRIALS = 24
+_TOLERANCE = 3e-3
 
 
 def _noise(shape: Sequence[int], amplitude: float = 1.0) -> np.ndarray:
@@ -74,43 +79,64 @@ def _arguments_of(value: Any) -> dict[str, Any] | None:
         return None
 
 
-def how_to_import(plugin: Plugin) -> dict[str, Any] | None:
+def how_to_import(method: Method) -> dict[str, Any] | None:
     """The `source` of the code, with `arguments` if that is a class to call. None if only the object itself will do."""
-    if source := plugin.source or _path_of(plugin.value):
-        return {"source": source}
-    source, arguments = _path_of(type(plugin.value)), _arguments_of(plugin.value)
-    is_instance = not inspect.isfunction(plugin.value) and not inspect.isclass(plugin.value)
-    return {"source": source, "arguments": arguments} if is_instance and source and arguments is not None else None
+    code = method.source
+    path = method.import_path or _path_of(code)
+    if path:
+        return {"source": path}
+    path = _path_of(type(code))
+    arguments = _arguments_of(code)
+    is_instance = not inspect.isfunction(code) and not inspect.isclass(code)
+    return {"source": path, "arguments": arguments} if is_instance and path and arguments is not None else None
 
 
-def _as_tuples(value: Any) -> Any:
-    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+def described(method: Method) -> dict[str, Any]:
+    """What a file keeps of the user's method: how to import it, and the arguments that were given to it or chosen."""
+    # One that JSON cannot hold must be passed again. If it is not, the response to noise tells.
+    storable = {name: one for name, one in method.arguments.items() if identity(as_json(one)) == identity(one)}
+    return {"import": how_to_import(method), "bound": as_json(storable)}
+
+
+def _imported(keyword: str, stored: dict[str, Any]) -> Method:
+    kind = MODEL if keyword == "model" else ALIGNMENT
+    if ":" not in stored["source"]:
+        raise ValueError("it names no module")
+    method = as_method(kind, stored["source"])
+    if "arguments" not in stored:
+        return method
+    make = method.load()
+    with running_user_code(f"making {stored['source']}", f"pass the object as {keyword}"):
+        return as_method(kind, make(**{name: as_tuples(value) for name, value in stored["arguments"].items()}))
+
+
+def bare_name(name: str) -> str:
+    """Without the arguments in brackets, which the file holds by themselves."""
+    return name.partition("(")[0]
 
 
 def supplied(
-    kind: str, name: str, stored: dict[str, Any] | None, given: Sequence[Plugin], only: bool, import_code: bool
-) -> Plugin:
-    """The code for the decoder's own `"model"` or `"align"` of this name.
+    keyword: str, name: str, stored: dict[str, Any], given: Sequence[Method], only: bool, import_code: bool
+) -> Method:
+    """The code for the decoder's own `"model"` or `"align"` of this name, with the arguments that it was trained with.
 
     Args:
-        kind: The keyword of `Decoder.load` that supplies it.
+        keyword: That of `Decoder.load` which supplies it.
         name: What it was called in training.
-        stored: What `how_to_import` gave then.
+        stored: What `described` gave then.
         given: What the user has passed under that keyword.
         only: Whether the decoder needs no other of this kind, so that the names need not agree.
         import_code: Whether the user has asked for the stored source to be imported.
     """
-    matching = list(given) if only and len(given) == 1 else [plugin for plugin in given if plugin.name == name]
-    if matching:
-        return dataclasses.replace(matching[0], name=name)
-    if stored is None or not import_code:
-        how = f"pass it as {kind}" + ("" if only else f", under the name {name!r}")
-        if stored is not None:
-            how += f", or, if you trust the file, set import_code to import {stored['source']!r}"
+    matching = [one for one in given if one.name == name] or [one for one in given if one.name == bare_name(name)]
+    if only and len(given) == 1:
+        matching = list(given)
+    place = stored["import"]
+    if not matching and (place is None or not import_code):
+        how = f"pass it as {keyword}" + ("" if only else f", under the name {bare_name(name)!r}")
+        if place is not None:
+            how += f", or, if you trust the file, set import_code to import {place['source']!r}"
         raise InputError(f"the decoder needs your own code for {name!r}, which it does not hold; {how}.")
-    plugin = Plugin(name, source=stored["source"])
-    if "arguments" not in stored:
-        return plugin
-    make = plugin.load()
-    with running_user_code(f"making {stored['source']}", f"pass the object as {kind}"):
-        return Plugin(name, value=make(**{key: _as_tuples(value) for key, value in stored["arguments"].items()}))
+    method = matching[0] if matching else _imported(keyword, place)
+    bound = {argument: value for argument, value in stored.get("bound", {}).items() if method.takes(argument)}
+    return dataclasses.replace(method, label=name, arguments=bound | dict(method.arguments))

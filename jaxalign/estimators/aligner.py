@@ -14,8 +14,8 @@ from jaxalign.alignment.artefacts import are_artefacts, channel_powers
 from jaxalign.alignment.fitted import learn_alignment
 from jaxalign.alignment.reference_groups import ReferenceGroup, group_numbers, split
 from jaxalign.alignment.shrinkage import Shrinkage
-from jaxalign.config.keywords import Method
 from jaxalign.config.options import choice, integer, named
+from jaxalign.config.typed import AnyMethod
 from jaxalign.data import exports
 from jaxalign.errors import InputError, unknown
 from jaxalign.estimators import breaks
@@ -96,7 +96,7 @@ class Aligner(TransformerMixin, TrialEstimator):
 
     def __init__(
         self,
-        method: Method = "euclidean",
+        method: AnyMethod = "euclidean",
         reference: str = "subject",
         *,
         align_by: str | int = "session",

@@ -1,6 +1,8 @@
 """One fold of a study as a scikit-learn classifier."""
 
+import collections
 import dataclasses
+from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,36 +15,47 @@ from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.alignment.artefacts import channel_powers
 from jaxalign.alignment.reference_groups import group_numbers
 from jaxalign.alignment.shrinkage import Shrinkage
-from jaxalign.config.catalogue import ALIGNMENTS, MODELS
+from jaxalign.config.adaptation import FineTuning
+from jaxalign.config.alignment import Alignment, Grouping
+from jaxalign.config.catalogue import MODEL
 from jaxalign.config.classes import are_unequal
-from jaxalign.config.keywords import Function, Method
-from jaxalign.config.methods import AlignmentSpec
+from jaxalign.config.execution import Execution
+from jaxalign.config.front_door import study_of
+from jaxalign.config.keywords import Keywords
+from jaxalign.config.method import as_method
 from jaxalign.config.options import choice, named
-from jaxalign.config.plugins import Plugin, as_plugin
-from jaxalign.config.settings import REFITS, Execution, Protocol, Study, Training
+from jaxalign.config.pipeline import PipelineSpec
+from jaxalign.config.protocol import Traits
+from jaxalign.config.training import Function, Preparation, Training
+from jaxalign.config.typed import AnyMethod
 from jaxalign.errors import InputError
 from jaxalign.estimators.aligner import Aligner
 from jaxalign.estimators.base import TrialEstimator
 from jaxalign.estimators.origins import Origins
 from jaxalign.models.aligned import Aligned
+from jaxalign.models.building import ModelContext
 from jaxalign.pipeline.aligned_data import AlignedData
-from jaxalign.pipeline.assembly import model_kind
+from jaxalign.pipeline.assembly import Assembly
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.pipeline.fitted import FittedPipeline, Step
-from jaxalign.pipeline.model import FoldJob, Model, ModelSetup
-from jaxalign.pipeline.runner import new_job
+from jaxalign.pipeline.fitting import fit_all
+from jaxalign.pipeline.model import FoldJob, Model
+from jaxalign.pipeline.runner import TrainedFold, Workplace
+from jaxalign.pipeline.source import AlreadyAligned
+from jaxalign.pipeline.support import model_kind
 from jaxalign.runtime.compile_cache import compile_cache
+from jaxalign.runtime.progress import Progress
+from jaxalign.storage.store import JobStore
 from jaxalign.study.class_layout import are_many, lacks_classes
 from jaxalign.study.defaults import USUAL_EPOCHS, suited_epochs
 from jaxalign.training.functions import predictor_of
 from jaxalign.training.jobs import Job, Result
-from jaxalign.training.trainer import Checkpointer
 
 _ORIGINS = ("subjects", "sessions", "groups")
 _ALIGNER_SETTINGS = ("align_by", "robust", "shrinkage", "skip_artefacts", "accept")
 _STUDY_SETTINGS = (
     *("patience", "batch_size", "learning_rate", "weight_decay", "validation", "finetune_epochs"),
-    *("optimiser", "schedule", "loss", "augment", "shrinkage", "frequencies", "class_weights"),
+    *("optimiser", "schedule", "loss", "augment", "frequencies", "class_weights", "skip_artefacts"),
 )
 
 
@@ -52,8 +65,8 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
     With `scale="study"` and the `fold_name` of a study's fold, it gives that fold's predictions.
 
     Args:
-        model: The name of a built-in model, or a Flax module. A network that needs the sampling rate takes it from
-            `mne.Epochs`. With arrays, pass the module, as in `SimpleConv(sfreq=250)`.
+        model: A built-in model, such as `"eegnet(f1=16)"`, or a Flax module. A network that needs the sampling rate
+            takes it from `mne.Epochs`. With arrays, pass the module, as in `SimpleConv(sfreq=250)`.
         align: The name of a built-in alignment, or your own, as `Aligner` takes it.
         epochs: The largest number of passes over the training trials. The default depends on their number.
         patience: Stop after this many epochs without a lower validation loss.
@@ -113,15 +126,15 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         self,
         model: Any = "eegnet",
         *,
-        align: Method = "none",
+        align: AnyMethod = "none",
         epochs: int | None = None,
         patience: int = Training.patience,
         batch_size: int = Training.batch_size,
         learning_rate: float | None = None,
         weight_decay: float = Training.weight_decay,
-        validation: float = Protocol.validation,
+        validation: float = Preparation.validation,
         finetune: str = "none",
-        finetune_epochs: int = Protocol.finetune_epochs,
+        finetune_epochs: int = FineTuning.epochs,
         random_state: int = 0,
         optimiser: Any = "adamw",
         schedule: str | Function = "cosine",
@@ -195,28 +208,57 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
                 "remove what tells them apart; choose another model, or set accept='one-class'."
             )
 
-    def _model(self, study: Study, reference: Plugin, cohort: Cohort, shape: tuple[int, int]) -> Model:
+    def _spec(self, trials: int) -> PipelineSpec:
+        """Its settings as a pipeline. That has no alignment, since the `Aligner` comes before it."""
         if isinstance(self.model, Aligned):
             raise InputError("alignment inside a network needs each trial's subject; use jaxalign.training.train.")
-        setup = ModelSetup(
-            as_plugin("model", MODELS, self.model), AlignmentSpec(reference), shape, cohort, study, Execution()
+        keywords = Keywords(
+            model=(as_method(MODEL, self.model),),
+            align=(Alignment(),),
+            finetune=(named("finetune", FineTuning.parse, self.finetune),),
+            epochs=suited_epochs(USUAL_EPOCHS, trials) if self.epochs is None else self.epochs,
+            **{name: getattr(self, name) for name in _STUDY_SETTINGS},
         )
-        kind = model_kind(setup.plugin, setup.context)
+        (spec,) = study_of(keywords).pipelines
+        if spec.finetune.refits:
+            raise InputError(f"finetune={self.finetune!r} is for studies; here, choose none, probe or full.")
+        return spec
+
+    def _assembly(self, spec: PipelineSpec, x: np.ndarray, cohort: Cohort, fold: Fold) -> Assembly:
+        """For aligned trials."""
+        kind = model_kind(spec.model, ModelContext(len(self.classes_), x.shape[1], x.shape[2], self.sfreq_))
         if not kind.storable:
             raise InputError("the model is a scikit-learn estimator already; put an Aligner before it in a Pipeline.")
-        if study.finetune[0] in REFITS:
-            raise InputError(f"finetune={self.finetune!r} is for studies; here, choose none, probe or full.")
-        if study.finetune != ("none",) and "gradients" not in kind.abilities:
-            raise InputError(f"{setup.plugin} is no network, so it cannot be fine-tuned; turn finetune off.")
-        return kind(setup)
+        if spec.finetune.is_used and "gradients" not in kind.abilities:
+            raise InputError(f"{spec.model} is no network, so it cannot be fine-tuned; turn finetune off.")
+        scales_always = named("scale", choice("always", "study"), self.scale) == "always"
+        data = AlignedData(x, rescale=True) if scales_always else AlignedData.under(self._alignment(), x, Grouping())
+        workplace = Workplace(JobStore(), Execution(), Progress(shown=False), defaults={})
+        # No job outlives this call, so none needs a fingerprint of the user's code.
+        no_fingerprints = collections.defaultdict[Hashable, str](str)
+        return Assembly([spec], AlreadyAligned(data, cohort), [fold], workplace, Traits(), no_fingerprints)
 
-    def _fitted(self, model: Model, data: AlignedData, job: FoldJob, finetune: str) -> Result:
-        results = Checkpointer()
+    def _alignment(self) -> AlignmentAdapter:
+        return AlignmentAdapter.of(self.align, self.robust, self.shrinkage)
+
+    def _fine_tuned(self, assembly: Assembly, spec: PipelineSpec, base: TrainedFold) -> Result:
+        """On the target's labelled trials, which follow the fold's."""
+        runner = base.runner
+        target = runner.cohort.without_artefacts(np.arange(len(base.fold.train), len(runner.cohort.labels)))
+        job = Job("finetune", target, (), self.random_state, base.job.scale, start=base.result().variables)
+        tuned = runner.fit(spec, spec.name, assembly.data(spec.input), {job.name: FoldJob(job, base.fold)})
+        return tuned[job.name].result()
+
+    def _result(self, assembly: Assembly, spec: PipelineSpec) -> Result:
         with compile_cache():
-            model.fit(data, {"only": job}, results, finetune)
-        if results.results["only"].failed:
+            (fitted,) = fit_all([spec.base], assembly, seeds=[self.random_state])
+            (base,) = fitted.folds
+            result = base.result()
+            if spec.finetune.is_used and not result.failed:
+                result = self._fine_tuned(assembly, spec, base)
+        if result.failed:
             raise InputError("the training loss turned NaN or infinite; lower learning_rate.")
-        return results.results["only"]
+        return result
 
     def fit(
         self,
@@ -253,30 +295,26 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
                 or the model cannot be used, or if the loss turns NaN or infinite.
         """
         x = self._signals(X, fitting=True)
-        epochs = suited_epochs(USUAL_EPOCHS, len(x)) if self.epochs is None else self.epochs
-        settings = {name: getattr(self, name) for name in _STUDY_SETTINGS}
-        study = Study(finetune=(self.finetune,), epochs=epochs, **settings)
-        (finetune,), reference = study.finetune, as_plugin("alignment", ALIGNMENTS, self.align)
-        scales_always = named("scale", choice("always", "study"), self.scale) == "always"
-        y, self.times_ = self._labels(y, len(x)), x.shape[2]
+        spec = self._spec(len(x))
+        y = self._labels(y, len(x))
+        self.times_ = x.shape[2]
         self.classes_ = np.unique(y)
         if len(self.classes_) < 2:
             raise InputError("all trials are of one class; a classifier needs two.")
-        unlabelled, labelled = (
-            None if one is None else self._signals(one) for one in (X_target_unlabeled, X_target_labeled)
-        )
-        target_y = None if finetune == "none" else self._target_labels(labelled, y_target_labeled)
+        unlabelled = None if X_target_unlabeled is None else self._signals(X_target_unlabeled)
+        labelled = None if X_target_labeled is None else self._signals(X_target_labeled)
+        target_y = self._target_labels(labelled, y_target_labeled) if spec.finetune.is_used else None
 
         origins = Origins.of(X, subjects, sessions, groups)
         recordings = list(origins.by_session(len(x)).values())
         self.aligner_ = None
-        if reference.built_in != "none":
+        if not self._alignment().is_identity:
             self.aligner_ = Aligner(self.align, **{name: getattr(self, name) for name in _ALIGNER_SETTINGS})
             self.aligner_.fit(x, y, origins.subjects, unlabelled, labelled, sessions=origins.sessions)
             if origins.are_unknown:
                 recordings = self.aligner_._recordings
 
-        fold = Fold(self.fold_name or "fit", np.arange(len(x)), np.zeros(0, int))
+        fold = Fold(self.fold_name or "fit", np.arange(len(x)), np.zeros(0, int), is_named=bool(self.fold_name))
         parts = [(x, origins)]
         if labelled is not None and target_y is not None:
             parts.append((labelled, Origins(None, None)))
@@ -284,25 +322,19 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         powers = np.concatenate([channel_powers(part) for part, _ in parts]) if self.skip_artefacts else None
         aligned = [self._aligned(*part) for part in parts]
         x = aligned[0] if len(aligned) == 1 else np.concatenate(aligned)
-        cohort = self._cohort(y, recordings, powers)
-        model = self._model(study, reference, cohort, x.shape[1:])
+        assembly = self._assembly(spec, x, self._cohort(y, recordings, powers), fold)
+        model = assembly.runner(spec).model
         self._refuse_adapting_to_one_class(model, y, recordings)
-        data = AlignedData(x, rescale=True) if scales_always else AlignedData.under(reference, x, study)
-
-        job = new_job(model, data, fold, self.random_state, purpose=None if self.fold_name else ())
-        self.result_ = self._fitted(model, data, job, "none")
-        if target_y is not None:
-            target = cohort.without_artefacts(np.arange(len(fold.train), len(x)))
-            tuning = Job("finetune", target, (), self.random_state, job.job.scale, start=self.result_.variables)
-            self.result_ = self._fitted(model, data, FoldJob(tuning, fold), finetune)
+        self.result_ = self._result(assembly, spec)
         self.network_ = model.predictor.adapter.network
-        self._variables, self._aligned_shape = model.variables(self.result_), x.shape[1:]
+        self._variables = model.variables(self.result_)
+        self._aligned_shape = x.shape[1:]
         return self
 
     def _pipeline(self) -> FittedPipeline:
         """Made for each call, since its compiled programs would keep the classifier from being copied."""
         return FittedPipeline(
-            alignment=AlignmentAdapter.of(self.align, self.robust, self.shrinkage),
+            alignment=self._alignment(),
             learnt=None if self.aligner_ is None else self.aligner_.learnt_,
             aligned_shape=self._aligned_shape,
             predictor=predictor_of(self.network_, self._variables, self._aligned_shape),

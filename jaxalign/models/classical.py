@@ -64,8 +64,7 @@ class Task(NamedTuple):
     model: str
     classes: tuple[str, ...]
     sfreq: float | None
-    band: tuple[float, ...] | None  # the settings of these names
-    frequencies: tuple[str, ...] | None = None
+    band: tuple[float, ...] | None  # the setting of this name
 
     @property
     def pass_band(self) -> tuple[float, ...] | None:

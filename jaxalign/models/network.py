@@ -1,5 +1,6 @@
 """What the built-in networks share: their settings, their check of the input, and their last layer."""
 
+import dataclasses
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -55,7 +56,7 @@ class Network(nn.Module):
 
     classes: int = 2
     dropout: float = argument(0.25, DROPOUT)
-    fast: bool = True
+    fast: bool = dataclasses.field(default=True, metadata={"argument": False})  # it changes no result
 
     least_times: ClassVar[int]
     least_times_from: ClassVar[tuple[str, ...]] = ()  # the arguments that set it

@@ -45,7 +45,7 @@ class FlickerMethod(ClassicalMethod):
         super().__post_init__()
 
     def frequencies_in(self, task: Task) -> tuple[float | None, ...]:
-        return class_frequencies(task, self.frequencies or task.frequencies)
+        return class_frequencies(task, self.frequencies)
 
 
 class BandTangents(OnBands):

@@ -1,169 +1,149 @@
-"""From the settings to their pipelines, each with the runner of its model, checked before training."""
+"""From pipelines to the runners of their models, all checked before any training."""
 
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
-from jaxalign.config.methods import AlignmentSpec
-from jaxalign.config.pipelines import PipelineSpec, all_combinations, with_their_weights
-from jaxalign.config.plugins import Plugin
-from jaxalign.config.settings import Execution, Study
-from jaxalign.data.naming import listed
+import numpy as np
+
+from jaxalign.config import paths
+from jaxalign.config.alignment import InputAlignment
+from jaxalign.config.method import Method
+from jaxalign.config.pipeline import PipelineSpec
+from jaxalign.config.protocol import Traits
+from jaxalign.config.search import OF_A_JOB, Search
 from jaxalign.errors import InputError
-from jaxalign.models.building import ModelContext, build_model
-from jaxalign.pipeline.aligned_data import AlignedDataSource
-from jaxalign.pipeline.classical_model import ClassicalModel
-from jaxalign.pipeline.cohort import Cohort, Fold
-from jaxalign.pipeline.estimator_model import EstimatorModel
+from jaxalign.pipeline import support
+from jaxalign.pipeline.aligned_data import Aligned
+from jaxalign.pipeline.cohort import Fold
 from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.model import Model, ModelSetup
-from jaxalign.pipeline.network_model import NetworkModel
-from jaxalign.pipeline.runner import ModelRunner, UnstorableModelRunner
-from jaxalign.runtime.progress import Progress
-from jaxalign.storage.store import Store
+from jaxalign.pipeline.runner import ModelRunner, Workplace
+from jaxalign.pipeline.source import AlignedDataSource
+from jaxalign.pipeline.unstorable_runner import UnstorableModelRunner
 
-MODEL_KINDS: tuple[type[Model], ...] = (NetworkModel, ClassicalModel, EstimatorModel)
-
-_TRAINING_PLUGINS = ("optimiser", "schedule", "loss", "augment")
+Fingerprints = Mapping[Hashable, str]
 
 
-def model_kind(plugin: Plugin, context: ModelContext) -> type[Model]:
-    value = build_model(plugin, context)
-    for kind in MODEL_KINDS:
-        if kind.accepts(value):
-            return kind
-    raise InputError(
-        f"the model {plugin.name!r} is of the type {type(value).__name__}, expected a Flax module, Linen or NNX, or a "
-        "scikit-learn estimator."
-    )
+def fingerprints_of(methods: Iterable[Method]) -> Fingerprints:
+    """Of the user's code, before any of it is called. Arguments are left to the names of the jobs."""
+    return {method.code_identity: fingerprint(method.code()) for method in methods if method.is_own}
 
 
-def own_plugins(study: Study) -> list[Plugin]:
-    """All the user's own code in these settings."""
-    plugins = [*study.model, *(spec.reference for spec in study.align), study.protocol]
-    plugins += [getattr(study, name) for name in _TRAINING_PLUGINS]
-    return [plugin for plugin in dict.fromkeys(plugins) if plugin is not None and plugin.is_own]
-
-
-def fingerprints_of(study: Study) -> dict[Plugin, str]:
-    """Of the user's code, before any of it is called. This also finds a wrong import path early."""
-    return {plugin: fingerprint(plugin.load()) for plugin in own_plugins(study)}
-
-
-def _code_of(model: Model, fingerprints: dict[Plugin, str]) -> str:
+def _code_of(model: Model, fingerprints: Fingerprints) -> str:
     """What the name of a model and its alignment leaves open about its weights. It is empty for built-in ones."""
-    setup = model.setup
-    plugins = [setup.plugin, setup.alignment.reference]
-    plugins += [getattr(setup.study, name) for name in _TRAINING_PLUGINS if name not in model.ignored_settings]
-    parts = [fingerprints[plugin] for plugin in plugins if plugin in fingerprints]
-    if setup.plugin.built_in not in (None, setup.plugin.name):
-        parts.append(str(setup.plugin.built_in))
+    pipeline = model.setup.pipeline
+    named = [pipeline.model, pipeline.alignment.method]
+    of_training = [getattr(pipeline.training, name) for name in paths.OF_TRAINING if name not in model.ignored_settings]
+    own = [method for method in (*named, *of_training) if method is not None and method.is_own]
+    parts: list[str | None] = [fingerprints[method.code_identity] for method in own]
+    parts += [method.built_in for method in named if method.built_in not in (None, method.name)]
     return fingerprint(parts) if parts else ""
 
 
-@dataclass(frozen=True, eq=False)
+def _shaping_training(pipeline: PipelineSpec) -> PipelineSpec:
+    """Pipelines that agree in this share a model and its compiled programs."""
+    search = Search(grid=pipeline.search.only(OF_A_JOB).grid)
+    return dataclasses.replace(pipeline.unnamed.base, seeds=1, donors=None, search=search)
+
+
 class Assembly:
-    """The pipelines of a study or a decoder.
+    """The pipelines of a study, a decoder or an estimator, with their signals and the runners of their models.
+
+    Making it raises for whatever can be known to fail before training.
+
+    Args:
+        pipelines: Those that make no sense with their model or their protocol are left out, with a note.
+        traits: Of the protocol that made the folds.
+        fingerprints: From `fingerprints_of`.
 
     Attributes:
-        specs: Every combination of the settings that its model supports.
-        runners: By model, and by the part of the alignment that shapes training.
+        pipelines: Those that are left. None searches a setting that its model ignores.
+        candidates: Every ordinary pipeline that a fold may come to use.
+        votes: Whether an ensemble is among them.
         notes: What was left out, and what the models have to say.
     """
 
-    specs: list[PipelineSpec]
-    runners: dict[tuple[Plugin, AlignmentSpec], ModelRunner]
-    notes: list[str]
+    def __init__(
+        self,
+        pipelines: Sequence[PipelineSpec],
+        source: AlignedDataSource,
+        folds: Sequence[Fold],
+        workplace: Workplace,
+        traits: Traits,
+        fingerprints: Fingerprints,
+    ) -> None:
+        self.source = source
+        self.folds = folds
+        self.workplace = workplace
+        self._traits = traits
+        self._fingerprints = fingerprints
+        self._runners: dict[PipelineSpec, ModelRunner] = {}
 
-    def runner(self, spec: PipelineSpec) -> ModelRunner:
-        return self.runners[spec.model, spec.alignment.trained]
+        for input in dict.fromkeys(one.input for pipeline in pipelines for one in pipeline.candidates):
+            source.try_alignment(input, folds[0])
+        self._kinds = support.kinds_of_models(pipelines, source)
+        supported, notes = support.supported(pipelines, self._kinds, source, traits)
+        self.pipelines = [self._with_effective_search(pipeline) for pipeline in supported]
+        self.candidates = [one for pipeline in self.pipelines for one in pipeline.candidates]
+        self.votes = any(pipeline.voters for pipeline in self.pipelines)
+        for candidate in self.candidates:
+            self._check(candidate)
+            notes += self.runner(candidate).model.notes
+        self.notes = list(dict.fromkeys(notes))
 
-    def records(self) -> dict[str, dict[str, object]]:
-        """What the study folder keeps of each pipeline, by its name."""
-        records = {}
-        for spec in with_their_weights(self.specs):
-            runner = self.runner(spec)
-            code = runner.code
-            if spec.alignment.label not in (None, spec.alignment.usual_name):
-                code = fingerprint(code, spec.alignment.usual_name)
-            record = spec.record(runner.study, runner.model.ignored_settings, code)
-            records[spec.name] = record | {"learning_rate": runner.model.learning_rate}
-        return records
+    def _with_effective_search(self, pipeline: PipelineSpec) -> PipelineSpec:
+        ignored = self._kinds[pipeline.model].ignored_settings
+        effective = [path for path in pipeline.search.grid if paths.part_and_name(path)[0] not in ignored]
+        return dataclasses.replace(pipeline, search=pipeline.search.only(effective))
 
+    def _check(self, pipeline: PipelineSpec) -> None:
+        runner = self.runner(pipeline)
+        support.check_stream(pipeline, self.source)
+        if runner.cohort.mirror is not None and runner.model.setup.shape[0] != self.source.shape[1]:
+            name = pipeline.alignment.method.name
+            raise InputError(f"the alignment {name!r} changes the number of channels; leave mirror out.")
+        runner.model.check(pipeline)
 
-def _sensible(study: Study) -> tuple[list[PipelineSpec], list[str]]:
-    """The combinations of the settings that make sense, and notes of the others."""
-    by_obstacle: dict[str | None, list[PipelineSpec]] = {}
-    for spec in all_combinations(study):
-        by_obstacle.setdefault(spec.obstacle(study), []).append(spec)
-    if not (specs := by_obstacle.pop(None, [])):
-        raise InputError(f"no pipeline is left, since {' and '.join(map(str, by_obstacle))}; change align or finetune.")
-    return specs, [
-        f"Left out, since {obstacle}: {listed([spec.name for spec in left_out])}."
-        for obstacle, left_out in by_obstacle.items()
-    ]
-
-
-def _supported(study: Study, kinds: dict[Plugin, type[Model]]) -> tuple[list[PipelineSpec], list[str]]:
-    """The pipelines that their models support, and notes of the others."""
-    candidates, notes = _sensible(study)
-    specs, left_out = [], {model: dict[str, None]() for model in study.model}
-    for spec in candidates:
-        lacking = [part for part, ability in spec.needs.items() if ability not in kinds[spec.model].abilities]
-        left_out[spec.model] |= dict.fromkeys(lacking)
-        if not lacking:
-            specs.append(spec)
-    for model, parts in left_out.items():
-        needed = "classical model" if "gradients" in kinds[model].abilities else "network"
-        if all(spec.model != model for spec in specs):
-            raise InputError(
-                f"{model} is no {needed}, and so cannot take {' or '.join(parts)}; add a pipeline without that, or "
-                "leave the model out."
-            )
-        if parts:
-            notes.append(f"Left out for {model}, since it needs a {needed}: {', '.join(parts)}.")
-    return specs, notes
-
-
-def _check_streams(specs: list[PipelineSpec], source: AlignedDataSource) -> None:
-    for spec in specs:
-        needs_update = spec.alignment.timing == "adaptive" and not spec.stream.keeps_trials
-        if needs_update and not source.alignments[spec.alignment.reference].has_running_update:
-            raise InputError(
-                f"the alignment {spec.alignment.reference.name!r} has no running update, which the update rule "
-                f"{spec.stream.form} needs; set stream to exact or window, or define start, update and estimate."
-            )
-
-
-def assemble(
-    study: Study,
-    execution: Execution,
-    fingerprints: dict[Plugin, str],
-    source: AlignedDataSource,
-    first_fold: Fold,
-    store: Store,
-    progress: Progress,
-    dry_run: bool = False,
-) -> Assembly:
-    """Make and check all that will be fitted. It raises for whatever can be known to fail before training."""
-    cohort: Cohort = source.cohort
-    source.try_alignments(first_fold)
-    context = ModelContext(len(cohort.classes), source.shape[1], source.shape[2], cohort.sfreq, study.dropout)
-    kinds = {plugin: model_kind(plugin, context) for plugin in study.model}
-    specs, notes = _supported(study, kinds)
-    _check_streams(specs, source)
-    runners = {}
-    for plugin, alignment in dict.fromkeys((spec.model, spec.alignment.trained) for spec in specs):
-        reference = alignment.reference
-        adapter, in_epoch = source.alignments[reference], source.applies_under_jit[reference]
-        align_in_epoch = adapter.apply_to_one if adapter.learns and in_epoch else None
+    def _new_runner(self, pipeline: PipelineSpec, kind: type[Model]) -> ModelRunner:
+        adapter = self.source.adapter(pipeline.input)
+        shape, applies_under_jit = self.source.tried[pipeline.input]
         setup = ModelSetup(
-            plugin, alignment, source.aligned_shapes[reference], cohort, study, execution, align_in_epoch
+            pipeline=pipeline,
+            shape=shape,
+            cohort=self.source.cohort.for_pipeline(pipeline),
+            execution=self.workplace.execution,
+            for_one_subject=self._traits.has_individual_models,
+            align_in_epoch=adapter.apply_to_one if adapter.learns and applies_under_jit else None,
         )
-        model = kinds[plugin](setup)
-        own_specs = [spec for spec in specs if (spec.model, spec.alignment.trained) == (plugin, alignment)]
-        model.check(adabn=any(spec.alignment.adabn for spec in own_specs))
-        notes += model.notes
+        model = kind(setup)
         runner_class = ModelRunner if model.storable else UnstorableModelRunner
-        runners[plugin, alignment] = runner_class(
-            model, _code_of(model, fingerprints), source, store, progress, dry_run
-        )
-    return Assembly(specs, runners, list(dict.fromkeys(notes)))
+        return runner_class(model, _code_of(model, self._fingerprints), self.source, self.workplace)
+
+    def runner(self, pipeline: PipelineSpec) -> ModelRunner:
+        """If the pipeline searches, this is the runner of its first candidate."""
+        candidate = pipeline.candidate(pipeline.search.first_point)
+        shaping = _shaping_training(candidate)
+        if shaping not in self._runners:
+            self._runners[shaping] = self._new_runner(shaping, self._kinds[candidate.model])
+        return self._runners[shaping]
+
+    @property
+    def runners(self) -> list[ModelRunner]:
+        return list(self._runners.values())
+
+    def seeds(self, pipeline: PipelineSpec) -> range:
+        return range(pipeline.seeds if self.runner(pipeline).model.draws_random_numbers else 1)
+
+    def needed(self, input: InputAlignment, calibrated: bool) -> np.ndarray:
+        """The trials to align. The user's method is never handed a group that no pipeline may align in this way."""
+        users = [one for one in self.candidates if one.input == input]
+        if not input.method.is_own or any(one.donors for one in users):
+            return self.source.cohort.kept
+        sides = [fold.train for fold in self.folds]
+        if calibrated or any(one.alignment.is_offline for one in users):
+            sides += [fold.test for fold in self.folds]
+        return np.unique(np.concatenate(sides))
+
+    def data(self, input: InputAlignment, calibrated: bool = False) -> Aligned:
+        """Valid until the signals are asked for under another alignment."""
+        return self.source.aligned(input, calibrated, self.needed(input, calibrated))

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxalign.models.classical import ClassicalMethod, Examples
+from jaxalign.runtime.kept import kept
 from jaxalign.runtime.threads import local_devices
 from jaxalign.training.inference import compiled
 
@@ -39,11 +40,7 @@ def _examples(trials: TrainingSet, size: int) -> Examples:
     return Examples(trials.summaries[rows], members.astype(np.float32), groups)
 
 
-@functools.lru_cache(16)
-def _program(
-    method: ClassicalMethod, present: tuple[int, ...], folds: int, shape: tuple[int, ...], platform: str
-) -> Any:
-    """Each shape has an entry of its own, so that the cache bounds the compiled programs that stay in memory."""
+def _program(method: ClassicalMethod, present: tuple[int, ...], folds: int) -> Any:
     fit = functools.partial(method.variables, present)
     return jax.jit(jax.vmap(fit)) if folds > 1 else compiled(fit)
 
@@ -62,10 +59,12 @@ def fit_folds(
     method: ClassicalMethod, folds: Sequence[TrainingSet], classes: int
 ) -> list[dict[str, np.ndarray] | None]:
     """The variables of each fold, from one call. All folds must have the same classes."""
-    present, platform = folds[0].present, local_devices()[0].platform
+    present = folds[0].present
+    platform = local_devices()[0].platform
     size = _padded_count(max(len(fold.labels) for fold in folds))
     each = [_examples(fold, size) for fold in folds]
-    program = _program(method, present, len(folds), each[0].summaries.shape, platform)
+    key = "classical", method, present, len(folds), each[0].summaries.shape, platform
+    program = kept(key, lambda: _program(method, present, len(folds)))
     with jax.enable_x64(platform != "tpu"):  # for the small matrices; a TPU has no float64
         if len(folds) == 1:
             fitted = [jax.device_get(program(each[0], folds[0].balanced))]

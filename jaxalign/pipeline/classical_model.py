@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxalign.config.pipelines import NETWORK_SETTINGS
+from jaxalign.config.adaptation import FineTuning
+from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned as AlignedNetwork
 from jaxalign.models.building import build_model
@@ -15,7 +16,7 @@ from jaxalign.models.classical import ClassicalMethod, Task
 from jaxalign.models.linear import Linear
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.classical_fitting import TrainingSet, fit_folds
-from jaxalign.pipeline.model import FoldJob, ModelSetup, OneStepModel
+from jaxalign.pipeline.model import NETWORK_SETTINGS, FoldJob, ModelSetup, OneStepModel
 from jaxalign.pipeline.reuse import first_alike
 from jaxalign.runtime.resources import free_memory, require_memory
 from jaxalign.runtime.threads import device_memory, local_devices
@@ -23,7 +24,7 @@ from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
 from jaxalign.training.jobs import Job, Result
 from jaxalign.training.placement import BATCHED_PLACEMENTS, choose
-from jaxalign.training.trainer import Checkpointer
+from jaxalign.training.trainer import Checkpointer, Results
 
 _COPIES_ON_THE_HOST = 3  # of the summaries: the shared ones, and one fold's with and without padding
 _COPIES_IN_A_BATCH = 24  # for each fold, with its mirror image and the working arrays of a Riemannian mean
@@ -39,27 +40,28 @@ class ClassicalModel(OneStepModel):
     """A `ClassicalMethod`. It draws no random numbers, so each fold is fitted once."""
 
     abilities = frozenset({"norm statistics", "refitting"})
-    seeds = 1
+    draws_random_numbers = False
     ignored_settings = (*NETWORK_SETTINGS, "seeds")
 
     def __init__(self, setup: ModelSetup) -> None:
         super().__init__(setup)
-        cohort, study = setup.cohort, setup.study
-        task = Task(setup.plugin.name, tuple(map(str, cohort.classes)), cohort.sfreq, study.band, study.frequencies)
-        self._method: ClassicalMethod = build_model(setup.plugin, setup.context).for_task(task)
+        cohort = setup.cohort
+        task = Task(self.method.name, tuple(map(str, cohort.classes)), cohort.sfreq, cohort.band)
+        self._method: ClassicalMethod = build_model(self.method, setup.context).for_task(task)
+        self._latent = setup.pipeline.alignment.latent
         linear = self._method.network
-        network = AlignedNetwork(linear, latent=True, input_norm="none") if setup.alignment.latent else linear
+        network = AlignedNetwork(linear, latent=True, input_norm="none") if self._latent else linear
         self.predictor = first_alike(Predictor(ModelAdapter(network)), network, setup.shape)
 
     @staticmethod
     def accepts(value: Any) -> bool:
         return isinstance(value, ClassicalMethod)
 
-    def check(self, adabn: bool) -> None:
+    def check(self, pipeline: PipelineSpec) -> None:
         if self.setup.shape[0] < 2:
-            raise InputError(f"{self.setup.plugin} needs two channels or more; choose more channels or a network.")
+            raise InputError(f"{self.method} needs two channels or more; choose more channels or a network.")
         size = _COPIES_ON_THE_HOST * self._summary_bytes()
-        require_memory(size, f"the features of {self.setup.plugin}", "choose fewer channels or subjects")
+        require_memory(size, f"the features of {self.method}", "choose fewer channels or subjects")
 
     def _summary_bytes(self) -> int:
         """Of all the trials."""
@@ -70,7 +72,8 @@ class ClassicalModel(OneStepModel):
         return list(self._method.notes)
 
     def _summaries(self, data: AlignedData, trials: np.ndarray, scale: float, mirrored: bool) -> np.ndarray:
-        network, mirror = self._method.network, self.setup.cohort.mirror
+        network = self._method.network
+        mirror = self.setup.cohort.mirror
         channels = mirror.channels if mirrored and mirror is not None else slice(None)
         summaries = data.summaries_of(trials, lambda x: network.summarise(x[:, channels]), (network, mirrored))
         return summaries * np.float32(scale**network.degree)
@@ -78,7 +81,8 @@ class ClassicalModel(OneStepModel):
     def _training_set(self, data: AlignedData, trials: np.ndarray, scale: float) -> TrainingSet | None:
         """None if it would have fewer than two classes."""
         cohort = self.setup.cohort
-        labels, groups = cohort.labels[trials], cohort.session_numbers[trials]
+        labels = cohort.labels[trials]
+        groups = cohort.session_numbers[trials]
         if cohort.mirror is not None:
             labels = np.concatenate([labels, cohort.mirror.classes[labels]])
             groups = np.concatenate([groups, -1 - groups])  # each mirrored session is a group of its own
@@ -87,8 +91,8 @@ class ClassicalModel(OneStepModel):
         summaries = self._summaries(data, trials, scale, mirrored=False)
         if cohort.mirror is not None:
             summaries = np.concatenate([summaries, self._summaries(data, trials, scale, mirrored=True)])
-        balanced = self.setup.study.weighs_classes(np.bincount(labels))
-        return TrainingSet(summaries, labels, groups if self.setup.alignment.latent else None, balanced)
+        balanced = self.setup.pipeline.training.weighs_classes(np.bincount(labels))
+        return TrainingSet(summaries, labels, groups if self._latent else None, balanced)
 
     def _fit_folds(self, folds: list[TrainingSet]) -> list[dict[str, np.ndarray] | None]:
         return fit_folds(self._method, folds, len(self.setup.cohort.classes))
@@ -99,28 +103,36 @@ class ClassicalModel(OneStepModel):
 
     def _batch_width(self) -> int:
         """The folds of one call. It is 1 where folds run on threads or one after another."""
-        execution, devices = self.setup.execution, local_devices()
+        execution = self.setup.execution
+        devices = local_devices()
         if choose(execution.placement, devices) not in BATCHED_PLACEMENTS:
             return 1
         room = min(device_memory(devices[0]), free_memory()) // (_COPIES_IN_A_BATCH * self._summary_bytes())
         return max(1, min(room, execution.parallel or room))
 
-    def fit(self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: str) -> None:
-        if (width := self._batch_width()) == 1:
-            return super().fit(data, jobs, checkpointer, finetune)
+    def _fit_batch(self, data: Aligned, jobs: Mapping[str, FoldJob]) -> Results:
+        by_classes: dict[tuple[int, ...], dict[str, TrainingSet]] = {}
+        for key, (job, fold) in jobs.items():
+            trials = self._training_set(data.for_fold(fold), self._fitted_on(job), job.scale)
+            if trials is None:
+                yield key, self._as_result(None, job)
+            else:
+                by_classes.setdefault(trials.present, {})[key] = trials
+        for folds in by_classes.values():
+            for key, variables in zip(folds, self._fit_folds(list(folds.values())), strict=True):
+                yield key, self._as_result(variables, jobs[key].job)
+
+    def fit(
+        self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: FineTuning
+    ) -> Results:
+        width = self._batch_width()
+        if width == 1:
+            yield from super().fit(data, jobs, checkpointer, finetune)
+            return
         keys = list(jobs)
         for start in range(0, len(keys), width):
-            by_classes: dict[tuple[int, ...], dict[str, TrainingSet]] = {}
-            for key in keys[start : start + width]:
-                job, fold = jobs[key]
-                if trials := self._training_set(data.for_fold(fold), self._fitted_on(job), job.scale):
-                    by_classes.setdefault(trials.present, {})[key] = trials
-                else:
-                    checkpointer.finish(key, self._as_result(None, job))
-            for folds in by_classes.values():
-                for key, variables in zip(folds, self._fit_folds(list(folds.values())), strict=True):
-                    checkpointer.finish(key, self._as_result(variables, jobs[key].job))
+            yield from self._fit_batch(data, {key: jobs[key] for key in keys[start : start + width]})
 
     def variables(self, result: Result) -> Any:
         params = {name: np.asarray(value, np.float32) for name, value in result.variables.items()}
-        return {"params": {"network": params} if self.setup.alignment.latent else params}
+        return {"params": {"network": params} if self._latent else params}

@@ -1,7 +1,7 @@
 """All that a pipeline knows of its trials besides their signals, and the sets of them that it works on."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxalign.alignment.artefacts import are_artefacts, channel_powers, without_artefacts
 from jaxalign.alignment.reference_groups import ReferenceGroup, group_numbers, split
-from jaxalign.config.settings import Study
+from jaxalign.config.pipeline import PipelineSpec
+from jaxalign.config.protocol import Protocol
 from jaxalign.data.mirror import Mirror, find_mirror
 from jaxalign.data.naming import listed, natural_order
 from jaxalign.data.trials import Trials
@@ -27,12 +28,18 @@ class Fold(NamedTuple):
         train: The trials for training and validation.
         test: The targets' trials, those for calibration among them.
         identity: Tells the weights of the user's own fold from those of another fold of this name.
+        is_named: If not, the seed alone decides the validation split.
     """
 
     name: str
     train: np.ndarray
     test: np.ndarray
     identity: str = ""
+    is_named: bool = True
+
+    @property
+    def names_of_its_split(self) -> tuple[str, ...]:
+        return (self.name,) if self.is_named else ()
 
 
 def generator(seed: int, *purpose: object) -> np.random.Generator:
@@ -70,7 +77,8 @@ def reference_groups(trials: np.ndarray, names: "Trials | Cohort", by: str | int
 
 def _notes_on_classes(trials: Trials, labels: np.ndarray) -> Iterator[str]:
     counts = np.bincount(labels)
-    if lacking := [name for name in trials.subjects if len(np.unique(labels[trials.subject == name])) < len(counts)]:
+    lacking = [name for name in trials.subjects if len(np.unique(labels[trials.subject == name])) < len(counts)]
+    if lacking:
         yield f"Not every class has a trial in subject {listed(lacking)}."
 
 
@@ -80,20 +88,22 @@ def _notes_on_silence(trials: Trials, silent: np.ndarray) -> Iterator[str]:
         yield f"There is no signal in trial {listed(places)}. Only networks train on such trials; all are scored."
 
 
-def _notes_on_blocks(trials: Trials, study: Study) -> Iterator[str]:
-    if trials.block is not None and study.calibration_trials:
+def _notes_on_blocks(trials: Trials, protocol: Protocol) -> Iterator[str]:
+    if trials.block is not None and protocol.calibration_trials:
         yield (
-            f"Calibration takes the first {study.calibration_trials} windows of each session and the rest of their "
+            f"Calibration takes the first {protocol.calibration_trials} windows of each session and the rest of their "
             "blocks, so that no scored window is the neighbour of one that calibrates."
         )
 
 
-def _kept_and_calibrating(trials: Trials, labels: np.ndarray, study: Study) -> tuple[np.ndarray, np.ndarray]:
-    everything, count = np.arange(len(labels)), study.calibration_trials
-    kept, calibrates = [], np.zeros(len(labels), bool)
+def _kept_and_calibrating(trials: Trials, labels: np.ndarray, protocol: Protocol) -> tuple[np.ndarray, np.ndarray]:
+    everything = np.arange(len(labels))
+    count = protocol.calibration_trials
+    kept = []
+    calibrates = np.zeros(len(labels), bool)
     for (subject, session), members in grouped(everything, trials.subject, trials.session).items():
-        if study.drop_spare and len(members) > int(study.align_by):
-            spare = len(members) % int(study.align_by)
+        if protocol.whole_groups_of and len(members) > protocol.whole_groups_of:
+            spare = len(members) % protocol.whole_groups_of
             members = members[~stratified(labels[members], spare, generator(0, "spare", subject, session))]
         calibrating = members[:count]
         if trials.block is not None:  # a block that calibration has begun calibrates to its end
@@ -107,12 +117,12 @@ def _kept_and_calibrating(trials: Trials, labels: np.ndarray, study: Study) -> t
         calibrates[calibrating] = True
     for (subject,), members in grouped(everything, trials.subject).items():
         sessions = list(grouped(members, trials.session).values())
-        if len(sessions) <= study.calibration_sessions:
+        if len(sessions) <= protocol.calibration_sessions:
             raise InputError(
                 f"subject {subject!r} has {len(sessions)} sessions, so none is left to score; lower "
                 "calibration_sessions."
             )
-        for first in sessions[: study.calibration_sessions]:
+        for first in sessions[: protocol.calibration_sessions]:
             calibrates[first] = True
     return np.sort(np.concatenate(kept)), calibrates
 
@@ -133,21 +143,37 @@ class Cohort:
     powers: np.ndarray | None = None  # by which artefacts are known, if they are skipped
     block: np.ndarray | None = None  # as in `Trials`
     part: np.ndarray | None = None  # if folds divide sessions, the number of the fold that tests the trial
+    calibration_trials: int = 0  # how many a session has
     by_sessions: bool = False  # whether whole sessions calibrate
     came_aligned: bool = False  # whether the signals are an export that was aligned with all trials of each group
     sfreq: float | None = None
     ch_names: tuple[str, ...] | None = None
-    mirror: Mirror | None = None
+    band: tuple[float, ...] | None = None  # the pass band, if the user chose one
+    mirrors: dict[tuple[str, ...], Mirror | None] = field(default_factory=dict)  # by the pipelines' settings
+    mirror: Mirror | None = None  # that of one pipeline
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def from_trials(cls, trials: Trials, study: Study) -> Self:
+    def from_trials(
+        cls,
+        trials: Trials,
+        protocol: Protocol,
+        pipelines: Sequence[PipelineSpec] = (),
+        band: tuple[float, ...] | None = None,
+    ) -> Self:
+        """With all that `for_pipeline` needs for any of these pipelines."""
         if len(trials.classes) < 2:
             raise InputError(f"all trials have the class {trials.classes.tolist()[0]!r}; a study needs two classes.")
         labels = np.searchsorted(trials.classes, trials.y)
-        kept, calibrates = _kept_and_calibrating(trials, labels, study)
+        kept, calibrates = _kept_and_calibrating(trials, labels, protocol)
         silent = np.array([(trial == trial[:, :1]).all() for trial in trials.X]) & (trials.X.shape[2] > 1)
-        mirror, notes = find_mirror(study.mirror, trials.ch_names, [str(name) for name in trials.classes])
+        class_names = [str(name) for name in trials.classes]
+        mirrors = {}
+        notes = []
+        for setting in dict.fromkeys(pipeline.preparation.mirror for pipeline in pipelines):
+            mirrors[setting], its_notes = find_mirror(setting, trials.ch_names, class_names)
+            notes += its_notes
+        skips_artefacts = any(pipeline.grouping.skip_artefacts for pipeline in pipelines)
         return cls(
             name=trials.name,
             classes=trials.classes,
@@ -158,25 +184,28 @@ class Cohort:
             kept=kept,
             calibrates=calibrates,
             silent=silent,
-            powers=channel_powers(trials.X) if study.skip_artefacts else None,
+            powers=channel_powers(trials.X) if skips_artefacts else None,
             block=trials.block,
-            by_sessions=study.calibration_sessions > 0,
+            calibration_trials=protocol.calibration_trials,
+            by_sessions=protocol.calibration_sessions > 0,
             came_aligned="aligned" in trials.preprocessing,
             sfreq=trials.sfreq,
             ch_names=trials.ch_names,
-            mirror=mirror,
+            band=band,
+            mirrors=mirrors,
             notes=[
                 *notes,
                 *_notes_on_classes(trials, labels),
                 *_notes_on_silence(trials, silent),
-                *_notes_on_blocks(trials, study),
+                *_notes_on_blocks(trials, protocol),
             ],
         )
 
     @classmethod
     def from_labels(cls, y: np.ndarray, classes: np.ndarray, sfreq: float | None) -> Self:
         """Trials of which nothing is known but their class."""
-        one_name, nowhere = np.full(len(y), "0"), np.zeros(len(y), bool)
+        one_name = np.full(len(y), "0")
+        nowhere = np.zeros(len(y), bool)
         return cls(
             name="trials",
             classes=classes,
@@ -189,6 +218,15 @@ class Cohort:
             silent=nowhere,
             sfreq=sfreq,
         )
+
+    def skipping_artefacts(self, skips: bool) -> Self:
+        return self if skips or self.powers is None else replace(self, powers=None)
+
+    def for_pipeline(self, pipeline: PipelineSpec) -> Self:
+        """With the pipeline's mirror, and without knowledge of artefacts unless it skips them."""
+        cohort = self.skipping_artefacts(pipeline.grouping.skip_artefacts)
+        mirror = self.mirrors.get(pipeline.preparation.mirror)
+        return cohort if mirror is None else replace(cohort, mirror=mirror)
 
     @cached_property
     def subjects(self) -> tuple[str, ...]:
@@ -220,9 +258,9 @@ class Cohort:
         """The sets of trials that share their calibration trials: sessions, or subjects."""
         return grouped(trials, self.subject) if self.by_sessions else self.sessions(trials)
 
-    def reference_groups(self, align_by: str | int, online: bool) -> list[ReferenceGroup]:
-        """The sets of trials that share a reference. Online, it comes from their calibration trials alone."""
-        if online:
+    def reference_groups(self, align_by: str | int, calibrated: bool = False) -> list[ReferenceGroup]:
+        """The sets of trials that share a reference. If `calibrated`, it comes from their calibration trials alone."""
+        if calibrated:
             groups = reference_groups(self.kept, self, "subject" if self.by_sessions else "session")
             groups = [group._replace(reference=self.calibrates[group.trials]) for group in groups]
         else:

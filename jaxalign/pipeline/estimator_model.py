@@ -15,13 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import softmax
 
-from jaxalign.config.pipelines import NETWORK_SETTINGS
-from jaxalign.config.plugins import running_user_code
+from jaxalign.config.adaptation import FineTuning
+from jaxalign.config.pipeline import PipelineSpec
+from jaxalign.config.user_code import running_user_code
 from jaxalign.errors import InputError
 from jaxalign.models.building import build_model
 from jaxalign.pipeline import responses
 from jaxalign.pipeline.aligned_data import AlignedData
-from jaxalign.pipeline.model import ModelSetup, OneStepModel
+from jaxalign.pipeline.model import NETWORK_SETTINGS, ModelSetup, OneStepModel
 from jaxalign.runtime.threads import one_thread_lapack
 from jaxalign.storage.origins import Origin
 from jaxalign.training.inference import Signals
@@ -151,21 +152,22 @@ class EstimatorModel(OneStepModel):
     abilities = frozenset({"refitting"})
     storable = False
     takes_scale = False  # it is to give the numbers that it gives outside a study
+    ignored_settings: tuple[str, ...] = (*NETWORK_SETTINGS, "baseline_scale")
 
     def __init__(self, setup: ModelSetup) -> None:
         super().__init__(setup)
-        self._estimator = build_model(setup.plugin, setup.context)
+        self._estimator = build_model(self.method, setup.context)
         self._torch = _uses_torch(self._estimator)
         parameters = self._estimator.get_params()
         self._unseeded = [name for name in parameters if name.endswith("random_state") and parameters[name] is None]
-        draws = self._torch or bool(self._unseeded)
-        self.seeds = setup.study.seeds if draws else 1
-        self.ignored_settings = (*NETWORK_SETTINGS, "baseline_scale", *(() if draws else ("seeds",)))
+        self.draws_random_numbers = self._torch or bool(self._unseeded)
+        if not self.draws_random_numbers:
+            self.ignored_settings += ("seeds",)
         # PyTorch has one random generator for all threads, so folds in parallel could not be repeated.
         # It spreads each fold over the cores itself.
         self.in_parallel = not self._torch
         dtype = np.float32 if self._torch else np.float64
-        self.predictor = EstimatorAdapter(setup.plugin.name, len(setup.cohort.classes), dtype)
+        self.predictor = EstimatorAdapter(self.method.name, len(setup.cohort.classes), dtype)
 
     @staticmethod
     def accepts(value: Any) -> bool:
@@ -174,17 +176,17 @@ class EstimatorModel(OneStepModel):
     def _clone(self) -> Any:
         from sklearn.base import clone
 
-        with running_user_code(f"cloning the model {self.setup.plugin.name!r}", "follow scikit-learn's conventions"):
+        with running_user_code(f"cloning the model {self.method.name!r}", "follow scikit-learn's conventions"):
             return clone(self._estimator)
 
-    def check(self, adabn: bool) -> None:
+    def check(self, pipeline: PipelineSpec) -> None:
         from sklearn.base import is_regressor
 
         estimator = self._clone()
         if not any(hasattr(estimator, name) for name in ("predict_proba", "decision_function", "predict")):
-            raise InputError(f"the model {self.setup.plugin.name!r} cannot predict; end it with a classifier.")
+            raise InputError(f"the model {self.method.name!r} cannot predict; end it with a classifier.")
         if hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator):
-            raise InputError(f"the model {self.setup.plugin.name!r} is a regressor; end it with a classifier.")
+            raise InputError(f"the model {self.method.name!r} is a regressor; end it with a classifier.")
 
     @contextlib.contextmanager
     def _seeded_clone(self, job: Job) -> Iterator[Any]:
@@ -217,17 +219,19 @@ class EstimatorModel(OneStepModel):
                 return responses.sketch(probabilities - probabilities.mean())
         return []
 
-    def origin(self, finetune: str) -> Origin:
+    def origin(self, finetune: FineTuning) -> Origin:
         return Origin("", [self._response])
 
     def fit_one(self, data: AlignedData, trials: np.ndarray, job: Job) -> FittedEstimator:
         cohort = self.setup.cohort
-        x, y = data.x[trials].astype(self.predictor.dtype, copy=False), cohort.labels[trials].astype(np.int64)
+        x = data.x[trials].astype(self.predictor.dtype, copy=False)
+        y = cohort.labels[trials].astype(np.int64)
         if cohort.mirror is not None:
-            x, y = np.concatenate([x, x[:, cohort.mirror.channels]]), np.concatenate([y, cohort.mirror.classes[y]])
-        what = f"fitting the model {self.setup.plugin.name!r} on fold {job.name!r}"
+            x = np.concatenate([x, x[:, cohort.mirror.channels]])
+            y = np.concatenate([y, cohort.mirror.classes[y]])
+        what = f"fitting the model {self.method.name!r} on fold {job.name!r}"
         with self._seeded_clone(job) as estimator, running_user_code(what, _FIX):
-            weighs = self.setup.study.weighs_classes(np.bincount(y))
+            weighs = self.setup.pipeline.training.weighs_classes(np.bincount(y))
             rows = _with_equal_classes(estimator, y) if weighs else slice(None)
             estimator.fit(x[rows], y[rows])
         return FittedEstimator(estimator, np.unique(y))

@@ -38,6 +38,7 @@ _INSTALLED = (sysconfig.get_path("purelib"), sysconfig.get_path("platlib"), site
 _BOOKKEEPING = re.compile(
     r"__(doc|module|dict|weakref|annotat\w+|dataclass_\w+|firstlineno|slotnames|repr)__|_abc_impl"
 )
+_FOR_A_PAPER = ("description", "citation")  # rewording these trains nothing again
 
 
 def _is_library(module: str | None) -> bool:
@@ -123,6 +124,9 @@ def _class_parts(kind: type) -> list[Any]:
     if not _is_editable(kind.__module__):
         return _origin(kind.__module__, kind.__qualname__)
     members = {name: value for name, value in vars(kind).items() if not _BOOKKEEPING.fullmatch(name)}
+    for name in _FOR_A_PAPER:
+        if isinstance(members.get(name), str) and name not in getattr(kind, "__dataclass_fields__", ()):
+            del members[name]
     return [kind.__name__, kind.__bases__, members]
 
 
@@ -133,10 +137,28 @@ def _array_parts(value: Any) -> list[Any]:
     return [str(array.dtype), array.shape, array.tolist() if array.dtype == object else array.tobytes()]
 
 
+_FIRST_ARGUMENTS = {
+    "EEGNet": ("taps", "separable_taps", "whole_max_norm"),
+    "Inception": ("widths",),
+    "Chambon": ("filters", "taps", "pool", "norm", "mixtures"),
+    "SimpleConv": ("rate", "maps", "blocks", "taps"),
+    "Conformer": ("blocks", "last_dropout"),
+    "ATCNet": ("attention_dropout",),
+    "TSMNet": ("size",),
+}
+
+
+def _is_unused_addition(network: nn.Module, field: dataclasses.Field) -> bool:
+    """An argument that a network of ours got after 0.1.0 counts only if it is set. So stored jobs keep their names."""
+    first = ("dropout", *_FIRST_ARGUMENTS.get(type(network).__name__, ()))
+    return "rule" in field.metadata and field.name not in first and getattr(network, field.name) == field.default
+
+
 def _object_state(value: Any) -> Any:
     """What an instance holds, without the bookkeeping of its framework."""
     if isinstance(value, nn.Module):
-        return {one.name: getattr(value, one.name) for one in dataclasses.fields(value) if one.name != "parent"}
+        fields = [one for one in dataclasses.fields(value) if one.name != "parent"]
+        return {one.name: getattr(value, one.name) for one in fields if not _is_unused_addition(value, one)}
     if isinstance(value, nnx.Variable):
         return value.get_value()
     if isinstance(value, nnx.Pytree):

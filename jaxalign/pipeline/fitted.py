@@ -14,9 +14,10 @@ from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.alignment.artefacts import RunningJudge, are_artefacts, channel_powers, without_artefacts
 from jaxalign.alignment.fitted import FittedAlignment, align_in_place
 from jaxalign.alignment.reference_groups import ReferenceGroup
-from jaxalign.config.settings import Adaptation
+from jaxalign.config.adaptation import UpdateRule
 from jaxalign.errors import InputError
 from jaxalign.models.voting import VotingEnsemble
+from jaxalign.runtime.kept import kept
 from jaxalign.runtime.threads import one_thread_lapack
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor, Signals, compiled, in_batches
@@ -32,11 +33,10 @@ class StreamOptions(NamedTuple):
     capacity: int | None = None
     half_life: float | None = None
     kmeans: bool = False
-    warm_up: int = Adaptation.stream_warm_up
+    warm_up: int = UpdateRule.warm_up
     ttime: bool = False
 
 
-@functools.lru_cache(maxsize=4)
 def _stream_programs(model: Any, alignment: AlignmentAdapter, options: StreamOptions) -> tuple[Any, Any]:
     """`init` and `step`, which all folds and sessions share."""
     adaptive = Adaptive(model, reference=alignment, **options._asdict())
@@ -45,7 +45,6 @@ def _stream_programs(model: Any, alignment: AlignmentAdapter, options: StreamOpt
     return compiled(adaptive.init, static_argnums=1, static_argnames="aligned_shape"), compiled(adaptive.step)
 
 
-@functools.lru_cache(maxsize=4)
 def _context_program(model: Any, alignment: AlignmentAdapter, adabn: bool) -> Any:
     def decode(variables: Any, learnt: Any, x: Any, scale: Any) -> Any:
         everything = np.ones(len(x), bool)
@@ -157,7 +156,8 @@ class FittedPipeline:
 
     def predict_context(self, x: np.ndarray) -> np.ndarray:
         """Like `predict` for a few trials that are one group and one session. It compiles once for all folds."""
-        decode = _context_program(self.predictor.adapter, self.alignment, self.adabn)
+        made_from = self.predictor.adapter, self.alignment, self.adabn
+        decode = kept(("context", *made_from), lambda: _context_program(*made_from))
         return np.asarray(decode(self.variables, self.learnt, x, np.float32(self.scale)))
 
     def usual_stream(self, half_life: float | None = None) -> StreamOptions:
@@ -166,7 +166,7 @@ class FittedPipeline:
             return StreamOptions(self.adabn, half_life=half_life)
         if half_life is not None:
             raise InputError(f"the alignment {self.alignment.name!r} has no running update; leave half_life out.")
-        return StreamOptions(self.adabn, capacity=Adaptation.stream_capacity)
+        return StreamOptions(self.adabn, capacity=UpdateRule.capacity)
 
     def stream(
         self,
@@ -180,7 +180,8 @@ class FittedPipeline:
         With `calibration` trials, the state is theirs, and no later trial stays in it.
         """
         model = self.predictor.adapter
-        init, step = _stream_programs(model, self.alignment, options)
+        made_from = model, self.alignment, options
+        init, step = kept(("stream", *made_from), lambda: _stream_programs(*made_from))
         variables = jax.device_put(self.variables) if model.jittable else self.variables
         start = {"scale": np.float32(self.scale), "buffer": buffer, "learnt": self.learnt}
         first_state = init(variables, tuple(shape), aligned_shape=tuple(self.aligned_shape), **start)

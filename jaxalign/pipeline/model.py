@@ -3,23 +3,32 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxalign.config.methods import AlignmentSpec
-from jaxalign.config.plugins import Plugin
-from jaxalign.config.settings import Execution, Study
+from jaxalign.config.adaptation import FineTuning
+from jaxalign.config.execution import Execution
+from jaxalign.config.pipeline import PipelineSpec
+from jaxalign.config.training import Training
 from jaxalign.models.building import ModelContext
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.runtime.resources import cores
-from jaxalign.runtime.threads import in_threads, one_thread_lapack
+from jaxalign.runtime.threads import as_they_come, one_thread_lapack
 from jaxalign.storage.origins import Origin
 from jaxalign.training.jobs import CURVE_COLUMNS, Job, Result
-from jaxalign.training.trainer import Checkpointer
+from jaxalign.training.trainer import Checkpointer, Results
+
+Value = TypeVar("Value")
+
+NETWORK_SETTINGS = (
+    *(name for name in Training.names() if name != "class_weights"),
+    *("input_norm", "crop", "validation", "mc_dropout"),
+)
+"""The settings that have no effect on a model that is not a network."""
 
 
 class FoldJob(NamedTuple):
@@ -34,23 +43,23 @@ class ModelSetup:
     """All that a model is made from.
 
     Attributes:
-        plugin: The value of `model`.
-        alignment: The part of the alignment that shapes training.
+        pipeline: The part of a pipeline that shapes training.
         shape: Of an aligned trial.
+        cohort: As that pipeline meets it.
+        for_one_subject: Whether it trains on one subject, to be tested on the others.
         align_in_epoch: Applies one transform to one trial under `jit`, if each fold has its own transforms.
     """
 
-    plugin: Plugin
-    alignment: AlignmentSpec
+    pipeline: PipelineSpec
     shape: tuple[int, int]
     cohort: Cohort
-    study: Study
     execution: Execution
+    for_one_subject: bool = False
     align_in_epoch: Callable[[Any, Any], Any] | None = None
 
     @property
     def context(self) -> ModelContext:
-        return ModelContext(len(self.cohort.classes), *self.shape, self.cohort.sfreq, self.study.dropout)
+        return ModelContext(len(self.cohort.classes), *self.shape, self.cohort.sfreq)
 
 
 class Model(ABC):
@@ -61,8 +70,8 @@ class Model(ABC):
         storable: Whether a fitted one is plain arrays.
         takes_scale: Whether its trials get the factor that `AlignedData.scale` fits.
         always_adapts: Whether it takes statistics from each session of the target, even under no alignment.
-        seeds: How many it fits for each fold.
-        learning_rate: That of its training, unless a search chooses another. None if it is no network.
+        draws_random_numbers: Whether another seed gives another model.
+        default_rate: Its learning rate, unless a setting or a search gives another. None if it is no network.
         ignored_settings: The settings that have no effect on it.
         context: What its class or factory is told.
         predictor: Gives probabilities from its `variables`.
@@ -72,13 +81,15 @@ class Model(ABC):
     storable: ClassVar[bool] = True
     takes_scale: ClassVar[bool] = True
     always_adapts: bool = False
-    learning_rate: float | None = None
-    seeds: int
-    ignored_settings: tuple[str, ...]
+    draws_random_numbers: bool = True
+    default_rate: float | None = None
+    ignored_settings: tuple[str, ...] = ()
     predictor: Any
 
     def __init__(self, setup: ModelSetup) -> None:
-        self.setup, self.context = setup, setup.context
+        self.setup = setup
+        self.method = setup.pipeline.model
+        self.context = setup.context
 
     @staticmethod
     @abstractmethod
@@ -86,21 +97,29 @@ class Model(ABC):
         """Whether a built model is of this kind."""
 
     @abstractmethod
-    def check(self, adabn: bool) -> None:
-        """Raise if it cannot be fitted to these trials, or if it cannot adapt its statistics and is asked to."""
+    def check(self, pipeline: PipelineSpec) -> None:
+        """Raise if it cannot be fitted to these trials, or cannot do what this pipeline asks of it afterwards."""
 
     @abstractmethod
-    def fit(self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: str) -> None:
-        """Fit every job, and hand each result to the checkpointer."""
+    def fit(
+        self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: FineTuning
+    ) -> Results:
+        """Fit every job, and give each key with its result as soon as it has one."""
 
     @abstractmethod
-    def estimate_time(self, data: Aligned, jobs: Mapping[str, FoldJob], finetune: str) -> tuple[dict[str, Any], Result]:
+    def estimate_time(
+        self, data: Aligned, jobs: Mapping[str, FoldJob], finetune: FineTuning
+    ) -> tuple[dict[str, Any], Result]:
         """The row of a dry run's plan, and a result to stand in for those of the jobs."""
 
-    def epochs(self, finetune: str) -> int:
+    def epochs(self, finetune: FineTuning) -> int:
         return 1
 
-    def origin(self, finetune: str) -> Origin:
+    @property
+    def learning_rate(self) -> float | None:
+        return self.default_rate and (self.setup.pipeline.training.learning_rate or self.default_rate)
+
+    def origin(self, finetune: FineTuning) -> Origin:
         """What the user's code in it computes. It is empty for built-in code, which the folder's arguments fix."""
         return Origin("", [])
 
@@ -117,6 +136,7 @@ class Model(ABC):
 class OneStepModel(Model):
     """A model without epochs. It is fitted on the training and validation trials together, a job on each core."""
 
+    ignored_settings: tuple[str, ...] = NETWORK_SETTINGS
     in_parallel = True
 
     @abstractmethod
@@ -129,11 +149,13 @@ class OneStepModel(Model):
 
     @staticmethod
     def _as_result(variables: Any, job: Job) -> Result:
-        return Result(variables or {}, job.scale, np.zeros((0, len(CURVE_COLUMNS)), np.float32), not variables)
+        no_curve = np.zeros((0, len(CURVE_COLUMNS)), np.float32)
+        return Result(variables or {}, job.scale, no_curve, failed=not variables)
 
-    def _result(self, data: Aligned, fold_job: FoldJob) -> Result:
+    def result_of(self, data: Aligned, fold_job: FoldJob) -> Result:
         job, fold = fold_job
-        return self._as_result(self.fit_one(data.for_fold(fold), self._fitted_on(job), job), job)
+        variables = self.fit_one(data.for_fold(fold), self._fitted_on(job), job)
+        return self._as_result(variables, job)
 
     def _workers(self, jobs: int) -> int:
         execution = self.setup.execution
@@ -141,17 +163,22 @@ class OneStepModel(Model):
             return 1
         return min(jobs, execution.parallel or cores())
 
-    def fit(self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: str) -> None:
-        def fit_job(key: str) -> None:
-            checkpointer.finish(key, self._result(data, jobs[key]))
-
+    def for_each(self, keys: list[str], work: Callable[[str], Value]) -> Generator[tuple[str, Value], None, None]:
+        """Each key with what `work` makes of it, from as many threads as this model allows."""
         with one_thread_lapack():
-            in_threads(fit_job, jobs, self._workers(len(jobs)))
+            yield from as_they_come(lambda key: [(key, work(key))], keys, self._workers(len(keys)))
 
-    def estimate_time(self, data: Aligned, jobs: Mapping[str, FoldJob], finetune: str) -> tuple[dict[str, Any], Result]:
+    def fit(
+        self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: FineTuning
+    ) -> Results:
+        return self.for_each(list(jobs), lambda key: self.result_of(data, jobs[key]))
+
+    def estimate_time(
+        self, data: Aligned, jobs: Mapping[str, FoldJob], finetune: FineTuning
+    ) -> tuple[dict[str, Any], Result]:
         workers = self._workers(len(jobs))
         for _ in range(2):  # the first pays for imports
             began = time.perf_counter()
-            result = self._result(data, next(iter(jobs.values())))
+            result = self.result_of(data, next(iter(jobs.values())))
         seconds = (time.perf_counter() - began) * math.ceil(len(jobs) / workers)
         return {"placement": "threads", "devices": 1, "in_flight": workers, "seconds": seconds}, result

@@ -7,11 +7,15 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import numpy as np
 
-from jaxalign.config.plugins import Plugin, parameters_of, running_user_code
-from jaxalign.config.settings import FINE_TUNINGS, Training
+from jaxalign.config.adaptation import FineTuning
+from jaxalign.config.method import Method
+from jaxalign.config.pipeline import PipelineSpec
+from jaxalign.config.search import OF_A_JOB
+from jaxalign.config.training import Training
+from jaxalign.config.user_code import running_user_code
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned as AlignedNetwork
-from jaxalign.models.building import build_model, is_factory
+from jaxalign.models.building import build_model
 from jaxalign.models.from_nnx import FromNNX
 from jaxalign.models.keywords import accepted
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
@@ -26,11 +30,7 @@ from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import EVALUATION_BATCH, Predictor
 from jaxalign.training.jobs import Job, Result
 from jaxalign.training.preparing import TrainingTrials
-from jaxalign.training.trainer import TRACED_SETTINGS, Checkpointer, Trainer
-
-# Junqueira et al. (2024) tuned these apart for networks that are trained on one subject.
-_INDIVIDUAL_LEARNING_RATES = {"eegnet": 8.25e-4, "shallow": 8.25e-4, "deep": 7.25e-4}
-_INDIVIDUAL_DROPOUT = 0.35
+from jaxalign.training.trainer import TRACED_SETTINGS, Checkpointer, Results, Trainer
 
 
 class _OwnPrograms(NamedTuple):
@@ -40,6 +40,20 @@ class _OwnPrograms(NamedTuple):
     training: str
 
 
+class _Stage(NamedTuple):
+    """One kind of training: from the start, or as one kind of fine-tuning."""
+
+    trainer: Trainer
+    programs: _OwnPrograms
+
+
+def usual_values(method: Method, for_one_subject: bool) -> Mapping[str, float]:
+    """The learning rate and the dropout that take the place of a built-in network's own, where it declares any."""
+    if method.is_own or not for_one_subject:
+        return {}
+    return getattr(method.code(), "tuned_for_one_subject", {})
+
+
 class NetworkModel(Model):
     """A network with the layers that its alignment and the settings put around it."""
 
@@ -47,49 +61,44 @@ class NetworkModel(Model):
 
     def __init__(self, setup: ModelSetup) -> None:
         super().__init__(setup)
-        study, source = setup.study, setup.plugin.load()
-        individual = study.protocol.built_in == "individual"
-        default_rate = _INDIVIDUAL_LEARNING_RATES.get(setup.plugin.built_in or "") if individual else None
-        subjects = len(setup.cohort.subjects) if study.subject_loss else 0
-        self.context = dataclasses.replace(
-            setup.context,
-            classes=setup.context.classes + subjects,
-            dropout=_INDIVIDUAL_DROPOUT if default_rate and study.dropout is None else study.dropout,
-        )
-        adapter = ModelAdapter(self._network(subjects))
-        if study.mc_dropout and "sample" not in accepted(adapter.inner):
-            raise InputError(f"Monte Carlo dropout needs an argument sample in {adapter.name}.__call__.")
-        self.seeds = study.seeds
-        self.ignored_settings = () if is_factory(source) and "dropout" in parameters_of(source) else ("dropout",)
-        self.always_adapts = adapter.always_adapts
-        self.ignored_settings += ("batch_size",) if self.always_adapts else ()
+        usual = usual_values(self.method, setup.for_one_subject)
+        subjects = len(setup.cohort.subjects) if setup.pipeline.training.subject_loss else 0
+        classes = setup.context.classes + subjects
+        self.context = dataclasses.replace(setup.context, classes=classes, dropout=usual.get("dropout"))
+        self._adapter = ModelAdapter(self._network(subjects))
+        self.always_adapts = self._adapter.always_adapts
+        self.ignored_settings = ("batch_size",) if self.always_adapts else ()
+        self.default_rate = usual.get("learning_rate") or self._adapter.learning_rate
+        self._stages: dict[FineTuning, _Stage] = {}
+        program = self._stage(FineTuning()).programs.network
+        self.predictor = first_alike(Predictor(self._adapter), self._adapter.network, setup.shape, program)
 
-        training = study.section(Training)
-        tuning = dataclasses.replace(
-            training,
-            epochs=study.finetune_epochs,
-            patience=study.finetune_patience,
-            batch_size=study.finetune_batch_size or study.batch_size,
+    def _training(self, finetune: FineTuning) -> Training:
+        training = self.setup.pipeline.training
+        if not finetune.is_used:
+            return training
+        batch_size = finetune.batch_size or training.batch_size
+        return dataclasses.replace(training, epochs=finetune.epochs, patience=finetune.patience, batch_size=batch_size)
+
+    def _stage(self, finetune: FineTuning) -> _Stage:
+        if finetune in self._stages:
+            return self._stages[finetune]
+        setup = self.setup
+        trainer = Trainer(
+            self._adapter,
+            self._training(finetune),
+            setup.execution,
+            probe=finetune.last_layer_only,
+            align=setup.align_in_epoch,
+            default_rate=self.default_rate,
         )
-        self._trainers = {
-            finetune: Trainer(
-                adapter,
-                training if finetune == "none" else tuning,
-                setup.execution,
-                probe=finetune == "probe",
-                align=setup.align_in_epoch,
-                default_rate=default_rate,
-            )
-            for finetune in ["none", *(name for name in study.finetune if name in FINE_TUNINGS)]
-        }
-        self.learning_rate = study.learning_rate or self._trainers["none"].default_rate
-        self._programs = {finetune: self._own_programs(trainer) for finetune, trainer in self._trainers.items()}
-        self.predictor = first_alike(Predictor(adapter), adapter.network, setup.shape, self._programs["none"].network)
+        programs = self._own_programs(trainer)
         # The user's `apply` can only be traced with a fold's transforms, so nothing tells whether it is as it was.
-        if not (setup.align_in_epoch and setup.alignment.reference.is_own):
-            for finetune, trainer in self._trainers.items():
-                shaping = setup.shape, len(setup.cohort.labels), self._programs[finetune], *_what_shapes(trainer)
-                trainer.use_programs_of(first_alike(trainer, *shaping))
+        if not (setup.align_in_epoch and setup.pipeline.alignment.method.is_own):
+            shaping = setup.shape, len(setup.cohort.labels), programs, *_what_shapes(trainer)
+            trainer.use_programs_of(first_alike(trainer, *shaping))
+        self._stages[finetune] = _Stage(trainer, programs)
+        return self._stages[finetune]
 
     def _own_programs(self, trainer: Trainer) -> _OwnPrograms:
         fold_trainer = trainer.fold_trainer
@@ -103,47 +112,54 @@ class NetworkModel(Model):
                 behaviour.of_training(fold_trainer, variables, shape, logits) if fold_trainer.has_own_training else "",
             )
 
-    def origin(self, finetune: str) -> Origin:
-        return Origin(fingerprint(*self._programs[finetune], self.learning_rate), [])
+    def origin(self, finetune: FineTuning) -> Origin:
+        return Origin(fingerprint(*self._stage(finetune).programs, self.learning_rate), [])
 
     @staticmethod
     def accepts(value: Any) -> bool:
         return isinstance(value, nn.Module)
 
     def _network(self, subjects: int) -> nn.Module:
-        study, alignment = self.setup.study, self.setup.alignment
-        network = build_model(self.setup.plugin, self.context)
+        alignment = self.setup.pipeline.alignment
+        crop = self.setup.pipeline.preparation.crop
+        input_norm = self.setup.pipeline.preparation.input_norm
+        network = build_model(self.method, self.context)
         if isinstance(network, AlignedNetwork):
             raise InputError("a study declares what each pipeline sees, so pass the bare network, and set align.")
-        if alignment.latent or alignment.cholesky or subjects or study.crop or study.input_norm not in (None, "none"):
-            return AlignedNetwork(network, alignment.latent, alignment.cholesky, study.input_norm, subjects, study.crop)
+        if alignment.latent or alignment.cholesky or subjects or crop or input_norm not in (None, "none"):
+            return AlignedNetwork(network, alignment.latent, alignment.cholesky, input_norm, subjects, crop)
         return network
 
     @property
     def notes(self) -> list[str]:
-        inner, precision, notes = self.predictor.adapter.inner, self.setup.study.precision, []
+        inner = self._adapter.inner
+        precision = self.setup.pipeline.training.precision
+        notes = []
         if isinstance(inner, FromNNX) and not inner.fresh_weights:
             notes.append(
-                f"Every fold and seed of {self.setup.plugin} starts from the weights of the NNX instance. For fresh "
+                f"Every fold and seed of {self.method} starts from the weights of the NNX instance. For fresh "
                 f"ones, pass a function such as lambda rngs: {inner.title}(..., rngs=rngs)."
             )
         if precision != "full" and local_devices()[0].platform == "cpu":
             notes.append(f"The precision {precision} has no effect on a CPU, which trains in full precision.")
         return notes
 
-    def check(self, adabn: bool) -> None:
-        study, classes, shape = self.setup.study, len(self.setup.cohort.classes), (1, *self.setup.shape)
-        searched = {"learning_rate": study.search_rate, "weight_decay": study.search_decay}
-        self._trainers["none"].fold_trainer.optimiser.refuse_unused(name for name in searched if searched[name])
-        for trainer in self._trainers.values():
-            variables, logits = trainer.check(shape, classes)
+    def check(self, pipeline: PipelineSpec) -> None:
+        if pipeline.mc_dropout and "sample" not in accepted(self._adapter.inner):
+            raise InputError(f"Monte Carlo dropout needs an argument sample in {self._adapter.name}.__call__.")
+        classes = len(self.setup.cohort.classes)
+        shape = (1, *self.setup.shape)
+        trainer = self._stage(FineTuning()).trainer
+        trainer.fold_trainer.optimiser.refuse_unused(name for name in OF_A_JOB if name in pipeline.search.grid)
+        variables, logits = trainer.check(shape, classes)
+        self._stage(pipeline.finetune).trainer.check(shape, classes)
         if logits != classes:
             raise InputError(f"a network gives {logits} logits for {classes} classes; set its number of classes.")
-        if adabn:
+        if pipeline.alignment.adabn:
             self.predictor.check_adaptable(variables, shape)
 
-    def epochs(self, finetune: str) -> int:
-        return self._trainers[finetune].training.epochs
+    def epochs(self, finetune: FineTuning) -> int:
+        return self._training(finetune).epochs
 
     def _training_trials(self, x: np.ndarray, aligned: Any = None) -> TrainingTrials:
         cohort = self.setup.cohort
@@ -164,13 +180,17 @@ class NetworkModel(Model):
             for aligned, own_jobs in by_fold.items():
                 yield self._training_trials(_copy_for(aligned, own_jobs)), own_jobs
 
-    def fit(self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: str) -> None:
+    def fit(
+        self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: FineTuning
+    ) -> Results:
         for trials, round_jobs in self._rounds(data, jobs):
-            self._trainers[finetune].train(trials, round_jobs, checkpointer)
+            yield from self._stage(finetune).trainer.results(trials, round_jobs, checkpointer)
 
-    def estimate_time(self, data: Aligned, jobs: Mapping[str, FoldJob], finetune: str) -> tuple[dict[str, Any], Result]:
+    def estimate_time(
+        self, data: Aligned, jobs: Mapping[str, FoldJob], finetune: FineTuning
+    ) -> tuple[dict[str, Any], Result]:
         trials, round_jobs = next(self._rounds(data, jobs))
-        plan, seconds, result = self._trainers[finetune].estimate_time(trials, round_jobs)
+        plan, seconds, result = self._stage(finetune).trainer.estimate_time(trials, round_jobs)
         row = {
             "placement": plan.placement,
             "devices": plan.devices,
@@ -184,7 +204,7 @@ class NetworkModel(Model):
 def _what_shapes(trainer: Trainer) -> list[Any]:
     """All that a trainer's programs are made from."""
     settings = [getattr(trainer.training, name) for name in Training.names() if name not in TRACED_SETTINGS]
-    loaded = [setting.load() if isinstance(setting, Plugin) else setting for setting in settings]
+    loaded = [setting.load() if isinstance(setting, Method) else setting for setting in settings]
     placement = trainer.execution.placement, trainer.execution.parallel
     return [trainer.adapter.network, loaded, placement, trainer.fold_trainer.probe, trainer.fold_trainer.align]
 
@@ -192,7 +212,8 @@ def _what_shapes(trainer: Trainer) -> list[Any]:
 def _copy_for(aligned: AlignedData, jobs: Mapping[str, Job]) -> np.ndarray:
     """The trials that these jobs list, among zeros in place of all others."""
     listed = [np.asarray(part, int) for job in jobs.values() for part in (job.train, job.validation, job.unlabelled)]
-    trials, x = np.unique(np.concatenate(listed)), shareable_empty(aligned.x.shape)
+    trials = np.unique(np.concatenate(listed))
+    x = shareable_empty(aligned.x.shape)
     x[:] = 0
     for start in range(0, len(trials), EVALUATION_BATCH):
         batch = trials[start : start + EVALUATION_BATCH]

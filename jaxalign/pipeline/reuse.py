@@ -1,20 +1,13 @@
 """Keeping what has been traced and compiled for the next study in this process."""
 
-import collections
-import threading
 from typing import Any, TypeVar
 
 import jax
 
 from jaxalign.pipeline.fingerprint import fingerprint
+from jaxalign.runtime.kept import kept
 
 Value = TypeVar("Value")
-# A program for a CPU takes hundreds of memory maps, and Linux allows a process about 65,000. So the number is small,
-# and callers name the shape of their trials, lest one kept value gather the programs of many shapes.
-_MOST_KEPT = 16
-
-_kept: collections.OrderedDict[Any, tuple[Any, tuple[Any, ...]]] = collections.OrderedDict()
-_lock = threading.Lock()
 
 
 def first_alike(value: Value, *made_from: Any) -> Value:
@@ -23,12 +16,10 @@ def first_alike(value: Value, *made_from: Any) -> Value:
     For the user's code, `made_from` must hold the digest of its traced program, since its source does not tell all.
     """
     code = fingerprint(*made_from)
-    key = type(value), code, repr(jax.config.values)
-    with _lock:
-        # A kept value traces its own objects for each new shape, so they must not have been changed either.
-        if key not in _kept or fingerprint(*_kept[key][1]) != code:
-            _kept[key] = value, made_from
-        _kept.move_to_end(key)
-        if len(_kept) > _MOST_KEPT:
-            _kept.popitem(last=False)
-        return _kept[key][0]
+
+    def is_unchanged(earlier: tuple[Value, tuple[Any, ...]]) -> bool:
+        """A kept value traces its own objects for each new shape, so they must not have been changed either."""
+        return fingerprint(*earlier[1]) == code
+
+    key: Any = type(value), code, repr(jax.config.values)
+    return kept(key, lambda: (value, made_from), is_unchanged)[0]

@@ -1,115 +1,144 @@
 """The two stages of fitting a pipeline: training on each fold, and learning from each target's calibration trials."""
 
 import dataclasses
-import itertools
 import warnings
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxalign.config import limits
-from jaxalign.config.pipelines import PipelineSpec
-from jaxalign.pipeline import selection
-from jaxalign.pipeline.aligned_data import Aligned
-from jaxalign.pipeline.cohort import Fold, generator
+from jaxalign.config.arguments import Arguments
+from jaxalign.config.pipeline import PipelineSpec
+from jaxalign.config.search import OF_A_JOB
+from jaxalign.pipeline.assembly import Assembly
+from jaxalign.pipeline.cohort import Cohort, Fold, generator
 from jaxalign.pipeline.model import FoldJob
 from jaxalign.pipeline.rotation import RotatedToTargets
-from jaxalign.pipeline.runner import ModelRunner, TrainedFold, new_job
+from jaxalign.pipeline.runner import TrainedFold
+from jaxalign.training.jobs import Job
 
 
-class Trained(NamedTuple):
-    """The outcome of a stage: a finished job for each fold and seed, and the tables of what they chose."""
+class Run(NamedTuple):
+    """One model to train: a fold, a seed, and a point of the pipeline's search."""
 
-    folds: list[TrainedFold]
-    tables: dict[str, selection.Rows]
+    fold: Fold
+    seed: int
+    point: Arguments = Arguments()
 
 
-def _check_size(runner: ModelRunner, folds: int) -> None:
-    study = runner.study
-    points = len(study.search_rate or [None]) * len(study.search_decay or [None])
-    searches = points > 1 and "search_rate" not in runner.model.ignored_settings
-    jobs = runner.model.seeds * folds * (points * study.search_folds if searches else 1)
-    limits.check_count(jobs, limits.MOST_JOBS, "models to train for one pipeline", "use fewer seeds, folds or values")
+WithAPoint = TypeVar("WithAPoint", Run, TrainedFold)
+
+
+def by_candidate(pipeline: PipelineSpec, items: Sequence[WithAPoint]) -> dict[PipelineSpec, list[int]]:
+    """The places of the items that are one ordinary pipeline, and so can be worked on together."""
+    candidates = {point: pipeline.candidate(point) for point in dict.fromkeys(item.point for item in items)}
+    places: dict[PipelineSpec, list[int]] = {}
+    for place, item in enumerate(items):
+        places.setdefault(candidates[item.point], []).append(place)
+    return places
+
+
+def _train_candidate(
+    assembly: Assembly, base: PipelineSpec, runs: Sequence[Run], uses: Sequence[str], purpose: str
+) -> list[TrainedFold]:
+    runner = assembly.runner(base)
+    data = assembly.data(base.input)
+    name_of = runner.job_namer(base)
+    names = []
+    jobs = {}
+    for fold, seed, point in runs:
+        hyperparameters = {name: point[name] for name in OF_A_JOB if name in point}
+        words: list[object] = [purpose, fold.name, f"seed {seed}"]
+        if purpose == "search":  # one fold then has several jobs
+            words += [point.get(name, getattr(base.training, name)) for name in OF_A_JOB]
+        names.append(name_of(fold, *words))
+        jobs[names[-1]] = runner.new_job(data, fold, seed, **hyperparameters)
+    trained = runner.fit(base, f"{base.name} {purpose}".strip(), data, jobs, uses)
+    return [trained[name]._replace(point=run.point) for name, run in zip(names, runs, strict=True)]
 
 
 def train(
-    runner: ModelRunner,
-    data: Aligned,
-    spec: PipelineSpec,
-    folds: Sequence[Fold],
-    uses: Sequence[str] = (),
-    transfer: selection.TransferScores | None = None,
-) -> Trained:
-    """Train a base pipeline, after choosing its donors by `transfer` and its hyperparameters by a search."""
-    _check_size(runner, len(folds))
-    seeded, donors = [], selection.Rows()
-    for seed, fold in itertools.product(range(runner.model.seeds), folds):
-        if isinstance(spec.donors, int):
-            fold, rows = selection.best_donors(runner.cohort, transfer or {}, fold, seed, spec.donors)
-            donors += rows
-        seeded.append((fold, seed))
-    points, grid = selection.search(runner, data, seeded, spec.variant)
-    jobs = {
-        runner.key(fold, spec.variant, fold.name, f"seed {seed}"): new_job(runner.model, data, fold, seed, **point)
-        for (fold, seed), point in zip(seeded, points, strict=True)
-    }
-    return Trained(runner.fit(spec.variant, data, jobs, uses), {"donors": donors, "search": grid})
-
-
-def fine_tune(
-    runner: ModelRunner, data: Aligned, spec: PipelineSpec, bases: Sequence[TrainedFold]
+    assembly: Assembly, pipeline: PipelineSpec, runs: Sequence[Run], uses: Sequence[str], purpose: str = ""
 ) -> list[TrainedFold]:
-    """A network for each calibration of each target, trained further on it and maybe on those of the training subjects.
+    """The pipeline's models before they meet a target, in the order of the runs.
 
-    A fold whose base failed keeps that base.
+    `uses` names the predictions that they will be asked for. `purpose` sets apart those that only serve a choice.
     """
-    cohort, study, tuned, jobs = runner.cohort, runner.study, [], {}
-    for base in bases:
-        start, seed = runner.result(base.key), base.job.seed
-        for unit, test in cohort.calibration_units(base.fold.test).items():
-            fold, name = base.fold._replace(test=test), " ".join(map(repr, unit))
-            if start.failed:
-                tuned.append(base._replace(fold=fold))
-                continue
-            sources, validation = test[:0], test[:0]
-            if study.finetune_on == "both":
-                random = generator(seed, "validation", name)
-                sources, validation = cohort.split(cohort.calibration(fold.train), study.validation, random)
-            job = dataclasses.replace(
-                base.job,
-                name=name,
-                train=np.concatenate([sources, cohort.calibration(test)]),
-                validation=validation,
-                scale=start.scale,
-                start=start.variables,
-                unlabelled=(),
-            )
-            key = runner.key(fold, spec.variant, *unit, f"seed {seed}", alignment=spec.alignment)
-            jobs[key] = FoldJob(job, fold)
-            tuned.append(TrainedFold(key, fold, dataclasses.replace(job, start=None)))
-    if jobs:
-        runner.fit(_calibration_stage(spec), data, jobs, (), spec.finetune, spec.name)
-    return tuned
+    trained: dict[int, TrainedFold] = {}
+    for candidate, places in by_candidate(pipeline, runs).items():
+        found = _train_candidate(assembly, candidate.base, [runs[place] for place in places], uses, purpose)
+        trained |= zip(places, found, strict=True)
+    return [trained[place] for place in range(len(runs))]
 
 
-def refit(runner: ModelRunner, data: Aligned, spec: PipelineSpec, bases: Sequence[TrainedFold]) -> list[TrainedFold]:
-    """A classical model for each calibration of each target, fitted on it and maybe on the fold's training trials."""
-    cohort, jobs = runner.cohort, {}
+def _targets(cohort: Cohort, base: TrainedFold) -> Iterator[tuple[tuple[str, ...], Fold]]:
+    """Each set of the base's test trials that shares its calibration trials, as a fold."""
+    for unit, test in cohort.calibration_units(base.fold.test).items():
+        yield unit, base.fold._replace(test=test)
+
+
+def _fine_tuning_job(pipeline: PipelineSpec, base: TrainedFold, fold: Fold, name: str) -> Job:
+    """It trains on from the base, on the target's calibration trials and maybe on those of the training subjects."""
+    cohort = base.runner.cohort
+    start = base.result()
+    sources = validation = fold.test[:0]
+    if pipeline.finetune.uses_training_subjects:
+        random = generator(base.job.seed, "validation", name)
+        sources, validation = cohort.split(cohort.calibration(fold.train), pipeline.preparation.validation, random)
+    return dataclasses.replace(
+        base.job,
+        name=name,
+        train=np.concatenate([sources, cohort.calibration(fold.test)]),
+        validation=validation,
+        scale=start.scale,
+        start=start.variables,
+        unlabelled=(),
+    )
+
+
+def _refitting_job(pipeline: PipelineSpec, base: TrainedFold, fold: Fold, name: str) -> Job:
+    """It fits a classical model anew, on the target's calibration trials and maybe on the fold's training trials."""
+    sources = fold.train if pipeline.finetune.uses_training_subjects else fold.test[:0]
+    train = np.union1d(sources, base.runner.cohort.calibration(fold.test))
+    return dataclasses.replace(base.job, name=name, train=train, validation=())
+
+
+def _calibrate_candidate(
+    assembly: Assembly, pipeline: PipelineSpec, bases: Sequence[TrainedFold]
+) -> list[list[TrainedFold]]:
+    """For each base, a model for each of its targets. A network that failed stands for its own fine-tuned ones."""
+    runner = assembly.runner(pipeline)
+    name_of = runner.job_namer(pipeline)
+    finetune = pipeline.finetune
+    new_job = _fine_tuning_job if finetune.trains_further else _refitting_job
+    jobs = {}
     for base in bases:
-        for unit, test in cohort.calibration_units(base.fold.test).items():
-            fold = base.fold._replace(test=test)
-            sources = fold.train if runner.study.finetune_on == "both" else test[:0]
-            train = np.union1d(sources, cohort.calibration(test))
-            job = dataclasses.replace(base.job, name=" ".join(map(repr, unit)), train=train, validation=())
-            key = runner.key(fold, spec.variant, *unit, f"seed {job.seed}", alignment=spec.alignment)
-            jobs[key] = FoldJob(job, fold)
-    if spec.finetune == "rpa":
-        data = RotatedToTargets(data, cohort)
+        if finetune.trains_further and base.result().failed:
+            continue
+        for unit, fold in _targets(runner.cohort, base):
+            job = new_job(pipeline, base, fold, " ".join(map(repr, unit)))
+            jobs[name_of(fold, *unit, f"seed {job.seed}")] = FoldJob(job, fold)
+
+    data = assembly.data(pipeline.input, pipeline.alignment.is_calibrated)
+    if finetune.rotates:
+        data = RotatedToTargets(data, runner.cohort)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Convergence not reached", module="pyriemann.optimization")  # of the rotation
-        return runner.fit(_calibration_stage(spec), data, jobs, (), spec.finetune, spec.name)
+        trained = runner.fit(pipeline, pipeline.name, data, jobs)
+
+    def of_target(base: TrainedFold, unit: tuple[str, ...], fold: Fold) -> TrainedFold:
+        found = trained.get(name_of(fold, *unit, f"seed {base.job.seed}"), base)
+        return found._replace(fold=fold, point=base.point)
+
+    return [[of_target(base, unit, fold) for unit, fold in _targets(runner.cohort, base)] for base in bases]
 
 
-def _calibration_stage(spec: PipelineSpec) -> str:
-    return f"online {spec.variant}" if spec.alignment.timing == "online" else spec.variant
+def calibrate(assembly: Assembly, pipeline: PipelineSpec, bases: Sequence[TrainedFold]) -> list[TrainedFold]:
+    """The pipeline's models after they have learnt from the labels of calibration trials, if it uses those."""
+    if not pipeline.finetune.is_used:
+        return list(bases)
+    by_base: dict[int, list[TrainedFold]] = {}
+    for candidate, places in by_candidate(pipeline, bases).items():
+        found = _calibrate_candidate(assembly, candidate.fitted, [bases[place] for place in places])
+        by_base |= zip(places, found, strict=True)
+    return [one for place in range(len(bases)) for one in by_base[place]]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 from jaxalign.data.naming import listed
 from jaxalign.report.primary import EXPLORATORY, Pair, is_among, primary_of
 from jaxalign.report.sheets import probability

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxalign.config.methods import COMBINED
+from jaxalign.config.method import COMBINED
 from jaxalign.report.primary import Pair, are_alike, distinct
 
 Records = Mapping[str, Mapping[str, Any]]

@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from jaxalign.config.settings import Study
+from jaxalign.config.keywords import Keywords
 from jaxalign.errors import InputError
 from jaxalign.report.statistics import summarise
 
 
 def swept_settings(scores: pd.DataFrame) -> list[str]:
     """The settings and the paths of arguments that have a column. The protocol and the model always have one."""
-    return [name for name in scores if ("." in name or name in Study.names()) and name not in ("protocol", "model")]
+    return [name for name in scores if ("." in name or name in Keywords.names()) and name not in ("protocol", "model")]
 
 
 def setting_title(setting: str) -> str:

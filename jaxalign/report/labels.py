@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxalign.config.methods import COMBINED
+from jaxalign.config.method import COMBINED
 from jaxalign.config.options import shown
 from jaxalign.config.selection import Selection
 from jaxalign.report.run import ROW, SHORTHANDS, Run, argument_path, fixed_arguments

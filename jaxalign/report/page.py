@@ -9,8 +9,8 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from jaxalign.config.metrics import METRICS
 from jaxalign.config.options import shown
-from jaxalign.config.settings import METRICS
 from jaxalign.errors import InputError, unknown
 from jaxalign.report.baselines import read_baselines
 from jaxalign.report.citations import Bibliography

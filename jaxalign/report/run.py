@@ -8,7 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from jaxalign.config.catalogue import PROTOCOLS
-from jaxalign.config.methods import COMBINED
+from jaxalign.config.method import COMBINED
 from jaxalign.errors import InputError
 from jaxalign.results.config import read_config
 from jaxalign.results.files import checksum

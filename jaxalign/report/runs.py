@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
+from jaxalign.config.metrics import METRICS
 from jaxalign.config.options import shown
 from jaxalign.config.primary import planned_pairs
 from jaxalign.config.selection import Selection
-from jaxalign.config.settings import METRICS
 from jaxalign.data.same_people import number_people_alike
 from jaxalign.errors import InputError
 from jaxalign.report.contrasts import Records, contrasts

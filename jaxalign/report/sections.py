@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 from jaxalign.report import adaptation_sections, analyses, search, trialwise_sections
 from jaxalign.report.answer import CHANGES, COMPARISONS, LEVEL, Answer, Words, answer, findings, one_class_warning
 from jaxalign.report.baselines import Baselines

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from jaxalign.config.classes import EVEN_BALANCE
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 from jaxalign.errors import InputError, unknown
 from jaxalign.report.primary import EXPLORATORY, Primary, is_among, primary_of, with_chosen
 from jaxalign.report.run import repetition

@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 from jaxalign.report import trialwise
 from jaxalign.report.answer import LEVEL
 from jaxalign.report.plots import trialwise as plots

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 
 
 class Unit(NamedTuple):

@@ -5,11 +5,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from jaxalign.config.keywords import Keywords
 from jaxalign.errors import InputError
 from jaxalign.results.files import write_text
 from jaxalign.results.migrations import migrated
 
-FORMAT = 1
+FORMAT = 2
 """Of the folder and its `config.json`. Weights, checkpoints and predictions each have their own."""
 
 _LIBRARIES = (
@@ -52,6 +53,6 @@ def read_config(folder: Path) -> dict[str, Any]:
     if config["format"] > FORMAT:
         raise InputError(f"{folder} has format {config['format']}, and this jaxalign reads up to {FORMAT}; upgrade it.")
     try:
-        return migrated(config)
+        return migrated(config | {"settings": Keywords.earlier_values() | config["settings"]})
     except (AttributeError, KeyError, TypeError):
         raise _damaged(path) from None

@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
+import queue
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
@@ -81,6 +82,66 @@ def private_copy(x: Any) -> Any:
     return copy
 
 
+def _as_the_caller(function: Callable[[Item], Result]) -> Callable[[Item], Result]:
+    """For a new thread, which is outside any trace, and would not have this one's x64 mode and device."""
+    refuse_forked_process()
+    x64 = jax.enable_x64.value
+    device = jax.default_device.value
+
+    def call(item: Item) -> Result:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(item)
+
+    return call
+
+
+def as_they_come(
+    function: Callable[[Item], Iterable[Result]],
+    items: Iterable[Item],
+    threads: int,
+    stop: threading.Event | None = None,
+) -> Generator[Result, None, None]:
+    """Whatever `function` yields for each item, as soon as one of these new threads has it.
+
+    On an error or an interrupt, `stop` is set, and the calls that have begun are waited for.
+    All that they still yield comes before the error, so that no finished work is lost.
+    """
+    arrivals: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def pass_on(item: Item) -> None:
+        for result in function(item):
+            arrivals.put(result)
+
+    def end() -> None:
+        if stop is not None:
+            stop.set()
+        pool.shutdown(cancel_futures=True)
+
+    call = _as_the_caller(pass_on)
+    pool = ThreadPoolExecutor(threads)
+    try:
+        running = {pool.submit(call, item) for item in items}
+        for future in running:
+            future.add_done_callback(arrivals.put)
+        while running:
+            try:  # in short waits, since Ctrl-C does not end a wait if another thread receives it
+                arrival = arrivals.get(timeout=0.5)
+            except queue.Empty:
+                continue
+            if isinstance(arrival, Future):
+                running.remove(arrival)
+                arrival.result()
+            else:
+                yield arrival
+    except (Exception, KeyboardInterrupt):
+        end()
+        late = [arrivals.get() for _ in range(arrivals.qsize())]
+        yield from (arrival for arrival in late if not isinstance(arrival, Future))
+        raise
+    finally:
+        end()
+
+
 def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], threads: int, stop: threading.Event | None = None
 ) -> list[Result]:
@@ -88,13 +149,7 @@ def in_threads(
 
     On an error or an interrupt, `stop` is set, and the calls that have begun are waited for.
     """
-    refuse_forked_process()
-    x64, device = jax.enable_x64.value, jax.default_device.value
-
-    def call(item: Item) -> Result:
-        with jax.enable_x64(x64), jax.default_device(device):
-            return function(item)
-
+    call = _as_the_caller(function)
     pool = ThreadPoolExecutor(threads)
     try:
         futures = [pool.submit(call, item) for item in items]

@@ -12,8 +12,8 @@ import flax.linen as nn
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from jaxalign.config.catalogue import MODELS
-from jaxalign.config.plugins import as_plugin
+from jaxalign.config.catalogue import MODEL
+from jaxalign.config.method import as_method
 from jaxalign.data import archive
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
@@ -24,7 +24,7 @@ from jaxalign.models.ssvep import BandTangents, Correlations
 from jaxalign.models.voting import VotingEnsemble
 from jaxalign.results.files import replacing
 
-FORMAT = 3
+FORMAT = 4
 """An older release refuses this format, since it would leave out a step."""
 
 _OWN = "own"
@@ -34,7 +34,7 @@ _END_BYTES = 22
 
 def _stored_classes() -> dict[str, type]:
     """The networks that a file can describe in full, by the names that it gives them."""
-    built_in = [as_plugin("model", MODELS, name).load() for name in MODELS]
+    built_in = [as_method(MODEL, name).code() for name in MODEL.built_in]
     networks = [kind for kind in built_in if isinstance(kind, type) and issubclass(kind, nn.Module)]
     linear = (Linear, Distances, BandPower, BandTangents, Correlations, EvokedTangents)
     return {kind.__name__: kind for kind in (Aligned, *linear, *networks)} | {"Committee": VotingEnsemble}

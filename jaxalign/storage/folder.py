@@ -10,9 +10,7 @@ from typing import Any
 import filelock
 import pandas as pd
 
-from jaxalign.config.options import shown
-from jaxalign.config.settings import Adaptation
-from jaxalign.config.sweeps import LIST_SETTINGS
+from jaxalign.config import resuming
 from jaxalign.errors import InputError
 from jaxalign.results.config import read_config, versions, write_config
 from jaxalign.results.files import checksum
@@ -25,46 +23,27 @@ from jaxalign.storage.store import Store
 _LOCK = ".lock"
 _OURS = (_LOCK, ".config.json.partial", ".sweep.json.partial")
 
-# A run can grow along these settings, and along the lists. None of them changes the weights that are there already.
-_COUNTS = ("seeds", "combine")
-
 
 def _is_finished(folder: Path) -> bool:
     return (folder / "scores.csv").exists()
 
 
-def _keeps_all(name: str, old: Any, new: Any) -> bool:
-    """Whether the new value of a setting that can grow still gives every result of the old one."""
-    if name in _COUNTS:
-        return bool(new >= old)
-    if name == "targets":  # None stands for all subjects
-        return new is None or (old is not None and set(old) <= set(new))
-    return set(old or ()) <= set(new or ())
-
-
 def _check_settings(folder: Path, stored: dict[str, Any], settings: dict[str, Any]) -> None:
     """The tables are written anew from the settings, so those of a finished run may grow but not shrink."""
-    streams = any(record["timing"] == "adaptive" for record in stored["pipelines"].values())
-    other, fewer = [], []
-    for name, new in settings.items():
-        old = stored["settings"].get(name)
-        if old == new or (name in Adaptation.names() and not streams):
-            continue
-        if name == "calibration" and stored["data"].get("calibration_trials") == 0:
-            continue  # no weights depend on it yet
-        change = f"{name} was {shown(old)} and is now {shown(new)}"
-        if name not in (*LIST_SETTINGS, *_COUNTS, "targets"):
-            other.append(change)
-        elif _is_finished(folder) and not _keeps_all(name, old, new):
-            fewer.append(change)
+    other, fewer = resuming.differences(stored, settings)
+    fewer = fewer if _is_finished(folder) else []
     if other:
         raise InputError(
             f"{folder} holds a study with other settings: {'; '.join(other + fewer)}. Use another folder, or give the "
             "same settings to resume."
         )
-    if fewer:
+    _refuse_dropping(folder, fewer)
+
+
+def _refuse_dropping(folder: Path, changes: list[str]) -> None:
+    if changes:
         raise InputError(
-            f"{folder} holds a study with other settings, whose results these would drop: {'; '.join(fewer)}. To add "
+            f"{folder} holds a study with other settings, whose results these would drop: {'; '.join(changes)}. To add "
             "to it, name the old and the new together; else use another folder."
         )
 
@@ -108,6 +87,8 @@ def check(folder: Path, config: dict[str, Any]) -> None:
     if stored["data"].get("own_folds") != config["data"].get("own_folds"):
         raise InputError(f"{folder} holds a study on other folds than the protocol gives now. Use another folder.")
     _check_arguments(folder, stored["arguments"], config["arguments"])
+    if _is_finished(folder) and resuming.lists_pipelines(stored["settings"], config["settings"]):
+        _refuse_dropping(folder, resuming.dropped_pipelines(stored["pipelines"], config["pipelines"]))
 
 
 def changes(folder: Path, config: dict[str, Any]) -> Iterator[str]:

@@ -73,3 +73,4 @@ class Origins:
     def save(self) -> None:
         if self._has_grown:
             write_text(self._path, json.dumps({"format": FORMAT, "jobs": self._jobs}) + "\n")
+            self._has_grown = False

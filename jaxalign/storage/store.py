@@ -1,19 +1,19 @@
 """Finished and unfinished jobs in a study folder."""
 
 import contextlib
+import functools
 import json
 import re
 import shutil
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from jaxalign.config.sweeps import AFTER_TRAINING, LIST_SETTINGS
 from jaxalign.data.archive import DAMAGE
 from jaxalign.errors import InputError
 from jaxalign.results.config import read_config
@@ -27,7 +27,6 @@ from jaxalign.training.trainer import Checkpointer
 CHECKPOINT_FORMAT = 1
 PREDICTION_FORMAT = 1
 
-_LATER = (*AFTER_TRAINING, *LIST_SETTINGS, "seeds", "targets")
 _HELD_BYTES = 64 << 20
 _JOB = re.compile(r"\.?[a-z0-9_-]+_[0-9a-f]{10}(_[0-9]+)?(\.|$)")
 
@@ -45,11 +44,6 @@ def _read(path: Path) -> dict[str, np.ndarray]:
 def _refuse_newer(path: Path, version: int, newest: int) -> None:
     if version > newest:
         raise InputError(f"{path} has format {version}, and this jaxalign reads up to {newest}; upgrade it.")
-
-
-def _before_calibration(folder: Path) -> dict[str, Any]:
-    """The settings that shape a model until it meets its target. Those that were left open follow from the data."""
-    return {name: value for name, value in read_config(folder)["settings"].items() if name not in _LATER}
 
 
 class Prediction(NamedTuple):
@@ -73,7 +67,43 @@ class Calibrated(NamedTuple):
     trials: int
 
 
-class Store(Checkpointer):
+OriginsByName = Mapping[str, Callable[[], Origin]]
+
+
+class JobStore(Checkpointer):
+    """Keeps finished jobs in memory, for one call. None can be taken for an earlier one, so none needs an origin."""
+
+    def __init__(self) -> None:
+        self._held: dict[str, Result] = {}
+        self._predicted: dict[tuple[str, str], Prediction] = {}
+
+    def keys_for(self, origins: OriginsByName, calibrated: Calibrated | None, record: bool) -> dict[str, str]:
+        """The key of each job, by its name. No result that was made from anything else stands under it."""
+        return {name: name for name in origins}
+
+    def borrow(self, keys: Iterable[str]) -> None:
+        """Fetch these jobs from elsewhere, where that is possible."""
+
+    def has(self, key: str) -> bool:
+        return key in self._held
+
+    def result(self, key: str) -> Result:
+        return self._held[key]
+
+    def finish(self, key: str, result: Result) -> None:
+        self._held[key] = result
+
+    def has_prediction(self, key: str, use: str) -> bool:
+        return (key, use) in self._predicted
+
+    def prediction(self, key: str, use: str) -> Prediction:
+        return self._predicted[key, use]
+
+    def save_prediction(self, key: str, use: str, prediction: Prediction) -> None:
+        self._predicted[key, use] = prediction
+
+
+class Store(JobStore):
     """The jobs in a study folder: `weights/KEY` holds a finished one, and `checkpoints/KEY.npz` one in training.
 
     A model that cannot be stored leaves `predictions/KEY.USE.npz` instead.
@@ -84,19 +114,30 @@ class Store(Checkpointer):
     def __init__(
         self, folder: Path, reached: Callable[[str, int | None], None] = lambda *_: None, lender: Path | None = None
     ) -> None:
+        super().__init__()
         self._folder = folder
         self._lender = lender
         # As it was before this launch, which may write it anew.
         self._config = read_config(folder) if (folder / "config.json").exists() else None
-        self._weights, self._checkpoints, self._reached = folder / "weights", folder / "checkpoints", reached
+        self._reached = reached
+        self._weights = folder / "weights"
+        self._checkpoints = folder / "checkpoints"
         self._predictions = folder / "predictions"
-        self._held: dict[str, Result] = {}  # opening a checkpoint takes longer than most predictions
+        self._origins: dict[str, tuple[str, Origin]] = {}  # the name and the origin of each key
         self._room = _HELD_BYTES
 
     def _hold(self, key: str, result: Result) -> Result:
-        if (size := sum(leaf.nbytes for leaf in jax.tree.leaves(as_tree(result)))) <= self._room:
-            self._held[key], self._room = result, self._room - size
+        """Opening a checkpoint takes longer than most predictions."""
+        size = sum(leaf.nbytes for leaf in jax.tree.leaves(as_tree(result)))
+        if size <= self._room:
+            self._held[key] = result
+            self._room -= size
         return result
+
+    @functools.cached_property
+    def _known(self) -> Origins:
+        """It is read once the folder is claimed."""
+        return Origins(self._folder)
 
     def _taken_keys(self) -> set[str]:
         """Those under which the folder holds anything."""
@@ -113,18 +154,18 @@ class Store(Checkpointer):
         has_pipeline = calibrated.pipeline in config["pipelines"]
         return has_pipeline and config["data"].get("calibration_trials") == calibrated.trials
 
-    def keys_for(self, origins: Mapping[str, Origin], calibrated: Calibrated | None, record: bool) -> dict[str, str]:
-        """The key of each job, by its name. No result that was made from anything else stands under it."""
-        known = Origins(self._folder)
+    def keys_for(self, origins: OriginsByName, calibrated: Calibrated | None, record: bool) -> dict[str, str]:
         vouches = self._vouches(calibrated)
         taken = self._taken_keys()
         keys = {}
-        for name, origin in origins.items():
-            is_adopted = vouches and not known.knows(name)
-            keys[name] = known.find(name, origin) or known.add(name, origin, set() if is_adopted else taken)
+        for name, find_origin in origins.items():
+            origin = find_origin()
+            is_adopted = vouches and not self._known.knows(name)
+            keys[name] = self._known.find(name, origin) or self._known.add(name, origin, set() if is_adopted else taken)
+            self._origins[keys[name]] = name, origin
         if record:
             if distributed.is_first():
-                known.save()
+                self._known.save()
             distributed.meet()  # no process may find a new result before its origin
         return keys
 
@@ -186,20 +227,18 @@ class Store(Checkpointer):
     def reached(self, key: str, epoch: int) -> None:
         self._reached(key, epoch)
 
-    def borrow(self, keys: Mapping[str, str], origins: Mapping[str, Origin]) -> None:
+    def borrow(self, keys: Iterable[str]) -> None:
         """Copy those of the jobs that this folder lacks, and that the lender has made from the same."""
-        if self._lender is None or _before_calibration(self._lender) != _before_calibration(self._folder):
+        if self._lender is None:
             return
         lender = Store(self._lender)
-        lenders_origins = Origins(self._lender)
-        for name, key in keys.items():
-            lent = lenders_origins.find(name, origins[name])
+        for key in keys:
+            lent = lender._known.find(*self._origins[key])
             if lent is not None and lender.has(lent) and not self.has(key):
                 self._save(key, lender.result(lent))
 
     def finish(self, key: str, result: Result) -> None:
         self._save(key, result)
-        self._reached(key, None)
 
     def _save(self, key: str, result: Result) -> None:
         if distributed.is_first():

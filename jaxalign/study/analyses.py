@@ -2,23 +2,23 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.stats import multinomial
 
-from jaxalign.config.pipelines import PipelineSpec
-from jaxalign.config.settings import Study
+from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.errors import InputError
-from jaxalign.pipeline.aligned_data import Aligned, AlignedData
+from jaxalign.pipeline.aligned_data import AlignedData
 from jaxalign.pipeline.assembly import Assembly
 from jaxalign.pipeline.cohort import Cohort, generator, grouped
-from jaxalign.pipeline.runner import ModelRunner, TrainedFold
+from jaxalign.pipeline.runner import TrainedFold
 
 _MOST_COMPOSITIONS = 2500
-_MOST_SUBJECTS, _MOST_TRIALS = 11, 256  # in the plot of latent distributions, and of each subject there
+_MOST_SUBJECTS = 11  # in the plot of latent distributions
+_MOST_TRIALS = 256  # of each subject there
 
 Rows = Iterator[dict[str, Any]]
 
@@ -33,7 +33,8 @@ def dispersion(data: AlignedData, cohort: Cohort, trials: np.ndarray) -> dict[st
 
 def compositions(size: int, classes: int) -> np.ndarray:
     """Every way to share `size` trials among the classes."""
-    if (count := math.comb(size + classes - 1, classes - 1)) > _MOST_COMPOSITIONS:
+    count = math.comb(size + classes - 1, classes - 1)
+    if count > _MOST_COMPOSITIONS:
         raise InputError(
             f"{size} trials of {classes} classes make {count} contexts, over the limit of {_MOST_COMPOSITIONS}; "
             "lower context."
@@ -42,43 +43,53 @@ def compositions(size: int, classes: int) -> np.ndarray:
     return np.array([np.diff([0, *cut, size]) for cut in cuts])
 
 
-def check(cohort: Cohort, study: Study, assembly: Assembly) -> list[str]:
+def check(asked: Collection[str], context: int, assembly: Assembly) -> list[str]:
     """Raise before any training if an analysis cannot be made. Gives notes of the models that sit one out."""
-    asked, notes = study.analyse or (), []
+    cohort = assembly.source.cohort
     if "imbalance" in asked:
-        compositions(study.context, len(cohort.classes))
+        compositions(context, len(cohort.classes))
     if "filters" in asked and cohort.ch_names is None:
         raise InputError("the analysis of filters needs channel names; add ch_names to the data.")
-    for (plugin, _), runner in assembly.runners.items():
-        if asked and not runner.model.storable:
-            notes.append(f"The analyses leave out {plugin}, since they need stored weights.")
-        elif "latent" in asked and "gradients" not in runner.model.abilities:
-            notes.append(f"Left out for {plugin}, since it needs a network: the analysis of latent distributions.")
-        if "filters" in asked and runner.alignment.reference.is_own:
+    notes = []
+    for runner in assembly.runners:
+        model = runner.model
+        alignment = model.setup.pipeline.alignment
+        if asked and not model.storable:
+            notes.append(f"The analyses leave out {model.method}, since they need stored weights.")
+        elif "latent" in asked and "gradients" not in model.abilities:
             notes.append(
-                f"The scalp maps leave out the alignment {runner.alignment.reference.name}, since its channels need "
-                "not lie at the electrodes."
+                f"Left out for {model.method}, since it needs a network: the analysis of latent distributions."
             )
-        elif "filters" in asked and runner.alignment.cholesky:
+        if "filters" in asked and alignment.method.is_own:
+            notes.append(
+                f"The scalp maps leave out the alignment {alignment.method}, since its channels need not lie at the "
+                "electrodes."
+            )
+        elif "filters" in asked and alignment.cholesky:
             notes.append("Under cholesky, the scalp maps show filters but no patterns, since it whitens each batch.")
     return list(dict.fromkeys(notes))
 
 
-def has_imbalance(spec: PipelineSpec, runner: ModelRunner) -> bool:
+def has_imbalance(assembly: Assembly, spec: PipelineSpec) -> bool:
     """Class confusion is left out, since its weights have seen the whole session."""
-    return spec.alignment.timing == "offline" and not spec.alignment.mcc and runner.model.storable
+    return spec.alignment.is_offline and not spec.alignment.mcc and assembly.runner(spec).model.storable
 
 
-def imbalance(runner: ModelRunner, spec: PipelineSpec, trained: list[TrainedFold]) -> Rows:
+def has_latent(assembly: Assembly, spec: PipelineSpec) -> bool:
+    return spec.alignment.is_offline and "gradients" in assembly.runner(spec).model.abilities
+
+
+def imbalance(assembly: Assembly, spec: PipelineSpec, trained: list[TrainedFold], size: int) -> Rows:
     """The plain and the balanced accuracy on a context that is aligned by itself, for each share of the classes in it.
 
     The labels choose the contexts. A class with too few trials repeats some.
     """
-    cohort, size, raw = runner.cohort, runner.study.context, runner.source.unaligned().x
+    cohort = assembly.source.cohort
+    raw = assembly.source.unaligned().x
     shares = compositions(size, len(cohort.classes))
     chances = multinomial.pmf(shares, size, np.full(len(cohort.classes), 1 / len(cohort.classes)))
     for one in trained:
-        pipeline = runner.pipeline(one, spec.alignment.adabn)
+        pipeline = one.fitted(spec.alignment.adabn)
         for (subject, session), trials in cohort.sessions(cohort.scored(one.fold.test)).items():
             by_class = [trials[cohort.labels[trials] == label] for label in range(len(cohort.classes))]
             if pipeline is None or not all(map(len, by_class)):
@@ -96,15 +107,17 @@ def imbalance(runner: ModelRunner, spec: PipelineSpec, trained: list[TrainedFold
                 )
 
 
-def latent(runner: ModelRunner, data: Aligned, spec: PipelineSpec, trained: TrainedFold) -> Rows:
+def latent(assembly: Assembly, spec: PipelineSpec, trained: TrainedFold) -> Rows:
     """For each normalisation layer of one network, the subjects' Gaussians in the plane of classical scaling."""
     from sklearn.decomposition import PCA
 
-    cohort, pipeline, x = runner.cohort, runner.pipeline(trained), data.for_fold(trained.fold).x
+    cohort = assembly.source.cohort
+    pipeline = trained.fitted()
+    x = assembly.data(spec.candidate(trained.point).input).for_fold(trained.fold).x
     if pipeline is None:
         return
     held = cohort.subjects_of(trained.fold.test)
-    others = cohort.subjects if spec.alignment.reference.built_in else cohort.subjects_of(trained.fold.train)
+    others = cohort.subjects_of(trained.fold.train) if spec.alignment.method.is_own else cohort.subjects
     subjects = list(dict.fromkeys([*held, *others]))[:_MOST_SUBJECTS]
     first_sessions = [next(iter(cohort.sessions(cohort.of(subject)).values())) for subject in subjects]
     features = [

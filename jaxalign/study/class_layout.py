@@ -9,8 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxalign.alignment.reference_groups import group_numbers
-from jaxalign.config.methods import AlignmentSpec
-from jaxalign.config.settings import Study
+from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.pipeline.assembly import Assembly
@@ -67,15 +66,20 @@ def smallest_mixed_level(trials: Trials) -> str | None:
     return "subject" if groups_lack_classes(trials.y, subjects, sessions) else "session"
 
 
-def _takes_session_statistics(alignment: AlignmentSpec, study: Study) -> bool:
-    if alignment.timing == "online" and study.calibration_sessions:
+def _aligns(pipeline: PipelineSpec) -> bool:
+    return pipeline.alignment.aligns_input or pipeline.alignment.by_group
+
+
+def _takes_session_statistics(pipeline: PipelineSpec, sessions_calibrate: bool) -> bool:
+    alignment = pipeline.alignment
+    if alignment.is_calibrated and sessions_calibrate:
         return alignment.latent or alignment.cholesky  # these also do so in training
-    if alignment.by_group or alignment.timing != "offline":
+    if alignment.by_group or not alignment.is_offline:
         return True
-    return alignment.has_reference and study.align_by != "subject"
+    return alignment.aligns_input and pipeline.grouping.align_by != "subject"
 
 
-def refuse_aligning_classes_away(level: str | None, study: Study) -> None:
+def refuse_aligning_classes_away(level: str | None, cohort: Cohort, pipelines: Sequence[PipelineSpec]) -> None:
     """Alignment makes groups alike. If each holds one class, it makes the classes alike.
 
     `level` is from `smallest_mixed_level`.
@@ -83,23 +87,24 @@ def refuse_aligning_classes_away(level: str | None, study: Study) -> None:
     if level == "session":
         return
     if level == "subject":
-        harmful = [str(one) for one in study.align if _takes_session_statistics(one, study)]
+        harmful = [one for one in pipelines if _takes_session_statistics(one, cohort.by_sessions)]
         cause = "most sessions lack some of their subject's classes"
         fix = "use none, or an alignment of the input such as euclidean with align_by subject"
     else:
-        harmful = [str(one) for one in study.align if one.has_reference or one.by_group]
+        harmful = [one for one in pipelines if _aligns(one)]
         cause = "the subjects have one class each"
         fix = "set align to none"
     if harmful:
         raise InputError(
-            f"{cause}, so {harmful[0]} would remove what tells the classes apart; {fix}, or set accept to one-class "
-            "to measure that loss."
+            f"{cause}, so {harmful[0].alignment} would remove what tells the classes apart; {fix}, or set accept to "
+            "one-class to measure that loss."
         )
 
 
 def refuse_adapting_models(level: str | None, assembly: Assembly) -> None:
     """Likewise for a model that takes statistics from each session by itself."""
-    for (name, _), runner in assembly.runners.items():
+    for runner in assembly.runners:
+        name = runner.model.method
         if level != "session" and runner.model.always_adapts:
             raise InputError(
                 f"the sessions do not hold the classes side by side, and {name} aligns each session by itself, which "
@@ -127,9 +132,9 @@ def _divides_a_stretch(cohort: Cohort, trials: np.ndarray) -> bool:
     return bool((continues & (cohort.part[before] != cohort.part[after])).any())
 
 
-def _refuse_sorted_parts(cohort: Cohort, study: Study, folds: Iterable[Fold]) -> None:
+def _refuse_sorted_parts(cohort: Cohort, pipelines: Sequence[PipelineSpec], folds: Iterable[Fold]) -> None:
     """The tested parts are periods of time, and whatever sets a period apart can pass for its class."""
-    aligns = any(one.has_reference or one.by_group for one in study.align)
+    aligns = any(_aligns(one) for one in pipelines)
     lacking: dict[str, list[bool]] = {}
     for fold in folds:
         subject = str(cohort.subject[fold.test[0]])
@@ -151,13 +156,14 @@ def _refuse_sorted_parts(cohort: Cohort, study: Study, folds: Iterable[Fold]) ->
             )
 
 
-def refuse_sorted_trials(cohort: Cohort, study: Study, folds: Sequence[Fold]) -> None:
+def refuse_sorted_trials(cohort: Cohort, pipelines: Sequence[PipelineSpec], folds: Sequence[Fold]) -> None:
     """For the studies that take the order of the trials for the order of their recording."""
     if cohort.part is not None:
-        _refuse_sorted_parts(cohort, study, folds)
+        _refuse_sorted_parts(cohort, pipelines, folds)
         return
-    streams_in_order = study.has_timing("adaptive") and not all(stream.shuffled for stream in study.stream)
-    if not streams_in_order and not (study.calibrates and study.calibration_trials):
+    streams_in_order = any(one.alignment.is_adaptive and not one.stream.shuffled for one in pipelines)
+    calibrates = cohort.calibration_trials and any(one.calibrates for one in pipelines)
+    if not streams_in_order and not calibrates:
         return
     tested = np.unique(np.concatenate([fold.test for fold in folds]))
     for (subject, session), trials in cohort.sessions(tested).items():

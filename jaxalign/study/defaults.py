@@ -5,11 +5,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxalign.config.options import divide
+from jaxalign.config import front_door
+from jaxalign.config.execution import DOUBTS
+from jaxalign.config.keywords import Keywords, keywords_of_a_study_alone
+from jaxalign.config.method import Method
+from jaxalign.config.pipeline_keywords import refuse_searching_what_is_set
+from jaxalign.config.protocol import traits_of
 from jaxalign.config.recipes import RECIPE_OF_TASK, RECIPES
-from jaxalign.config.settings import DOUBTS, ONE_SUBJECT_PROTOCOLS, STUDY_ONLY, Execution, Study
 from jaxalign.data.tasks import flicker_frequencies, task_of
 from jaxalign.data.trials import Trials
+from jaxalign.errors import InputError
 from jaxalign.results.config import read_config
 from jaxalign.results.earlier_defaults import earlier_defaults
 from jaxalign.results.sweep import is_sweep
@@ -43,23 +48,23 @@ def without_open_settings(given: Mapping[str, Any]) -> dict[str, Any]:
 def suited_epochs(usual: int, training_trials: float) -> int:
     """More than `usual` for few trials, so that there are enough steps, and fewer for many."""
     ordinary = min(max(training_trials, _FEW_TRIALS), _MANY_TRIALS)
-    return max(math.ceil(usual * ordinary / max(training_trials, Study.batch_size)), _FEWEST_EPOCHS)
+    return max(math.ceil(usual * ordinary / max(training_trials, Keywords.batch_size)), _FEWEST_EPOCHS)
 
 
-def _training_trials(trials: Trials, study: Study, for_decoder: bool) -> float:
+def _training_trials(trials: Trials, keywords: Keywords, for_decoder: bool) -> float:
     """About so many train each model."""
     subjects = len(trials.subjects)
     if for_decoder:
         return len(trials)
-    if study.protocol.built_in in ONE_SUBJECT_PROTOCOLS:
+    if traits_of(keywords.protocol).trains_on_one_subject:
         return len(trials) / subjects
-    return len(trials) / subjects * max(min(study.training_subjects or subjects, subjects - 1), 1)
+    return len(trials) / subjects * max(min(keywords.training_subjects or subjects, subjects - 1), 1)
 
 
-def _recipe_for(trials: Trials, study: Study) -> dict[str, Any]:
+def _recipe_for(trials: Trials, keywords: Keywords) -> dict[str, Any]:
     """Our best settings for the task, without the parts that this data or these settings rule out."""
     task = task_of(trials)
-    knows_flicker = study.frequencies or flicker_frequencies(map(str, trials.classes))
+    knows_flicker = keywords.frequencies or flicker_frequencies(map(str, trials.classes))
     if task == "ssvep" and not (knows_flicker and trials.sfreq):
         task = None
     recipe = dict(RECIPES[RECIPE_OF_TASK.get(task or "", "motor")])
@@ -86,6 +91,22 @@ def _earlier_folder(folder: Path) -> dict[str, Any] | None:
     return None if "defaults" in config else config
 
 
+def _refuse_idle_lists(given: Mapping[str, Any]) -> None:
+    """Beside listed pipelines, `model` and `align` are only defaults. They add no pipeline."""
+    pipelines = Keywords.parsed("pipelines", given.get("pipelines")) or ()
+    for name in ("model", "align"):
+        if pipelines and name in given and all(name in pipeline.settings for pipeline in pipelines):
+            raise InputError(
+                f"{name} would have no effect, since every pipeline names its own; list it as one more pipeline, or "
+                "leave it out."
+            )
+
+
+def _for_a_decoder(values: Mapping[str, Any]) -> dict[str, Any]:
+    of_a_study = keywords_of_a_study_alone()
+    return {name: value for name, value in values.items() if name not in of_a_study}
+
+
 class Request:
     """The settings that the user has named for one study or decoder.
 
@@ -95,56 +116,77 @@ class Request:
         given: The keywords of the call.
         folder: Where the work is stored.
         for_decoder: Whether it trains a decoder, which compares nothing and may have to run live.
+
+    Attributes:
+        keywords: They are final for loading. Those of `open_names` may still change.
     """
 
     def __init__(self, given: Mapping[str, Any], folder: Path, for_decoder: bool = False) -> None:
         self.given = without_open_settings(given)
+        refuse_searching_what_is_set(self.given)
+        _refuse_idle_lists(self.given)
         self._for_decoder = for_decoder
         self._config = read_config(folder) if (folder / "config.json").is_file() else _earlier_folder(folder)
         self._is_earlier = self._config is not None and "defaults" not in self._config
-        self._stored: dict[str, Any] = {}
-        if self._is_earlier:
-            self._stored = earlier_defaults(Study.parsed_recipe(self.given), for_decoder)
-        elif self._config is not None:
-            self._stored = self._config["defaults"]
-        self._named = Study.completed(Study.over(self._stored, self.given))
+        self._stored = self._stored_defaults()
+        self._named = front_door.completed(front_door.over(self._stored, self.given))
         if for_decoder:
             self._named = self._as_a_decoders(self._named)
+        # A decoder and a listed pipeline have one alignment. Otherwise a study compares several.
+        self._has_one_alignment = for_decoder or bool(self._named.get("pipelines"))
+        plain = {"align": "euclidean"} if self._has_one_alignment else {}
+        self.keywords, self.execution = front_door.read_keywords(plain | self._named)
+
+    def _stored_defaults(self) -> dict[str, Any]:
+        if self._config is None:
+            return {}
+        if self._is_earlier:
+            stored = earlier_defaults(front_door.recipe_in(self.given), self._for_decoder)
+        else:
+            stored = self._config["defaults"]
+        return Keywords.earlier_values() | stored
 
     def _as_a_decoders(self, values: dict[str, Any]) -> dict[str, Any]:
-        values = {"causal": True} | {name: value for name, value in values.items() if name not in STUDY_ONLY}
+        values = {"causal": True} | _for_a_decoder(values)
         if "align" in values and "align" not in self.given:
-            alignments = [str(one) for one in Study.parsed("align", values["align"])]
-            values["align"] = [name for name in alignments if name != "none"] or alignments
+            alignments = Keywords.parsed("align", values["align"])
+            values["align"] = [one for one in alignments if not one.does_nothing] or alignments
         return values
 
-    def before_loading(self) -> tuple[Study, Execution]:
-        """Settings that are final for loading. Those of `open_names` may still change."""
-        plain = {"align": "euclidean"} if self._for_decoder else {}
-        study, execution = divide(plain | self._named, Study, Execution)
-        return study, execution
+    def methods(self) -> list[Method]:
+        """All that are known before loading, the user's own among them. It raises for an argument that one lacks."""
+        keywords = self.keywords
+        # Only the data tells which built-in methods there will be, and so which arguments a path may name.
+        is_open = not keywords.pipelines and not {"model", "align"} <= self._named.keys()
+        study = front_door.outline_of(keywords) if is_open else front_door.study_of(keywords)
+        return study.methods
 
     @property
     def open_names(self) -> list[str]:
         """The settings that the data may decide."""
-        names = {*BY_THE_DATA, "align_by", "combine_only"}.union(*(RECIPES[name] for name in RECIPE_OF_TASK.values()))
+        of_recipes = [RECIPES[name] for name in RECIPE_OF_TASK.values()]
+        names = {*BY_THE_DATA, "align_by", "combine_only"}.union(*of_recipes)
         return sorted(names - self._named.keys())
 
-    def _by_the_data(self, trials: Trials, study: Study) -> dict[str, Any]:
-        compares_variants = study.calibrates or study.donors != ("all",)
-        chooses_pipelines = not (self._named.keys() & {"model", "align"} or compares_variants)
-        values: dict[str, Any] = {"epochs": USUAL_EPOCHS, "align": ",".join(map(str, study.align))}
-        count = _training_trials(trials, study, self._for_decoder)
+    def _by_the_data(self, trials: Trials) -> dict[str, Any]:
+        keywords = self.keywords
+        pipelines = front_door.outline_of(keywords).pipelines
+        compares_variants = any(pipeline.calibrates or pipeline.donors for pipeline in pipelines)
+        names_methods = bool(self._named.keys() & {"model", "align"} or keywords.pipelines)
+        chooses_pipelines = not (names_methods or compares_variants)
+        values: dict[str, Any] = {"epochs": USUAL_EPOCHS, "align": keywords.align}
+        count = _training_trials(trials, keywords, self._for_decoder)
         channels = trials.X.shape[1]
         if chooses_pipelines:
-            values |= _recipe_for(trials, study)
+            values |= _recipe_for(trials, keywords)
         elif channels >= _MANY_CHANNELS and count < _TRIALS_A_CHANNEL * channels and not compares_variants:
-            values["align"] = _GENTLE_ALIGNMENT if self._for_decoder else [*_BASELINES, _GENTLE_ALIGNMENT]
-        if self._named.keys() & {"epochs", "patience"} or study.keep == "best":
+            values["align"] = _GENTLE_ALIGNMENT if self._has_one_alignment else [*_BASELINES, _GENTLE_ALIGNMENT]
+        needs_validation = "best" in (keywords.keep, *(keywords.search or {}).get("keep", ()))
+        if self._named.keys() & {"epochs", "patience"} or needs_validation:
             values.pop("validation", None)  # whoever chooses the budget needs learning curves to judge it by
 
         level = smallest_mixed_level(trials)
-        if level == "subject" and study.protocol.built_in != "cross-session":
+        if level == "subject" and not traits_of(keywords.protocol).holds_out_sessions:
             values["align_by"] = "subject"
             if chooses_pipelines:
                 values["align"] = _GENTLE_ALIGNMENT
@@ -155,27 +197,27 @@ class Request:
         if count > _MANY_TRIALS and not self._for_decoder:
             values.pop("seeds", None)
         if self._for_decoder:
-            return {name: value for name, value in values.items() if name not in STUDY_ONLY}
+            return _for_a_decoder(values)
         return _as_a_comparison(values) if chooses_pipelines else values
 
-    def study_for(self, trials: Trials) -> Study:
+    def keywords_for(self, trials: Trials) -> Keywords:
         """The final settings."""
-        study, _ = self.before_loading()
-        return divide(Study.over(self._by_the_data(trials, study), self._named), Study, Execution)[0]
+        return front_door.read_keywords(front_door.over(self._by_the_data(trials), self._named))[0]
 
-    def accepted(self, study: Study) -> set[str]:
+    def accepted(self, keywords: Keywords) -> set[str]:
         """The doubts in spite of which the work goes on. An earlier release asked about none of them."""
-        accepted = set(self.before_loading()[1].accept or ())
-        if "causal" in self.given and not study.causal:
+        accepted = set(self.execution.accept or ())
+        if "causal" in self.given and not keywords.causal:
             accepted.add("look-ahead")
-        if self._config and self._is_earlier and set(map(str, study.align)) <= set(self._config["settings"]["align"]):
-            accepted.update(DOUBTS)
+        if self._config and self._is_earlier and not keywords.pipelines:
+            has_no_new_alignment = set(map(str, keywords.align)) <= set(self._config["settings"]["align"])
+            accepted.update(DOUBTS if has_no_new_alignment else ())
         return accepted
 
-    def record(self, study: Study) -> dict[str, Any]:
+    def record(self, keywords: Keywords) -> dict[str, Any]:
         """The entries of `config.json` from which a later launch takes the same defaults."""
         if self._is_earlier:
             return {}
         if self._config is not None:
             return {"defaults": self._stored}
-        return {"defaults": {name: value for name, value in study.as_json().items() if name not in self.given}}
+        return {"defaults": {name: value for name, value in keywords.as_json().items() if name not in self.given}}

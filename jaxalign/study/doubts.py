@@ -1,11 +1,10 @@
-"""What a study tells its user about the data and the settings. It reads labels, and changes no result."""
+"""What a study tells its user about the order of the classes. It reads labels, and changes no result."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxalign.config.settings import Study
+from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.study.class_layout import lacks_classes
 
@@ -22,14 +21,14 @@ def _count_lacking(cohort: Cohort, groups: list[np.ndarray]) -> tuple[int, int]:
     return lacking, single
 
 
-def order_warnings(cohort: Cohort, study: Study, folds: Iterable[Fold]) -> Iterator[str]:
+def order_warnings(cohort: Cohort, pipelines: Sequence[PipelineSpec], folds: Iterable[Fold]) -> Iterator[str]:
     """Of reference groups, calibration trials and tested parts that lack classes, as with trials sorted by class."""
     checks = []
-    if any(spec.has_reference for spec in study.align):
-        groups = [group.trials for group in cohort.reference_groups(study.align_by, online=False)]
+    for align_by in dict.fromkeys(one.grouping.align_by for one in pipelines if one.alignment.aligns_input):
+        groups = [group.trials for group in cohort.reference_groups(align_by)]
         claim = "groups that are aligned together hold {}, so alignment removes what tells the classes apart"
         checks.append((groups, claim, "align by session"))
-    if study.calibration_trials > 1:
+    if cohort.calibration_trials > 1:
         groups = [cohort.calibration(trials) for trials in cohort.sessions(cohort.kept).values()]
         checks.append((groups, "sessions have calibration trials of {}", "raise calibration"))
     if cohort.part is not None:
@@ -44,33 +43,3 @@ def order_warnings(cohort: Cohort, study: Study, folds: Iterable[Fold]) -> Itera
                 f"{lacking} of {len(groups)} {what}. If the trials are sorted by class, give them in recording order; "
                 f"else {fix}."
             )
-
-
-def _idle_in(study: Study, records: Mapping[str, Mapping[str, Any]]) -> dict[str, bool]:
-    """Settings that the other settings can leave without effect, whatever the model."""
-    in_sets = [study.batches != "mixed" or spec.latent or spec.cholesky for spec in study.align]
-    # A network that adapts to each session by itself ignores the size of mixed batches, and takes sets instead.
-    ignored = [record["ignores"] for record in records.values()]
-    own_sets = any("batch_size" in names and "batch_trials" not in names for names in ignored)
-    return {
-        "batch_size": all(in_sets),
-        "batch_subjects": not any(in_sets) and not own_sets,
-        "batch_trials": not any(in_sets) and not own_sets,
-        "patience": not study.validation,
-        "search_folds": not (study.search_rate or study.search_decay),
-        "context": "imbalance" not in (study.analyse or ()),
-        "stream_capacity": all(stream.form != "exact" for stream in study.stream),
-    }
-
-
-def unused_settings(study: Study, given: Iterable[str], records: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """A note of the settings that the user has changed, and that no pipeline uses."""
-    defaults, idle = Study(), _idle_in(study, records)
-    changed = [name for name in given if name in Study.names() and getattr(study, name) != getattr(defaults, name)]
-    unused = [
-        name
-        for name in changed
-        # Calibration trials are left out of the scores even if no pipeline uses them.
-        if idle.get(name) or (name != "calibration" and all(name in record["ignores"] for record in records.values()))
-    ]
-    return [f"No pipeline here uses the setting {' or '.join(unused)}, so it has no effect."] if unused else []

@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.alignment.reference_groups import group_numbers
-from jaxalign.config.plugins import call_with_wanted, running_user_code
-from jaxalign.config.settings import Study
+from jaxalign.config.protocol import Protocol
+from jaxalign.config.user_code import call_with_wanted, running_user_code
 from jaxalign.data.naming import find_labels
 from jaxalign.errors import InputError
 from jaxalign.pipeline.cohort import Cohort, Fold, generator
@@ -20,27 +19,26 @@ from jaxalign.pipeline.fingerprint import fingerprint
 _FIX = "it gets each trial's subject, session and run, and no labels, since the target's must not decide the folds"
 
 
-def _metadata(cohort: Cohort, study: Study) -> pd.DataFrame:
+def _metadata(cohort: Cohort, protocol: Protocol) -> pd.DataFrame:
     table = pd.DataFrame({name: getattr(cohort, name)[cohort.kept] for name in ("subject", "session", "run")})
-    if study.protocol.is_own:
+    if protocol.method.is_own:
         return table
     return table.assign(block=cohort.kept if cohort.block is None else cohort.block[cohort.kept])
 
 
-def _splits(protocol: Any, cohort: Cohort, study: Study) -> list[tuple[Any, Any]]:
+def _splits(cohort: Cohort, protocol: Protocol) -> list[tuple[Any, Any]]:
     """Each fold's name, or None, and its pair of training and test rows, as the protocol gives them."""
-    if inspect.isclass(protocol):
-        protocol = protocol()
-    if hasattr(protocol, "split"):
+    code = protocol.method.instance()
+    if hasattr(code, "split"):
         # Numbers in the subjects' natural order, so that a splitter puts subject 2 before subject 10.
         groups = pd.Index(cohort.subjects).get_indexer(cohort.subject[cohort.kept])
-        found = protocol.split(np.zeros((len(groups), 1)), None, groups)
-    elif callable(protocol):
-        targets = find_labels("subject", study.targets or cohort.subjects, cohort.subjects)
-        found = call_with_wanted(protocol, _metadata(cohort, study), targets=targets, folds=study.folds)
+        found = code.split(np.zeros((len(groups), 1)), None, groups)
+    elif callable(code):
+        targets = find_labels("subject", protocol.targets or cohort.subjects, cohort.subjects)
+        found = call_with_wanted(code, _metadata(cohort, protocol), targets=targets)
     else:
         raise InputError(
-            f"the protocol is of the type {type(protocol).__name__}, expected a scikit-learn splitter, or a function "
+            f"the protocol is of the type {type(code).__name__}, expected a scikit-learn splitter, or a function "
             "from the trials' metadata to (train, test) pairs."
         )
     return list(found.items()) if isinstance(found, Mapping) else [(None, pair) for pair in found]
@@ -48,7 +46,8 @@ def _splits(protocol: Any, cohort: Cohort, study: Study) -> list[tuple[Any, Any]
 
 def _trials(rows: Any, cohort: Cohort, protocol: str) -> np.ndarray:
     """The trials that a mask or a list of row numbers stands for."""
-    rows, count = np.asarray(rows), len(cohort.kept)
+    rows = np.asarray(rows)
+    count = len(cohort.kept)
     if rows.dtype == bool and rows.shape == (count,):
         return cohort.kept[rows]
     if rows.ndim == 1 and (not rows.size or (rows.dtype.kind in "iu" and 0 <= rows.min() <= rows.max() < count)):
@@ -71,18 +70,19 @@ def _named(folds: list[Fold], cohort: Cohort) -> list[Fold]:
     return folds
 
 
-def _folds_once(cohort: Cohort, study: Study) -> list[Fold]:
-    plugin, folds = study.protocol, []
-    with running_user_code(f"the protocol {plugin.name!r}", _FIX):
-        splits = _splits(plugin.load(), cohort, study)
+def _folds_once(cohort: Cohort, protocol: Protocol) -> list[Fold]:
+    method = protocol.method
+    folds = []
+    with running_user_code(f"the protocol {method.name!r}", _FIX):
+        splits = _splits(cohort, protocol)
     for name, pair in splits:
         if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise InputError(f"the protocol {plugin.name!r} must give a pair (train, test) for each fold; mend it.")
-        train, test = (_trials(rows, cohort, plugin.name) for rows in pair)
-        identity = fingerprint(train, test) if plugin.is_own else ""
+            raise InputError(f"the protocol {method.name!r} must give a pair (train, test) for each fold; mend it.")
+        train, test = (_trials(rows, cohort, method.name) for rows in pair)
+        identity = fingerprint(train, test) if method.is_own else ""
         folds.append(Fold("" if name is None else str(name), train, test, identity))
     if not folds:
-        raise InputError(f"the protocol {plugin.name!r} gives no fold; mend it.")
+        raise InputError(f"the protocol {method.name!r} gives no fold; mend it.")
     return _named(folds, cohort)
 
 
@@ -102,21 +102,21 @@ def _with_fewer_subjects(cohort: Cohort, fold: Fold, count: int) -> Fold:
     return fold._replace(train=fold.train[np.isin(cohort.subject[fold.train], chosen)])
 
 
-def with_parts(cohort: Cohort, folds: list[Fold], study: Study) -> Cohort:
+def with_parts(cohort: Cohort, folds: list[Fold], protocol: Protocol) -> Cohort:
     """Within-subject folds divide sessions. The cohort then knows their parts, and aligns each by itself."""
-    if study.protocol.built_in != "within-subject":
+    if not protocol.traits.divides_sessions:
         return cohort
     part = group_numbers([cohort.kept, *(fold.test for fold in folds)], len(cohort.labels))
     return dataclasses.replace(cohort, part=part)
 
 
-def folds_of(cohort: Cohort, study: Study) -> list[Fold]:
-    folds = _folds_once(cohort, study)
-    if study.protocol.is_own and identity_of(folds) != identity_of(_folds_once(cohort, study)):
+def folds_of(cohort: Cohort, protocol: Protocol) -> list[Fold]:
+    folds = _folds_once(cohort, protocol)
+    if protocol.method.is_own and identity_of(folds) != identity_of(_folds_once(cohort, protocol)):
         raise InputError(
-            f"the protocol {study.protocol.name!r} gives other folds each time, so the study could not be repeated; "
+            f"the protocol {protocol.method.name!r} gives other folds each time, so the study could not be repeated; "
             "seed it, as with random_state=0."
         )
-    if study.training_subjects:
-        return [_with_fewer_subjects(cohort, fold, study.training_subjects) for fold in folds]
+    if protocol.training_subjects:
+        return [_with_fewer_subjects(cohort, fold, protocol.training_subjects) for fold in folds]
     return folds

@@ -1,8 +1,10 @@
 """The checks that every protocol's folds pass, built in or not, so that no test trial can shape its own prediction."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from jaxalign.config.settings import Study
+from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.data.duplicates import duplicate_notes, duplicates
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
@@ -17,12 +19,14 @@ def _check_sides(cohort: Cohort, fold: Fold) -> None:
     where = f"fold {fold.name!r}"
     if not len(fold.train) or not len(fold.test):
         raise InputError(f"{where} has no {'test' if len(fold.train) else 'training'} trial; mend the protocol.")
-    if len(shared := np.intersect1d(fold.train, fold.test)):
+    shared = np.intersect1d(fold.train, fold.test)
+    if len(shared):
         raise InputError(f"{where} has trial {shared[0]} in both train and test, which would leak; keep them apart.")
     tested_sessions = np.isin(cohort.session_numbers[cohort.kept], cohort.session_numbers[fold.test])
     if cohort.part is not None:  # only the trials of one part share their alignment
         tested_sessions &= np.isin(cohort.part[cohort.kept], cohort.part[fold.test])
-    if len(outside := np.setdiff1d(cohort.kept[tested_sessions], fold.test)):
+    outside = np.setdiff1d(cohort.kept[tested_sessions], fold.test)
+    if len(outside):
         raise InputError(
             f"{where} tests only a part of subject {str(cohort.subject[outside[0]])!r}, session "
             f"{str(cohort.session[outside[0]])!r}, whose trials share their alignment and could leak; hold out whole "
@@ -35,40 +39,48 @@ def _check_sides(cohort: Cohort, fold: Fold) -> None:
         )
 
 
-def _check_settings(cohort: Cohort, fold: Fold, study: Study) -> None:
+def _check_donors(cohort: Cohort, fold: Fold, most_donors: int) -> None:
+    sources = cohort.subjects_of(fold.train)
+    if len(cohort.of(*sources)) > len(fold.train):
+        raise InputError(
+            f"fold {fold.name!r} trains on only a part of a subject, and donors are whole ones; leave donors out."
+        )
+    if most_donors >= len(sources):
+        raise InputError(f"{most_donors} donors are no choice among {len(sources)} training subjects; lower donors.")
+
+
+def _check_pipelines(cohort: Cohort, fold: Fold, pipelines: Sequence[PipelineSpec]) -> None:
     if cohort.part is not None:  # each part is aligned by itself, and no pipeline calibrates or chooses donors
         return
-    where, shared = f"fold {fold.name!r}", subjects_on_both_sides(cohort, fold)
-    if shared and study.align_by == "subject":
+    where = f"fold {fold.name!r}"
+    shared = subjects_on_both_sides(cohort, fold)
+    if shared and any(pipeline.grouping.align_by == "subject" for pipeline in pipelines):
         raise InputError(
             f"{where} has subject {shared[0]!r} on both sides, so aligning by subject would leak the test session "
             "into the training trials; align by session."
         )
-    if study.calibration_sessions and len(cohort.of(*cohort.subjects_of(fold.test))) > len(fold.test):
+    if cohort.by_sessions and len(cohort.of(*cohort.subjects_of(fold.test))) > len(fold.test):
         raise InputError(f"{where} tests only some sessions of a subject; leave calibration_sessions out.")
-    if study.donors == ("all",):
-        return
-    sources = cohort.subjects_of(fold.train)
-    if len(cohort.of(*sources)) > len(fold.train):
-        raise InputError(f"{where} trains on only a part of a subject, and donors are whole ones; leave donors out.")
-    if too_many := [count for count in study.donors if isinstance(count, int) and count >= len(sources)]:
-        raise InputError(f"{too_many[0]} donors are no choice among {len(sources)} training subjects; lower donors.")
+    most_donors = max(pipeline.donors or 0 for pipeline in pipelines)
+    if most_donors:
+        _check_donors(cohort, fold, most_donors)
 
 
-def check_folds(cohort: Cohort, folds: list[Fold], study: Study) -> None:
+def check_folds(cohort: Cohort, folds: list[Fold], pipelines: Sequence[PipelineSpec]) -> None:
+    """`pipelines` must hold every candidate of a search."""
     for fold in folds:
         _check_sides(cohort, fold)
         # A class that only held-out trials have would shape the network, by its number of outputs.
-        if len(missing := np.delete(cohort.classes, cohort.labels[fold.train])):
+        missing = np.delete(cohort.classes, cohort.labels[fold.train])
+        if len(missing):
             raise InputError(
                 f"the training trials of fold {fold.name!r} have no trial of the class {missing.tolist()[0]!r}; "
                 "choose other classes or subjects."
             )
-        _check_settings(cohort, fold, study)
-    if study.ensemble and max(study.ensemble) >= len(folds):
-        raise InputError(
-            f"each target has {len(folds) - 1} individual models, too few for {max(study.ensemble)} voters."
-        )
+        _check_pipelines(cohort, fold, pipelines)
+    most_voters = max(pipeline.voters for pipeline in pipelines)
+    if most_voters >= len(folds):
+        raise InputError(f"each target has {len(folds) - 1} individual models, too few for {most_voters} voters.")
 
 
 def refuse_duplicates(trials: Trials, cohort: Cohort, folds: list[Fold]) -> list[str]:

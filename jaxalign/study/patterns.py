@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.linalg.covariances import covariance
 from jaxalign.models.network import spatial_filters
-from jaxalign.pipeline.aligned_data import Aligned, AlignedData
-from jaxalign.pipeline.runner import ModelRunner, TrainedFold
+from jaxalign.pipeline.aligned_data import AlignedData
+from jaxalign.pipeline.assembly import Assembly
+from jaxalign.pipeline.runner import TrainedFold
+from jaxalign.pipeline.stages import by_candidate
 
 _EMPTY = 1e-6  # a direction with less than this share of the strongest one's power holds only rounding errors
 _TRIALS_AT_ONCE = 256
@@ -74,26 +77,37 @@ def _maps_of_fold(
     return np.abs(passing).mean(0), _pattern(passing, class_covariances.mean(0), contrast)
 
 
-def filters(runner: ModelRunner, data: Aligned, trained: list[TrainedFold]) -> Iterator[dict[str, Any]]:
+def _filters_of(trained: TrainedFold) -> Any:
+    fitted = trained.fitted()
+    if fitted is None:
+        return None
+    return spatial_filters(fitted.predictor.adapter.inner_params(fitted.variables["params"]))
+
+
+def filters(assembly: Assembly, pipeline: PipelineSpec, trained: list[TrainedFold]) -> Iterator[dict[str, Any]]:
     """Each channel's mean absolute weight in the spatial filters and in their patterns, over all folds.
 
     A pattern is a filter times the covariance of the fold's aligned training trials.
     A model without spatial filters has no rows, and nor has a user's alignment, whose channels may be any mixtures.
     `cholesky` whitens inside the network, so the covariance that its filters meet is not known, and it has no patterns.
     """
-    if runner.alignment.reference.is_own:
+    if pipeline.alignment.method.is_own or not assembly.runner(pipeline).model.storable:
         return
-    adapter, names, maps = runner.model.predictor.adapter, runner.cohort.ch_names or (), []
-    for one in trained:
-        pipeline = runner.pipeline(one)
-        found = None if pipeline is None else spatial_filters(adapter.inner_params(pipeline.variables["params"]))
-        if found is not None and found.shape[1] == len(names):
-            labels = runner.cohort.labels[one.fold.train]
-            maps.append(_maps_of_fold(np.asarray(found, float), data.for_fold(one.fold), one.fold.train, labels))
+    cohort = assembly.source.cohort
+    names = cohort.ch_names or ()
+    maps = []
+    for candidate, places in by_candidate(pipeline, trained).items():
+        data = assembly.data(candidate.input)
+        for one in (trained[place] for place in places):
+            found = _filters_of(one)
+            if found is not None and found.shape[1] == len(names):
+                trials = one.fold.train
+                aligned = data.for_fold(one.fold)
+                maps.append(_maps_of_fold(np.asarray(found, float), aligned, trials, cohort.labels[trials]))
     if maps:
         for name, weight, pattern in zip(names, *np.mean(maps, 0), strict=True):
             yield {
                 "channel": name,
                 "weight": float(weight),
-                "pattern": np.nan if runner.alignment.cholesky else float(pattern),
+                "pattern": np.nan if pipeline.alignment.cholesky else float(pattern),
             }

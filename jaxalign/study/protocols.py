@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxalign.config.protocol import declares
 from jaxalign.data.naming import natural_order
 from jaxalign.errors import InputError
 
@@ -42,6 +43,7 @@ def k_fold(trials: pd.DataFrame, folds: int = 5) -> Folds:
     return {f"fold {n + 1}": _holding_out(trials["subject"].isin(subjects[n::folds])) for n in range(folds)}
 
 
+@declares(trains_on_one_subject=True)
 def individual(trials: pd.DataFrame) -> Folds:
     """A fold per source subject, tested on all others."""
     return {source: _holding_out(trials["subject"] != source) for source in _subjects(trials, "individual")}
@@ -65,6 +67,7 @@ def _units(own: pd.DataFrame) -> np.ndarray:
     return runs if runs.any() else pd.factorize(own["block"])[0]
 
 
+@declares(trains_on_one_subject=True, tests_its_own_subject=True, divides_sessions=True)
 def within_subject(trials: pd.DataFrame, targets: Sequence[str], folds: int = 5) -> Folds:
     """Each subject's runs are cut into successive parts, and each part is tested after training on the others.
 
@@ -87,6 +90,7 @@ def within_subject(trials: pd.DataFrame, targets: Sequence[str], folds: int = 5)
     return found
 
 
+@declares(trains_on_one_subject=True, tests_its_own_subject=True)
 def cross_session(trials: pd.DataFrame, targets: Sequence[str]) -> Folds:
     """A fold per session, trained on the other sessions of its subject."""
     folds = {}

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxalign.config.methods import COMBINED
-from jaxalign.config.pipelines import Access, PipelineSpec, describe_access
-from jaxalign.config.plugins import Plugin
+from jaxalign.config.access import Access, describe_access
+from jaxalign.config.method import Method
+from jaxalign.config.pipeline import PipelineSpec
+from jaxalign.config.study import Combination
 from jaxalign.data.naming import listed
 from jaxalign.pipeline.cohort import Cohort, generator
 from jaxalign.results.metrics import score
@@ -23,7 +24,6 @@ _SCORES = (
     *("kappa", "f1", "class_balance"),
 )
 _PREDICTIONS = ("subject", "session", "model", "alignment", "variant", "source", "seed", "pipeline")
-_COMBINED_COLUMNS = {"model": COMBINED, "alignment": "all", "variant": "plain", "pipeline": COMBINED}
 
 
 class Origin(NamedTuple):
@@ -62,7 +62,8 @@ class _ScoredSession(NamedTuple):
 def _joined(parts: list[_ScoredSession]) -> _ScoredSession:
     """One session from the parts of it that several folds have tested."""
     trials = np.concatenate([one.trials for one in parts])
-    order, predictions = np.argsort(trials), [one.prediction for one in parts]
+    order = np.argsort(trials)
+    predictions = [one.prediction for one in parts]
     prediction = Prediction(
         np.concatenate([one.probabilities for one in predictions])[order],
         {name: np.concatenate([one.columns[name] for one in predictions])[order] for name in predictions[0].columns},
@@ -78,9 +79,10 @@ def _joined(parts: list[_ScoredSession]) -> _ScoredSession:
 class ResultsRecorder:
     """Collects what a study finds, in any order, and gives the tables in the order of the settings."""
 
-    def __init__(self, cohort: Cohort, protocol: Plugin, specs: Sequence[PipelineSpec]) -> None:
-        self._cohort, self._protocol = cohort, protocol
-        self._pipeline_order = {name: place for place, name in enumerate([*(one.name for one in specs), COMBINED])}
+    def __init__(self, cohort: Cohort, protocol: Method, specs: Sequence[PipelineSpec]) -> None:
+        self._cohort = cohort
+        self._protocol = protocol
+        self._pipeline_order = {spec.name: place for place, spec in enumerate(specs)}
         self._subject_order = {subject: place for place, subject in enumerate(cohort.subjects)}
         self._sessions: list[_ScoredSession] = []
         self._curves: list[pd.DataFrame] = []
@@ -138,23 +140,29 @@ class ResultsRecorder:
             by_session[one.names["pipeline"], one.origin.seed, self._cohort.session_numbers[one.trials[0]]].append(one)
         self._sessions = [_joined(parts) for parts in by_session.values()]
 
-    def add_combined(self, alignments: Sequence[str] | None, vote: str) -> None:
-        """Enter the mean probabilities of the pipelines with these alignments, or of all. It has seen what any has."""
+    def add_combined(self, combination: Combination, pipelines_count_alike: bool) -> None:
+        """Enter the mean probabilities of each vote's pipelines. A vote has seen whatever any of them has."""
+        votes = {}
         by_session = collections.defaultdict(list)
         for one in sorted(self._sessions, key=self._place):
-            if alignments is None or one.names["alignment"] in alignments:
-                by_session[one.trials[0], one.origin.fold, one.origin.source].append(one)
-        for (_, fold, source), members in by_session.items():
+            columns = combination.columns_for(one.names["alignment"])
+            if columns is not None:
+                votes[columns["pipeline"]] = columns
+                by_session[columns["pipeline"], one.trials[0], one.origin.fold, one.origin.source].append(one)
+        for name in votes:
+            self._pipeline_order[name] = len(self._pipeline_order)
+        for (name, _, fold, source), members in by_session.items():
             seeds = collections.Counter(one.names["pipeline"] for one in members)
             weights = np.array([1 / seeds[one.names["pipeline"]] for one in members], np.float32)
             each = [one.prediction.probabilities for one in members]
-            mean = Prediction(np.average(each, 0, weights if vote == "pipelines" else None), {})
+            mean = Prediction(np.average(each, 0, weights if pipelines_count_alike else None), {})
             access = [part for one in members for part in one.access]
             origin = Origin(0, fold, source)
-            self._sessions.append(_ScoredSession(_COMBINED_COLUMNS, access, origin, members[0].trials, mean))
+            self._sessions.append(_ScoredSession(votes[name], access, origin, members[0].trials, mean))
 
     def _score_row(self, one: _ScoredSession) -> dict[str, Any]:
-        cohort, first = self._cohort, one.trials[0]
+        cohort = self._cohort
+        first = one.trials[0]
         row = {
             "dataset": cohort.name,
             "protocol": self._protocol.name,
@@ -168,12 +176,14 @@ class ResultsRecorder:
             note = "training or prediction turned NaN or infinite"
             return row | {"status": "failed", "trials": len(one.trials), "note": note}
         scores = score(cohort.labels[one.trials], one.prediction.probabilities, one.predicted)
-        if flagged := int(np.sum(one.prediction.columns.get("flagged", 0))):
+        flagged = int(np.sum(one.prediction.columns.get("flagged", 0)))
+        if flagged:
             scores["note"] = "; ".join(filter(None, [scores["note"], f"{flagged} flagged trials are guessed"]))
         return row | {"status": "ok", **scores}
 
     def _trial_columns(self, one: _ScoredSession) -> dict[str, np.ndarray]:
-        classes, probabilities = self._cohort.classes, one.prediction.probabilities
+        classes = self._cohort.classes
+        probabilities = one.prediction.probabilities
         return {
             "trial": one.trials,
             "label": classes[self._cohort.labels[one.trials]],

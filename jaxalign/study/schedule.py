@@ -1,144 +1,135 @@
-"""The order of a study's work: one alignment of the signals after another, and under each all that needs it."""
+"""What a study does with each pipeline once it is fitted: predict, vote, analyse, and hand it all to the recorder."""
 
-import dataclasses
-from collections.abc import Sequence
+import itertools
 
 import numpy as np
 
-from jaxalign.config.methods import TIMINGS, UNALIGNED
-from jaxalign.config.pipelines import PipelineSpec
-from jaxalign.config.plugins import Plugin
-from jaxalign.config.settings import REFITS, Study
-from jaxalign.pipeline import selection, stages
-from jaxalign.pipeline.aligned_data import Aligned, AlignedDataSource
+from jaxalign.config.alignment import UNALIGNED, InputAlignment
+from jaxalign.config.pipeline import PipelineSpec, with_their_stages
+from jaxalign.config.study import Study
+from jaxalign.pipeline import choosing
 from jaxalign.pipeline.assembly import Assembly
-from jaxalign.pipeline.cohort import Fold
-from jaxalign.pipeline.runner import ModelRunner, TrainedFold
+from jaxalign.pipeline.fitting import Fitted, fit_all
+from jaxalign.pipeline.predicting import predict
+from jaxalign.pipeline.runner import TrainedFold
 from jaxalign.storage.store import Prediction
-from jaxalign.study import analyses, patterns, predicting
+from jaxalign.study import analyses, patterns
 from jaxalign.study.recorder import Origin, ResultsRecorder
+
+Singles = list[tuple[TrainedFold, Prediction]]
 
 
 class Schedule:
-    """Fits and scores the pipelines of one study. It alone writes to the recorder; the stages only return values."""
+    """Scores the pipelines of one study. It alone writes to the recorder; all that it calls only returns values."""
 
-    def __init__(
-        self, study: Study, assembly: Assembly, source: AlignedDataSource, folds: list[Fold], dry_run: bool
-    ) -> None:
-        self._study, self._assembly, self._source, self._folds = study, assembly, source, folds
-        self._cohort, self._dry_run = source.cohort, dry_run
-        self._analyses = () if dry_run else study.analyse or ()
-        self._recorder = ResultsRecorder(source.cohort, study.protocol, assembly.specs)
-        self._trained: dict[PipelineSpec, list[TrainedFold]] = {}
+    def __init__(self, study: Study, assembly: Assembly) -> None:
+        self._study = study
+        self._assembly = assembly
+        self._cohort = assembly.source.cohort
+        self._recorder = ResultsRecorder(self._cohort, study.protocol.method, assembly.pipelines)
+        # Equal pipelines may differ in the label of their alignment, so each is looked up under its own.
+        self._scored = {pipeline: pipeline for pipeline in assembly.pipelines if not pipeline.voters}
+        self._stages = dict.fromkeys(stage for pipeline in self._scored for stage in pipeline.stages)
+        self._by_name = with_their_stages(assembly.pipelines)
+        self._keys: dict[PipelineSpec, set[str]] = {}
+        self._dispersions: dict[tuple[InputAlignment, bool], str] = {}
 
     def run(self) -> ResultsRecorder:
-        for reference in dict.fromkeys([UNALIGNED, *(spec.alignment.reference for spec in self._assembly.specs)]):
-            specs = [spec for spec in self._specs_of(reference) if not spec.voters]
-            self._add_dispersion(reference, online=False)
-            for runner in dict.fromkeys(map(self._assembly.runner, specs)):
-                self._train(runner, [spec for spec in specs if self._assembly.runner(spec) is runner])
-            for timing in TIMINGS:
-                self._finish([spec for spec in specs if spec.alignment.timing == timing])
-            for spec in specs:
-                if "imbalance" in self._analyses and analyses.has_imbalance(spec, self._assembly.runner(spec)):
-                    rows = analyses.imbalance(self._assembly.runner(spec), spec, self._trained[spec.fitted])
-                    self._recorder.add_rows("imbalance", rows, **spec.columns)
+        work = fit_all(list(self._stages | self._scored), self._assembly)
+        if self._assembly.workplace.dry_run:
+            list(work)
+            return self._recorder
+        row = analyses.dispersion(self._assembly.source.unaligned(), self._cohort, self._cohort.kept)
+        self._recorder.add_rows("dispersion", [row], alignment=UNALIGNED.name)
+        scored = []
+        for fitted in work:
+            if fitted.pipeline in self._stages:
+                self._add_stage(fitted)
+            if fitted.pipeline in self._scored:
+                scored.append(fitted._replace(pipeline=self._scored[fitted.pipeline]))
+                self._score(scored[-1])
+        if "imbalance" in self._study.analyses:
+            self._add_imbalance(scored)
         self._recorder.pool_parts()
-        if self._study.combine and not self._dry_run:
-            self._recorder.add_combined(self._study.combine_only, self._study.vote)
+        if self._study.combination is not None:
+            self._recorder.add_combined(self._study.combination, self._study.pipelines_count_alike)
         return self._recorder
 
-    def _specs_of(self, reference: Plugin) -> list[PipelineSpec]:
-        return [spec for spec in self._assembly.specs if spec.alignment.reference == reference]
-
-    def _needed(self, reference: Plugin, online: bool) -> np.ndarray:
-        """The trials to align. The user's method is never handed a group that no pipeline may align in this way."""
-        if reference.built_in or self._study.donors != ("all",):
-            return self._cohort.kept
-        with_test = online or any(spec.alignment.timing == "offline" for spec in self._specs_of(reference))
-        sides = [fold.train for fold in self._folds] + [fold.test for fold in self._folds if with_test]
-        return np.unique(np.concatenate(sides))
-
-    def _data(self, reference: Plugin, online: bool) -> Aligned:
-        return self._source.aligned(reference, online, self._needed(reference, online))
-
-    def _add_dispersion(self, reference: Plugin, online: bool) -> None:
-        if self._dry_run:
+    def _add_dispersion(self, fitted: Fitted, calibrated: bool) -> None:
+        """Of the signals as the first fold has them, once for each way to align them."""
+        pipeline = fitted.pipeline
+        input = pipeline.candidate(fitted.folds[0].point).input
+        if not pipeline.alignment.aligns_input or (input, calibrated) in self._dispersions:
             return
-        data = self._data(reference, online).for_fold(self._folds[0])
-        row = analyses.dispersion(data, self._cohort, self._needed(reference, online))
-        self._recorder.add_rows("dispersion", [row], alignment=f"{reference}-online" if online else reference.name)
+        name = input.method.name + (pipeline.alignment.suffix if calibrated else "")
+        if name in self._dispersions.values():
+            name = f"{name} in {pipeline.name}"
+        self._dispersions[input, calibrated] = name
+        data = self._assembly.data(input, calibrated).for_fold(self._assembly.folds[0])
+        row = analyses.dispersion(data, self._cohort, self._assembly.needed(input, calibrated))
+        self._recorder.add_rows("dispersion", [row], alignment=name)
 
-    def _keep(self, spec: PipelineSpec, trained: list[TrainedFold], bases: Sequence[TrainedFold] = ()) -> None:
-        """`bases` are those that fine-tuning started from. One that failed is kept as it is, with no new curve."""
-        self._trained[spec] = trained
-        runner, old = self._assembly.runner(spec), {one.key for one in bases}
-        for one in trained:
-            if one.key not in old:
-                self._recorder.add_curve(runner.curve(one.key), **spec.columns, fold=one.job.name, seed=one.job.seed)
-
-    def _train(self, runner: ModelRunner, specs: list[PipelineSpec]) -> None:
-        """The models that this runner's pipelines share, for each number of donors."""
-        data = self._data(runner.alignment.reference, online=False)
-        transfer = selection.transfer_scores(runner, data) if self._study.donors != ("all",) else None
-        for base in dict.fromkeys(spec.base for spec in specs):
-            uses = list(dict.fromkeys(predicting.use_of(spec, self._study) for spec in specs if spec.base == base))
-            trained, tables = stages.train(runner, data, base, self._folds, uses, transfer)
-            for name, rows in tables.items():
-                self._recorder.add_rows(name, rows, **base.columns)
-            self._keep(base, trained)
-            if "filters" in self._analyses and runner.model.storable:
-                self._recorder.add_rows("filters", patterns.filters(runner, data, trained), **base.columns)
-
-    def _finish(self, specs: list[PipelineSpec]) -> None:
-        """Fine-tune and predict, for pipelines that share their reference and their timing."""
-        if not specs:
+    def _add_stage(self, fitted: Fitted) -> None:
+        """Its learning curves and its choices."""
+        stage = fitted.pipeline
+        columns = self._by_name[stage.name].columns
+        for name, rows in fitted.tables.items():
+            self._recorder.add_rows(name, rows, **columns)
+        # A network that failed stands for its fine-tuned ones, and has no new curve.
+        earlier = self._keys.get(stage.base, ()) if stage.finetune.is_used else ()
+        self._keys[stage] = {one.key for one in fitted.folds}
+        for one in fitted.folds:
+            if one.key not in earlier:
+                self._recorder.add_curve(one.runner.curve(one.key), **columns, fold=one.job.name, seed=one.job.seed)
+        if stage != stage.stages[0]:
             return
-        reference, timing = specs[0].alignment.reference, specs[0].alignment.timing
-        for spec in dict.fromkeys(spec.fitted for spec in specs):
-            if spec not in self._trained:
-                data, bases = self._data(reference, online=timing != "offline"), self._trained[spec.base]
-                stage = stages.refit if spec.finetune in REFITS else stages.fine_tune
-                self._keep(spec, stage(self._assembly.runner(spec), data, spec, bases), bases)
-        if timing == "online" and reference != UNALIGNED:
-            self._add_dispersion(reference, online=True)
-        if not self._dry_run:
-            for spec in specs:
-                self._predict(spec)
+        self._add_dispersion(fitted, calibrated=False)
+        if "filters" in self._study.analyses:
+            self._recorder.add_rows("filters", patterns.filters(self._assembly, stage, fitted.folds), **columns)
 
-    def _predict(self, spec: PipelineSpec) -> None:
-        runner, trained, timing = self._assembly.runner(spec), self._trained[spec.fitted], spec.alignment.timing
-        if timing == "adaptive":
-            predictions = predicting.trial_by_trial(runner, spec, trained)
-        else:
-            data = self._data(spec.alignment.reference, online=timing == "online")
-            predictions = predicting.at_once(runner, data, spec, trained)
-            if "latent" in self._analyses and timing == "offline" and "gradients" in runner.model.abilities:
-                self._recorder.add_rows("latent", analyses.latent(runner, data, spec, trained[0]), **spec.columns)
-        individual = self._study.protocol.built_in == "individual"
-        for one, prediction in zip(trained, predictions, strict=True):
-            origin = Origin(one.job.seed, one.fold.name, one.fold.name if individual else "", runner.weights_path(one))
-            self._recorder.add_prediction(
-                spec, origin, one.fold.test, prediction, self._cohort.subjects_of(one.fold.train)
-            )
-        for seed in range(runner.model.seeds):
-            singles = [pair for pair in zip(trained, predictions, strict=True) if pair[0].job.seed == seed]
-            for voters in self._study.ensemble or ():
-                self._vote(dataclasses.replace(spec, voters=voters), seed, singles)
+    def _score(self, fitted: Fitted) -> None:
+        pipeline, trained, _ = fitted
+        if pipeline.alignment.is_calibrated:
+            self._add_dispersion(fitted, calibrated=True)
+        singles = list(zip(trained, predict(self._assembly, pipeline, trained), strict=True))
+        if "latent" in self._study.analyses and analyses.has_latent(self._assembly, pipeline):
+            rows = analyses.latent(self._assembly, pipeline, trained[0])
+            self._recorder.add_rows("latent", rows, **pipeline.columns)
+        has_sources = self._study.protocol.traits.has_individual_models
+        for one, prediction in singles:
+            source = one.fold.name if has_sources else ""
+            origin = Origin(one.job.seed, one.fold.name, source, one.runner.weights_path(one.key))
+            trained_on = self._cohort.subjects_of(one.fold.train)
+            self._recorder.add_prediction(pipeline, origin, one.fold.test, prediction, trained_on)
+        for seed in self._assembly.seeds(pipeline):
+            of_this_seed = [(one, prediction) for one, prediction in singles if one.job.seed == seed]
+            for ensemble in self._ensembles_of(pipeline):
+                self._vote(ensemble, seed, of_this_seed)
 
-    def _vote(self, spec: PipelineSpec, seed: int, singles: list[tuple[TrainedFold, Prediction]]) -> None:
+    def _ensembles_of(self, pipeline: PipelineSpec) -> list[PipelineSpec]:
+        """They follow it in the list, until the next pipeline that is no ensemble."""
+        later = self._assembly.pipelines[self._assembly.pipelines.index(pipeline) + 1 :]
+        return list(itertools.takewhile(lambda one: one.voters, later))
+
+    def _vote(self, ensemble: PipelineSpec, seed: int, singles: Singles) -> None:
         """For each calibration of each target, the vote of the individual models that do best on it."""
         cohort = self._cohort
         for (subject, *session), trials in cohort.calibration_units(cohort.kept).items():
             others = [(one.fold, prediction) for one, prediction in singles if one.fold.name != subject]
             found = np.array([each.probabilities[np.searchsorted(fold.test, trials)] for fold, each in others])
             first = cohort.calibrates[trials]
-            shares, weights = selection.vote(
-                cohort.labels[trials[first]], found[:, first], found[:, ~first], spec.voters, self._study.choose_by
-            )
+            labels = cohort.labels[trials[first]]
+            metric = ensemble.search.choose_by
+            shares, weights = choosing.vote(labels, found[:, first], found[:, ~first], ensemble.voters, metric)
             transductive = any(each.transductive for _, each in others)
-            self._recorder.add_prediction(spec, Origin(seed), trials[~first], Prediction(shares, {}, transductive))
+            self._recorder.add_prediction(ensemble, Origin(seed), trials[~first], Prediction(shares, {}, transductive))
             rows = [{"source": others[voter][0].name, "weight": weight} for voter, weight in weights.items()]
-            self._recorder.add_rows(
-                "voters", rows, **spec.columns, subject=subject, session="".join(session), seed=seed
-            )
+            whose = {"subject": subject, "session": "".join(session), "seed": seed}
+            self._recorder.add_rows("voters", rows, **ensemble.columns, **whose)
+
+    def _add_imbalance(self, scored: list[Fitted]) -> None:
+        """It aligns its contexts itself, so it comes last, when the signals can stay unaligned."""
+        for pipeline, trained, _ in scored:
+            if analyses.has_imbalance(self._assembly, pipeline):
+                rows = analyses.imbalance(self._assembly, pipeline, trained, self._study.context)
+                self._recorder.add_rows("imbalance", rows, **pipeline.columns)

@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxalign.config.sweeps import AFTER_TRAINING, Variant
+from jaxalign.config.front_door import study_of
+from jaxalign.config.sweeps import Variant
 from jaxalign.data.sources import load_selection
 from jaxalign.errors import InputError
 from jaxalign.report import read_scores
@@ -30,9 +31,9 @@ def _check_variants(data: Any, out: Path, variants: Mapping[str, Variant]) -> No
         try:
             request = Request(variant.settings, out / name)
             check_before_loading(out / name, request)
-            trials = load(request.before_loading()[0].for_loading())
-            study = request.study_for(trials)
-            checked_folds(trials, study, request.accepted(study))
+            trials = load(request.keywords.for_loading())
+            keywords = request.keywords_for(trials)
+            checked_folds(trials, study_of(keywords), request.accepted(keywords))
         except InputError as error:
             raise InputError(f"with {variant}: {error}") from None
 
@@ -40,25 +41,25 @@ def _check_variants(data: Any, out: Path, variants: Mapping[str, Variant]) -> No
 def run_sweep(
     data: Any, out: Path, dry_run: bool, progress: bool, variants: list[Variant], report: Callable[[Path], Any]
 ) -> pd.DataFrame:
-    """Each variant is a study in a folder of its own. Those that differ only after training share their models."""
+    """Each variant is a study in a folder of its own. It borrows the models that an earlier one has trained alike."""
     by_folder = {file_name(*(f"{name} {label}" for name, label in one.labels.items())): one for one in variants}
     labels = {name: variant.labels for name, variant in by_folder.items()}
-    shown, writes = Progress(progress and distributed.is_first()), distributed.is_first() and not dry_run
+    is_first = distributed.is_first()
+    display = Progress(progress and is_first)
+    writes = is_first and not dry_run
     folder.check_sweep(out, labels)
     _check_variants(data, out, by_folder)
     # The stored variants go first, so that no new one is trained in a sweep that their folders refuse to continue.
     by_folder = dict(sorted(by_folder.items(), key=lambda item: not (out / item[0] / "config.json").exists()))
     distributed.meet()
 
-    plans, lenders = [], dict[str, Path]()
+    plans = []
+    finished: list[Path] = []
     with folder.claimed_for_sweep(out, labels) if writes else contextlib.nullcontext():
         for number, (name, variant) in enumerate(by_folder.items(), start=1):
-            shown.say(f"study {number} of {len(variants)}: {variant}")
-            training = repr([item for item in variant.labels.items() if item[0] not in AFTER_TRAINING])
-            table = run_one_study(
-                data, out / name, dry_run, progress, variant.settings, no_report, lenders.get(training)
-            )
-            lenders.setdefault(training, out / name)
+            display.say(f"study {number} of {len(variants)}: {variant}")
+            table = run_one_study(data, out / name, dry_run, progress, variant.settings, no_report, finished)
+            finished.append(out / name)
             if dry_run and len(table):
                 plans.append(table.assign(stage=table["stage"] + f" [{variant}]"))
         if dry_run:

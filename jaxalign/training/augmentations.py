@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxalign.config.settings import Training
+from jaxalign.config.options import integer, named
+from jaxalign.config.training import Training
+from jaxalign.config.user_code import without_partial
 from jaxalign.errors import InputError
 
 
@@ -31,6 +33,7 @@ def recombine_segments(key: Array, x: Array, y: Array, segments: int = 8, sets: 
     trials, _, times = x.shape
     if segments > times:
         raise InputError(f"trials of {times} samples cannot be cut into {segments} segments; lower segments.")
+    segments = named("segments", integer(2), segments)
     choose, draw = jax.random.split(key)
     own, labels = jnp.arange(trials), y.argmax(-1)
     set_of = own // (trials // sets)
@@ -43,10 +46,11 @@ def recombine_segments(key: Array, x: Array, y: Array, segments: int = 8, sets: 
 
 def chosen_augmentation(settings: Training, sets: int) -> Callable[[Array, Array, Array], tuple[Array, Array]] | None:
     """The augmentation that the settings ask for, on batches of so many sets of trials."""
-    if settings.segments:
-        return functools.partial(recombine_segments, segments=settings.segments, sets=sets)
-    function = settings.augment.load() if settings.augment else None
-    return functools.partial(function, sets=sets) if function is recombine_segments else function
+    if settings.augment is None:
+        return None
+    function = settings.augment.instance()
+    takes_sets = without_partial(function) is recombine_segments
+    return functools.partial(function, sets=sets) if takes_sets else function
 
 
 def mirrored_order(key: Array, trials: int, sets: int, order: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 from jax.extend.core import primitives
 
-from jaxalign.config.plugins import running_user_code
+from jaxalign.config.user_code import running_user_code
 from jaxalign.errors import InputError
 from jaxalign.models.rewriting.programs import equations
 from jaxalign.training.adapter import ModelAdapter

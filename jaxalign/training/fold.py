@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from jaxalign.config.settings import Training
+from jaxalign.config.training import Training
 from jaxalign.models.layers import materialise
 from jaxalign.models.rewriting.programs import with_cpu_forms
 from jaxalign.training import augmentations
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.batches import Batch, Batching, Listing
 from jaxalign.training.jobs import CURVE_COLUMNS
-from jaxalign.training.losses import chosen_loss, class_confusion
+from jaxalign.training.losses import class_confusion
 from jaxalign.training.optimisers import Hyperparameters, Optimiser
 
 MOST_EPOCHS_A_CALL = 64
@@ -131,7 +131,7 @@ class FoldTrainer:
     ) -> None:
         self.adapter, self.settings, self.probe, self.align = adapter, settings, probe, align
         self.optimiser = Optimiser.of(settings, adapter.tracing_anew)
-        self.loss = chosen_loss(settings)
+        self.loss = settings.loss.instance()
         self.augment = augmentations.chosen_augmentation(settings, self.training_batches.groups or 1)
         if settings.loss.is_own:
             self.loss = self._traced_anew(self.loss)

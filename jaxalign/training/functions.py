@@ -7,19 +7,22 @@ import numpy as np
 import numpy.typing as npt
 
 from jaxalign.alignment.reference_groups import group_numbers, members
-from jaxalign.config.keywords import TrainingKeywords
+from jaxalign.config.execution import Execution
+from jaxalign.config.front_door import training_of
 from jaxalign.config.options import divide
-from jaxalign.config.settings import Execution, Training
+from jaxalign.config.pipeline_keywords import TrainingKeywords
 from jaxalign.config.signatures import takes_settings
+from jaxalign.config.typed import TypedTrain
 from jaxalign.errors import InputError
 from jaxalign.linalg.inputs import borrow_array, from_tensor, own_tree
 from jaxalign.models.aligned import Aligned
+from jaxalign.runtime.kept import kept
 from jaxalign.training import behaviour
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
 from jaxalign.training.jobs import Job, Result
 from jaxalign.training.preparing import TrainingTrials
-from jaxalign.training.trainer import Checkpointer, Trainer
+from jaxalign.training.trainer import Trainer
 
 
 def _signals(X: npt.ArrayLike) -> np.ndarray:
@@ -30,11 +33,8 @@ def _signals(X: npt.ArrayLike) -> np.ndarray:
     return X.astype(np.float32, copy=False)
 
 
-_recent: list[tuple[Any, str, Predictor]] = []
-
-
 def predictor_of(network: Any, variables: Any = None, shape: tuple[int, ...] | None = None) -> Predictor:
-    """The last network's programs are kept, so that predicting trial by trial compiles once.
+    """A network's programs are kept, so that predicting trial by trial compiles once.
 
     The user's network must also compute what it did then, which takes its variables and the shape of a trial to tell.
     """
@@ -42,13 +42,11 @@ def predictor_of(network: Any, variables: Any = None, shape: tuple[int, ...] | N
     if adapter.is_own and shape is None:
         return Predictor(adapter)
     program = behaviour.of_prediction(adapter, variables, shape) if adapter.is_own and shape else ""
-    kept = [predictor for known, its_program, predictor in _recent if known is network and its_program == program]
-    predictor = kept[0] if kept else Predictor(adapter)
-    _recent[:] = [(network, program, predictor)]
-    return predictor
+    # The network is kept beside its predictor, so that no other object can take its id.
+    return kept(("prediction", id(network), program, shape), lambda: (network, Predictor(adapter)))[1]
 
 
-@takes_settings(Training, Execution)
+@takes_settings(TrainingKeywords, Execution)
 def train(
     network: Any,
     X: npt.ArrayLike,
@@ -57,7 +55,7 @@ def train(
     *,
     groups: Any = None,
     probe: bool = False,
-    **settings: Unpack[TrainingKeywords],
+    **settings: Unpack[TypedTrain],
 ) -> list[Result]:
     """Train one copy of a network for each job, in parallel.
 
@@ -105,12 +103,11 @@ def train(
             f"got y of shape {y.shape} and type {y.dtype}, expected {len(X)} class numbers; "
             "np.unique(y, return_inverse=True) gives them."
         )
-    training, execution = divide(settings, Training, Execution)
-    trainer, checkpointer = Trainer(ModelAdapter(network), training, execution, probe), Checkpointer()
+    keywords, execution = divide(settings, TrainingKeywords, Execution)
+    trainer = Trainer(ModelAdapter(network), training_of(keywords), execution, probe)
     numbers = None if groups is None else group_numbers(members(groups, len(X)).values(), len(X))
-    if keyed:
-        trainer.train(TrainingTrials(X, y, numbers, numbers), keyed, checkpointer)
-    return [checkpointer.results[key] for key in keyed]
+    results = trainer.train(TrainingTrials(X, y, numbers, numbers), keyed) if keyed else {}
+    return [results[key] for key in keyed]
 
 
 def predict(network: Any, result: Result, X: npt.ArrayLike, groups: Any = None, *, adapt: bool = False) -> np.ndarray:

@@ -1,14 +1,11 @@
 """The built-in losses. Those on trials without labels are at temperature 2, and `mask` marks the trials that count."""
 
-import functools
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from jaxalign.config.settings import Training
+from jaxalign.config.options import fraction, named
 from jaxalign.linalg.arrays import matmul
 
 _TEMPERATURE = 2.0
@@ -16,14 +13,8 @@ _TEMPERATURE = 2.0
 
 def smoothed_cross_entropy(logits: Array, targets: Array, smoothing: float = 0.1) -> Array:
     """Cross-entropy after this share of each target is spread evenly over the classes (Szegedy et al., 2016)."""
+    named("smoothing", fraction, smoothing)
     return optax.softmax_cross_entropy(logits, optax.smooth_labels(targets, smoothing))
-
-
-def chosen_loss(settings: Training) -> Callable[[Array, Array], Array]:
-    """The loss on labelled trials that the settings ask for."""
-    if settings.label_smoothing is None:
-        return settings.loss.load()
-    return functools.partial(smoothed_cross_entropy, smoothing=settings.label_smoothing)
 
 
 def _softened(logits: Array) -> tuple[Array, Array]:

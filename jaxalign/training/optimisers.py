@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxalign.config.plugins import call_with_wanted, parameters_of
-from jaxalign.config.settings import Training
+from jaxalign.config.method import Method
+from jaxalign.config.training import Training
+from jaxalign.config.user_code import call_with_wanted, parameters_of, running_user_code
 from jaxalign.errors import InputError
 
 
@@ -40,6 +41,17 @@ def _without_keys(state: Any) -> Any:
     )
 
 
+def _loaded_schedule(method: Method) -> Any:
+    """One of optax's functions that make a schedule is called, once it has been given all its arguments."""
+    schedule = method.load()
+    if not method.arguments:
+        return schedule
+    if any(one.default is one.empty for one in parameters_of(schedule).values()):
+        return schedule
+    with running_user_code(f"making the schedule {method.name!r}", "check its arguments"):
+        return schedule()
+
+
 @dataclass(frozen=True, eq=False)
 class Optimiser:
     """The settings `optimiser` and `schedule`, loaded.
@@ -57,9 +69,8 @@ class Optimiser:
     @classmethod
     def of(cls, settings: Training, own_scope: Callable[[], Any] = contextlib.nullcontext) -> Self:
         is_own = settings.optimiser.is_own or settings.schedule.is_own
-        optimiser = cls(
-            settings.optimiser.load(), settings.schedule.load(), own_scope if is_own else contextlib.nullcontext
-        )
+        scope = own_scope if is_own else contextlib.nullcontext
+        optimiser = cls(settings.optimiser.load(), _loaded_schedule(settings.schedule), scope)
         if not optimiser._is_ready_made and "learning_rate" not in parameters_of(optimiser.source):
             raise InputError(
                 f"the optimiser {settings.optimiser.name!r} is neither an optax transformation nor a function of "

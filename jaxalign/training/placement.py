@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxalign.config.settings import Execution
+from jaxalign.config.execution import Execution
 from jaxalign.errors import InputError
 from jaxalign.models.eegnet_kernels import using_kernels
 from jaxalign.runtime.resources import cores

@@ -1,20 +1,22 @@
 """From jobs to results: checks, checkpoints and the workers."""
 
+import contextlib
 import copy
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxalign.config.settings import Execution, Training
+from jaxalign.config.execution import Execution
+from jaxalign.config.training import Training
 from jaxalign.errors import InputError
 from jaxalign.runtime.threads import in_threads
 from jaxalign.training import checks
 from jaxalign.training.adapter import ModelAdapter
-from jaxalign.training.fold import DeviceTrials, FoldArrays, FoldTrainer, running
+from jaxalign.training.fold import DeviceTrials, FoldArrays, FoldTrainer
 from jaxalign.training.inference import Signals, compiled, in_batches
 from jaxalign.training.jobs import CURVE_COLUMNS, Job, Result
 from jaxalign.training.placement import Plan, Programs
@@ -28,12 +30,12 @@ _TIMED_EPOCHS = 3
 TRACED_SETTINGS = ("epochs", "patience", "learning_rate", "weight_decay", "class_weights")
 """The settings that reach a compiled program as arrays, and so do not shape it."""
 
+Results = Generator[tuple[str, Result], None, None]
+"""The key and the result of each job, in the order in which they end."""
+
 
 class Checkpointer:
-    """Where a trainer leaves its work, from several threads at once. This one keeps results in memory, and no more."""
-
-    def __init__(self) -> None:
-        self.results: dict[str, Result] = {}
+    """Where a trainer leaves its unfinished work, from several threads at once. This one keeps nothing."""
 
     def load_checkpoint(self, key: str, like: list[np.ndarray]) -> list[np.ndarray] | None:
         return None
@@ -43,9 +45,6 @@ class Checkpointer:
 
     def reached(self, key: str, epoch: int) -> None:
         pass
-
-    def finish(self, key: str, result: Result) -> None:
-        self.results[key] = result
 
 
 class Trainer:
@@ -143,8 +142,14 @@ class Trainer:
         variables = slot.state.variables if self.training.keep == "last" else slot.state.best
         return Result(variables, float(slot.fold.scale), slot.curve, bool(slot.state.failed))
 
-    def train(self, trials: TrainingTrials, jobs: Mapping[str, Job], checkpointer: Checkpointer) -> None:
-        """Train each job to its end, and hand its result to the checkpointer under the job's key."""
+    def train(
+        self, trials: TrainingTrials, jobs: Mapping[str, Job], checkpointer: Checkpointer | None = None
+    ) -> dict[str, Result]:
+        """Train each job to its end, and give the results by the jobs' keys."""
+        return dict(self.results(trials, jobs, checkpointer or Checkpointer()))
+
+    def results(self, trials: TrainingTrials, jobs: Mapping[str, Job], checkpointer: Checkpointer) -> Results:
+        """Like `train`, but each result comes as soon as its job has ended."""
         folds, data = self._prepare(trials, jobs)
         first, *others = [
             functools.partial(self._slot, key, job, folds[key], trials.signals_of(key), checkpointer)
@@ -154,14 +159,15 @@ class Trainer:
         plan = self.programs.plan(len(jobs), example.state, example.fold, data)
 
         def after_epochs(slot: Slot, checkpoint_due: bool) -> None:
-            if not running(slot.state, slot.fold):
-                return checkpointer.finish(slot.key, self._result(slot))
             if checkpoint_due:
                 checkpointer.save_checkpoint(slot.key, jax.tree.leaves((slot.state, slot.curve)))
             checkpointer.reached(slot.key, int(slot.state.epoch))
 
         waiting: list[Callable[[], Slot]] = [lambda: example, *others]
-        run_workers(self.programs, plan, data, waiting, self.execution.checkpoint_seconds, after_epochs)
+        ended = run_workers(self.programs, plan, data, waiting, self.execution.checkpoint_seconds, after_epochs)
+        with contextlib.closing(ended):
+            for slot in ended:
+                yield slot.key, self._result(slot)
 
     def estimate_time(self, trials: TrainingTrials, jobs: Mapping[str, Job]) -> tuple[Plan, float, Result]:
         """The plan, the seconds that all jobs take if none stops early, and the first job after a few epochs."""

@@ -3,14 +3,14 @@
 import collections
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxalign.runtime.threads import in_threads
+from jaxalign.runtime.threads import as_they_come
 from jaxalign.training.fold import MOST_EPOCHS_A_CALL, DeviceTrials, FoldArrays, TrainingState, running
 from jaxalign.training.placement import Plan, Programs
 
@@ -61,14 +61,21 @@ def run_workers(
     waiting: Iterable[Callable[[], Slot]],
     checkpoint_seconds: float,
     after_epochs: Callable[[Slot, bool], Any],
-) -> None:
-    """Train every slot to its end. `after_epochs` learns whether a checkpoint is due, as it is on an interrupt."""
-    queue, lock, stop = collections.deque(waiting), threading.Lock(), threading.Event()
+) -> Generator[Slot, None, None]:
+    """Train every slot, and give each once it has ended.
+
+    Until then, `after_epochs` gets it between calls, and learns whether a checkpoint is due, as it is on an interrupt.
+    """
+    queue = collections.deque(waiting)
+    lock = threading.Lock()
+    stop = threading.Event()
     call_seconds = min(_BATCHED_CALL_SECONDS if programs.in_batches else _CALL_SECONDS, checkpoint_seconds)
 
-    def worker(_: int) -> None:
+    def worker(_: int) -> Iterator[Slot]:
         slots: list[Slot] = []
-        width, epochs, epoch_seconds = plan.width, 1, 0.0
+        width = plan.width
+        epochs = 1
+        epoch_seconds = 0.0
         while not stop.is_set():
             with lock:
                 starting = [queue.popleft() for _ in range(min(len(queue), width * plan.devices - len(slots)))]
@@ -80,12 +87,13 @@ def run_workers(
             seconds = advance(programs, slots, width, data, epochs)
             epoch_seconds = seconds / max(1, *(len(slot.curve) - n for slot, n in zip(slots, before, strict=True)))
             epochs = int(np.clip(call_seconds / epoch_seconds, 1, MOST_EPOCHS_A_CALL))
+            yield from (slot for slot in slots if not running(slot.state, slot.fold))
+            slots = [slot for slot in slots if running(slot.state, slot.fold)]
             for slot in slots:
                 due = time.monotonic() - slot.saved >= checkpoint_seconds
                 after_epochs(slot, due)
                 slot.saved = time.monotonic() if due else slot.saved
-            slots = [slot for slot in slots if running(slot.state, slot.fold)]
         for slot in slots:
             after_epochs(slot, True)
 
-    in_threads(worker, range(plan.workers), plan.workers, stop)
+    return as_they_come(worker, range(plan.workers), plan.workers, stop)

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from jaxalign.config.settings import Study
+from jaxalign.config.keywords import Keywords
 from jaxalign.data import moabb_reader
 from jaxalign.data.moabb_cohort import reading_ahead
 from jaxalign.data.sources import load_selection
@@ -25,7 +25,7 @@ def empty_cache_and_two_cores(tmp_path, monkeypatch):
 def test_trials_that_are_read_ahead_have_the_same_bits(recordings, tmp_path, monkeypatch):
     monkeypatch.setenv("MNE_DATA", str(recordings / "mne_data"))
     monkeypatch.delenv("MNE_DATASETS_EEGBCI_PATH", raising=False)
-    study = Study(subjects="1-3", channels="C3,Cz,C4", band="7,30", window="0.5,2.5", rate=100)
+    study = Keywords(subjects="1-3", channels="C3,Cz,C4", band="7,30", window="0.5,2.5", rate=100)
     expected = load_selection("PhysionetMI", study).fingerprint()
 
     monkeypatch.setenv("JAXALIGN_CACHE", str(tmp_path / "other"))

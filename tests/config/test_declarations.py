@@ -13,30 +13,33 @@ import numpy as np
 import pytest
 
 import jaxalign
-from jaxalign.config import catalogue, keywords
+from jaxalign.config import catalogue, typed
+from jaxalign.config.execution import Execution
+from jaxalign.config.keywords import Keywords, keywords_of_a_study_alone
+from jaxalign.config.pipeline_keywords import PipelineKeywords, TrainingKeywords
 from jaxalign.config.selection import Selection, SelectionKeywords
-from jaxalign.config.settings import STUDY_ONLY, Execution, Study, Training
 from tests.own_methods import predictions_of
 from tests.toys import cohort
 
 ROOT = Path(__file__).parents[2]
-OF_A_STUDY = [*Study.names(), *Execution.names()]
+OF_A_STUDY = [*Keywords.names(), *Execution.names()]
 
 
 @pytest.mark.parametrize(
-    ("function", "typed", "names"),
+    ("function", "keywords", "names"),
     [
         (jaxalign.load, SelectionKeywords, Selection.names()),
         (jaxalign.Decoder.predict, SelectionKeywords, Selection.names()),
-        (jaxalign.training.train, keywords.TrainingKeywords, [*Training.names(), *Execution.names()]),
-        (jaxalign.train_decoder, keywords.DecoderKeywords, set(OF_A_STUDY) - set(STUDY_ONLY)),
-        (jaxalign.run_study, keywords.StudyKeywords, OF_A_STUDY),
+        (jaxalign.training.train, typed.TypedTrain, [*TrainingKeywords.names(), *Execution.names()]),
+        (jaxalign.train_decoder, typed.TypedDecoder, set(OF_A_STUDY) - set(keywords_of_a_study_alone())),
+        (jaxalign.run_study, typed.TypedStudy, OF_A_STUDY),
+        (jaxalign.Pipeline.__init__, typed.TypedPipeline, set(PipelineKeywords.names()) - {"model", "align"}),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
-def test_help_and_type_checkers_see_every_setting(function, typed, names):
-    assert set(typed.__annotations__) == set(names)
-    assert typed.__name__ in str(function.__annotations__)
+def test_help_and_type_checkers_see_every_setting(function, keywords, names):
+    assert set(keywords.__annotations__) == set(names)
+    assert keywords.__name__ in str(function.__annotations__)
     assert set(names) <= set(inspect.signature(function).parameters)
     assert set(names) <= set(re.findall(r"(?m)^ +(\w+): ", pydoc.render_doc(function)))
 

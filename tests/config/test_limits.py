@@ -1,6 +1,5 @@
 """Every size that a user can set has a limit, and one past it is refused before any work."""
 
-import dataclasses
 import itertools
 import re
 from pathlib import Path
@@ -11,12 +10,14 @@ from jaxalign import InputError
 from jaxalign.cli import align, bench
 from jaxalign.cli.config_file import read_settings
 from jaxalign.config import limits
+from jaxalign.config.adaptation import FineTuning, UpdateRule
+from jaxalign.config.execution import Execution
+from jaxalign.config.keywords import Keywords
 from jaxalign.config.live import Live
-from jaxalign.config.settings import Execution, Study
 from jaxalign.config.sweeps import variants_of
 
-KINDS = (Study, Execution, Live, bench.Settings, align.Export)
-TYPES = {(kind, field.name): str(field.type) for kind in KINDS for field in dataclasses.fields(kind)}
+KINDS = (Keywords, UpdateRule, FineTuning, Execution, Live, bench.Settings, align.Export)
+TYPES = {(kind, field.name): str(field.type) for kind in KINDS for field in kind.options()}
 
 
 def test_every_whole_number_and_every_list_has_a_limit():
@@ -34,9 +35,9 @@ def test_the_manual_states_every_limit():
 
 
 def test_a_number_is_taken_up_to_its_limit():
-    assert Study(seeds=1000).seeds == 1000
+    assert Keywords(seeds=1000).seeds == 1000
     with pytest.raises(InputError, match="seeds: got 1,001, and the limit is 1,000"):
-        Study(seeds=1001)
+        Keywords(seeds=1001)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_a_number_is_taken_up_to_its_limit():
 )
 def test_a_list_or_its_item_past_the_limit_is_refused(settings):
     with pytest.raises(InputError, match="limit"):
-        Study(**settings)
+        Keywords(**settings)
 
 
 @pytest.mark.parametrize(

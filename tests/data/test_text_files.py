@@ -7,8 +7,7 @@ import pytest
 
 from jaxalign import InputError, load
 from jaxalign.cli.config_file import read_settings
-from jaxalign.config.options import divide
-from jaxalign.config.settings import Execution, Study
+from jaxalign.config.front_door import read_keywords
 from tests.recordings import EVENTS, csv_text, lab, recording
 
 CLEAN = csv_text(recording(trials=2))
@@ -127,7 +126,7 @@ def test_fuzzed_files_are_read_or_refused_in_one_line(folder):
         for changed in fuzzed(text, 60):
             (folder / name).write_bytes(changed.encode())
             try:
-                load(folder / name) if name.endswith("csv") else divide(read_settings(folder / name), Study, Execution)
+                load(folder / name) if name.endswith("csv") else read_keywords(read_settings(folder / name))
                 outcomes.append("read")
             except InputError as error:
                 outcomes.append(str(error))

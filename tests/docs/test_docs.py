@@ -14,7 +14,7 @@ import pytest
 from nbclient import NotebookClient
 
 from jaxalign.cli.main import main, parsers
-from jaxalign.config.settings import Training
+from jaxalign.config.training import Training
 from tests.recordings import lab, recording, written
 
 ROOT = Path(__file__).parents[2]

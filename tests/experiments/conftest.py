@@ -6,9 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxalign
-from jaxalign.config.options import divide
-from jaxalign.config.pipelines import all_combinations
-from jaxalign.config.settings import Execution, Study
+from jaxalign.config.front_door import outline_of, read_keywords
 
 
 @pytest.fixture
@@ -42,8 +40,8 @@ class LabelledStudies:
 
     def run_study(self, data, out, placement=None, **settings):
         self.calls.append((data, settings))
-        study = divide(settings, Study, Execution)[0]
-        pipelines = [spec.columns for spec in all_combinations(study)] + [{"pipeline": "combined"}] * study.combine
+        study = read_keywords(settings)[0]
+        pipelines = [spec.columns for spec in outline_of(study).pipelines] + [{"pipeline": "combined"}] * study.combine
         origin = self.describe(data, study)
         rows = []
         for names in pipelines:

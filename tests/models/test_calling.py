@@ -8,8 +8,8 @@ import pytest
 from flax import nnx
 
 from jaxalign import InputError
-from jaxalign.config.plugins import Plugin
-from jaxalign.config.settings import Training
+from jaxalign.config.method import Method
+from jaxalign.config.training import Training
 from jaxalign.models import Aligned
 from jaxalign.models.building import ModelContext, build_model
 from jaxalign.training.adapter import ModelAdapter
@@ -76,7 +76,7 @@ NETWORKS = {
 
 
 def adapter_of(network, wrapped=False):
-    built = build_model(Plugin("mine", value=network), ModelContext(2, *COPIES.shape[1:]))
+    built = build_model(Method(network, label="mine"), ModelContext(2, *COPIES.shape[1:]))
     return ModelAdapter(Aligned(built, input_norm="fixed") if wrapped else built)
 
 

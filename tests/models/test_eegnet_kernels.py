@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxalign.config.settings import Execution, Training
+from jaxalign.config.execution import Execution
+from jaxalign.config.training import Training
 from jaxalign.models import Aligned, EEGNet, eegnet_kernels
 from jaxalign.models.eegnet_kernels import calling, using_kernels
 from jaxalign.models.eegnet_kernels.pooling import pooled
@@ -13,7 +14,7 @@ from jaxalign.models.norm_statistics import NormStatistics, using_statistics
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.jobs import Job
 from jaxalign.training.preparing import TrainingTrials
-from jaxalign.training.trainer import Checkpointer, Trainer
+from jaxalign.training.trainer import Trainer
 
 KERNEL = "jaxalign_"
 
@@ -85,10 +86,10 @@ def test_elu_is_exact_at_all_sizes_and_passes_a_nan_on():
 def trained(network, placement="threads"):
     x, subject = drawn(EEGNet(), (40, 3, 70))[0], np.arange(40) // 20
     trainer = Trainer(ModelAdapter(network), Training(epochs=2, batch_size=16), Execution(placement=placement))
-    results, jobs = Checkpointer(), {"one": Job("one", np.arange(30), np.arange(30, 40))}
-    trainer.train(TrainingTrials(x, np.arange(40) % 2, subject, subject), jobs, results)
+    jobs = {"one": Job("one", np.arange(30), np.arange(30, 40))}
+    results = trainer.train(TrainingTrials(x, np.arange(40) % 2, subject, subject), jobs)
     (program,) = trainer.programs._compiled.values()
-    return results.results["one"].curve, KERNEL in program.as_text()
+    return results["one"].curve, KERNEL in program.as_text()
 
 
 @pytest.mark.parametrize("network", [EEGNet(), Aligned(EEGNet(), latent=True)], ids=["alone", "latent"])

@@ -28,8 +28,11 @@ def fitted(monkeypatch):
 
         return fit
 
-    monkeypatch.setattr(Trainer, "train", counting(Trainer.train))
-    monkeypatch.setattr(OneStepModel, "fit", counting(OneStepModel.fit))
+    monkeypatch.setattr(Trainer, "results", counting(Trainer.results))
+    for_each = OneStepModel.for_each
+    monkeypatch.setattr(
+        OneStepModel, "for_each", lambda self, jobs, work: keys.extend(jobs) or for_each(self, jobs, work)
+    )
     return keys
 
 

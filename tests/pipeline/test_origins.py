@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from jaxalign import AlignmentMethod
-from jaxalign.config.settings import Training
+from jaxalign.config.training import Training
 from jaxalign.storage.origins import Origin
 from jaxalign.storage.store import Calibrated, Store
 from jaxalign.study.one_study import no_report, run_one_study
@@ -196,7 +196,7 @@ def test_a_result_without_an_origin_is_used_only_where_an_earlier_release_vouche
     (tmp_path / "origins.json").unlink()
 
     def is_used(calibrated):
-        return Store(tmp_path).keys_for({name: Origin("any", [])}, calibrated, record=False) == {name: name}
+        return Store(tmp_path).keys_for({name: lambda: Origin("any", [])}, calibrated, record=False) == {name: name}
 
     assert not is_used(None)
     config = json.loads((tmp_path / "config.json").read_text())

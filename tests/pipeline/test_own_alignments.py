@@ -5,7 +5,7 @@ import pytest
 
 import jaxalign
 from jaxalign import InputError, run_study
-from jaxalign.config.methods import parse_alignments
+from jaxalign.config.alignment import parse_alignments
 from jaxalign.training.trainer import Trainer
 from tests.own_methods import Recolour, RecolourInNumPy, RunningWhiten, Shorten, mdm, predictions_of, whiten
 from tests.toys import Power, changed, cohort
@@ -151,7 +151,7 @@ class HalfARunningUpdate(jaxalign.AlignmentMethod):
         ({"align": KeepsOnItself}, "nothing that they store on self"),
         ({"align": HalfARunningUpdate}, "define all three"),
         ({"align": mdm()}, "subclass of jaxalign.AlignmentMethod"),
-        ({"align": {"euclidean": whiten}}, "names a built-in alignment"),
+        ({"align": {"none": whiten}}, "names a built-in alignment"),
         ({"align": {"none": "euclidean"}}, "names another alignment"),
         ({"align": [lambda x: x, lambda x: x]}, "two alignments are named 'lambda'"),
         ({"align": {"mine+adaptive": whiten}, "stream": "running"}, "no running update"),

@@ -137,7 +137,7 @@ def test_a_pipeline_of_moabb_runs():
         ({"model": Covariances()}, "end it with a classifier"),
         ({"model": mdm(), "align": "latent"}, "cannot take latent"),
         ({"model": object()}, "expected a Flax module"),
-        ({"model": {"eegnet": mdm()}}, "names a built-in model"),
+        ({"model": {"combined": mdm()}}, "names the vote"),
         ({"model": [mdm(), mdm()]}, "two models are named 'Pipeline'"),
     ],
 )

@@ -40,7 +40,7 @@ def flags_of(*command):
     # The help of a long flag starts on the next line, further to the right than any flag.
     text = re.sub(r"\n {4,}", "  ", help_of(*command))
     for invocation, explanation in re.findall(r"^  (-\S+(?: \S+)*)(.*)$", text, re.MULTILINE):
-        entry = {"takes_value": not invocation.split()[-1].startswith("-")}
+        entry = {"takes_value": not invocation.split()[-1].startswith(("-", "["))}  # brackets make it optional
         if default := re.search(r"\(default: ([^)]*)\)", explanation):
             entry["default"] = default[1]
         for flag in re.findall(r"(?<!\S)-[\w-]+", invocation):

@@ -14,12 +14,12 @@ import jaxalign
 from jaxalign import InputError, run_study, train_decoder
 from jaxalign.alignment.built_in import Riemannian
 from jaxalign.config import catalogue
-from jaxalign.config.methods import AlignmentSpec, StreamSpec
-from jaxalign.config.plugins import as_plugin
-from jaxalign.config.settings import Study
+from jaxalign.config.adaptation import UpdateRule
+from jaxalign.config.arguments import as_json
+from jaxalign.config.keywords import Keywords
+from jaxalign.config.method import as_method
 from jaxalign.models import EEGNet
 from jaxalign.models.building import ModelContext, build_model
-from jaxalign.pipeline.arguments import fields_of
 from jaxalign.report import read_curves, read_scores
 from jaxalign.results import migrations
 from jaxalign.results.config import read_config
@@ -51,8 +51,8 @@ def shorten_eegnet(monkeypatch):
 
 
 def change_default(monkeypatch, name, value):
-    monkeypatch.setitem(Study.__init__.__kwdefaults__, name, value)
-    assert Study().as_json()[name] == value
+    monkeypatch.setitem(Keywords.__init__.__kwdefaults__, name, value)
+    assert Keywords().as_json()[name] == value
 
 
 @pytest.mark.usefixtures("no_training")
@@ -69,8 +69,8 @@ def test_a_missing_setting_keeps_its_old_value(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", FOLDERS)
 def test_the_pipelines_of_the_first_release_are_read_without_the_parser(name, tmp_path, monkeypatch):
-    monkeypatch.delattr(AlignmentSpec, "parse")
-    monkeypatch.delattr(StreamSpec, "parse")
+    monkeypatch.delattr("jaxalign.config.alignment.parse_alignment")
+    monkeypatch.delattr(UpdateRule, "parse")
     folder = unpack(f"folders/{name}-finished", tmp_path)
     named = {*read_scores(folder)["pipeline"], *read_curves(folder)["pipeline"]}
     assert named <= set(read_config(folder)["pipelines"])
@@ -93,19 +93,18 @@ def test_the_records_of_the_first_release():
 
 
 def test_every_setting_has_a_value_for_older_folders():
-    assert set(Study.names()) <= set(migrations.SETTINGS)
+    assert set(Keywords.names()) <= {*migrations.SETTINGS, *Keywords.earlier_values()}
 
 
 @pytest.mark.parametrize("method", [name for name in migrations.ARGUMENTS if name.startswith(("model", "alignment"))])
 def test_the_arguments_of_older_folders_are_the_defaults(method):
     """A new default stops older folders from resuming, so tell users of it."""
     kind, name = method.split()
-    if kind == "model":
-        made = build_model(as_plugin(kind, catalogue.MODELS, name), ModelContext(2, sfreq=128))
-    else:
-        made = as_plugin(kind, catalogue.ALIGNMENTS, name).load()
-    rate = {"learning_rate": made.learning_rate} if hasattr(made, "learning_rate") else {}
-    assert migrations.ARGUMENTS[method].items() <= (fields_of(made) | rate).items()
+    made = as_method(catalogue.MODEL if kind == "model" else catalogue.ALIGNMENT, name)
+    arguments = as_json(made.resolved_arguments())
+    if "learning_rate" in migrations.ARGUMENTS[method]:
+        arguments["learning_rate"] = build_model(made, ModelContext(2, sfreq=128)).learning_rate
+    assert migrations.ARGUMENTS[method].items() <= arguments.items()
 
 
 @pytest.mark.usefixtures("no_training")
@@ -125,7 +124,7 @@ def test_a_folder_records_the_arguments_that_an_older_one_implies(settings, meth
     config = json.loads((tmp_path / "config.json").read_text())
     recorded = config.pop("arguments")
     assert arguments.items() <= recorded[method].items()
-    implied = migrations.migrated(config)["arguments"]
+    implied = migrations.migrated(config | {"format": 1})["arguments"]
     assert implied.keys() == recorded.keys()
     for name in implied:
         assert implied[name].items() <= recorded[name].items()
@@ -171,7 +170,7 @@ def test_a_method_is_recorded_before_a_finished_study_grows_by_it(tmp_path, monk
     with pytest.raises(BeganError):
         run_stored_study("built-in", folder, align="euclidean,barycentre,shrunk")
     assert read_scores(folder).equals(scores)
-    shrunk = as_plugin("alignment", catalogue.ALIGNMENTS, "shrunk").load()
+    shrunk = as_method(catalogue.ALIGNMENT, "shrunk").load()
     monkeypatch.setattr("jaxalign.alignment.built_in.SHRUNK", dataclasses.replace(shrunk, shrinkage=0.5))
     with pytest.raises(InputError, match=r"shrinkage of the alignment shrunk was 0\.1 and is now 0\.5"):
         run_stored_study("built-in", folder, align="euclidean,barycentre,shrunk")

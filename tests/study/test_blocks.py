@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from jaxalign import InputError, run_study
-from jaxalign.config.settings import Study
-from jaxalign.pipeline.cohort import Cohort, Fold, generator
-from jaxalign.pipeline.selection import inner_folds
-from tests.toys import changed, cohort
+from jaxalign.pipeline.cohort import Fold, generator
+from jaxalign.pipeline.search import inner_folds
+from tests.toys import changed, cohort, people_of
 
 
 def windows(blocks_a_session=8, **sizes):
@@ -21,7 +20,7 @@ def windows(blocks_a_session=8, **sizes):
 @pytest.mark.parametrize("seed", range(3))
 def test_validation_takes_whole_blocks_and_leaves_every_class_to_train_on(share, seed):
     data = windows()
-    people = Cohort.from_trials(data, Study())
+    people = people_of(data)
     train, validation = people.split(people.kept, share, generator(seed))
     assert not set(data.block[train]) & set(data.block[validation])
     assert len(validation) == 5 * np.clip(round(share * 32), 1, 30) == len(data.y) - len(train)
@@ -29,7 +28,7 @@ def test_validation_takes_whole_blocks_and_leaves_every_class_to_train_on(share,
 
 
 def test_one_block_of_each_class_allows_no_validation():
-    people = Cohort.from_trials(windows(2, subjects=1), Study())
+    people = people_of(windows(2, subjects=1))
     with pytest.raises(InputError, match="set validation to 0"):
         people.split(people.kept, 0.2, generator(0))
     assert [len(side) for side in people.split(people.kept, 0, generator(0))] == [10, 0]
@@ -37,7 +36,7 @@ def test_one_block_of_each_class_allows_no_validation():
 
 def test_inner_folds_of_one_session_take_whole_blocks():
     data = windows(subjects=1)
-    people = Cohort.from_trials(data, Study())
+    people = people_of(data)
     folds = inner_folds(people, Fold("outer", people.kept, people.kept[:0]), 3)
     assert [np.unique(data.block[fold.test]).tolist() for fold in folds] == [[0, 1, 2], [3, 4, 5], [6, 7]]
     assert [len(fold.test) for fold in folds] == [15, 15, 10]

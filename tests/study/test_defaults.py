@@ -13,7 +13,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 import jaxalign
 from jaxalign import InputError, Trials
-from jaxalign.pipeline.selection import score_of
+from jaxalign.config.keywords import Keywords
+from jaxalign.pipeline.choosing import score_of
 from jaxalign.study.class_layout import is_sorted
 from jaxalign.study.defaults import Request, suited_epochs
 from tests.toys import Power, with_labels
@@ -28,7 +29,7 @@ def means(scores):
 
 
 def chosen(trials, folder, for_decoder=False, **given):
-    return Request(given, folder, for_decoder).study_for(trials).as_json()
+    return Request(given, folder, for_decoder).keywords_for(trials).as_json()
 
 
 def named(classes, **changes):
@@ -106,7 +107,7 @@ def test_a_folder_keeps_the_defaults_that_it_began_with(tmp_path, monkeypatch):
     trials = with_labels(np.arange(24) % 2)
     first = study(trials, out=tmp_path)
     monkeypatch.setattr("jaxalign.study.defaults.USUAL_EPOCHS", 7)
-    monkeypatch.setitem(jaxalign.config.settings.Study.__init__.__kwdefaults__, "align_by", 8)
+    monkeypatch.setitem(Keywords.__init__.__kwdefaults__, "align_by", 8)
     assert study(trials, out=tmp_path).equals(first)
     assert json.loads((tmp_path / "config.json").read_text())["settings"]["align_by"] == "session"
     with pytest.raises(InputError, match="align_by was session and is now 8"):
@@ -165,7 +166,7 @@ def test_a_rare_class_is_not_given_up():
 def test_a_choice_is_not_won_by_naming_the_common_class():
     labels = np.array([0] * 8 + [1] * 2)
     lazy, alert = np.eye(2)[np.zeros(10, int)], np.eye(2)[[0] * 5 + [1] * 5]
-    metric = jaxalign.config.settings.Study().choose_by
+    metric = Keywords().choose_by
     assert score_of(labels, alert, metric) > score_of(labels, lazy, metric)
     assert score_of(labels, alert, "accuracy") < score_of(labels, lazy, "accuracy")
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from jaxalign import InputError, Trials, report, run_study
-from jaxalign.config.methods import AlignmentSpec
-from jaxalign.config.settings import Study
+from jaxalign.config.alignment import parse_alignment
+from jaxalign.config.front_door import read_keywords
 from jaxalign.data.mirror import find_mirror
 from jaxalign.results.tables import read_table
 from tests.toys import Power, changed, cohort
@@ -31,18 +31,18 @@ def folder(tmp_path_factory):
 def test_names_are_canonical_and_clashes_are_refused():
     typed = ["Latent + Euclidean", "euclidean+adaptive", "adaptive+latent", "adabn-online", "none+adaptive"]
     names = ["euclidean+latent", "adaptive", "latent+adaptive", "adabn-online", "none+adaptive"]
-    assert [str(AlignmentSpec.parse(name)) for name in typed] == names
+    assert [str(parse_alignment(name)) for name in typed] == names
     for align, cause in {
         "latnet": "Did you mean 'latent'",
         "latent+adabn": "exclude",
         "mcc+adaptive": "neither",
     }.items():
         with pytest.raises(InputError, match=cause):
-            Study(align=align)
+            read_keywords({"align": align})
 
 
 def test_a_recipe_gives_way_to_the_users_settings():
-    study = Study.from_keywords({"recipe": "simpleconv", "epochs": 3, "mixup": False})
+    study, _ = read_keywords({"recipe": "simpleconv", "epochs": 3, "mixup": False})
     assert (study.batch_size, study.epochs, study.mixup) == (288, 3, False)
 
 

@@ -9,7 +9,7 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 
 from jaxalign import AlignmentWarning, InputError, load_weights, report, run_study
 from jaxalign.cli.main import main
-from jaxalign.config.settings import Study
+from jaxalign.config.front_door import read_keywords
 from jaxalign.data.sources import load_selection
 from tests.own_methods import mdm
 from tests.recordings import EVENTS, recording
@@ -137,6 +137,6 @@ def test_failed_folds_are_named(capsys):
 
 @pytest.mark.parametrize(("recipe", "band"), [("erp", [1, 24]), ("ssvep", [7, 45]), ("motor", [8, 32])])
 def test_a_recipe_gives_recordings_its_paradigm_and_leaves_ready_trials_alone(recipe, band):
-    study = Study.from_keywords({"recipe": recipe, "events": EVENTS})
+    study, _ = read_keywords({"recipe": recipe, "events": EVENTS})
     assert load_selection(recording(), study).preprocessing["band"] == band
-    assert np.array_equal(load_selection(DATA, Study.from_keywords({"recipe": recipe})).X, DATA.X)
+    assert np.array_equal(load_selection(DATA, read_keywords({"recipe": recipe})[0]).X, DATA.X)

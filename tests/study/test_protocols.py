@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 from jaxalign import run_study
-from jaxalign.config.settings import Study
-from jaxalign.pipeline import selection
+from jaxalign.pipeline import choosing, search
 from jaxalign.pipeline.cohort import Cohort
 from jaxalign.results.tables import read_table
 from jaxalign.study.folds import folds_of
-from tests.toys import Power, changed, cohort
+from tests.toys import Power, changed, cohort, people_of, study_value
 
 DATA = cohort(subjects=5, sessions=2, trials=26)
 
@@ -16,9 +15,9 @@ DATA = cohort(subjects=5, sessions=2, trials=26)
     ("protocol", "count"), [("leave-one-subject-out", 5), ("k-fold", 3), ("cross-session", 10), ("individual", 5)]
 )
 def test_folds_keep_targets_apart(protocol, count):
-    study = Study(protocol=protocol, folds=3 if protocol == "k-fold" else None)
-    people = Cohort.from_trials(DATA, study)
-    folds, unit = folds_of(people, study), DATA.session if protocol == "cross-session" else DATA.subject
+    study = study_value(protocol=protocol, folds=3 if protocol == "k-fold" else None)
+    people = Cohort.from_trials(DATA, study.protocol)
+    folds, unit = folds_of(people, study.protocol), DATA.session if protocol == "cross-session" else DATA.subject
     assert len(folds) == count
     assert set(np.bincount(np.concatenate([fold.test for fold in folds]))) == {4 if protocol == "individual" else 1}
     for fold in folds:
@@ -27,12 +26,12 @@ def test_folds_keep_targets_apart(protocol, count):
         assert sorted([*train, *validation]) == fold.train.tolist()
         assert len(validation) == round(0.2 * len(fold.train))
         assert abs(DATA.y[validation].sum() - len(validation) / 2) <= 1
-        for inner in selection.inner_folds(people, fold, 3):
+        for inner in search.inner_folds(people, fold, 3):
             assert sorted([*inner.train, *inner.test]) == fold.train.tolist()
 
 
 @pytest.mark.parametrize(
-    ("settings", "online", "sizes", "references"),
+    ("settings", "calibrated", "sizes", "references"),
     [
         ({}, False, [26] * 10, [26] * 10),
         ({"align_by": 12}, False, [12, 14] * 10, [12, 14] * 10),
@@ -41,10 +40,9 @@ def test_folds_keep_targets_apart(protocol, count):
         ({"align": "euclidean-online", "align_by": 12}, True, [26] * 10, [24] * 10),
     ],
 )
-def test_the_trials_that_share_a_reference(settings, online, sizes, references):
-    study = Study(**settings)
-    people = Cohort.from_trials(DATA, study)
-    parts = people.reference_groups(study.align_by, online)
+def test_the_trials_that_share_a_reference(settings, calibrated, sizes, references):
+    people = people_of(DATA, **settings)
+    parts = people.reference_groups(settings.get("align_by", "session"), calibrated)
     assert [len(part.trials) for part in parts] == sizes
     assert [part.reference.sum() for part in parts] == references
     assert DATA.y[people.kept].mean() == 0.5
@@ -86,7 +84,7 @@ def test_votes_are_hard_and_weighted_by_the_exponential_of_accuracy():
         return 0.2 + 0.6 * np.eye(2)[classes]
 
     calibration = probabilities([[1, 1, 1, 1], [0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 1]])
-    shares, weights = selection.vote(np.zeros(4, int), calibration, probabilities([[0], [0], [1], [1]]), 3, "accuracy")
+    shares, weights = choosing.vote(np.zeros(4, int), calibration, probabilities([[0], [0], [1], [1]]), 3, "accuracy")
     wanted = np.exp([1, 0.75, 0.5]) / np.exp([1, 0.75, 0.5]).sum()
     assert weights == pytest.approx(dict(zip([1, 2, 3], wanted, strict=True)))
     np.testing.assert_allclose(shares, [[wanted[0], wanted[1] + wanted[2]]])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxalign import InputError, align, load, load_weights, run_study
-from jaxalign.pipeline import aligned_data
+from jaxalign.pipeline import source
 from jaxalign.results.tables import read_table
 from jaxalign.training import predict
 from tests.toys import Power, changed, cohort
@@ -29,7 +29,7 @@ def test_the_folder_holds_the_whole_study(run):
     pd.testing.assert_frame_equal(read_table(folder / "scores.csv"), scores, check_dtype=False)
     assert len(read_table(folder / "curves.csv")) == 3 * 2 * 2 * 8
     config = json.loads((folder / "config.json").read_text())
-    assert (config["format"], config["data"]["fingerprint"]) == (1, DATA.fingerprint())
+    assert (config["format"], config["data"]["fingerprint"]) == (2, DATA.fingerprint())
     assert {"jax", "flax", "jaxalign"} <= set(config["versions"])
 
 
@@ -55,7 +55,7 @@ def test_units_and_label_names_change_no_score(run, tmp_path, names):
 def test_large_signals_are_aligned_in_place_with_the_same_result(monkeypatch):
     settings = {"model": "csp-lda", "align": "euclidean,riemannian-online,none", "calibration": 8}
     wanted, before = study(**settings), DATA.X.copy()
-    monkeypatch.setattr(aligned_data, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(source, "_SMALL_BYTES", 0)
     pd.testing.assert_frame_equal(study(**settings), wanted)
     assert np.array_equal(DATA.X, before)
 

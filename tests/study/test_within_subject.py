@@ -6,17 +6,16 @@ import pytest
 from sklearn.metrics import accuracy_score
 
 from jaxalign import AlignmentWarning, InputError, Trials, load_weights, run_study
-from jaxalign.config.settings import Study
 from jaxalign.results.tables import read_table
 from jaxalign.study.one_study import checked_folds
-from tests.toys import Power, changed, cohort, flat
+from tests.toys import Power, changed, cohort, flat, study_value
 
 DATA = changed(cohort(subjects=2, sessions=2), run=np.tile(np.repeat([1, 2], 12), 4))
 WITHIN = {"protocol": "within-subject", "progress": False}
 
 
 def folds_of(trials, **settings):
-    return checked_folds(trials, Study(**settings), set())[1]
+    return checked_folds(trials, study_value(**settings), set())[1]
 
 
 def test_folds_hold_out_whole_runs_in_their_order():

@@ -56,7 +56,8 @@ def compiled_text(model, precision, device):
     import jax
     import numpy as np
 
-    from jaxalign.config.settings import Execution, Training
+    from jaxalign.config.execution import Execution
+    from jaxalign.config.training import Training
     from jaxalign.models.building import named_network
     from jaxalign.training import Job, batched
     from jaxalign.training.adapter import ModelAdapter

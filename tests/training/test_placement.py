@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from jaxalign import InputError
-from jaxalign.config.settings import Execution, Training
+from jaxalign.config.execution import Execution
+from jaxalign.config.training import Training
 from jaxalign.models import Aligned, Chambon, DeepNet, EEGNet, Inception, ShallowNet, SimpleConv
 from jaxalign.training import Job, batched, placement, train, workers
 from jaxalign.training.adapter import ModelAdapter
@@ -30,9 +31,9 @@ def trainer_of(network=None, **execution):
 
 
 def trained(jobs=JOBS, **execution):
-    trainer, checkpointer = trainer_of(**execution), Checkpointer()
-    trainer.train(TrainingTrials(DATA.X, DATA.y), {job.name: job for job in jobs}, checkpointer)
-    return [checkpointer.results[job.name] for job in jobs], trainer.programs
+    trainer = trainer_of(**execution)
+    results = trainer.train(TrainingTrials(DATA.X, DATA.y), {job.name: job for job in jobs})
+    return [results[job.name] for job in jobs], trainer.programs
 
 
 @pytest.fixture(scope="module")

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy.special import entr, softmax
 
-from jaxalign.config.settings import Execution, Training
+from jaxalign.config.execution import Execution
+from jaxalign.config.training import Training
 from jaxalign.training import Job, predict, train
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.batches import Batching, padded_alike
 from jaxalign.training.losses import class_confusion, negative_information
 from jaxalign.training.preparing import TrainingTrials
-from jaxalign.training.trainer import Checkpointer, Trainer
+from jaxalign.training.trainer import Trainer
 from tests.toys import Power, cohort, flat
 
 
@@ -69,12 +70,12 @@ def test_mixup_blends_the_labels_as_it_blends_the_trials():
 
 
 def test_mirroring_teaches_a_class_that_no_trial_has():
-    data, checkpointer = cohort(subjects=1, trials=64), Checkpointer()
+    data = cohort(subjects=1, trials=64)
     trials = TrainingTrials(data.X, data.y, mirror=(np.array([1, 0, 2, 3]), np.array([1, 0])))
-    Trainer(ModelAdapter(Power()), Training(epochs=60), Execution()).train(
-        trials, {"a": Job("a", np.flatnonzero(data.y))}, checkpointer
+    results = Trainer(ModelAdapter(Power()), Training(epochs=60), Execution()).train(
+        trials, {"a": Job("a", np.flatnonzero(data.y))}
     )
-    assert (predict(Power(), checkpointer.results["a"], data.X).argmax(1) == data.y).mean() > 0.9
+    assert (predict(Power(), results["a"], data.X).argmax(1) == data.y).mean() > 0.9
 
 
 def test_the_losses_without_labels():

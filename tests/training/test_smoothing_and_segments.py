@@ -7,7 +7,8 @@ import pytest
 from scipy.special import log_softmax
 
 from jaxalign import InputError
-from jaxalign.config.settings import Training
+from jaxalign.config.front_door import training_of
+from jaxalign.config.pipeline_keywords import TrainingKeywords
 from jaxalign.training import Job, train
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.fold import FoldTrainer
@@ -15,11 +16,17 @@ from tests.toys import Power, cohort, flat
 
 
 def trainer(**settings):
-    return FoldTrainer(ModelAdapter(Power()), Training(**settings))
+    return FoldTrainer(ModelAdapter(Power()), training_of(TrainingKeywords(**settings)))
 
 
 @pytest.mark.parametrize(
-    ("settings", "share"), [({}, 0), ({"loss": "smoothed-cross-entropy"}, 0.1), ({"label_smoothing": 0.3}, 0.3)]
+    ("settings", "share"),
+    [
+        ({}, 0),
+        ({"loss": "smoothed-cross-entropy"}, 0.1),
+        ({"label_smoothing": 0.3}, 0.3),
+        ({"loss": "smoothed-cross-entropy(smoothing=0.4)"}, 0.4),
+    ],
 )
 def test_a_share_of_each_label_is_spread_over_the_classes(settings, share):
     logits, targets = np.random.default_rng(0).standard_normal((3, 3)), np.eye(3)

@@ -6,7 +6,7 @@ So a new setting reaches the paragraph by itself.
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from jaxalign.config.settings import Study
+from jaxalign.config.keywords import Keywords
 from jaxalign.report.methods.study import DescribedPipeline, DescribedStudy
 from jaxalign.report.run import SHORTHANDS, Run
 from jaxalign.report.wording import joined, value_text
@@ -62,7 +62,7 @@ def sentences(study: DescribedStudy, said: Collection[str]) -> Iterator[str]:
     recipe = study.either(_recipe)
     if recipe:
         yield f"Our settings started from the recipe {recipe}{study.where(_recipe)}."
-    defaults = Study().as_json()
+    defaults = Keywords().as_json()
     if "defaults" not in study.runs[0].config:  # the release that the sentence names had other defaults
         defaults |= SETTINGS
     exceptions: list[str] = []

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.primary import Pair
 from jaxalign.report.wording import joined, joined_clauses

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 from jaxalign.report.methods.study import DescribedPipeline, DescribedStudy
 from jaxalign.report.search import candidates
 from jaxalign.report.wording import counted, joined, value_text

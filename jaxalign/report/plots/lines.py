@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 from jaxalign.errors import InputError, unknown
 from jaxalign.report.analyses import by_epoch
 from jaxalign.report.curves import setting_title, sweep_curves

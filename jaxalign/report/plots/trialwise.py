@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxalign.config.settings import METRICS
+from jaxalign.config.metrics import METRICS
 from jaxalign.report.plots.style import Drawing, Look, has_panel_below, name_ticks, takes_look
 
 _MOST_CLASSES_WITH_NUMBERS = 6
