@@ -14,7 +14,8 @@ from jaxalign.results.tables import read_table
 from tests.own_methods import ToAPower, mean_covariance, power
 from tests.toys import Power, changed, cohort
 
-DATA = cohort(subjects=4, trials=16)
+EASY = cohort(subjects=4, trials=16)
+DATA = changed(EASY, X=EASY.X + 5 * np.random.default_rng(0).standard_normal(EASY.X.shape, np.float32))
 ALPHAS = [0.0, 0.5, 1.5]
 
 
