@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from jaxalign.config import brackets
 from jaxalign.config.metrics import METRICS
 
 
@@ -19,10 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--primary",
-        action="append",
-        metavar="NAME",
+        action="extend",
+        type=lambda text: brackets.items(text, ","),
+        metavar="LIST",
         help="comparisons to correct apart from the others: a pipeline against each other one, or a pair as in "
-        "'ours vs baseline'; repeat it for several (default: those that the study planned)",
+        "'ours vs baseline' (default: those that the study planned)",
     )
     parser.add_argument(
         "--different-people", action="store_true", help="subjects of one name in several datasets are not one person"

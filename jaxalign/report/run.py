@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from jaxalign.config import pipeline_keywords
 from jaxalign.config.catalogue import PROTOCOLS
 from jaxalign.config.method import COMBINED
 from jaxalign.errors import InputError
@@ -31,20 +32,9 @@ _NEEDED = {
 _NUMBERS = {"search": ("seed", "accuracy", "chosen")}  # a searched value can be anything
 
 SHORTHANDS = {
-    "model.dropout": "dropout",
-    "model.frequencies": "frequencies",
-    "align.shrinkage": "shrinkage",
+    **{path: setting for setting, path in pipeline_keywords.SHORTHANDS.items()},
     "loss.smoothing": "label_smoothing",
     "augment.segments": "segments",
-    "stream.capacity": "stream_capacity",
-    "stream.size": "stream_window",
-    "stream.half_life": "stream_half_life",
-    "stream.buffer_size": "stream_buffer",
-    "stream.warm_up": "stream_warm_up",
-    "finetune.on": "finetune_on",
-    "finetune.epochs": "finetune_epochs",
-    "finetune.patience": "finetune_patience",
-    "finetune.batch_size": "finetune_batch_size",
 }
 """By the path of an argument, the flat setting that can give it. A pipeline's record has the value that counted."""
 

@@ -45,7 +45,8 @@ def test_a_record_from_before_histories_tells_the_same():
     assert told(without_history(trials.preprocessing)) == sentences
     assert sentences[0].startswith("The continuous recordings were band-pass filtered")
     assert sentences[2] == "The trials were cut to a window from 1 to 2 s relative to the event."
-    assert sentences[-1].startswith("We rejected 0 trials") and sentences[-1].endswith(" microvolts.")
+    assert sentences[-1].startswith("We rejected 0 trials")
+    assert sentences[-1].endswith(" microvolts.")
 
 
 def test_recordings_tell_their_repairs_and_drops_for_the_subjects_that_remain():

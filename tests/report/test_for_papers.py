@@ -72,7 +72,7 @@ def test_the_paragraph_claims_nothing_that_only_some_or_no_pipelines_did(tmp_pat
     monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
     trials = load(changed(cohort(2, trials=24, times=64), sfreq=64), band=(4, 30))
     sweep = {"calibration": [4, 8], "notch": [20, "default"]}
-    run_study(trials, model="mdm", align="euclidean-online", band=(8, 13), sweep=sweep, out=tmp_path)
+    run_study(trials, model="mdm", align="euclidean-calibrated", band=(8, 13), sweep=sweep, out=tmp_path)
     text, _ = paragraph(tmp_path)
     assert "Offline" not in text
     for fact in (
@@ -184,7 +184,7 @@ def test_foreign_scores_stand_beside_ours(study, written):
 def test_latex_compiles_the_tables_the_paragraph_and_all_references(written):
     tables = [rf"\input{{tables/{path.name}}}\par" for path in sorted(written.glob("tables/*.tex"))]
     assert len(tables) > 6
-    names = [f"tangent-lr euclidean-online rpa [calibration {n}; leave-one-subject-out]" for n in range(12)]
+    names = [f"tangent-lr euclidean-calibrated rpa [calibration {n}; leave-one-subject-out]" for n in range(12)]
     wide = latex_table([Column("pipeline", names, False), *(Column(name, ["100.0"] * 12, True) for name in names)])
     tall = latex_table([Column("pipeline", names * 9, False), Column("p", ["0.1"] * 108, True)])
     tables = [r"\setlength{\parindent}{0pt}", *tables, wide, tall]
