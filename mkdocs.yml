@@ -46,6 +46,7 @@ nav:
       - own-data.md
       - data.md
       - studies.md
+      - pipelines.md
       - reviewers.md
       - figures.md
       - own-method.md

@@ -161,11 +161,20 @@ class PipelineSpec:
         return replace(self.base, alignment=alignment, finetune=self.finetune, label=self.label)
 
     @property
+    def searches_by_itself(self) -> bool:
+        """Whether its search scores each candidate as it meets a target, which may rank them unlike their bases.
+
+        A search of the learning rate and the weight decay alone judges the training, so all on one base share it.
+        """
+        meets_its_target = self.alignment != self.alignment.trained or self.finetune.is_used
+        return meets_its_target and any(path not in OF_A_JOB for path in self.search.grid)
+
+    @property
     def stages(self) -> list[Self]:
         """The pipelines under whose names its learning curves and choices are listed, in the order of their fitting."""
         if self.voters:
             return []
-        if self.search.acts_after_training:  # its choice is its own, so it shares no stage
+        if self.searches_by_itself:
             return [self]
         return [self.base, self.fitted] if self.finetune.is_used else [self.base]
 

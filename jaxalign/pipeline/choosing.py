@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxalign.config.arguments import Arguments
 from jaxalign.config.pipeline import PipelineSpec
-from jaxalign.config.search import OF_A_JOB
 from jaxalign.pipeline import stages
 from jaxalign.pipeline.assembly import Assembly
 from jaxalign.pipeline.cohort import Cohort, Fold
@@ -56,12 +54,14 @@ TransferScores = dict[tuple[int, str, str], Score]
 """By seed, source and target, the score of the source's individual model on the target."""
 
 
-def transfer_scores(assembly: Assembly, pipeline: PipelineSpec, seeds: Sequence[int]) -> TransferScores:
-    """Under the first point of its search, since donors are chosen before anything is searched."""
+def individual_of(pipeline: PipelineSpec) -> PipelineSpec:
+    """The base by which its donors are judged. They are chosen before any search, so under its first candidate."""
+    base = pipeline.candidate(pipeline.search.first_point).unnamed.base
+    return dataclasses.replace(base, donors=None)
+
+
+def transfer_scores(assembly: Assembly, individual: PipelineSpec, seeds: Sequence[int]) -> TransferScores:
     cohort = assembly.source.cohort
-    point = pipeline.search.first_point
-    point = Arguments({path: value for path, value in point.items() if path not in OF_A_JOB})
-    individual = dataclasses.replace(pipeline.candidate(point).base, donors=None)
     runs = []
     for seed, source in itertools.product(seeds, cohort.subjects):
         own = cohort.of(source)
@@ -73,7 +73,7 @@ def transfer_scores(assembly: Assembly, pipeline: PipelineSpec, seeds: Sequence[
         test = one.fold.test
         for target in cohort.subjects_of(test):
             rows = cohort.subject[test] == target
-            score = score_of(cohort.labels[test[rows]], prediction.probabilities[rows], pipeline.search.choose_by)
+            score = score_of(cohort.labels[test[rows]], prediction.probabilities[rows], individual.search.choose_by)
             scores[one.job.seed, one.fold.name, target] = score
     return scores
 

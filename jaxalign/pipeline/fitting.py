@@ -1,6 +1,5 @@
 """`fit_all`: the one function by which studies, decoders and estimators fit their pipelines."""
 
-import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -61,7 +60,7 @@ class _Fitter:
     def _with_donors(self, pipeline: PipelineSpec, runs: list[stages.Run]) -> tuple[list[stages.Run], choosing.Rows]:
         if not pipeline.donors:
             return runs, []
-        individual = dataclasses.replace(pipeline.unnamed.base, donors=None)
+        individual = choosing.individual_of(pipeline)
         if individual not in self._transfer:
             seeds = list(dict.fromkeys(run.seed for run in runs))
             self._transfer[individual] = choosing.transfer_scores(self._assembly, individual, seeds)

@@ -23,6 +23,7 @@ from jaxalign.pipeline.choosing import Rows, Score, mean_score, ranking, score_o
 from jaxalign.pipeline.cohort import Cohort, Fold, grouped
 from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.predicting import predict, use_of
+from jaxalign.pipeline.runner import TrainedFold
 from jaxalign.pipeline.stages import Run
 
 InnerScores = dict[tuple[str, int, Arguments], Score]
@@ -43,23 +44,23 @@ def inner_folds(cohort: Cohort, fold: Fold, count: int) -> list[Fold]:
     return folds
 
 
-def _inner_folds_for(cohort: Cohort, pipeline: PipelineSpec, fold: Fold) -> list[Fold]:
-    folds = inner_folds(cohort, fold, pipeline.search.folds)
-    if not pipeline.search.acts_after_training:
-        return folds
-    units = cohort.calibration_units(fold.train)
-    if len(units) < 2:
+def _as_scored(cohort: Cohort, pipeline: PipelineSpec, runs: Sequence[Run]) -> PipelineSpec:
+    """The pipeline, or its base if an inner fold could hold out no calibration trials with trials to score."""
+    pipeline = dataclasses.replace(pipeline, mc_dropout=0)
+    if not pipeline.searches_by_itself or not cohort.calibrates.any():
+        return pipeline
+    too_small = [run.fold for run in runs if len(cohort.calibration_units(run.fold.train)) < 2]
+    if too_small and pipeline.search.acts_after_training:
         raise InputError(
-            f"fold {fold.name!r} trains on one session or calibration, so a search has no other on which to try "
-            "arguments of stream or finetune; sweep them instead."
+            f"fold {too_small[0].name!r} trains on one session or calibration, so a search has no other on which to "
+            "try arguments of stream or finetune; sweep them instead."
         )
-    # A fine-tuned model is named after its target, which many inner folds have in common.
-    return [inner._replace(identity=fingerprint(inner.name, inner.identity)) for inner in folds]
+    return pipeline.base if too_small else pipeline
 
 
 def _batches(pipeline: PipelineSpec) -> list[list[Arguments]]:
-    """The points whose jobs can train together."""
-    if pipeline.search.acts_after_training:
+    """The points whose jobs can be fitted together."""
+    if pipeline.finetune.is_used:
         return [[point] for point in pipeline.search.points]
     by_candidate = collections.defaultdict(list)
     for point in pipeline.search.points:
@@ -67,16 +68,23 @@ def _batches(pipeline: PipelineSpec) -> list[list[Arguments]]:
     return list(by_candidate.values())
 
 
+def _named_apart(trained: TrainedFold) -> TrainedFold:
+    """A fine-tuned model is named after its target, which many inner folds have in common."""
+    fold = trained.fold
+    return trained._replace(fold=fold._replace(identity=fingerprint(fold.name, fold.identity)))
+
+
 def _inner_scores(assembly: Assembly, pipeline: PipelineSpec, runs: Sequence[Run]) -> InnerScores:
     """Fit the runs, which are of one candidate, and score each on its inner fold's test trials."""
     cohort = assembly.source.cohort
     uses = [use_of(pipeline.candidate(runs[0].point), assembly.votes)]
-    trained = stages.calibrate(assembly, pipeline, stages.train(assembly, pipeline, runs, uses, "search"))
+    bases = stages.train(assembly, pipeline, runs, uses, "search")
+    trained = stages.calibrate(assembly, pipeline, [_named_apart(base) for base in bases])
     labels = collections.defaultdict(list)
     probabilities = collections.defaultdict(list)
     for one, prediction in zip(trained, predict(assembly, pipeline, trained), strict=True):
         test = one.fold.test
-        is_scored = ~cohort.calibrates[test] if pipeline.search.acts_after_training else np.ones(len(test), bool)
+        is_scored = ~cohort.calibrates[test] if pipeline.searches_by_itself else np.ones(len(test), bool)
         run = one.fold.name, one.job.seed, one.point
         labels[run].append(cohort.labels[test[is_scored]])
         probabilities[run].append(prediction.probabilities[is_scored])
@@ -111,8 +119,9 @@ def choose(
     points = pipeline.search.points
     if len(points) == 1:
         return [run._replace(point=points[0]) for run in runs], []
-    pipeline = dataclasses.replace(pipeline, mc_dropout=0)
-    inner = [_inner_folds_for(assembly.source.cohort, pipeline, run.fold) for run in runs]
+    cohort = assembly.source.cohort
+    pipeline = _as_scored(cohort, pipeline, runs)
+    inner = [inner_folds(cohort, run.fold, pipeline.search.folds) for run in runs]
     scores: InnerScores = {}
     for batch in _batches(pipeline):
         inner_runs = [

@@ -62,6 +62,14 @@ def test_each_candidate_scores_what_a_study_of_the_training_subjects_gives(tmp_p
     np.testing.assert_allclose(predictions["p_1"], read_table(tmp_path / "plain/predictions.csv")["p_1"])
 
 
+def test_a_calibrated_candidate_is_scored_under_its_calibration(tmp_path):
+    settings = {"model": ESTIMATOR, "calibration": 4}
+    search, _ = tables(tmp_path, align={"mine-calibrated": ToAPower()}, search={"align.alpha": ALPHAS}, **settings)
+    alignments = [{f"{alpha}-calibrated": ToAPower(alpha)} for alpha in ALPHAS]
+    inner = run_study(DATA[DATA.subject != "1"], align=alignments, progress=False, **settings)
+    np.testing.assert_allclose(search["accuracy"], inner.groupby("alignment", sort=False)["balanced_accuracy"].mean())
+
+
 def test_learning_sees_only_the_inner_folds_training_subjects():
     seen = []
 
@@ -83,6 +91,7 @@ SEARCHES = {
         ESTIMATOR, TowardsAClass(), search={"align.alpha": [0, 0.5], "model.logisticregression.C": [1e-3, 1]}
     ),
     "refitting": Pipeline(ESTIMATOR, "euclidean-calibrated", finetune="refit", search="finetune.on=both/target"),
+    "donors": Pipeline(ESTIMATOR, ToAPower(), donors=2, search="align.alpha=0/1.5"),
     "settings": pytest.param(
         Pipeline(Power(), "barycentre", search={"epochs": [1, 3], "learning_rate": [1e-3, 0.1]}), marks=pytest.mark.slow
     ),
