@@ -69,7 +69,8 @@ def _keeping_the_classes(trials: "Trials", align_by: str | int, is_named: bool) 
 
 
 def execute(arguments: dict[str, Any]) -> int:
-    data, out = arguments.pop("data"), Path(arguments.pop("out")).expanduser()
+    data = arguments.pop("data")
+    out = Path(arguments.pop("out")).expanduser()
     export, selection, grouping = divide(arguments, Export, Selection, Grouping)
 
     import numpy as np

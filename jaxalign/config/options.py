@@ -194,8 +194,10 @@ def names_and_ranges(value: Any) -> tuple[str, ...]:
     """Like `names`, and in text `1-3` stands for 1, 2 and 3. Items of a list are taken as they are."""
     expanded: list[str] = []
     for name in names(value):
-        if isinstance(value, str) and (match := re.fullmatch(r"([0-9]{1,18})\s*-\s*([0-9]{1,18})", name)):
-            first, last = int(match[1]), int(match[2])
+        match = re.fullmatch(r"([0-9]{1,18})\s*-\s*([0-9]{1,18})", name)
+        if isinstance(value, str) and match:
+            first = int(match[1])
+            last = int(match[2])
             if last < first:
                 raise InputError(f"got the range {name!r}, expected one such as 1-16, lowest first.")
             if len(expanded) + last - first >= limits.MOST_ITEMS:

@@ -328,7 +328,8 @@ class Decoder:
         if online:
             probabilities, flagged = self._trial_by_trial(trials, dead, half_life, calibrating)
         else:
-            probabilities, flagged = self._at_once(trials, calibrating), dead
+            probabilities = self._at_once(trials, calibrating)
+            flagged = dead
         probabilities[dead] = 1 / len(self.classes)
         rows = np.arange(len(trials))
         table = pd.DataFrame({name: getattr(trials, name) for name in ("subject", "session", "run")} | {"trial": rows})

@@ -43,7 +43,8 @@ class AlignedData:
         return self
 
     def _mean_power(self, trials: np.ndarray) -> float:
-        if len(new := trials[np.isnan(self._power[trials])]):
+        new = trials[np.isnan(self._power[trials])]
+        if len(new):
             self._power[new] = in_batches(lambda batch, _: np.square(batch, dtype=float).mean((1, 2)), self.x, new)
         return float(self._power[trials].mean())
 
@@ -72,13 +73,15 @@ class AlignedPerFold:
     """The trials under an alignment that learns. Each fold has its own transforms of the one unaligned copy."""
 
     def __init__(self, raw: np.ndarray, aligned_for: Callable[[Fold], AlignedData]) -> None:
-        self.raw, self._aligned_for = raw, aligned_for
+        self.raw = raw
+        self._aligned_for = aligned_for
         self._folds: dict[str, AlignedData] = {}
         self._lock = threading.Lock()
 
     def for_fold(self, fold: Fold) -> AlignedData:
+        key = fingerprint(fold.train)
         with self._lock:
-            if (key := fingerprint(fold.train)) not in self._folds:
+            if key not in self._folds:
                 self._folds[key] = self._aligned_for(fold)
             return self._folds[key]
 

@@ -50,8 +50,10 @@ def _for_all_classes(fitted: dict[str, Any], present: tuple[int, ...], classes: 
     variables = {name: np.asarray(value, float) for name, value in fitted.items()}
     if not all(np.isfinite(value).all() for value in variables.values()):
         return None
-    kernel, bias = np.zeros((classes, variables["kernel"].shape[1])), np.full(classes, -np.inf)
-    kernel[list(present)], bias[list(present)] = variables["kernel"], variables["bias"]
+    kernel = np.zeros((classes, variables["kernel"].shape[1]))
+    bias = np.full(classes, -np.inf)
+    kernel[list(present)] = variables["kernel"]
+    bias[list(present)] = variables["bias"]
     return variables | {"kernel": kernel, "bias": bias}
 
 

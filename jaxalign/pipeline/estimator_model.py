@@ -91,7 +91,8 @@ class EstimatorAdapter:
     def __call__(
         self, fitted: FittedEstimator, x: Signals, trials: np.ndarray, *unused: Any, **no_statistics: Any
     ) -> np.ndarray:
-        found, half = self.probabilities(fitted, x[trials]), trials[: (len(trials) + 1) // 2]
+        found = self.probabilities(fitted, x[trials])
+        half = trials[: (len(trials) + 1) // 2]
         if len(half) > 1 and not fitted.transductive:
             alone = self.probabilities(fitted, x[half])
             fitted.transductive = not np.allclose(alone, found[: len(half)], atol=1e-4, equal_nan=True)
@@ -100,7 +101,8 @@ class EstimatorAdapter:
     def measure(
         self, fitted: FittedEstimator, x: Any, mask: Any, prior: Any, norms: bool
     ) -> tuple[Any, dict[str, Any]]:
-        found, rows = np.zeros((len(x), self.classes), np.float32), np.asarray(mask, bool)
+        found = np.zeros((len(x), self.classes), np.float32)
+        rows = np.asarray(mask, bool)
         trials = np.asarray(x)[rows]
         found[rows] = self.probabilities(fitted, trials) if np.isfinite(trials).all() else np.nan
         return jnp.asarray(found), {}

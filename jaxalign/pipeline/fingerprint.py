@@ -76,7 +76,8 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 def _imported_inside(function: types.FunctionType) -> list[types.ModuleType]:
     """The user's modules that import statements in the function's body name."""
-    modules, steps = [], list(_instructions(function.__code__))
+    modules = []
+    steps = list(_instructions(function.__code__))
     for place, step in enumerate(steps):
         if step.opname != "IMPORT_NAME":
             continue

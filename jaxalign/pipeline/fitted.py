@@ -140,7 +140,8 @@ class FittedPipeline:
             draw: The number of a pass with dropout on.
         """
         if not (self.adabn or self.predictor.adapter.by_group):
-            sessions, contexts = [np.sort(np.concatenate(sessions))], None
+            sessions = [np.sort(np.concatenate(sessions))]
+            contexts = None
         elif self.takes_session_statistics and self.skips_artefacts:
             contexts = [_sound_trials(x, context) for context in contexts or sessions]
         found = [
@@ -199,7 +200,8 @@ class FittedPipeline:
             is_judged = trial.shape == tuple(shape) and np.isfinite(trial).all() and trial.any()
             if keep and self.skips_artefacts and is_judged:
                 keep = not judge.is_artefact(trial)
-                if (sound_trials := judge.fresh_start()) is not None:
+                sound_trials = judge.fresh_start()
+                if sound_trials is not None:
                     state = functools.reduce(lambda so_far, one: after(so_far, one)[0], sound_trials, first_state)
             new_state, output = after(state, trial)
             if keep:

@@ -33,13 +33,16 @@ class _RotatedSignals:
     """Stands in for an array of trials, each multiplied by the matrix of its session if that has one."""
 
     def __init__(self, data: AlignedData, session: np.ndarray, rotations: dict[int, np.ndarray]) -> None:
-        self._x, self._session, self._rotations = data.x, session, rotations
+        self._x = data.x
+        self._session = session
+        self._rotations = rotations
 
     def __len__(self) -> int:
         return len(self._x)
 
     def __getitem__(self, trials: np.ndarray) -> np.ndarray:
-        x, sessions = np.array(self._x[trials]), self._session[trials]
+        x = np.array(self._x[trials])
+        sessions = self._session[trials]
         for session in self._rotations.keys() & set(sessions.tolist()):
             x[sessions == session] = self._rotations[session] @ x[sessions == session]
         return x
@@ -49,7 +52,9 @@ class RotatedToTargets(AlignedPerFold):
     """Aligned trials, with each fold's training sessions rotated to its target, which stays as it is."""
 
     def __init__(self, data: Aligned, cohort: Cohort) -> None:
-        self._data, self._cohort, self._lock = data, cohort, threading.Lock()
+        self._data = data
+        self._cohort = cohort
+        self._lock = threading.Lock()
         self._means: dict[tuple[AlignedData, bytes], ClassMeans] = {}
 
     def _class_means(self, data: AlignedData, trials: np.ndarray) -> ClassMeans:
@@ -58,14 +63,17 @@ class RotatedToTargets(AlignedPerFold):
         trials = trials[~self._cohort.silent[trials]]
         if not len(trials):
             return {}
+        key = data, trials.tobytes()
         with self._lock:
-            if (key := (data, trials.tobytes())) not in self._means:
-                covariances, labels = data.covariances_of(trials).astype(float), self._cohort.labels[trials]
+            if key not in self._means:
+                covariances = data.covariances_of(trials).astype(float)
+                labels = self._cohort.labels[trials]
                 self._means[key] = {label: mean_riemann(covariances[labels == label]) for label in set(labels.tolist())}
             return self._means[key]
 
     def for_fold(self, fold: Fold) -> AlignedData:
-        cohort, data = self._cohort, self._data.for_fold(fold)
+        cohort = self._cohort
+        data = self._data.for_fold(fold)
         target = self._class_means(data, cohort.calibration(fold.test))
         sessions = cohort.sessions(fold.train).values() if target else ()
         rotations = {

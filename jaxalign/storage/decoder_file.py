@@ -85,7 +85,8 @@ def tree_as_json(tree: Any, arrays: dict[str, np.ndarray]) -> Any:
         return tree
     if not hasattr(tree, "dtype") or np.asarray(tree).dtype.kind not in "biufc":
         raise TypeError(f"a value of the type {type(tree).__name__}")
-    arrays[name := str(len(arrays))] = np.asarray(tree)
+    name = str(len(arrays))
+    arrays[name] = np.asarray(tree)
     return {"array": name}
 
 
@@ -135,7 +136,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         with zipfile.ZipFile(path) as file:
             header = json.loads(archive.array(file, "header").item())
             flat = {name: archive.array(file, name) for name in archive.keys(file) if name != "header"}
-        version, arrays = int(header.pop("format")), unflatten_dict(flat, sep="/")
+        version = int(header.pop("format"))
+        arrays = unflatten_dict(flat, sep="/")
     except (AttributeError, KeyError, TypeError, *archive.DAMAGE) as error:
         raise damaged(path, error) from None
     if version > FORMAT:

@@ -77,7 +77,8 @@ def check(folder: Path, config: dict[str, Any]) -> None:
         if any(path.name not in _OURS for path in folder.iterdir()):
             raise InputError(f"{folder} holds files that are not from a study; name a new or empty folder.")
         return
-    stored, config = read_config(folder), json.loads(json.dumps(config))
+    stored = read_config(folder)
+    config = json.loads(json.dumps(config))
     _check_settings(folder, stored, config["settings"])
     if "data" not in config:
         return

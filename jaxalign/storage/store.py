@@ -177,8 +177,9 @@ class Store(JobStore):
             return self._held[key]
         if (self._weights / key).exists():
             return self._hold(key, load_weights(self._weights / key))
+        path = self._checkpoints / f"{key}.done"
         try:
-            arrays = _read(path := self._checkpoints / f"{key}.done")
+            arrays = _read(path)
         except DAMAGE:
             raise InputError(f"{path} is damaged; delete it, and the study trains that fold again.") from None
         return from_tree(unflatten_dict({tuple(json.loads(name)): value for name, value in arrays.items()}))
@@ -191,7 +192,8 @@ class Store(JobStore):
         try:
             arrays = _read(path)
             _refuse_newer(path, int(arrays.pop("format")), PREDICTION_FORMAT)
-            probabilities, transductive = arrays.pop("probabilities"), bool(arrays.pop("transductive"))
+            probabilities = arrays.pop("probabilities")
+            transductive = bool(arrays.pop("transductive"))
         except InputError:
             raise
         except (KeyError, *DAMAGE):

@@ -35,10 +35,12 @@ _lock = threading.Lock()
 @contextlib.contextmanager
 def _checkpointer() -> Iterator[ocp.Checkpointer]:
     """One that waits for no other process, and does not log the errors that it raises."""
-    me, logger = jax.process_index(), logging.getLogger("absl")
+    me = jax.process_index()
+    logger = logging.getLogger("absl")
     alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
     with _lock:
-        before, logger.disabled = logger.disabled, True
+        before = logger.disabled
+        logger.disabled = True
         try:
             handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
             yield ocp.Checkpointer(handler, multiprocessing_options=alone)

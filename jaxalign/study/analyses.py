@@ -128,6 +128,7 @@ def latent(assembly: Assembly, spec: PipelineSpec, trained: TrainedFold) -> Rows
         thinned = [one[layer][:: math.ceil(len(one[layer]) / _MOST_TRIALS)] for one in features]
         plane = PCA(2, svd_solver="full").fit(np.concatenate(thinned))  # for Euclidean distances, the two are the same
         for subject, points in zip(subjects, map(plane.transform, thinned), strict=True):
-            (centre_x, centre_y), ((xx, xy), (_, yy)) = points.mean(0), np.cov(points.T, bias=True)
+            (centre_x, centre_y) = points.mean(0)
+            ((xx, xy), (_, yy)) = np.cov(points.T, bias=True)
             names = {"depth": depth, "layer": layer.removeprefix("network/"), "subject": subject}
             yield names | {"held": subject in held, "x": centre_x, "y": centre_y, "xx": xx, "xy": xy, "yy": yy}

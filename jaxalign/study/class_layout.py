@@ -124,7 +124,8 @@ def _has_long_stretches(labels: np.ndarray) -> bool:
 def _divides_a_stretch(cohort: Cohort, trials: np.ndarray) -> bool:
     """Whether two neighbours of one class, in one run of these trials, are in different parts."""
     assert cohort.part is not None
-    before, after = trials[:-1], trials[1:]
+    before = trials[:-1]
+    after = trials[1:]
     columns = cohort.labels, cohort.session, cohort.run
     continues = np.all([column[before] == column[after] for column in columns], axis=0)
     if cohort.block is not None:

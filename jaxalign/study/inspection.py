@@ -89,8 +89,10 @@ def _distances(trials: Trials, sessions: list[np.ndarray]) -> dict[str, float]:
 def _odd(trials: Trials, rows: np.ndarray) -> tuple[list[str], list[str], np.ndarray, float]:
     """One session's flat channels, huge channels, outlying trials and typical amplitude."""
     spread = np.array([trials.X[row].std(-1, float) for row in rows])
-    channels, names = np.median(spread, 0), np.array(trials.ch_names or range(spread.shape[1]), str)
-    typical, overall = float(np.median(channels)), np.sqrt((spread**2).mean(1))
+    channels = np.median(spread, 0)
+    names = np.array(trials.ch_names or range(spread.shape[1]), str)
+    typical = float(np.median(channels))
+    overall = np.sqrt((spread**2).mean(1))
     outlying = (overall > _OUTLYING * np.median(overall)) | (overall < _FLAT * np.median(overall))
     return (
         names[channels <= _FLAT * typical].tolist(),
@@ -134,7 +136,8 @@ def inspect_trials(trials: Trials) -> Inspection:
         own = [key for key in sessions if key[0] == subject]
         flats, huges, outliers, amplitudes = zip(*(_odd(trials, sessions[key]) for key in own), strict=True)
         flat, huge = (list(dict.fromkeys(name for one in each for name in one)) for each in (flats, huges))
-        outlying, labels = np.concatenate(outliers), trials.y[trials.subject == subject]
+        outlying = np.concatenate(outliers)
+        labels = trials.y[trials.subject == subject]
         counts = {name: int((labels == name).sum()) for name in trials.classes.tolist()}
         rank = min(int(ranks[key]) for key in own)
         table.append(

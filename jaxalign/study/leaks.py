@@ -88,7 +88,8 @@ def refuse_duplicates(trials: Trials, cohort: Cohort, folds: list[Fold]) -> list
     splits_subjects = any(subjects_on_both_sides(cohort, fold) for fold in folds)
     found = duplicates(trials)
     for duplicate in found:
-        first, second = duplicate.first, duplicate.second
+        first = duplicate.first
+        second = duplicate.second
         if first[0] != second[0] or (splits_subjects and first[1] != second[1]) or cohort.part is not None:
             raise InputError(f"{duplicate}, which would leak test trials into training; remove one of the two.")
         runs = [

@@ -64,7 +64,8 @@ def _check_repeatable(adapter: ModelAdapter, variables: Any, shape: tuple[int, .
 
 def check_network(trainer: FoldTrainer, shape: tuple[int, ...], classes: int) -> tuple[Any, int]:
     """The shapes of the variables and the number of logits. Raises unless such trials give a logit per class."""
-    adapter, x = trainer.adapter, _like(2, *shape[1:])
+    adapter = trainer.adapter
+    x = _like(2, *shape[1:])
     with running_user_code(
         f"the network {adapter.name}", f"it gets trials of the shape (trials, {shape[1]}, {shape[2]})"
     ):
@@ -108,10 +109,8 @@ def check_augmentation(trainer: FoldTrainer, shape: tuple[int, ...], classes: in
         return
     batches = trainer.training_batches
     trials = batches.size * (batches.groups or 1)
-    what, batch = (
-        f"the augmentation {str(trainer.settings.augment or 'recombine-segments')!r}",
-        (_like(trials, *shape[1:]), _like(trials, classes)),
-    )
+    what = f"the augmentation {str(trainer.settings.augment or 'recombine-segments')!r}"
+    batch = (_like(trials, *shape[1:]), _like(trials, classes))
     with running_user_code(what, f"it gets a key, a batch of trials and their one-hot labels, and {_TRACED}"):
         found = jax.eval_shape(trainer.augment, jax.random.key(0), *batch)
     if not isinstance(found, tuple | list) or _shapes(tuple(found)) != _shapes(batch):
@@ -130,7 +129,8 @@ def check_optimiser(trainer: FoldTrainer, variables: Any) -> None:
         state = trainer.optimiser.init(params)
         return trainer.optimiser.update(params, state, params, jnp.float32(0), step, fold)
 
-    settings, count = trainer.settings, jax.ShapeDtypeStruct((), np.int32)
+    settings = trainer.settings
+    count = jax.ShapeDtypeStruct((), np.int32)
     if settings.optimiser.is_own or settings.schedule.is_own:
         what = f"the optimiser {settings.optimiser.name!r} under the schedule {settings.schedule.name!r}"
         with running_user_code(what, "it gets gradients, parameters and the loss as value, and its rate is traced"):

@@ -24,7 +24,11 @@ MOST_EPOCHS_A_CALL = 64
 EVALUATION_BATCH = 32
 
 # What is folded into a step's key for each use of randomness. Released results depend on these numbers.
-_MIXUP, _MIRROR, _UNLABELLED_ORDER, _UNLABELLED_DROPOUT, _AUGMENT = 1, 2, 3, 4, 5
+_MIXUP = 1
+_MIRROR = 2
+_UNLABELLED_ORDER = 3
+_UNLABELLED_DROPOUT = 4
+_AUGMENT = 5
 
 
 class DeviceTrials(NamedTuple):
@@ -129,7 +133,10 @@ class FoldTrainer:
         probe: bool = False,
         align: Callable[[Any, Array], Array] | None = None,
     ) -> None:
-        self.adapter, self.settings, self.probe, self.align = adapter, settings, probe, align
+        self.adapter = adapter
+        self.settings = settings
+        self.probe = probe
+        self.align = align
         self.optimiser = Optimiser.of(settings, adapter.tracing_anew)
         self.loss = settings.loss.instance()
         self.augment = augmentations.chosen_augmentation(settings, self.training_batches.groups or 1)
@@ -220,8 +227,10 @@ class FoldTrainer:
         self, batch: Batch, key: Array, fold: FoldArrays, data: DeviceTrials
     ) -> tuple[Array, Array | None, Array, Array]:
         """Signals, summaries, and the one-hot classes and subjects, after mirroring and augmentation."""
-        sets, count = self.training_batches.groups, len(batch.trials)
-        labels, channels = data.y[batch.trials], None
+        sets = self.training_batches.groups
+        count = len(batch.trials)
+        labels = data.y[batch.trials]
+        channels = None
         if data.mirror is not None:
             channels, classes = (
                 augmentations.mirrored_order(jax.random.fold_in(key, _MIRROR), count, sets or count, order)
@@ -242,7 +251,8 @@ class FoldTrainer:
         return x, summary, targets, subjects
 
     def _step_loss(self, variables: Any, batch: Batch, key: Array, fold: FoldArrays, data: DeviceTrials) -> StepOutcome:
-        groups, classes = self.training_batches.groups or 1, len(fold.class_weights)
+        groups = self.training_batches.groups or 1
+        classes = len(fold.class_weights)
         x, summary, targets, subjects = self._training_batch(batch, key, fold, data)
         if self.probe:
             logits = self.adapter.evaluation(variables, x, key, mask=batch.present, groups=groups)
@@ -275,7 +285,8 @@ class FoldTrainer:
         self, trained: Any, variables: Any, number: Array, plan: EpochPlan, fold: FoldArrays, data: DeviceTrials
     ) -> StepOutcome:
         """Of the epoch's step with this number, as a function of the trained part of the variables."""
-        batch, key = self.training_batches.batch(plan.order, number), jax.random.fold_in(plan.key, number + 1)
+        batch = self.training_batches.batch(plan.order, number)
+        key = jax.random.fold_in(plan.key, number + 1)
         return self._step_loss(self.adapter.with_trained(variables, trained), batch, key, fold, data)
 
     def after_step(
@@ -295,7 +306,8 @@ class FoldTrainer:
         return Learner(variables, optimiser, optax.tree.add(learner.totals, totals))
 
     def _fit(self, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> Learner:
-        plan, differentiated = self.plan_epoch(state, fold), jax.value_and_grad(self.loss_at, has_aux=True)
+        plan = self.plan_epoch(state, fold)
+        differentiated = jax.value_and_grad(self.loss_at, has_aux=True)
 
         def step(number: Array, learner: Learner) -> Learner:
             trained = self.trained_part(learner.variables)
@@ -335,7 +347,8 @@ class FoldTrainer:
             share = 1 / jnp.maximum(state.epoch + 1 - fold.epochs // 2, 1)
             best = jax.tree.map(lambda old, new: (old + share * (new - old)).astype(new.dtype), state.best, variables)
         numbers = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves((fitted, validated, variables))])
-        stale, failed = jnp.where(better, 0, state.stale + 1), ~jnp.isfinite(numbers).all()
+        stale = jnp.where(better, 0, state.stale + 1)
+        failed = ~jnp.isfinite(numbers).all()
         return TrainingState(variables, optimiser, best, best_loss, stale, state.epoch + 1, failed), row
 
     def run_epochs(

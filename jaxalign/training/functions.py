@@ -96,7 +96,8 @@ def train(
     """
     if np.ma.is_masked(y):
         raise InputError("y has masked values, which would be read as classes; fill them, or drop those trials.")
-    X, y = _signals(X), own_tree(np.asarray(from_tensor(y)))
+    X = _signals(X)
+    y = own_tree(np.asarray(from_tensor(y)))
     keyed = {str(number): job for number, job in enumerate(jobs)}
     if y.shape != X.shape[:1] or y.dtype.kind not in "iub":
         raise InputError(

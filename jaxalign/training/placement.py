@@ -65,12 +65,15 @@ class Programs:
 
     def __init__(self, fold_trainer: FoldTrainer, execution: Execution) -> None:
         devices = local_devices()
-        self.placement, self._parallel = choose(execution.placement, devices), execution.parallel
+        self.placement = choose(execution.placement, devices)
+        self._parallel = execution.parallel
         self.devices = devices[: execution.parallel] if self.placement == "sharded" else devices[:1]
         self.compile_seconds: list[float] = []
         self._compiled: dict[Any, Any] = {}
         self._lock = threading.Lock()
-        mesh, split, whole = Mesh(np.array(self.devices), "folds"), PartitionSpec("folds"), PartitionSpec()
+        mesh = Mesh(np.array(self.devices), "folds")
+        split = PartitionSpec("folds")
+        whole = PartitionSpec()
         self._everywhere = NamedSharding(mesh, whole)
         run_epochs: Callable[..., Any] = functools.partial(
             batched.run_epochs if self.in_batches else _one_fold, fold_trainer
@@ -95,7 +98,8 @@ class Programs:
 
     def put(self, data: DeviceTrials) -> DeviceTrials:
         """The data on each device. On a CPU this copies nothing, if the signals came from `shareable_empty`."""
-        size, free = data.x.nbytes, device_memory(self.devices[0])
+        size = data.x.nbytes
+        free = device_memory(self.devices[0])
         if self.devices[0].platform != "cpu" and size > _USABLE * free:
             raise InputError(
                 f"the trials take {size / 1e9:.1f} GB, and the device has {free / 1e9:.1f} GB free; use fewer "
@@ -128,9 +132,11 @@ class Programs:
 
         if not self.in_batches:
             workers = 1 if self.placement == "sequential" else min(jobs, self._parallel or cores())
-            workers, width = min(workers, int(budget // needed(1))), 1
+            workers = min(workers, int(budget // needed(1)))
+            width = 1
         else:
-            workers, width = 1, min(-(-jobs // count), self._parallel // count if self._parallel else _WIDEST)
+            workers = 1
+            width = min(-(-jobs // count), self._parallel // count if self._parallel else _WIDEST)
             while width > 1 and needed(width) > budget:
                 width = max(1, int(width * budget / needed(width)))
         if needed(width) > budget:

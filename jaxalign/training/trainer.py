@@ -64,7 +64,9 @@ class Trainer:
     ) -> None:
         if training.subject_loss and not adapter.subjects:
             raise InputError("subject_loss needs logits for the subjects; wrap the network in Aligned(subjects=...).")
-        self.adapter, self.training, self.execution = adapter, training, execution
+        self.adapter = adapter
+        self.training = training
+        self.execution = execution
         self.fold_trainer = FoldTrainer(adapter, training, probe, align)
         self.programs = Programs(self.fold_trainer, execution)
         self.default_rate = default_rate or adapter.learning_rate
@@ -75,8 +77,11 @@ class Trainer:
 
     def use_programs_of(self, other: "Trainer") -> None:
         """Share what the other has traced and compiled. It must differ in nothing but the `TRACED_SETTINGS`."""
-        self.programs, self._checked = other.programs, other._checked
-        self._fresh, self._start, self._summarise = other._fresh, other._start, other._summarise
+        self.programs = other.programs
+        self._checked = other._checked
+        self._fresh = other._fresh
+        self._start = other._start
+        self._summarise = other._summarise
 
     def check(self, shape: tuple[int, ...], classes: int) -> tuple[Any, int]:
         """The shapes of the variables and the number of logits. Raises unless such trials can be trained on."""
@@ -113,7 +118,8 @@ class Trainer:
                 f"the network names {self.adapter.subjects} subjects of {subject.max() + 1}; give it more."
             )
         data = data._replace(y=data.y.astype(np.int32))
-        folds, summary = self._folds(data, jobs), None
+        folds = self._folds(data, jobs)
+        summary = None
         if self._summarise.eval_shape(data.x[:1]) is not None:
             summary = in_batches(lambda batch, _: self._summarise(batch), data.x, np.arange(len(data.x)))
         on_device = DeviceTrials(
