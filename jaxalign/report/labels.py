@@ -172,8 +172,22 @@ def _label_by_folder(runs: list[Run]) -> None:
                 run.labels[pipeline].append(f"as in {kind[0].folder}")
 
 
+def _mark_overridden(runs: list[Run]) -> None:
+    """An argument in brackets goes before a swept shorthand. That shows in its one given value in all variants."""
+    for path, setting in SHORTHANDS.items():
+        variants = [run for run in runs if setting in run.swept]
+        for pipeline, rivals in _namesakes(variants).items():
+            records = [run.records[pipeline] for run in rivals]
+            is_given = all(path in record["changed"] for record in records)
+            values = {repr(fixed_arguments(record).get(path)) for record in records}
+            if is_given and len(values) == 1 < len({run.swept[setting] for run in rivals}):
+                for record in records:
+                    record["ignores"] = [*record["ignores"], setting]
+
+
 def label_pipelines(runs: list[Run]) -> None:
     """Set the `labels` of runs on the same trials."""
+    _mark_overridden(runs)
     several_studies = len({run.study for run in runs}) > 1
     _label_by_settings(runs, several_studies)
     if several_studies:

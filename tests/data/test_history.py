@@ -40,7 +40,7 @@ def test_each_round_on_cut_trials_is_told_in_order_and_on_one_time_axis():
 
 
 def test_a_record_from_before_histories_tells_the_same():
-    trials = load(load("simulated", subjects="1", channels="C3"), window=(1, 2), baseline=(1, 1.5), reject=1e6)
+    trials = load(load(recording(), events=EVENTS, window=(0, 3)), window=(1, 2), baseline=(1, 1.5), reject=1e6)
     sentences = told(trials.preprocessing)
     assert told(without_history(trials.preprocessing)) == sentences
     assert sentences[0].startswith("The continuous recordings were band-pass filtered")

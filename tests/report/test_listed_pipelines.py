@@ -115,6 +115,12 @@ def test_a_sweep_over_an_argument_labels_only_the_pipelines_that_follow_it(tmp_p
     assert text.count("partial") == 1
 
 
+def test_a_swept_shorthand_does_not_label_a_method_with_that_argument_in_brackets(tmp_path):
+    study(tmp_path, model="mdm", align="shrunk(shrinkage=0.3),shrunk", sweep={"shrinkage": [0.3, 0.5]}, targets="1")
+    names = {"mdm shrunk(shrinkage=0.3)", "mdm shrunk [shrinkage 0.3]", "mdm shrunk [shrinkage 0.5]"}
+    assert set(report.read_scores(tmp_path)["pipeline"]) == names
+
+
 def test_joined_namesakes_show_the_argument_and_the_setting_in_which_they_differ(tmp_path):
     first = Pipeline("mdm", Gain(0.25), label="ours")
     second = Pipeline("mdm", Gain(0.5), label="ours", align_by="subject")
