@@ -12,7 +12,7 @@ LIST_KEYWORDS = (*LISTS, "pipelines", "ensemble", "analyse")
 """A study covers all the values of these by itself."""
 
 _OF_STREAMS = [name for name in TargetKeywords.names() if name.startswith("stream")]
-_AFTER_TRAINING = ("calibration", "calibration_sessions", "context", "primary", *TargetKeywords.names())
+_AFTER_TRAINING = ("calibration", "calibration_sessions", "context", "primary", "prepared", *TargetKeywords.names())
 
 # A study can grow along these. None of them changes the weights that are there already.
 _GROWING = (*LIST_KEYWORDS, "seeds", "combine", "targets")
@@ -52,7 +52,7 @@ def lists_pipelines(*settings: Mapping[str, Any]) -> bool:
 
 def _free_keywords(stored: Mapping[str, Any], settings: Mapping[str, Any]) -> Collection[str]:
     """Those on which nothing in the folder depends."""
-    free = ["primary"]
+    free = ["primary", "prepared"]
     if not any(record["timing"] == "adaptive" for record in stored["pipelines"].values()):
         free += _OF_STREAMS
     if stored["data"].get("calibration_trials") == 0:

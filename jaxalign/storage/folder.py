@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxalign.config import resuming
 from jaxalign.errors import InputError
+from jaxalign.report.primary import plan_of
 from jaxalign.results.config import read_config, versions, write_config
 from jaxalign.results.files import checksum
 from jaxalign.results.output import Output
@@ -196,6 +197,8 @@ def claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
     _make(folder)
     with _locked(folder):
         check(folder, config)
+        # Comparisons that are named once there are scores were not planned.
+        config["planned"] = plan_of(read_config(folder) if _is_finished(folder) else config)
         if _is_finished(folder):
             _add_arguments(folder, config["arguments"])
         else:

@@ -21,7 +21,7 @@ from jaxalign.pipeline.assembly import Assembly, Fingerprints, fingerprints_of
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.pipeline.runner import Workplace
 from jaxalign.pipeline.source import AlignedDataSource
-from jaxalign.report.runs import figure_attributes
+from jaxalign.report.runs import study_attributes
 from jaxalign.results.config import read_config
 from jaxalign.runtime import distributed
 from jaxalign.runtime.compile_cache import compile_cache
@@ -187,5 +187,5 @@ def run_one_study(
             folder.finish(out, config, tables)
             report(out)
         distributed.meet()
-    tables["scores"].attrs = figure_attributes(tables["scores"], config["pipelines"])
+    tables["scores"].attrs = study_attributes(tables["scores"], config)
     return tables["scores"]

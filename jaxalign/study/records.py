@@ -136,6 +136,7 @@ def _record(assembly: Assembly, pipeline: PipelineSpec, keywords: Keywords) -> R
     ignored = list(runner.model.ignored_settings)
     if all(assembly.source.adapter(one.input).gives_unit_power for one in pipeline.candidates):
         ignored.append("baseline_scale")
+    given = {name: part for name, part in _used_parts(pipeline, runner).items() if isinstance(part, Method)}
     for_a_paper = {name: _for_a_paper(part) for name, part in parts.items() if isinstance(part, Method)}
     return {
         "model": pipeline.model.name,
@@ -154,6 +155,7 @@ def _record(assembly: Assembly, pipeline: PipelineSpec, keywords: Keywords) -> R
         "changed": [path for path in pipeline.given_arguments if path.partition(".")[0] in parts],
         "search": as_json(pipeline.search.grid),
         "described": {name: texts for name, texts in for_a_paper.items() if any(texts.values())},
+        "printed": {name: _text_of(method) for name, method in given.items() if method.is_own},
         **_what_it_did(assembly, pipeline),
     }
 
