@@ -18,7 +18,7 @@ from jaxalign.config.labels import told_apart
 from jaxalign.config.method import Method, as_method
 from jaxalign.config.options import divide
 from jaxalign.config.pipeline import PipelineSpec
-from jaxalign.config.pipeline_keywords import LISTS, SHORTHANDS, PipelineKeywords, TrainingKeywords
+from jaxalign.config.pipeline_keywords import LISTS, SHORTHANDS, TRAINING_SHORTHANDS, PipelineKeywords, TrainingKeywords
 from jaxalign.config.protocol import Protocol
 from jaxalign.config.recipes import RECIPES
 from jaxalign.config.search import OF_A_JOB, Search
@@ -157,13 +157,11 @@ def _takes_shorthand(pipeline: PipelineSpec, path: str) -> bool:
     return "dropout" in part.resolved_arguments()
 
 
-def _with_shorthands(pipeline: PipelineSpec, keywords: PipelineKeywords, parts: Iterable[str]) -> PipelineSpec:
-    """An argument in brackets goes before them, and so does one that is searched or swept."""
-    taken = {*pipeline.given_arguments, *pipeline.search.grid, *_changing(keywords.by_path)}
+def _with_shorthands(pipeline: PipelineSpec, shorthands: Mapping[str, Any]) -> PipelineSpec:
+    """An argument that the pipeline has or searches goes before them."""
+    taken = {*pipeline.given_arguments, *pipeline.search.grid}
     values = {
-        path: value
-        for path, value in _shorthands(keywords).items()
-        if paths.part_and_name(path)[0] in parts and path not in taken and _takes_shorthand(pipeline, path)
+        path: value for path, value in shorthands.items() if path not in taken and _takes_shorthand(pipeline, path)
     }
     return pipeline.with_values(values) if values else pipeline
 
@@ -171,6 +169,12 @@ def _with_shorthands(pipeline: PipelineSpec, keywords: PipelineKeywords, parts: 
 def _combinations(keywords: PipelineKeywords, ensemble: Iterable[int]) -> list[PipelineSpec]:
     """A pipeline for each combination of the lists, whether or not its model can do what it needs."""
     shared = _shared_fields(keywords)
+    # These arguments belong to no method's code, so they can be given at once.
+    after_training = {
+        path: value
+        for path, value in _shorthands(keywords).items()
+        if paths.part_and_name(path)[0] in paths.AFTER_TRAINING and path not in keywords.by_path
+    }
     found = []
     for model, alignment, donors in itertools.product(keywords.model, keywords.align, keywords.donors):
         streams = keywords.stream if alignment.is_adaptive else [UpdateRule()]
@@ -184,7 +188,7 @@ def _combinations(keywords: PipelineKeywords, ensemble: Iterable[int]) -> list[P
                 voters=voters,
                 **shared,
             )
-            found.append(_with_shorthands(pipeline, keywords, paths.AFTER_TRAINING))
+            found.append(_with_shorthands(pipeline, after_training))
     return found
 
 
@@ -235,6 +239,22 @@ def _check_stream(keywords: PipelineKeywords, pipelines: Iterable[PipelineSpec],
             raise InputError(f"{name} applies to {word}; add that to stream, or leave {name} out.")
 
 
+def _refuse_two_values(given: GivenPipeline, keywords: PipelineKeywords) -> None:
+    """A method's name shows the arguments in its brackets, so no setting of the pipeline may give them others."""
+    parts: dict[str, Any] = {
+        "model": keywords.model,
+        "align": [alignment.method for alignment in keywords.align],
+        "stream": keywords.stream,
+        "finetune": keywords.finetune,
+        **{name: [getattr(keywords, name)] for name in paths.OF_TRAINING},
+    }
+    for name in given.settings:
+        first_word, argument = paths.part_and_name((SHORTHANDS | TRAINING_SHORTHANDS).get(name, name))
+        for part in filter(None, parts.get(first_word, ())):
+            if argument in part.arguments:
+                raise InputError(f"a pipeline sets {name}, and {part} has that argument already; leave one out.")
+
+
 def _outlines(keywords: Keywords) -> list[tuple[PipelineSpec, PipelineKeywords]]:
     """Every pipeline, before the code of its methods is asked which arguments it has, with its keywords."""
     ensemble = keywords.ensemble or ()
@@ -247,6 +267,7 @@ def _outlines(keywords: Keywords) -> list[tuple[PipelineSpec, PipelineKeywords]]
     found = []
     for given, own in each:
         pipelines = [_with_label(pipeline, given, own) for pipeline in _combinations(own, ensemble)]
+        _refuse_two_values(given, own)
         _check_stream(own, pipelines, given.settings)
         found += [(pipeline, own) for pipeline in pipelines]
     named = told_apart([pipeline for pipeline, _ in found])
@@ -357,7 +378,7 @@ def _with_arguments(pipeline: PipelineSpec, keywords: PipelineKeywords, swept: M
     search = pipeline.search.only(path for path in grid if not paths.is_argument(path) or is_open(path))
     values = {path: value for path, value in swept.items() if is_open(path) and path not in search.grid}
     own = {path: value for path, value in pipeline.own_settings.items() if paths.is_argument(path)}
-    pipeline = _with_shorthands(pipeline, keywords, ["model", "align"]).with_values(_changing(values) | own)
+    pipeline = _with_shorthands(pipeline.with_values(_changing(values) | own), _shorthands(keywords))
     return dataclasses.replace(pipeline, search=search, swept=tuple(values))
 
 

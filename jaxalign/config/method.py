@@ -197,7 +197,9 @@ def one_method(kind: Kind) -> Callable[[Any], Method]:
 
     def parse(value: Any) -> Method:
         method = as_method(kind, value)
-        if method.is_own and method.name in kind.built_in:
+        if not method.is_own:  # a folder knows it by its name alone, so no label may hide its arguments
+            return dataclasses.replace(method, label=None)
+        if method.name in kind.built_in:
             return as_method(kind, method, f"own {method.name}")
         return method
 

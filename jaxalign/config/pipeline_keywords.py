@@ -41,6 +41,9 @@ SHORTHANDS = {
 }
 """The keywords that stand for an argument of every method that has it, with that argument's path."""
 
+TRAINING_SHORTHANDS = {"label_smoothing": "loss.smoothing", "segments": "augment.segments"}
+"""These also choose the method that has their argument."""
+
 LISTS = ("model", "align", "stream", "finetune", "donors")
 """There is a pipeline for each combination of the values of these."""
 
@@ -189,5 +192,7 @@ def refuse_searching_what_is_set(given: Mapping[str, Any]) -> None:
     """`given` holds the user's own keywords, and no defaults."""
     grid = PipelineKeywords.parsed("search", given.get("search")) or {}
     for name, value in given.items():
-        if value is not None and SHORTHANDS.get(name, name) in grid:
+        path = (SHORTHANDS | TRAINING_SHORTHANDS).get(name, name)
+        chosen_method = path.partition(".")[0] if name in TRAINING_SHORTHANDS else None
+        if value is not None and (path in grid or chosen_method in grid):
             raise InputError(f"{name} is both searched and set or swept; leave one out.")

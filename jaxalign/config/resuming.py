@@ -94,7 +94,7 @@ def dropped_pipelines(stored: Mapping[str, Any], records: Mapping[str, Any]) -> 
         namesakes = [new for other, new in records.items() if f"{in_one_spelling(other)} [".startswith(f"{spelt} [")]
         same = [new for new in namesakes if _what_it_is(new) == _what_it_is(old)]
         is_kept = any(new["seeds"] >= old.get("seeds", 1) for new in same)
-        if old.get("scored", True) and not is_kept:
+        if not is_kept:
             phrases.append(f"the pipeline {name} {'has other settings now' if namesakes else 'is missing'}")
     return phrases
 

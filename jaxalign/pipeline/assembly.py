@@ -1,5 +1,6 @@
 """From pipelines to the runners of their models, all checked before any training."""
 
+import collections
 import dataclasses
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
@@ -37,6 +38,9 @@ def _code_of(model: Model, fingerprints: Fingerprints) -> str:
     own = [method for method in (*named, *of_training) if method is not None and method.is_own]
     parts: list[str | None] = [fingerprints[method.code_identity] for method in own]
     parts += [method.built_in for method in named if method.built_in not in (None, method.name)]
+    for method in filter(None, of_training):  # an object among the arguments of a built-in one is the user's code
+        objects = [value for value in method.arguments.values() if callable(value) and not method.is_own]
+        parts += map(fingerprint, objects)
     return fingerprint(parts) if parts else ""
 
 
@@ -79,17 +83,25 @@ class Assembly:
         self._fingerprints = fingerprints
         self._runners: dict[PipelineSpec, ModelRunner] = {}
 
-        for input in dict.fromkeys(one.input for pipeline in pipelines for one in pipeline.candidates):
-            source.try_alignment(input, folds[0])
+        self._try_alignments(pipelines)
         self._kinds = support.kinds_of_models(pipelines, source)
         supported, notes = support.supported(pipelines, self._kinds, source, traits)
         self.pipelines = [self._with_effective_search(pipeline) for pipeline in supported]
+        self._try_alignments(self.pipelines)
         self.candidates = [one for pipeline in self.pipelines for one in pipeline.candidates]
+        self._by_input = collections.defaultdict(list)
+        for candidate in self.candidates:
+            self._by_input[candidate.input].append(candidate)
         self.votes = any(pipeline.voters for pipeline in self.pipelines)
         for candidate in self.candidates:
             self._check(candidate)
             notes += self.runner(candidate).model.notes
         self.notes = list(dict.fromkeys(notes))
+
+    def _try_alignments(self, pipelines: Sequence[PipelineSpec]) -> None:
+        for candidate in (one for pipeline in pipelines for one in pipeline.candidates):
+            if candidate.input not in self.source.tried:
+                self.source.try_alignment(candidate.input, self.folds[0])
 
     def _with_effective_search(self, pipeline: PipelineSpec) -> PipelineSpec:
         ignored = self._kinds[pipeline.model].ignored_settings
@@ -136,7 +148,7 @@ class Assembly:
 
     def needed(self, input: InputAlignment, calibrated: bool) -> np.ndarray:
         """The trials to align. The user's method is never handed a group that no pipeline may align in this way."""
-        users = [one for one in self.candidates if one.input == input]
+        users = self._by_input[input]
         if not input.method.is_own or any(one.donors for one in users):
             return self.source.cohort.kept
         sides = [fold.train for fold in self.folds]

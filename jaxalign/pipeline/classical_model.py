@@ -17,7 +17,7 @@ from jaxalign.models.linear import Linear
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.classical_fitting import TrainingSet, fit_folds
 from jaxalign.pipeline.model import NETWORK_SETTINGS, FoldJob, ModelSetup, OneStepModel
-from jaxalign.pipeline.reuse import first_alike
+from jaxalign.pipeline.reuse import Borrowed, first_alike
 from jaxalign.runtime.resources import free_memory, require_memory
 from jaxalign.runtime.threads import device_memory, local_devices
 from jaxalign.training.adapter import ModelAdapter
@@ -51,7 +51,11 @@ class ClassicalModel(OneStepModel):
         self._latent = setup.pipeline.alignment.latent
         linear = self._method.network
         network = AlignedNetwork(linear, latent=True, input_norm="none") if self._latent else linear
-        self.predictor = first_alike(Predictor(ModelAdapter(network)), network, setup.shape)
+        self._predictor = Borrowed(lambda: first_alike(Predictor(ModelAdapter(network)), network, setup.shape))
+
+    @property
+    def predictor(self) -> Predictor:
+        return self._predictor()
 
     @staticmethod
     def accepts(value: Any) -> bool:

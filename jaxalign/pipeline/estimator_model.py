@@ -169,7 +169,11 @@ class EstimatorModel(OneStepModel):
         # It spreads each fold over the cores itself.
         self.in_parallel = not self._torch
         dtype = np.float32 if self._torch else np.float64
-        self.predictor = EstimatorAdapter(self.method.name, len(setup.cohort.classes), dtype)
+        self._predictor = EstimatorAdapter(self.method.name, len(setup.cohort.classes), dtype)
+
+    @property
+    def predictor(self) -> EstimatorAdapter:
+        return self._predictor
 
     @staticmethod
     def accepts(value: Any) -> bool:
@@ -226,7 +230,7 @@ class EstimatorModel(OneStepModel):
 
     def fit_one(self, data: AlignedData, trials: np.ndarray, job: Job) -> FittedEstimator:
         cohort = self.setup.cohort
-        x = data.x[trials].astype(self.predictor.dtype, copy=False)
+        x: np.ndarray = data.x[trials].astype(self.predictor.dtype, copy=False)
         y = cohort.labels[trials].astype(np.int64)
         if cohort.mirror is not None:
             x = np.concatenate([x, x[:, cohort.mirror.channels]])

@@ -74,7 +74,6 @@ class Model(ABC):
         default_rate: Its learning rate, unless a setting or a search gives another. None if it is no network.
         ignored_settings: The settings that have no effect on it.
         context: What its class or factory is told.
-        predictor: Gives probabilities from its `variables`.
     """
 
     abilities: ClassVar[frozenset[str]]
@@ -84,7 +83,6 @@ class Model(ABC):
     draws_random_numbers: bool = True
     default_rate: float | None = None
     ignored_settings: tuple[str, ...] = ()
-    predictor: Any
 
     def __init__(self, setup: ModelSetup) -> None:
         self.setup = setup
@@ -95,6 +93,11 @@ class Model(ABC):
     @abstractmethod
     def accepts(value: Any) -> bool:
         """Whether a built model is of this kind."""
+
+    @property
+    @abstractmethod
+    def predictor(self) -> Any:
+        """Gives probabilities from its `variables`."""
 
     @abstractmethod
     def check(self, pipeline: PipelineSpec) -> None:

@@ -21,7 +21,8 @@ from jaxalign.models.keywords import accepted
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.model import FoldJob, Model, ModelSetup
-from jaxalign.pipeline.reuse import first_alike
+from jaxalign.pipeline.reuse import Borrowed, first_alike
+from jaxalign.runtime.kept import kept
 from jaxalign.runtime.resources import shareable_empty
 from jaxalign.runtime.threads import local_devices
 from jaxalign.storage.origins import Origin
@@ -38,13 +39,6 @@ class _OwnPrograms(NamedTuple):
 
     network: str
     training: str
-
-
-class _Stage(NamedTuple):
-    """One kind of training: from the start, or as one kind of fine-tuning."""
-
-    trainer: Trainer
-    programs: _OwnPrograms
 
 
 def usual_values(method: Method, for_one_subject: bool) -> Mapping[str, float]:
@@ -69,9 +63,11 @@ class NetworkModel(Model):
         self.always_adapts = self._adapter.always_adapts
         self.ignored_settings = ("batch_size",) if self.always_adapts else ()
         self.default_rate = usual.get("learning_rate") or self._adapter.learning_rate
-        self._stages: dict[FineTuning, _Stage] = {}
-        program = self._stage(FineTuning()).programs.network
-        self.predictor = first_alike(Predictor(self._adapter), self._adapter.network, setup.shape, program)
+        self._programs: dict[FineTuning, _OwnPrograms] = {}
+        self._identity = object()
+        adapter = self._adapter
+        program = self._own_programs(FineTuning()).network
+        self._predictor = Borrowed(lambda: first_alike(Predictor(adapter), adapter.network, setup.shape, program))
 
     def _training(self, finetune: FineTuning) -> Training:
         training = self.setup.pipeline.training
@@ -80,27 +76,33 @@ class NetworkModel(Model):
         batch_size = finetune.batch_size or training.batch_size
         return dataclasses.replace(training, epochs=finetune.epochs, patience=finetune.patience, batch_size=batch_size)
 
-    def _stage(self, finetune: FineTuning) -> _Stage:
-        if finetune in self._stages:
-            return self._stages[finetune]
-        setup = self.setup
-        trainer = Trainer(
+    def _new_trainer(self, finetune: FineTuning) -> Trainer:
+        return Trainer(
             self._adapter,
             self._training(finetune),
-            setup.execution,
+            self.setup.execution,
             probe=finetune.last_layer_only,
-            align=setup.align_in_epoch,
+            align=self.setup.align_in_epoch,
             default_rate=self.default_rate,
         )
-        programs = self._own_programs(trainer)
-        # The user's `apply` can only be traced with a fold's transforms, so nothing tells whether it is as it was.
-        if not (setup.align_in_epoch and setup.pipeline.alignment.method.is_own):
-            shaping = setup.shape, len(setup.cohort.labels), programs, *_what_shapes(trainer)
-            trainer.use_programs_of(first_alike(trainer, *shaping))
-        self._stages[finetune] = _Stage(trainer, programs)
-        return self._stages[finetune]
 
-    def _own_programs(self, trainer: Trainer) -> _OwnPrograms:
+    def _trainer(self, finetune: FineTuning) -> Trainer:
+        """It is made for each use, and its compiled programs belong to the process's cache."""
+        setup = self.setup
+        trainer = self._new_trainer(finetune)
+        if setup.align_in_epoch and setup.pipeline.alignment.method.is_own:
+            # The user's `apply` can only be traced with a fold's transforms, so no later study may trust these.
+            return kept((self._identity, finetune), lambda: trainer)
+        shaping = setup.shape, len(setup.cohort.labels), self._own_programs(finetune), *_what_shapes(trainer)
+        trainer.use_programs_of(first_alike(trainer, *shaping))
+        return trainer
+
+    def _own_programs(self, finetune: FineTuning) -> _OwnPrograms:
+        if finetune not in self._programs:
+            self._programs[finetune] = self._traced(self._new_trainer(finetune))
+        return self._programs[finetune]
+
+    def _traced(self, trainer: Trainer) -> _OwnPrograms:
         fold_trainer = trainer.fold_trainer
         if not (trainer.adapter.is_own or fold_trainer.has_own_training):
             return _OwnPrograms("", "")
@@ -113,7 +115,11 @@ class NetworkModel(Model):
             )
 
     def origin(self, finetune: FineTuning) -> Origin:
-        return Origin(fingerprint(*self._stage(finetune).programs, self.learning_rate), [])
+        return Origin(fingerprint(*self._own_programs(finetune), self.learning_rate), [])
+
+    @property
+    def predictor(self) -> Predictor:
+        return self._predictor()
 
     @staticmethod
     def accepts(value: Any) -> bool:
@@ -149,10 +155,11 @@ class NetworkModel(Model):
             raise InputError(f"Monte Carlo dropout needs an argument sample in {self._adapter.name}.__call__.")
         classes = len(self.setup.cohort.classes)
         shape = (1, *self.setup.shape)
-        trainer = self._stage(FineTuning()).trainer
+        trainer = self._trainer(FineTuning())
         trainer.fold_trainer.optimiser.refuse_unused(name for name in OF_A_JOB if name in pipeline.search.grid)
         variables, logits = trainer.check(shape, classes)
-        self._stage(pipeline.finetune).trainer.check(shape, classes)
+        if pipeline.finetune.is_used:
+            self._trainer(pipeline.finetune).check(shape, classes)
         if logits != classes:
             raise InputError(f"a network gives {logits} logits for {classes} classes; set its number of classes.")
         if pipeline.alignment.adabn:
@@ -184,13 +191,13 @@ class NetworkModel(Model):
         self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: FineTuning
     ) -> Results:
         for trials, round_jobs in self._rounds(data, jobs):
-            yield from self._stage(finetune).trainer.results(trials, round_jobs, checkpointer)
+            yield from self._trainer(finetune).results(trials, round_jobs, checkpointer)
 
     def estimate_time(
         self, data: Aligned, jobs: Mapping[str, FoldJob], finetune: FineTuning
     ) -> tuple[dict[str, Any], Result]:
         trials, round_jobs = next(self._rounds(data, jobs))
-        plan, seconds, result = self._stage(finetune).trainer.estimate_time(trials, round_jobs)
+        plan, seconds, result = self._trainer(finetune).estimate_time(trials, round_jobs)
         row = {
             "placement": plan.placement,
             "devices": plan.devices,

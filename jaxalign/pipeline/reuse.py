@@ -1,6 +1,8 @@
 """Keeping what has been traced and compiled for the next study in this process."""
 
-from typing import Any, TypeVar
+import weakref
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 import jax
 
@@ -23,3 +25,21 @@ def first_alike(value: Value, *made_from: Any) -> Value:
 
     key: Any = type(value), code, repr(jax.config.values)
     return kept(key, lambda: (value, made_from), is_unchanged)[0]
+
+
+class Borrowed(Generic[Value]):
+    """Gives a value of the cache without keeping it alive, and fetches it again once the cache has let it go.
+
+    A search has a model for each candidate. If each held its programs, they would outgrow the cache's bound.
+    """
+
+    def __init__(self, fetch: Callable[[], Value]) -> None:
+        self._fetch = fetch
+        self._last: Callable[[], Value | None] = lambda: None
+
+    def __call__(self) -> Value:
+        value = self._last()
+        if value is None:
+            value = self._fetch()
+            self._last = weakref.ref(value)
+        return value

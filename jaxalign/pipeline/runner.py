@@ -1,6 +1,5 @@
 """Getting one model's jobs fitted: those that the store lacks, on this process's share, or only timed."""
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Generator, Mapping, Sequence
@@ -25,7 +24,7 @@ from jaxalign.pipeline.source import AlignedDataSource
 from jaxalign.results.files import file_name
 from jaxalign.runtime import distributed
 from jaxalign.runtime.progress import Progress
-from jaxalign.runtime.threads import in_threads
+from jaxalign.runtime.threads import keep_each
 from jaxalign.storage.origins import Origin
 from jaxalign.storage.store import Calibrated, JobStore, Prediction
 from jaxalign.training.jobs import Job, Result
@@ -151,14 +150,14 @@ class ModelRunner:
         return stand_in
 
     def _keep_each(self, results: Generator[Any, None, None], keep: Callable[[str, Any], None]) -> None:
-        with contextlib.closing(results):
-            for finished in results:
-                # On a thread, so that an interrupt waits until the result is written.
-                in_threads(lambda pair: keep(*pair), [finished], 1)
-                self._workplace.progress.reached(finished[0], None)
+        def keep_and_count(finished: tuple[str, Any]) -> None:
+            keep(*finished)
+            self._workplace.progress.reached(finished[0], None)
+
+        keep_each(results, keep_and_count)
 
     def _time(self, title: str, data: Aligned, jobs: Mapping[str, FoldJob], finetune: FineTuning) -> None:
-        lacking = {key: job for key, job in jobs.items() if not self._store.has(key)}
+        lacking = {key: job for key, job in jobs.items() if not (self._store.has(key) or key in self._in_memory)}
         if not lacking:
             return
         mine = {key: job for key, job in distributed.share(dict(jobs)).items() if key in lacking}

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxalign.config import brackets
+from jaxalign.config.alignment import InputAlignment
 from jaxalign.config.arguments import Arguments, as_json
 from jaxalign.config.options import shown
 from jaxalign.config.pipeline import PipelineSpec
@@ -25,6 +26,7 @@ from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.predicting import predict, use_of
 from jaxalign.pipeline.runner import TrainedFold
 from jaxalign.pipeline.stages import Run
+from jaxalign.runtime import distributed
 
 InnerScores = dict[tuple[str, int, Arguments], Score]
 """By the name of an inner fold, the seed and the point."""
@@ -58,14 +60,14 @@ def _as_scored(cohort: Cohort, pipeline: PipelineSpec, runs: Sequence[Run]) -> P
     return pipeline.base if too_small else pipeline
 
 
-def _batches(pipeline: PipelineSpec) -> list[list[Arguments]]:
-    """The points whose jobs can be fitted together."""
-    if pipeline.finetune.is_used:
-        return [[point] for point in pipeline.search.points]
-    by_candidate = collections.defaultdict(list)
+def _batches_by_input(pipeline: PipelineSpec) -> list[list[list[Arguments]]]:
+    """For each alignment of the input, the sets of points whose jobs can be fitted together."""
+    found: dict[InputAlignment, dict[object, list[Arguments]]] = {}
     for point in pipeline.search.points:
-        by_candidate[pipeline.candidate(point)].append(point)
-    return list(by_candidate.values())
+        candidate = pipeline.candidate(point)
+        batch = point if pipeline.finetune.is_used else candidate
+        found.setdefault(candidate.input, {}).setdefault(batch, []).append(point)
+    return [list(batches.values()) for batches in found.values()]
 
 
 def _named_apart(trained: TrainedFold) -> TrainedFold:
@@ -74,12 +76,17 @@ def _named_apart(trained: TrainedFold) -> TrainedFold:
     return trained._replace(fold=fold._replace(identity=fingerprint(fold.name, fold.identity)))
 
 
-def _inner_scores(assembly: Assembly, pipeline: PipelineSpec, runs: Sequence[Run]) -> InnerScores:
-    """Fit the runs, which are of one candidate, and score each on its inner fold's test trials."""
+def _inner_scores(assembly: Assembly, pipeline: PipelineSpec, batches: Sequence[Sequence[Run]]) -> InnerScores:
+    """Fit the runs, and score each on its inner fold's test trials.
+
+    Each step may need the signals aligned in its own way, so all batches take one step before any takes the next.
+    """
     cohort = assembly.source.cohort
-    uses = [use_of(pipeline.candidate(runs[0].point), assembly.votes)]
-    bases = stages.train(assembly, pipeline, runs, uses, "search")
-    trained = stages.calibrate(assembly, pipeline, [_named_apart(base) for base in bases])
+    bases = []
+    for runs in batches:
+        uses = [use_of(pipeline.candidate(runs[0].point), assembly.votes)]
+        bases.append([_named_apart(base) for base in stages.train(assembly, pipeline, runs, uses, "search")])
+    trained = [one for batch in bases for one in stages.calibrate(assembly, pipeline, batch)]
     labels = collections.defaultdict(list)
     probabilities = collections.defaultdict(list)
     for one, prediction in zip(trained, predict(assembly, pipeline, trained), strict=True):
@@ -123,24 +130,21 @@ def choose(
     pipeline = _as_scored(cohort, pipeline, runs)
     inner = [inner_folds(cohort, run.fold, pipeline.search.folds) for run in runs]
     scores: InnerScores = {}
-    for batch in _batches(pipeline):
-        inner_runs = [
-            Run(fold, run.seed, point)
-            for run, folds in zip(runs, inner, strict=True)
-            for fold in folds
-            for point in batch
-        ]
-        scores |= _inner_scores(assembly, pipeline, inner_runs)
+    inner_runs = [Run(fold, run.seed) for run, folds in zip(runs, inner, strict=True) for fold in folds]
+    for batches in _batches_by_input(pipeline):
+        at_points = [[run._replace(point=point) for run in inner_runs for point in batch] for batch in batches]
+        scores |= _inner_scores(assembly, pipeline, at_points)
 
     means = [
         [mean_score([scores[fold.name, run.seed, point] for fold in folds]) for point in points]
         for run, folds in zip(runs, inner, strict=True)
     ]
     over_all_runs = [mean_score(of_a_point) for of_a_point in zip(*means, strict=True)]
+    places = [ranking(over_all_runs if one_choice else own_means)[0] for own_means in means]
     chosen = []
     table: Rows = []
-    for run, own_means in zip(runs, means, strict=True):
-        best = points[ranking(over_all_runs if one_choice else own_means)[0]]
+    for run, own_means, place in zip(runs, means, distributed.as_the_first_has_it(places), strict=True):
+        best = points[place]
         chosen.append(run._replace(point=best))
         table += _rows(pipeline, run, own_means, best)
     return chosen, table

@@ -62,6 +62,8 @@ class UnstorableModelRunner(ModelRunner):
         needed_later = list(uses) != [OFFLINE]
         mine = by_key if needed_later else distributed.share(by_key)
         missing = {key: job for key, job in mine.items() if not self._has_all(key, job.fold, uses)}
+        if self._workplace.dry_run:
+            missing = {key: job for key, job in missing.items() if key not in self._in_memory}
         predicts_now = OFFLINE in uses and (distributed.is_first() or not needed_later)
 
         def fit_and_predict(key: str) -> tuple[Result | None, Prediction | None]:

@@ -1,7 +1,8 @@
-"""Several processes under `jax.distributed`. They take disjoint jobs and share a folder, so they only ever wait."""
+"""Several processes under `jax.distributed`. They take disjoint jobs and share a folder, so they mostly just wait."""
 
 import contextlib
 import itertools
+import json
 import threading
 from concurrent.futures import Future, wait
 from typing import TypeVar
@@ -46,6 +47,18 @@ def _wait_for_all(name: str, timeout_ms: int) -> None:
 def meet() -> None:
     """Wait until every process has come here."""
     _wait_for_all(str(next(_meetings)), _LONGEST_WAIT_MS)
+
+
+def as_the_first_has_it(numbers: list[int]) -> list[int]:
+    """For a choice on which all must agree, though their processors may round differently."""
+    if jax.process_count() == 1:
+        return numbers
+    client = ocp.multihost.get_jax_distributed_client()
+    key = f"jaxalign-choice-{next(_meetings)}"
+    if is_first():
+        client.key_value_set(key, json.dumps(numbers))
+    meet()
+    return list(json.loads(client.blocking_key_value_get(key, _LEAVING_WAIT_MS)))
 
 
 def leave_together() -> None:

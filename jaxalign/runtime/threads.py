@@ -1,5 +1,6 @@
 """Running independent JAX programs on a CPU, one a core. XLA gains little from a second core inside a small program."""
 
+import collections
 import contextlib
 import functools
 import queue
@@ -140,6 +141,30 @@ def as_they_come(
         raise
     finally:
         end()
+
+
+def keep_each(results: Generator[Result, None, None], keep: Callable[[Result], None]) -> None:
+    """Hand each result to `keep`, on a thread of its own.
+
+    So an interrupt meets the work and not the writing, and all that was finished is kept before it is raised.
+    """
+    writes: collections.deque[Future[None]] = collections.deque()
+
+    def write_all(some: Iterable[Result]) -> None:
+        for result in some:
+            writes.append(writer.submit(keep, result))
+            while writes and writes[0].done():
+                writes.popleft().result()
+
+    with ThreadPoolExecutor(1) as writer, contextlib.closing(results):
+        try:
+            write_all(results)
+        except KeyboardInterrupt as interrupt:
+            # If it came between two results, the work must learn of it. That gives what it has, and raises it again.
+            write_all([results.throw(interrupt)])
+            write_all(results)
+        for write in writes:
+            write.result()
 
 
 def in_threads(

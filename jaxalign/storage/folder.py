@@ -17,7 +17,7 @@ from jaxalign.results.config import read_config, versions, write_config
 from jaxalign.results.files import checksum
 from jaxalign.results.output import Output
 from jaxalign.results.sweep import is_sweep, read_sweep, write_sweep
-from jaxalign.results.tables import csv_bytes
+from jaxalign.results.tables import csv_bytes, read_table
 from jaxalign.storage import origins
 from jaxalign.storage.store import Store
 
@@ -90,7 +90,25 @@ def check(folder: Path, config: dict[str, Any]) -> None:
         raise InputError(f"{folder} holds a study on other folds than the protocol gives now. Use another folder.")
     _check_arguments(folder, stored["arguments"], config["arguments"])
     if _is_finished(folder) and resuming.lists_pipelines(stored["settings"], config["settings"]):
-        _refuse_dropping(folder, resuming.dropped_pipelines(stored["pipelines"], config["pipelines"]))
+        _refuse_dropping(folder, resuming.dropped_pipelines(_scored_records(folder, stored), config["pipelines"]))
+
+
+def _scored_records(folder: Path, stored: dict[str, Any]) -> dict[str, Any]:
+    """The records of format 1 do not say which pipelines are only stages of others, but its scores do."""
+    records = stored["pipelines"]
+    if all("scored" in record for record in records.values()):
+        return {name: record for name, record in records.items() if record["scored"]}
+    scored = set(read_table(folder / "scores.csv", ("pipeline",))["pipeline"])
+    return {name: record for name, record in records.items() if name in scored}
+
+
+def _has_other_arguments(before: dict[str, Any], now: dict[str, Any]) -> bool:
+    """A label can hide that. A record of format 1 had no arguments but those of its settings."""
+    paths = [path.partition(".") for path in (*before["changed"], *now["changed"])] if "scored" in before else []
+    return any(
+        before["arguments"].get(part, {}).get(name) != now["arguments"].get(part, {}).get(name)
+        for part, _, name in paths
+    )
 
 
 def changes(folder: Path, config: dict[str, Any]) -> Iterator[str]:
@@ -103,6 +121,13 @@ def changes(folder: Path, config: dict[str, Any]) -> Iterator[str]:
     if edited:
         yield (
             f"The code of {', '.join(edited)} is not known to be that of the stored study, so it is trained and scored "
+            "again. The earlier weights stay in the folder."
+        )
+    kept = {name: now for name, now in config["pipelines"].items() if name in before and name not in edited}
+    other = [name for name, now in kept.items() if _has_other_arguments(before[name], now)]
+    if other:
+        yield (
+            f"The arguments of {', '.join(other)} are not those of the stored study, so it is trained and scored "
             "again. The earlier weights stay in the folder."
         )
     count = config["data"].get("calibration_trials")

@@ -1,6 +1,5 @@
 """From jobs to results: checks, checkpoints and the workers."""
 
-import contextlib
 import copy
 import functools
 import math
@@ -169,11 +168,12 @@ class Trainer:
                 checkpointer.save_checkpoint(slot.key, jax.tree.leaves((slot.state, slot.curve)))
             checkpointer.reached(slot.key, int(slot.state.epoch))
 
+        def outcome(slot: Slot) -> tuple[str, Result]:
+            return slot.key, self._result(slot)
+
         waiting: list[Callable[[], Slot]] = [lambda: example, *others]
-        ended = run_workers(self.programs, plan, data, waiting, self.execution.checkpoint_seconds, after_epochs)
-        with contextlib.closing(ended):
-            for slot in ended:
-                yield slot.key, self._result(slot)
+        seconds = self.execution.checkpoint_seconds
+        yield from run_workers(self.programs, plan, data, waiting, seconds, after_epochs, outcome)
 
     def estimate_time(self, trials: TrainingTrials, jobs: Mapping[str, Job]) -> tuple[Plan, float, Result]:
         """The plan, the seconds that all jobs take if none stops early, and the first job after a few epochs."""

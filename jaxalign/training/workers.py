@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -13,6 +13,8 @@ import numpy as np
 from jaxalign.runtime.threads import as_they_come
 from jaxalign.training.fold import MOST_EPOCHS_A_CALL, DeviceTrials, FoldArrays, TrainingState, running
 from jaxalign.training.placement import Plan, Programs
+
+Outcome = TypeVar("Outcome")
 
 # Long enough to hide a call's cost, and short enough for Ctrl-C and progress bars. On a CPU each call gets fresh pages
 # for all its activations, which takes about as long as a step. A batch of folds must soon replace those that stop.
@@ -61,8 +63,9 @@ def run_workers(
     waiting: Iterable[Callable[[], Slot]],
     checkpoint_seconds: float,
     after_epochs: Callable[[Slot, bool], Any],
-) -> Generator[Slot, None, None]:
-    """Train every slot, and give each once it has ended.
+    outcome: Callable[[Slot], Outcome],
+) -> Generator[Outcome, None, None]:
+    """Train every slot, and give the `outcome` of each once it has ended.
 
     Until then, `after_epochs` gets it between calls, and learns whether a checkpoint is due, as it is on an interrupt.
     """
@@ -71,7 +74,7 @@ def run_workers(
     stop = threading.Event()
     call_seconds = min(_BATCHED_CALL_SECONDS if programs.in_batches else _CALL_SECONDS, checkpoint_seconds)
 
-    def worker(_: int) -> Iterator[Slot]:
+    def worker(_: int) -> Iterator[Outcome]:
         slots: list[Slot] = []
         width = plan.width
         epochs = 1
@@ -87,7 +90,7 @@ def run_workers(
             seconds = advance(programs, slots, width, data, epochs)
             epoch_seconds = seconds / max(1, *(len(slot.curve) - n for slot, n in zip(slots, before, strict=True)))
             epochs = int(np.clip(call_seconds / epoch_seconds, 1, MOST_EPOCHS_A_CALL))
-            yield from (slot for slot in slots if not running(slot.state, slot.fold))
+            yield from (outcome(slot) for slot in slots if not running(slot.state, slot.fold))
             slots = [slot for slot in slots if running(slot.state, slot.fold)]
             for slot in slots:
                 due = time.monotonic() - slot.saved >= checkpoint_seconds

@@ -132,6 +132,15 @@ def test_a_sweep_gives_an_argument_to_the_pipelines_that_leave_it_open():
     assert found == [[0.1, None, 1], [None, None, 1]]
 
 
+def test_a_swept_argument_at_its_default_is_the_recipes():
+    variants = variants_of({"recipe": "simpleconv", "finetune": "full"}, {"finetune.on": ["default", "both"]})
+    assert [study_value(**one.settings).pipelines[0].finetune.on for one in variants] == ["target", "both"]
+
+
+def test_no_label_hides_the_arguments_of_a_built_in_part_of_training():
+    assert Training(optimiser=Method("adamw", {"b1": 0.5}, label="mine")).as_json()["optimiser"] == "adamw(b1=0.5)"
+
+
 def test_calibrated_and_online_are_one_alignment_under_the_name_that_was_typed():
     (new,), (old,) = (study_value(align=f"euclidean-{word}").pipelines for word in ("calibrated", "online"))
     assert new == old
@@ -176,6 +185,8 @@ def test_a_pipeline_is_a_value():
         ({"search": {"model.f1": [4, 8]}, "model": "eegnet(f1=2)"}, "both set and searched"),
         ({"search": {"align_by": ["session", "subject"]}, "protocol": "cross-session"}, "align by session"),
         ({"pipelines": [{"epochs": 3, "search": {"epochs": [1, 2]}}]}, "both searched and set"),
+        ({"pipelines": [{"shrinkage": 0.5}], "align": "shrunk(shrinkage=0.1)"}, "has that argument already"),
+        ({"pipelines": [{"label_smoothing": 0.2, "search": "loss=cross-entropy"}]}, "both searched and set"),
         ({"pipelines": [{"model": "eegnet,mdm"}]}, "a pipeline has one model"),
         ({"pipelines": [{"calibration": 4}]}, "set for the whole study"),
         ({"pipelines": [mdm()]}, "goes inside one"),

@@ -75,9 +75,9 @@ def test_it_learns_from_the_training_subjects_of_each_fold_alone():
 
 @pytest.mark.slow
 def test_a_method_that_learns_trains_all_folds_at_once_and_equals_its_plain_twin(monkeypatch):
-    rounds, train = [], Trainer.train
+    rounds, train = [], Trainer.results
     monkeypatch.setattr(
-        Trainer, "train", lambda self, x, jobs, *rest: rounds.append(len(jobs)) or train(self, x, jobs, *rest)
+        Trainer, "results", lambda self, x, jobs, *rest: rounds.append(len(jobs)) or train(self, x, jobs, *rest)
     )
     align = [{"fast": Recolour(), "plain": RecolourInNumPy()}, "fast-online,plain-online"]
     settings = {"calibration": 6, "finetune": "none,full", "finetune_epochs": 2, "mirror": "0=1", "input_norm": "fixed"}

@@ -5,13 +5,16 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from jaxalign import InputError, load_weights, run_study
 from jaxalign.results.tables import read_table
+from jaxalign.runtime.threads import as_they_come, keep_each
 from jaxalign.storage.store import Store
 from tests.reference import error
 from tests.toys import Power, cohort, flat, saved
@@ -174,3 +177,40 @@ def test_a_folder_belongs_to_one_study(tmp_path):
     with pytest.raises(InputError, match="upgrade"):
         run_study(DATA, **settings)
     assert (tmp_path / "scores.csv").read_bytes() == before
+
+
+def test_an_interrupt_while_a_result_is_written_loses_no_other():
+    kept = []
+    has_all = threading.Event()
+
+    def work(_):
+        yield from range(5)
+        has_all.set()
+
+    def keep(result):
+        if result == 0:
+            time.sleep(0.05)
+            has_all.wait()
+            os.kill(os.getpid(), signal.SIGINT)
+        kept.append(result)
+
+    with pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        keep_each(as_they_come(work, [0], 1), keep)
+        time.sleep(5)
+    assert kept == list(range(5))
+
+
+def test_an_interrupt_between_two_results_loses_no_later_one(monkeypatch):
+    kept = []
+    submit = ThreadPoolExecutor.submit
+
+    def interrupted(pool, function, *arguments):
+        future = submit(pool, function, *arguments)
+        if arguments == ("a",):
+            raise KeyboardInterrupt
+        return future
+
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        keep_each(as_they_come(lambda _: "abc", [0], 1), kept.append)
+    assert kept == ["a", "b", "c"]

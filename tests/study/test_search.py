@@ -1,6 +1,8 @@
 """A search chooses inside each fold's training subjects, and nothing of the target has a say."""
 
+import collections
 import dataclasses
+import gc
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 from jaxalign import InputError, Pipeline, run_study
 from jaxalign.results.tables import read_table
+from jaxalign.study.schedule import Schedule
+from jaxalign.training.trainer import Trainer
 from tests.own_methods import ToAPower, mean_covariance, power
 from tests.toys import Power, changed, cohort
 
@@ -132,3 +136,21 @@ def test_a_search_resumes_and_grows_without_fitting_again(tmp_path, monkeypatch)
 def test_the_models_of_a_decoder_cannot_each_choose_an_alignment():
     with pytest.raises(InputError, match="a decoder has one alignment"):
         Pipeline(align="shrunk", search="shrinkage=0.1/0.5").fit(DATA, model="mdm,csp-lda", progress=False)
+
+
+def test_no_candidate_keeps_its_programs_from_leaving_the_cache(monkeypatch):
+    alive = []
+    run = Schedule.run
+
+    def counting(schedule):
+        recorder = run(schedule)
+        gc.collect()
+        alive.extend(one for one in gc.get_objects() if type(one) is Trainer and one.training.batch_size in (5, 6, 7))
+        return recorder
+
+    monkeypatch.setattr(Schedule, "run", counting)
+    monkeypatch.setattr("jaxalign.runtime.kept._MOST_KEPT", 1)
+    monkeypatch.setattr("jaxalign.runtime.kept._kept", collections.OrderedDict())
+    monkeypatch.setattr("jaxalign.study.schedule.fit_all", lambda *_: [])
+    run_study(DATA, model=Power(), align="none", search={"batch_size": [5, 6, 7]}, dry_run=True, **COMMON)
+    assert len(alive) == 1
