@@ -21,6 +21,7 @@ def copy_of(study, folder, primary, **data):
     shutil.copytree(study, folder, ignore=shutil.ignore_patterns("weights"))
     config = json.loads((folder / "config.json").read_text())
     config["settings"]["primary"] = primary
+    config["planned"] = primary
     config["data"] |= data
     (folder / "config.json").write_text(json.dumps(config))
     return folder
