@@ -201,6 +201,8 @@ def _method_of(word: str, own: Mapping[str, Method]) -> Method:
     if name in own:
         label = brackets.written_call(name, arguments)
         return replace(own[name], arguments={**own[name].arguments, **arguments}, label=label)
+    if arguments and name.lower().endswith((CALIBRATED, CALIBRATED_AS_STORED)):
+        raise InputError(f"got {word!r}; put the brackets first, as in shrunk(shrinkage=0.5)-calibrated.")
     if name.lower() in _MODIFIERS:
         raise InputError(f"got {word!r}, and {name} takes no arguments; give them to the method before it.")
     if name.lower() not in ALIGNMENT.built_in and ":" not in name:

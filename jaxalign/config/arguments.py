@@ -15,6 +15,13 @@ def plain(value: Any) -> Any:
     return value.item() if is_numpy_scalar else value
 
 
+def is_literal(value: Any) -> bool:
+    """Whether brackets could hold it."""
+    if type(value) in (list, tuple):
+        return all(is_literal(item) for item in value)
+    return isinstance(plain(value), bool | int | float | str | None)
+
+
 def identity(value: Any) -> Any:
     """What tells the value from others. An object that cannot be hashed equals only itself."""
     if type(value) in (list, tuple):

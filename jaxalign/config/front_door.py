@@ -12,9 +12,9 @@ from jaxalign.config.alignment import Grouping
 from jaxalign.config.arguments import Arguments, as_json
 from jaxalign.config.catalogue import AUGMENTATION, LOSS
 from jaxalign.config.execution import Execution
-from jaxalign.config.given_pipeline import GivenPipeline
+from jaxalign.config.given_pipeline import GivenPipeline, with_arguments_of_objects
 from jaxalign.config.keywords import DesignKeywords, Keywords
-from jaxalign.config.labels import told_apart
+from jaxalign.config.labels import refuse_mixing_alignments, told_apart
 from jaxalign.config.method import Method, as_method
 from jaxalign.config.options import divide
 from jaxalign.config.pipeline import PipelineSpec
@@ -67,7 +67,10 @@ def _decodes_trial_by_trial(values: Mapping[str, Any]) -> bool:
 def completed(values: Mapping[str, Any]) -> dict[str, Any]:
     """The values, over those of the recipe that they name. Decoding trial by trial implies a causal filter."""
     recipe = recipe_in(values)
-    found = over(RECIPES[recipe] if recipe else {}, values)
+    defaults = dict(RECIPES[recipe] if recipe else {})
+    if values.get("pipelines"):  # they are rivals, and not the parts of the recipe's vote
+        defaults.pop("combine", None)
+    found = over(defaults, values)
     if _decodes_trial_by_trial(found):
         found.setdefault("causal", True)
     return found
@@ -91,6 +94,9 @@ def read_keywords(values: Mapping[str, Any]) -> tuple[Keywords, Execution]:
     flat = {name: value for name, value in values.items() if not paths.is_argument(name)}
     keywords, execution = divide(flat, Keywords, Execution)
     keywords = _with_folds_as_a_keyword(dataclasses.replace(keywords, by_path=Arguments(by_path)))
+    methods = [*keywords.model, *(alignment.method for alignment in keywords.align)]
+    if any(isinstance(method.source, GivenPipeline) for method in methods):
+        raise InputError("got a jaxalign.Pipeline as a model or an alignment; pass it in pipelines.")
     outline_of(keywords)
     return keywords, execution
 
@@ -258,7 +264,8 @@ def _refuse_two_values(given: GivenPipeline, keywords: PipelineKeywords) -> None
 def _outlines(keywords: Keywords) -> list[tuple[PipelineSpec, PipelineKeywords]]:
     """Every pipeline, before the code of its methods is asked which arguments it has, with its keywords."""
     ensemble = keywords.ensemble or ()
-    each = [(given, _keywords_of(given, keywords)) for given in keywords.pipelines or ()]
+    listed = with_arguments_of_objects(keywords.pipelines or (), varied=[*keywords.by_path, *(keywords.search or ())])
+    each = [(given, _keywords_of(given, keywords)) for given in listed]
     lists = [own for _, own in each] or [keywords]
     count = sum(math.prod(len(getattr(own, name)) for name in LISTS) for own in lists) * (1 + len(ensemble))
     limits.check_count(count, limits.MOST_PIPELINES, "pipelines", "compare fewer at once")
@@ -355,7 +362,10 @@ def _has_own_search(pipeline: PipelineSpec) -> bool:
 
 
 def _require_a_taker(path: str, pipelines: list[PipelineSpec], use: str) -> None:
-    if any(pipeline.takes(path) and not _is_settled(pipeline, path) for pipeline in pipelines):
+    takers = [pipeline for pipeline in pipelines if pipeline.takes(path) and not _is_settled(pipeline, path)]
+    if use == "swept" and takers and all(path in pipeline.search.grid for pipeline in takers):
+        raise InputError(f"{path} is both searched and swept; leave one out.")
+    if takers:
         return
     if any(pipeline.takes(path) for pipeline in pipelines):
         raise InputError(f"{path} is both set and {use}; leave one out.")
@@ -378,8 +388,10 @@ def _with_arguments(pipeline: PipelineSpec, keywords: PipelineKeywords, swept: M
     search = pipeline.search.only(path for path in grid if not paths.is_argument(path) or is_open(path))
     values = {path: value for path, value in swept.items() if is_open(path) and path not in search.grid}
     own = {path: value for path, value in pipeline.own_settings.items() if paths.is_argument(path)}
+    in_brackets = [path for path in pipeline.given_arguments if paths.part_and_name(path)[0] in ("model", "align")]
+    beyond_reach = [*in_brackets, *search.grid, *(path for path in swept if path not in values)]
     pipeline = _with_shorthands(pipeline.with_values(_changing(values) | own), _shorthands(keywords))
-    return dataclasses.replace(pipeline, search=search, swept=tuple(values))
+    return dataclasses.replace(pipeline, search=search, beyond_reach=tuple(beyond_reach))
 
 
 def study_of(keywords: Keywords) -> Study:
@@ -394,6 +406,8 @@ def study_of(keywords: Keywords) -> Study:
     study = _study(keywords, [_with_arguments(pipeline, own, swept) for pipeline, own in outlines])
     for method in study.methods:
         method.load()
+    if study.combination is not None and study.combination.by_alignment:
+        refuse_mixing_alignments(study.pipelines)
     return study
 
 
@@ -411,7 +425,11 @@ def ignored_keywords(pipeline: PipelineSpec, keywords: Keywords, ignored_by_mode
     if "loss" in ignored:
         ignored += ["label_smoothing", "segments"]
     ignored += [keyword for keyword, path in _SEARCHES.items() if path in ignored]
-    ignored += [name for name, path in SHORTHANDS.items() if not _takes_shorthand(pipeline, path)]
+    ignored += [
+        name
+        for name, path in SHORTHANDS.items()
+        if path in pipeline.beyond_reach or not _takes_shorthand(pipeline, path)
+    ]
     if not pipeline.alignment.is_adaptive:
         ignored.append("stream")
     if not pipeline.alignment.aligns_input:
@@ -424,6 +442,6 @@ def ignored_keywords(pipeline: PipelineSpec, keywords: Keywords, ignored_by_mode
         ignored.append("calibration")
     for path in keywords.by_path:
         part = paths.part_and_name(path)[0]
-        if part != paths.PROTOCOL and (part in ignored or path not in pipeline.swept):
+        if part != paths.PROTOCOL and (part in ignored or path in pipeline.beyond_reach):
             ignored.append(path)
     return list(dict.fromkeys(ignored))

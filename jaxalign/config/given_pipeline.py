@@ -1,10 +1,13 @@
 """A pipeline as the user gives it: some keywords, with all others left to the study and to the data."""
 
-from collections.abc import Iterable, Mapping
+import collections
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from jaxalign.config import brackets, limits, paths
 from jaxalign.config.arguments import Arguments, as_json
+from jaxalign.config.method import Method
 from jaxalign.config.options import shown
 from jaxalign.config.pipeline_keywords import LISTS, SHORTHANDS, PipelineKeywords, refuse_searching_what_is_set
 from jaxalign.errors import InputError, unknown
@@ -13,12 +16,19 @@ _EXAMPLE = "model=eegnet(f1=16) align=euclidean epochs=60"
 _OPEN_IF_NONE = ("model", "align", "epochs", *SHORTHANDS)
 
 
+def _no_setting_of_a_pipeline(name: str) -> InputError:
+    error = unknown("setting of a pipeline", name, ["label", *PipelineKeywords.names()], most=12)
+    return InputError(
+        f"{error} An argument goes in brackets after its method, as in eegnet(f1=16). The trials, the protocol and the "
+        "folder are set for the whole study, in TOML above the first [[pipeline]]."
+    )
+
+
 def _parsed(name: str, value: Any) -> Any:
     if paths.is_argument(name):
         return value
     if name not in PipelineKeywords.names():
-        error = unknown("setting of a pipeline", name, ["label", *PipelineKeywords.names()], most=100)
-        raise InputError(f"{error} The trials and the protocol are set for the whole study.")
+        raise _no_setting_of_a_pipeline(name)
     parsed = PipelineKeywords.parsed(name, value)
     if name in LISTS and len(parsed) > 1:
         raise InputError(f"a pipeline has one {name}, and got {shown(parsed)}; make a pipeline for each.")
@@ -59,6 +69,38 @@ class GivenPipeline:
         labelled = {"label": self.label} if self.label else {}
         settings = labelled | as_json(self.settings)
         return " ".join(f"{name}={shown(value)}" for name, value in settings.items())
+
+
+def _model_and_alignment(pipeline: GivenPipeline) -> dict[str, Method]:
+    """Those of the two that it names."""
+    methods = {}
+    if "model" in pipeline.settings:
+        methods["model"] = pipeline.settings["model"][0]
+    if "align" in pipeline.settings:
+        methods["align"] = pipeline.settings["align"][0].method
+    return methods
+
+
+def with_arguments_of_objects(pipelines: Sequence[GivenPipeline], varied: Collection[str]) -> list[GivenPipeline]:
+    """The pipelines, in which `Power(alpha=0.3)` as an object is the same as in text.
+
+    An object's value gives way to its pipeline's search, since an instance may need one to be made at all.
+    It gives way to a path that the study has `varied` too, unless another pipeline has an object of that class.
+    """
+    classes = collections.Counter(
+        type(method.source) for pipeline in pipelines for method in _model_and_alignment(pipeline).values()
+    )
+    found = []
+    for pipeline in pipelines:
+        settings = dict(pipeline.settings)
+        own_paths = [*(settings.get("search") or ()), *filter(paths.is_argument, settings)]
+        for part, method in _model_and_alignment(pipeline).items():
+            open_paths = [*own_paths, *(varied if classes[type(method.source)] == 1 else ())]
+            names = [name for its_part, name in map(paths.part_and_name, open_paths) if its_part == part]
+            method = method.as_if_in_brackets(without=names)
+            settings[part] = [method if part == "model" else replace(settings[part][0], method=method)]
+        found.append(GivenPipeline(settings, pipeline.label))
+    return found
 
 
 def _from_text(text: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import inspect
 import os
 import pkgutil
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
@@ -152,6 +152,16 @@ class Method:
         self.check_arguments(arguments)
         return dataclasses.replace(self, arguments={**self.arguments, **arguments})
 
+    def set_on_object(self) -> dict[str, Any]:
+        """The arguments that the user gave when making an instance."""
+        return {} if isinstance(self.source, str) else binding.set_on_object(self.source, self.kind)
+
+    def as_if_in_brackets(self, without: Collection[str]) -> Self:
+        """With what its instance holds as its arguments, and in its name unless it has a label."""
+        held = {name: value for name, value in self.set_on_object().items() if name not in without}
+        has_label = self.label != brackets.written_call(default_name(self.source), self.arguments)
+        return dataclasses.replace(self, arguments=held | dict(self.arguments), label=self.label if has_label else None)
+
     def load(self) -> Any:
         """Its code, with the arguments bound."""
         self.check_arguments(self.arguments)
@@ -181,8 +191,10 @@ def default_name(source: Any) -> str:
 
 def as_method(kind: Kind, value: Any, label: str | None = None) -> Method:
     """The method that a value of a setting stands for. `label` replaces the name that it would have."""
-    if isinstance(value, int | float | dict | list | None):
-        value = str(value).partition("(")[0]
+    if isinstance(value, int | float | dict | list):
+        raise InputError(f"got {value!r}, expected a {kind.title}; arguments go in brackets after its name.")
+    if value is None:
+        value = "none"
     method = value if isinstance(value, Method) else Method(value)
     source = method.source
     if isinstance(source, str) and re.search(r"\.py:|[/\\].*:", source):

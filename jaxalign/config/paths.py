@@ -73,6 +73,8 @@ def values_by_path(grid: Any, keyword: str) -> dict[str, Any]:
             raise InputError(f"{path} is named twice; give all its values once.")
         if isinstance(values, str):
             texts = brackets.split(values, "/")
+            if is_argument(path) and any(len(brackets.split(text, ",")) > 1 for text in texts):
+                raise InputError(f"got {values!r} for {path}; join its values by /, and put a list in brackets.")
             values = [brackets.literal(text) for text in texts] if is_argument(path) else texts
         found[path] = values
     return found

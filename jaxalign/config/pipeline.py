@@ -33,7 +33,7 @@ class PipelineSpec:
         label: What tables call it, in place of the names of its parts.
         distinction: The settings that set it apart from another pipeline with the same parts.
         own_settings: What the user set for it alone, for the record.
-        swept: The paths of the arguments that it has from a sweep.
+        beyond_reach: The paths that the study's values do not reach, since it lacks, sets or searches them.
     """
 
     model: Method
@@ -51,7 +51,7 @@ class PipelineSpec:
     label: str | None = None
     distinction: str = ""
     own_settings: Mapping[str, Any] = field(default=Arguments(), compare=False)
-    swept: tuple[str, ...] = field(default=(), compare=False)
+    beyond_reach: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         keeps_the_best = self.training.keep == "best"

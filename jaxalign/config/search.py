@@ -25,7 +25,8 @@ def section_of(name: str) -> str:
         if name in kind.names():
             return section
     settings = [name for kind in SECTIONS.values() for name in kind.names()]
-    raise unknown("setting to search", name, ["model.ARGUMENT", "align.ARGUMENT", *settings], most=100)
+    error = unknown("setting to search", name, settings, most=100)
+    raise InputError(f"{error} An argument of a method has a path, such as model.{name} or align.{name}.")
 
 
 def _checked(path: str, values: Any) -> tuple[Any, ...]:

@@ -94,8 +94,8 @@ def how_to_import(method: Method) -> dict[str, Any] | None:
 def described(method: Method) -> dict[str, Any]:
     """What a file keeps of the user's method: how to import it, and the arguments that were given to it or chosen."""
     # One that JSON cannot hold must be passed again. If it is not, the response to noise tells.
-    storable = {name: one for name, one in method.arguments.items() if identity(as_json(one)) == identity(one)}
-    return {"import": how_to_import(method), "bound": as_json(storable)}
+    bound = {name: value for name, value in method.arguments.items() if identity(as_json(value)) == identity(value)}
+    return {"import": how_to_import(method), "bound": as_json(bound), "held": as_json(method.set_on_object())}
 
 
 def _imported(keyword: str, stored: dict[str, Any]) -> Method:
@@ -138,5 +138,15 @@ def supplied(
             how += f", or, if you trust the file, set import_code to import {place['source']!r}"
         raise InputError(f"the decoder needs your own code for {name!r}, which it does not hold; {how}.")
     method = matching[0] if matching else _imported(keyword, place)
-    bound = {argument: value for argument, value in stored.get("bound", {}).items() if method.takes(argument)}
+    trained_with = stored.get("held", {}) | stored.get("bound", {})
+    for argument, value in method.arguments.items():
+        if argument in trained_with and as_json(value) != trained_with[argument]:
+            raise InputError(
+                f"the decoder was trained with {argument}={trained_with[argument]!r} for {bare_name(name)}, and got "
+                f"{value!r}; leave that argument out."
+            )
+    # What the passed object holds goes before what the earlier one held, so that a difference is noticed.
+    passed = method.set_on_object()
+    held = {argument: value for argument, value in stored.get("held", {}).items() if argument not in passed}
+    bound = {argument: value for argument, value in (held | stored.get("bound", {})).items() if method.takes(argument)}
     return dataclasses.replace(method, label=name, arguments=bound | dict(method.arguments))

@@ -8,6 +8,7 @@ from jaxalign.config.signatures import takes_settings
 from jaxalign.config.typed import AnyMethod, TypedPipeline
 from jaxalign.decoding.decoder import Decoder
 from jaxalign.decoding.fitting import train_decoder
+from jaxalign.errors import InputError
 
 
 class Pipeline(GivenPipeline):
@@ -71,4 +72,7 @@ class Pipeline(GivenPipeline):
         Raises:
             InputError: As `train_decoder` does.
         """
+        twice = [name for name in settings if name in self.settings]
+        if twice:
+            raise InputError(f"this pipeline sets {twice[0]} itself; make another pipeline for another value.")
         return train_decoder(data, pipelines=[self], **settings)

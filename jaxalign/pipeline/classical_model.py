@@ -64,6 +64,9 @@ class ClassicalModel(OneStepModel):
     def check(self, pipeline: PipelineSpec) -> None:
         if self.setup.shape[0] < 2:
             raise InputError(f"{self.method} needs two channels or more; choose more channels or a network.")
+        filters = self.method.arguments.get("filters", 0)
+        if filters > self.setup.shape[0]:  # a default gives way to few channels, but a paper would state this number
+            raise InputError(f"{self.method} has {filters} filters for {self.setup.shape[0]} channels; lower filters.")
         size = _COPIES_ON_THE_HOST * self._summary_bytes()
         require_memory(size, f"the features of {self.method}", "choose fewer channels or subjects")
 

@@ -42,7 +42,9 @@ def notes_on_idle_settings(
     named = [name for name in changed if name in unused]
     if named:
         yield f"No pipeline here uses the setting {' or '.join(named)}, so it has no effect."
-    for name in idle:
-        named = sorted(own[name] & idle[name])
+    for pipeline in assembly.pipelines:
+        name = pipeline.name
+        unsearched = set(pipeline.own_settings.get("search") or ()).difference(pipeline.search.grid)
+        named = sorted((own[name] & idle[name] - {"search"}) | unsearched)
         if named:
             yield f"The pipeline {name} does not use its setting {' or '.join(named)}, which has no effect."

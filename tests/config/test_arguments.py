@@ -65,6 +65,36 @@ def test_an_argument_is_bound_to_a_copy(kind, code, name, read):
     assert method.resolved_arguments() == before
 
 
+class InPerCent(AlignmentMethod):
+    def __init__(self, alpha=0.5, share=10):
+        self.alpha = alpha
+        self.share = share / 100
+
+
+def test_an_instance_that_would_change_in_more_than_its_argument_is_refused():
+    edited = ToAPower()
+    edited.weights = np.arange(3)
+    for instance in (InPerCent(share=30), edited):
+        with pytest.raises(InputError, match="cannot be given another alpha"):
+            as_method(ALIGNMENT, instance).with_arguments({"alpha": 0.1}).load()
+
+
+def test_in_a_pipeline_the_values_of_an_instance_count_as_arguments():
+    def alphas(*pipelines, **settings):
+        found = study_value(pipelines=pipelines, **settings).pipelines
+        return {one.name: one.alignment.method.load().alpha for one in found}
+
+    fixed = Pipeline("mdm", ToAPower(0.3))
+    swept = {"align.alpha": 0.1}
+    assert alphas(Pipeline("mdm", ToAPower()), fixed, **swept) == {"mdm ToAPower": 0.1, "mdm ToAPower(alpha=0.3)": 0.3}
+    assert alphas(fixed, **swept) == {"mdm ToAPower": 0.1}
+    assert list(alphas(Pipeline("mdm", ToAPower(0.3), search="align.alpha=0/1"))) == ["mdm ToAPower"]
+
+
+def test_a_recipe_does_not_average_listed_pipelines():
+    assert study_value(recipe="motor", pipelines=["align=none", "align=scale"]).combination is None
+
+
 def test_python_flags_and_toml_say_the_same(tmp_path):
     own = "tests.own_methods:ToAPower(alpha=0.25)+adabn-calibrated"
     (tmp_path / "study.toml").write_text(f"""
@@ -187,6 +217,10 @@ def test_a_pipeline_is_a_value():
         ({"pipelines": [{"epochs": 3, "search": {"epochs": [1, 2]}}]}, "both searched and set"),
         ({"pipelines": [{"shrinkage": 0.5}], "align": "shrunk(shrinkage=0.1)"}, "has that argument already"),
         ({"pipelines": [{"label_smoothing": 0.2, "search": "loss=cross-entropy"}]}, "both searched and set"),
+        ({"pipelines": ["align=shrunk", "align=shrunk shrinkage=0.5"], "combine": "alignment"}, "name them apart"),
+        ({"pipelines": ["align=shrunk search=shrinkage=0/1"], "align.shrinkage": 0.5}, "both searched and swept"),
+        ({"search": "align.alpha=0.1,0.3"}, "join its values by /"),
+        ({"model": Pipeline("mdm")}, "pass it in pipelines"),
         ({"pipelines": [{"model": "eegnet,mdm"}]}, "a pipeline has one model"),
         ({"pipelines": [{"calibration": 4}]}, "set for the whole study"),
         ({"pipelines": [mdm()]}, "goes inside one"),

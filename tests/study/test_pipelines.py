@@ -113,6 +113,7 @@ def test_combine_within_each_alignment():
     ("settings", "message"),
     [
         ({"pipelines": [Pipeline("mdm")], "primary": "mine"}, "unknown pipeline 'mine'"),
+        ({"model": "csp-lda(filters=5)"}, "5 filters for 4 channels"),
         ({"pipelines": [Pipeline("mdm")], "model": "csp-lda"}, "model would have no effect"),
         ({"pipelines": [Pipeline("mdm"), Pipeline("mdm", "mcc")]}, "'mdm mcc' cannot run, since mcc needs a network"),
     ],
@@ -128,11 +129,12 @@ def test_refusals_come_before_anything_is_written(tmp_path, settings, message):
     [
         (Pipeline("tangent-lr(c=0.1)", "partial(share=0.2)"), {}),
         (Pipeline("tangent-lr", ToAPower(), search={"align.alpha": [0.1, 0.3]}), {"align": ToAPower}),
+        (Pipeline("tangent-lr", ToAPower(0.2)), {"align": ToAPower}),
         pytest.param(
             Pipeline(Method(PowerNNX, {"width": 3}), "none", epochs=2), {"model": PowerNNX}, marks=pytest.mark.slow
         ),
     ],
-    ids=["built in", "searched", "own network"],
+    ids=["built in", "searched", "instance", "own network"],
 )
 def test_a_fitted_pipeline_is_a_fold_of_its_study_and_keeps_its_arguments(tmp_path, pipeline, code):
     study(tmp_path / "study", pipelines=pipeline)
