@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxalign.config.arguments import Arguments
+from jaxalign.config.arguments import Arguments, as_json
+from jaxalign.config.options import shown
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.search import OF_A_JOB
 from jaxalign.pipeline.assembly import Assembly
@@ -38,6 +39,11 @@ def by_candidate(pipeline: PipelineSpec, items: Sequence[WithAPoint]) -> dict[Pi
     return places
 
 
+def _title(base: PipelineSpec, purpose: str, point: Arguments) -> str:
+    values = [f"{path}={shown(as_json(value))}" for path, value in point.items() if path not in OF_A_JOB]
+    return " ".join(filter(None, [base.name, purpose, *values]))
+
+
 def _train_candidate(
     assembly: Assembly, base: PipelineSpec, runs: Sequence[Run], uses: Sequence[str], purpose: str
 ) -> list[TrainedFold]:
@@ -53,7 +59,7 @@ def _train_candidate(
             words += [point.get(name, getattr(base.training, name)) for name in OF_A_JOB]
         names.append(name_of(fold, *words))
         jobs[names[-1]] = runner.new_job(data, fold, seed, **hyperparameters)
-    trained = runner.fit(base, f"{base.name} {purpose}".strip(), data, jobs, uses)
+    trained = runner.fit(base, _title(base, purpose, runs[0].point), data, jobs, uses)
     return [trained[name]._replace(point=run.point) for name, run in zip(names, runs, strict=True)]
 
 
