@@ -2,18 +2,15 @@
 
 import dataclasses
 import functools
-from typing import Any
 
-import mne
 import numpy as np
 
 from jaxalign.config.selection import Selection
+from jaxalign.data.caps import FEWEST_SOURCES, spline_weights
 from jaxalign.data.files.recording_info import RecordingInfo
 from jaxalign.data.naming import channel_key, listed
 from jaxalign.data.to_mne import standard_montage
 from jaxalign.errors import InputError
-
-_FEWEST_NEIGHBOURS = 3
 
 
 @functools.cache
@@ -31,7 +28,7 @@ def _positions(info: RecordingInfo) -> dict[str, np.ndarray]:
 
 def _beyond_repair(info: RecordingInfo) -> list[str]:
     positions = _positions(info)
-    has_neighbours = sum(name in positions for name in info.good) >= _FEWEST_NEIGHBOURS
+    has_neighbours = sum(name in positions for name in info.good) >= FEWEST_SOURCES
     return [name for name in info.bad if name not in positions or not has_neighbours]
 
 
@@ -74,11 +71,6 @@ def interpolation(info: RecordingInfo) -> tuple[list[str], np.ndarray]:
     """The good channels that the bad ones are made of, and the weights `(bad, good)` of MNE's spherical splines."""
     positions = _positions(info)
     sources = [name for name in info.good if name in positions]
-    names = [*sources, *info.bad]
-    unit_signals: Any = mne.io.RawArray(np.eye(len(names)), mne.create_info(names, 1, "eeg"), verbose="error")
-    for channel in unit_signals.info["chs"]:
-        channel["loc"][:3] = positions[channel["ch_name"]]
-    unit_signals.info["bads"] = info.bad
     origin = (0.0, 0.0, 0.04 if positions is info.positions else 0.0)  # MNE's usual centre of a measured head
-    unit_signals.interpolate_bads(origin=origin, verbose="error")
-    return sources, unit_signals.get_data()[len(sources) :, : len(sources)]
+    weights = spline_weights([positions[name] for name in sources], [positions[name] for name in info.bad], origin)
+    return sources, weights
