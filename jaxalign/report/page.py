@@ -15,7 +15,7 @@ from jaxalign.errors import InputError, unknown
 from jaxalign.report.baselines import read_baselines
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.methods import Scoring, methods_paragraph
-from jaxalign.report.primary import CHOSEN, Primary, primary_of
+from jaxalign.report.primary import Primary, are_the_same, is_among, primary_of
 from jaxalign.report.run import Run, fixed_arguments
 from jaxalign.report.runs import Folders, Runs
 from jaxalign.report.statistics import is_pooled, usual_metric
@@ -38,9 +38,12 @@ _PAGE = "report.html"
 
 
 def _with_primary(scoring: Scoring, runs: Runs, variants: list[Run]) -> Scoring:
-    """With the comparisons that this study planned, and those that the report has put in their place."""
-    primary, family = primary_of(runs.described(runs.scores), variants[0].dataset)
-    return scoring._replace(planned=runs.planned_by(variants), chosen=primary if family == CHOSEN else ())
+    """With the comparisons that this study planned, and those that it or the report has put in their place."""
+    family, _ = primary_of(runs.described(runs.scores), variants[0].dataset)
+    planned = runs.planned_by(variants)
+    named = family if runs.primary else runs.named_by(variants)
+    of_others = [pair for pair in family if not is_among(pair, named)]
+    return scoring._replace(planned=planned, chosen=() if are_the_same(named, planned) else named, of_others=of_others)
 
 
 def _write_methods(runs: Runs, scoring: Scoring, output: Output) -> tuple[list[str], str]:

@@ -32,6 +32,11 @@ def is_among(pair: Pair, pairs: Sequence[Pair]) -> bool:
     return pair in pairs or pair[::-1] in pairs
 
 
+def are_the_same(first: Sequence[Pair], second: Sequence[Pair]) -> bool:
+    """In any order and direction."""
+    return set(map(frozenset, first)) == set(map(frozenset, second))
+
+
 def plan_of(config: dict[str, Any]) -> list[str] | None:
     """The value that `primary` had when the study first got scores. A later launch may have named another."""
     return config.get("planned", config["settings"].get("primary"))
@@ -63,6 +68,12 @@ def _labels(scores: pd.DataFrame) -> dict[str, str]:
     return dict(zip(first_rows["pipeline"], labels, strict=False))
 
 
+def _names_by_dataset(scores: pd.DataFrame) -> list[set[str]]:
+    if "dataset" not in scores:
+        return [set(scores["pipeline"])]
+    return [set(names) for _, names in scores.groupby("dataset", sort=False)["pipeline"]]
+
+
 def chosen_pairs(primary: Primary, scores: pd.DataFrame) -> list[Pair]:
     """A name without its square brackets stands for each of its variants, against the baseline under like settings."""
     labels = _labels(scores)
@@ -77,23 +88,26 @@ def chosen_pairs(primary: Primary, scores: pd.DataFrame) -> list[Pair]:
             pairs += planned_pairs(text, labels)
             continue
         for pipeline, baseline in named:
-            every = list(itertools.product(variants[pipeline], variants[baseline]))
-            pairs += [pair for pair in every if are_alike(labels[pair[0]], labels[pair[1]])] or every
+            for present in _names_by_dataset(scores):
+                every = list(itertools.product(variants[pipeline], variants[baseline]))
+                every = [pair for pair in every if set(pair) <= present]
+                pairs += [pair for pair in every if are_alike(labels[pair[0]], labels[pair[1]])] or every
     return distinct(pairs)
 
 
 def primary_of(scores: pd.DataFrame, dataset: str) -> tuple[list[Pair], str]:
     """The primary pairs that the table's `attrs` name for a dataset, and the name of their family.
 
+    Those `chosen` for a report hold on every dataset, and those `named` by a study's later launch only on its own.
     Pairs that were chosen afterwards count as planned only if they are just the planned ones.
     """
     planned = [tuple(pair) for pair in scores.attrs.get("planned", {}).get(dataset, ())]
     rows = scores["dataset"] == dataset
     present = set(scores.loc[rows, "pipeline"] if rows.any() else scores["pipeline"])
-    chosen = [tuple(pair) for pair in scores.attrs.get("chosen", planned) if set(pair) <= present]
+    named = scores.attrs.get("named", {}).get(dataset, planned)
+    chosen = [tuple(pair) for pair in scores.attrs.get("chosen", named) if set(pair) <= present]
     planned = [pair for pair in planned if set(pair) <= present]
-    were_planned = set(map(frozenset, chosen)) == set(map(frozenset, planned))
-    return chosen, PLANNED if were_planned else CHOSEN
+    return chosen, PLANNED if are_the_same(chosen, planned) else CHOSEN
 
 
 def with_chosen(scores: pd.DataFrame, primary: Primary | None) -> pd.DataFrame:

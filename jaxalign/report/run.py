@@ -10,6 +10,7 @@ import pandas as pd
 from jaxalign.config import pipeline_keywords
 from jaxalign.config.catalogue import PROTOCOLS
 from jaxalign.config.method import COMBINED
+from jaxalign.config.study import BY_ALIGNMENT
 from jaxalign.errors import InputError
 from jaxalign.results.config import read_config
 from jaxalign.results.files import checksum
@@ -74,7 +75,8 @@ class Run:
     Attributes:
         swept: If it is a variant of a sweep, the label of its value of each swept setting.
         dataset: The name of its trials in the join.
-        labels: For each of its pipelines, the phrases that tell it from its namesakes in other runs.
+        labels: For each of its pipelines, the phrases that tell it from its namesakes in other runs on its trials.
+        tags: Likewise, those that tell it from its namesakes on other datasets.
     """
 
     folder: Path
@@ -82,6 +84,7 @@ class Run:
     swept: dict[str, str] = field(default_factory=dict)
     dataset: str = ""
     labels: dict[str, list[str]] = field(default_factory=dict)
+    tags: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def open(cls, folder: Path, swept: dict[str, str]) -> Self:
@@ -120,12 +123,22 @@ class Run:
         """The names of its pipelines that have scores. Others have a record because these use their weights."""
         return self._kinds.index.tolist()
 
-    def _record_of_vote(self, alignment: str) -> dict[str, Any]:
+    @property
+    def votes(self) -> list[str]:
+        """The names of its combined pipelines."""
+        return self._kinds.index[self._kinds["model"] == COMBINED].tolist() if self.settings["combine"] else []
+
+    def voters(self, vote: str) -> list[str]:
+        """The names of the pipelines that a combined one averages."""
+        alignments = self._kinds["alignment"]
+        voting = [alignments[vote]] if self.settings["combine"] == BY_ALIGNMENT else self.settings["combine_only"]
+        names = [name for name in self.scored if name in self.config["pipelines"]]
+        return [name for name in names if not voting or alignments[name] in voting]
+
+    def _record_of_vote(self, vote: str) -> dict[str, Any]:
         """A vote depends on whatever any of its members does."""
         stored = self.config["pipelines"]
-        names = [name for name in self.scored if name in stored]
-        members = [stored[name] for name in names if self._kinds.loc[name, "alignment"] == alignment]
-        members = members or list(stored.values())
+        members = [stored[name] for name in self.voters(vote) or stored]
         return {
             "model": COMBINED,
             "ignores": set.intersection(*map(_not_followed, members)),
@@ -139,11 +152,7 @@ class Run:
     @functools.cached_property
     def records(self) -> dict[str, dict[str, Any]]:
         """By the name of each pipeline, the combined ones too."""
-        stored = self.config["pipelines"]
-        if not self.settings["combine"]:
-            return stored
-        votes = self._kinds.loc[self._kinds["model"] == COMBINED, "alignment"]
-        return stored | {name: self._record_of_vote(alignment) for name, alignment in votes.items()}
+        return self.config["pipelines"] | {name: self._record_of_vote(name) for name in self.votes}
 
     def settings_of(self, pipeline: str) -> dict[str, Any]:
         """Its own, over those of the study."""
@@ -154,7 +163,7 @@ class Run:
         return setting not in _not_followed(self.records[pipeline])
 
     def label(self, pipeline: str) -> str:
-        return "; ".join(self.labels.get(pipeline, ()))
+        return "; ".join([*self.labels.get(pipeline, ()), *self.tags.get(pipeline, ())])
 
     def joined_name(self, pipeline: str) -> str:
         return f"{pipeline} [{self.label(pipeline)}]" if self.label(pipeline) else pipeline

@@ -4,7 +4,7 @@ import collections
 import functools
 import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from jaxalign.config.selection import Selection
 from jaxalign.data.same_people import number_people_alike
 from jaxalign.errors import InputError
 from jaxalign.report.contrasts import Records, contrasts
+from jaxalign.report.dataset_tags import tag_across_datasets
 from jaxalign.report.labels import differing, label_pipelines
 from jaxalign.report.primary import Pair, Primary, chosen_pairs, distinct, is_among, pairs_in, plan_of
 from jaxalign.report.run import ROW, Run, repetition
@@ -61,9 +62,9 @@ def _may_share_people(first: dict[str, Any], second: dict[str, Any]) -> bool:
     return any(number_people_alike(one, other) for one in first["public"] for other in second["public"])
 
 
-def figure_attributes(scores: pd.DataFrame, records: Records) -> dict[str, Any]:
+def figure_attributes(scores: pd.DataFrame, comparisons: list[Pair]) -> dict[str, Any]:
     """In a table's `attrs`, these give every figure the study's colours and comparisons."""
-    return {"pipelines": scores["pipeline"].unique().tolist(), "comparisons": contrasts(scores, records)}
+    return {"pipelines": scores["pipeline"].unique().tolist(), "comparisons": comparisons}
 
 
 def _marked_as_listed(records: Records, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -78,10 +79,11 @@ def _has_left_its_plan(config: dict[str, Any]) -> bool:
 def study_attributes(scores: pd.DataFrame, config: dict[str, Any]) -> dict[str, Any]:
     """The `attrs` of one study's scores, as `read_scores` would give them for its folder."""
     records = _marked_as_listed(config["pipelines"], config["settings"])
-    attributes = figure_attributes(scores, records)
+    attributes = figure_attributes(scores, contrasts(scores, records))
     attributes["planned"] = {config["data"]["name"]: planned_pairs(plan_of(config), scores["pipeline"])}
     if _has_left_its_plan(config):
-        attributes["chosen"] = planned_pairs(config["settings"]["primary"], scores["pipeline"])
+        named = planned_pairs(config["settings"]["primary"], scores["pipeline"])
+        attributes["named"] = {config["data"]["name"]: named}
     return attributes
 
 
@@ -99,7 +101,7 @@ class Runs:
         found = {one.resolve(): (one, swept) for path in paths for one, swept in study_folders(path).items()}
         self.runs = [Run.open(folder, swept) for folder, swept in found.values()]
         self.notes: list[str] = []
-        self._primary = primary
+        self.primary = primary
         by_trials = _by_dataset(self.runs)
 
         self.datasets: dict[str, list[Run]] = {}
@@ -115,6 +117,7 @@ class Runs:
             for run in runs:
                 run.dataset = name
             label_pipelines(runs)
+        tag_across_datasets(self.runs)
         described = [runs[0].config["data"] for runs in by_trials]
         pairs = itertools.combinations(described, 2)
         self.same_people = not different_people and any(_may_share_people(*pair) for pair in pairs)
@@ -133,21 +136,30 @@ class Runs:
         """The comparisons that the studies of these runs named before they ran."""
         return distinct(pair for run in runs for pair in pairs_in(run, self.studies[run.study], plan_of(run.config)))
 
-    def _named_by(self, run: Run) -> list[Pair]:
-        """The primary comparisons of its last launch."""
-        return pairs_in(run, self.studies[run.study], run.settings["primary"] or plan_of(run.config))
+    def named_by(self, runs: Iterable[Run]) -> list[Pair]:
+        """The primary comparisons of their last launches."""
+        pairs: list[Pair] = []
+        for run in runs:
+            pairs += pairs_in(run, self.studies[run.study], run.settings["primary"] or plan_of(run.config))
+        return distinct(pairs)
 
-    @functools.cached_property
-    def _planned(self) -> dict[str, list[Pair]]:
-        """By dataset. Over all datasets, a pair is planned if it is on each that has its two pipelines."""
-        planned = {dataset: self.planned_by(runs) for dataset, runs in self.datasets.items()}
+    def _on_each_dataset(self, pairs_of: Callable[[list[Run]], list[Pair]]) -> dict[str, list[Pair]]:
+        """Over all datasets, a pair counts if it does on each that has its two pipelines."""
+        found = {dataset: pairs_of(runs) for dataset, runs in self.datasets.items()}
         names = {dataset: set(rows) for dataset, rows in self.scores.groupby("dataset")["pipeline"]}
         everywhere = [
             pair
-            for pair in distinct(pair for pairs in planned.values() for pair in pairs)
-            if all(is_among(pair, planned[dataset]) for dataset in names if set(pair) <= names[dataset])
+            for pair in distinct(pair for pairs in found.values() for pair in pairs)
+            if all(is_among(pair, found[dataset]) for dataset in names if set(pair) <= names[dataset])
         ]
-        return planned | {ALL_DATASETS: everywhere}
+        return found | {ALL_DATASETS: everywhere}
+
+    def comparisons(self, dataset: str) -> list[Pair]:
+        """The pairs to test on one dataset. What tells its pipelines from those of another has no say in them."""
+        scores = self.scores[self.scores["dataset"] == dataset]
+        runs = self.datasets[dataset]
+        labels = {run.joined_name(name): "; ".join(run.labels.get(name, ())) for run in runs for name in run.scored}
+        return contrasts(scores.assign(settings=scores["pipeline"].map(labels)), self.records)
 
     def table(self, name: str, identity: list[str] | None = None, dataset: str | None = None) -> pd.DataFrame:
         """Of all runs, or of one dataset's. A row that several have counts once: by `identity`, or as a context."""
@@ -164,12 +176,13 @@ class Runs:
 
     @functools.cached_property
     def _attributes(self) -> dict[str, Any]:
-        attributes = figure_attributes(self.scores, self.records)
-        attributes |= {"same_people": self.same_people, "planned": self._planned}
-        if self._primary:
-            attributes["chosen"] = chosen_pairs(self._primary, self.scores)
+        comparisons = distinct(pair for dataset in self.datasets for pair in self.comparisons(dataset))
+        attributes = figure_attributes(self.scores, comparisons)
+        attributes |= {"same_people": self.same_people, "planned": self._on_each_dataset(self.planned_by)}
+        if self.primary:
+            attributes["chosen"] = chosen_pairs(self.primary, self.scores)
         elif any(_has_left_its_plan(run.config) for run in self.runs):
-            attributes["chosen"] = distinct(pair for run in self.runs for pair in self._named_by(run))
+            attributes["named"] = self._on_each_dataset(self.named_by)
         return attributes
 
     def described(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -12,14 +12,14 @@ from jaxalign.config.metrics import METRICS
 from jaxalign.report import adaptation_sections, analyses, search, trialwise_sections
 from jaxalign.report.answer import CHANGES, COMPARISONS, LEVEL, Answer, Words, answer, findings, one_class_warning
 from jaxalign.report.baselines import Baselines
-from jaxalign.report.contrasts import Records, contrasts
+from jaxalign.report.contrasts import contrasts
 from jaxalign.report.curves import setting_title, sweep_curves, swept_settings
 from jaxalign.report.method_names import described_protocol
 from jaxalign.report.plots import analyses as analysis_plots
 from jaxalign.report.plots import lines as line_plots
 from jaxalign.report.plots import scores as score_plots
 from jaxalign.report.plots.style import Drawing
-from jaxalign.report.primary import CHOSEN, PLANNED
+from jaxalign.report.primary import CHOSEN, PLANNED, Pair
 from jaxalign.report.run import Run
 from jaxalign.report.runs import Runs
 from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Format, Section, Sheet, percent, probability
@@ -292,9 +292,9 @@ def _chance(runs: list[Run], metric: str) -> float | None:
     return max(levels) if np.ptp(levels) <= 0.05 else None
 
 
-def _comparable(ours: pd.DataFrame, records: Records, baselines: Baselines | None) -> pd.DataFrame:
+def _comparable(ours: pd.DataFrame, pairs: list[Pair], baselines: Baselines | None) -> pd.DataFrame:
     """Our scores and the supplied ones, with the pairs to test. Each of ours is tested against each supplied one."""
-    attributes = ours.attrs | {"comparisons": contrasts(ours, records)}
+    attributes = ours.attrs | {"comparisons": list(pairs)}
     scores = ours.copy(deep=False)
     if baselines is not None:
         foreign = baselines.scores[baselines.scores["dataset"].isin(ours["dataset"])]
@@ -310,7 +310,7 @@ def _words(runs: list[Run]) -> Words:
 
 def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None) -> Chapter:
     ours, curves = (runs.described(table[table["dataset"] == dataset]) for table in (runs.scores, runs.curves))
-    scores, own = _comparable(ours, runs.records, baselines), runs.datasets[dataset]
+    scores, own = _comparable(ours, runs.comparisons(dataset), baselines), runs.datasets[dataset]
     summary, found = summarise(scores, metric), findings(scores, metric, scores.attrs["comparisons"], dataset)
     means = pd.DataFrame() if baselines is None else baselines.means[baselines.means["dataset"] == dataset]
     sections = [

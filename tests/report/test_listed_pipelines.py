@@ -4,7 +4,9 @@ import dataclasses
 import json
 import re
 
+import flax.linen as nn
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 from pyriemann.estimation import Covariances
@@ -12,13 +14,13 @@ from pyriemann.tangentspace import TangentSpace
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from jaxalign import AlignmentMethod, Pipeline, plot, report, run_study
+from jaxalign import AlignmentMethod, Method, Pipeline, plot, report, run_study
 from jaxalign.cli.printing import print_scores
 from jaxalign.config.keywords import Keywords
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.methods import Scoring, methods_paragraph
 from jaxalign.report.runs import Runs
-from tests.toys import cohort
+from tests.toys import changed, cohort
 
 TRIALS = cohort(3, trials=12)
 
@@ -33,10 +35,16 @@ class Gain(AlignmentMethod):
         return np.diag(trials.std((0, 2)) ** -self.power)
 
 
-def study(folder, **settings):
+class Variance(nn.Module):
+    @nn.compact
+    def __call__(self, x):
+        return nn.Dense(2)(x.var(-1))
+
+
+def study(folder, trials=TRIALS, **settings):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("jaxalign.study.run.write_report", lambda _: None)
-        run_study(TRIALS, out=folder, progress=False, **settings)
+        run_study(trials, out=folder, progress=False, **settings)
     return folder
 
 
@@ -148,6 +156,77 @@ def test_an_estimator_stands_as_it_prints_without_a_value_for_what_was_searched(
     assert "Covariances(estimator='oas')" in text
     assert "LogisticRegression(C=searched)" in text
     assert "0.123" not in text
+
+
+def test_namesakes_on_two_datasets_share_a_row_only_if_the_user_chose_the_same(tmp_path):
+    def folder(name, trials, power, model, by, search):
+        pipelines = [
+            Pipeline("mdm", Gain(power), label="argument"),
+            Pipeline(model, "none", label="method"),
+            Pipeline("mdm", "euclidean", label="setting", align_by=by),
+            Pipeline("mdm", "shrunk", label="search", search={"align.shrinkage": search}),
+            Pipeline("mdm", "scale", label="same", align_by=6),
+            Pipeline("mdm", "euclidean", label="open"),
+        ]
+        return study(tmp_path / name, changed(trials, name=name), pipelines=pipelines, combine=True, targets="1,2")
+
+    first = folder("a", TRIALS, 0.25, "mdm", "session", [0.1])
+    second = folder("b", changed(TRIALS, X=TRIALS.X[..., ::-1]), 0.5, "csp-lda", "subject", [0.3])
+    config = json.loads((second / "config.json").read_text())
+    config["defaults"]["align_by"] = config["settings"]["align_by"] = "subject"  # as other data would have it
+    (second / "config.json").write_text(json.dumps(config))
+    scores = report.read_scores([first, second])
+    table = report.by_dataset(scores)
+    assert table.dropna().index.tolist() == ["same", "open"]
+    assert table.index[table["b"].isna()].tolist() == [
+        "argument [align.power 0.25]",
+        "method [methods mdm]",
+        "setting [align_by session]",
+        "search [align.shrinkage searched in 0.1]",
+        f"combined [as in {first}]",
+    ]
+    assert set(report.compare(scores).query("dataset == 'all datasets'")["pipeline"]) == {"same", "open"}
+    assert len(Runs([first, second]).comparisons("a")) == len(report.read_scores(first).attrs["comparisons"])
+
+
+def test_a_sweep_that_reaches_no_pipeline_is_not_told_and_repeats_no_search(tmp_path):
+    pipeline = Pipeline("mdm", "shrunk", align_by="subject", search={"align.shrinkage": [0.1, 0.3]}, label="ours")
+    study(tmp_path, pipelines=[pipeline], sweep={"align_by": [6, "session"]}, targets="1,2")
+    text = paragraph(tmp_path)
+    assert "took the values" not in text
+    assert "In 2 searches, the pipeline ours chose" in text
+
+
+def test_a_method_keeps_its_description_under_each_name(tmp_path):
+    text = paragraph(study(tmp_path / "names", model="mdm", align={"one": Gain(), "other": Gain(0.5)}, targets="1"))
+    for name in ("one", "other"):
+        assert f"the alignment {name} ({Gain.description}) (Doe, 2031)" in text
+
+
+def test_a_vote_names_its_calibrated_and_fine_tuned_members(tmp_path):
+    settings = dict(model="mdm", align="none,euclidean-calibrated", finetune="none,refit", calibration=6, targets="1")
+    text = paragraph(study(tmp_path, combine=True, combine_only="euclidean-calibrated", **settings))
+    members = "mdm euclidean-calibrated was calibrated; and mdm euclidean-calibrated refit was calibrated and refitted."
+    assert f"Among the members of the pipeline combined, {members}" in text
+
+
+def sgd(learning_rate):
+    return optax.sgd(learning_rate)
+
+
+@pytest.mark.slow
+def test_the_paragraph_gives_what_reaches_the_users_optimiser(tmp_path):
+    optimisers = {
+        "a": dict(optimiser=optax.lion, learning_rate=0.02, weight_decay=0.1, schedule="constant"),
+        "b": dict(optimiser=Method(sgd, description="plain descent")),
+        "c": dict(optimiser=optax.sgd(0.1)),
+    }
+    pipelines = [Pipeline(Variance, "none", label=label, **settings) for label, settings in optimisers.items()]
+    text = paragraph(study(tmp_path, pipelines=pipelines, epochs=1, targets="1"))
+    assert re.search(r"the optimiser lion with [^(]*\(learning rate 0.02; constant schedule; weight decay 0.1\)", text)
+    assert "(plain descent) (learning rate 0.001; cosine schedule; weight decay 1e-05 if it takes one)" in text
+    assert "trained by a ready-made optimiser for 1 epoch" in text
+    assert "our own optimiser" not in text
 
 
 def test_a_figure_never_cuts_two_names_to_the_same_text():

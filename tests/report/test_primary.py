@@ -80,6 +80,21 @@ def test_a_pair_is_planned_over_all_datasets_only_if_each_planned_it(study, plan
         assert set(report.compare(scores).query("family == 'planned'")["dataset"]) == families
 
 
+@pytest.mark.parametrize("plan", [[PAIR], None])
+@pytest.mark.parametrize("data", [{}, {"name": "other", "fingerprint": "other"}])
+def test_a_study_without_primary_gets_none_from_a_join(study, tmp_path, monkeypatch, plan, data):
+    monkeypatch.setattr("jaxalign.report.plots.style.rendered", lambda _: {"png": b""})
+    path = copy_of(study, tmp_path / "with", [PAIR], **data) / "config.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"planned": plan}))
+    report.write_report([path.parent, study], tmp_path / "joined")
+    _, with_primary, without = (tmp_path / "joined/methods.tex").read_text().split("\n\n")
+    assert ("We had planned" in with_primary) == bool(plan)
+    assert ("we chose" in with_primary) != bool(plan)
+    assert "to compare" not in without
+    tests = report.compare(report.read_scores([path.parent, study]))
+    assert set(tests.query("family != 'exploratory'")["dataset"]) == {data.get("name", "toy")}
+
+
 def test_a_name_stands_for_its_variants_against_the_baseline_under_like_settings():
     labels = {"ours": ["band a; align.alpha 1", "band a; align.alpha 2", "band b; align.alpha 1"]}
     labels["rival"] = ["band a; epochs 5", "band b; epochs 5"]

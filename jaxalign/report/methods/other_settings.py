@@ -34,7 +34,8 @@ def _sweeps(study: DescribedStudy) -> Iterator[str]:
     for name, labels in swept.items():
         followers = [pipeline for pipeline in study.pipelines if _follows(pipeline, name)]
         kind = "argument" if "." in name else "setting"
-        yield f"The {kind} {name} took the values {joined(labels)}{_for_whom(study, followers)}."
+        if followers:
+            yield f"The {kind} {name} took the values {joined(labels)}{_for_whom(study, followers)}."
 
 
 def _recipe(run: Run) -> str:

@@ -74,12 +74,13 @@ def _printed(case: Case, part: str, name: str) -> str:
 
 
 def own_method(pipeline: DescribedPipeline, part: str, noun: str, name: str, bibliography: Bibliography) -> str:
-    """A method that is cited may be somebody else's.
+    """A method that is cited may be somebody else's, and a part of training is often one of optax.
 
     A scikit-learn estimator has too many arguments to list, and an older folder lacks them. Both stand as they print.
     """
     is_cited = pipeline.record["described"].get(part, {}).get("citation")
-    phrase = f"{'the' if is_cited else 'our own'} {noun} {without_arguments(name)}"
+    is_ours = part in ("model", "align") and not is_cited
+    phrase = f"{'our own' if is_ours else 'the'} {noun} {without_arguments(name)}"
     phrase += users_words(pipeline, part, bibliography)
     is_estimator = part == "model" and not pipeline.is_network
     if is_estimator or pipeline.cases[0].run.config["format"] == 1:

@@ -1,6 +1,7 @@
 """The sentences on the models and alignments, and on what the pipelines saw of the target."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from jaxalign.report import method_names
 from jaxalign.report.methods import parts
@@ -11,6 +12,10 @@ from jaxalign.report.wording import joined, joined_clauses
 SAYS = ("pipelines", "model", "align", "align_by", "finetune", "combine", "combine_only", "vote")
 
 
+def _kinds(record: dict[str, Any]) -> list[str]:
+    return [method_names.KINDS[word] for word in record["methods"] if word in method_names.KINDS]
+
+
 def _one_by_one(study: DescribedStudy) -> Iterator[str]:
     """For pipelines that the user has listed."""
     for pipeline in study.pipelines:
@@ -18,7 +23,7 @@ def _one_by_one(study: DescribedStudy) -> Iterator[str]:
         alignment = parts.alignment(pipeline, study.bibliography)
         aligned = f"and {alignment}" if alignment else "without alignment"
         yield f"The pipeline {pipeline.name} used {model}, {aligned}."
-        uses = [method_names.KINDS[word] for word in pipeline.record["methods"] if word in method_names.KINDS]
+        uses = _kinds(pipeline.record)
         if uses:
             yield f"It was {joined(uses)}."
 
@@ -83,6 +88,22 @@ def _voters(run: Run) -> str:
     return f"the models and seeds under {only}" if only else "all the other pipelines and seeds"
 
 
+def _kinds_of_voters(study: DescribedStudy) -> Iterator[str]:
+    """A vote knows whatever a member does of the target, which its name does not show."""
+    by_vote: dict[str, dict[str, list[str]]] = {}
+    for run in study.runs:
+        for vote in run.votes:
+            for name in run.voters(vote):
+                kinds = _kinds(run.records[name])
+                if kinds:
+                    by_vote.setdefault(vote, {}).setdefault(joined(kinds), []).append(name)
+    for vote, by_kind in by_vote.items():
+        clauses = [
+            f"{joined(names)} {'were' if len(set(names)) > 1 else 'was'} {kind}" for kind, names in by_kind.items()
+        ]
+        yield f"Among the members of the pipeline {vote}, {joined_clauses(clauses)}."
+
+
 def _votes(study: DescribedStudy) -> Iterator[str]:
     def of_all(run: Run) -> bool:
         return run.settings["combine"] is True
@@ -107,11 +128,13 @@ def _votes(study: DescribedStudy) -> Iterator[str]:
 
 
 def _described_once(study: DescribedStudy, text: str) -> str:
-    """Several pipelines may share a method that the user has described."""
-    described = [one for pipeline in study.pipelines for one in pipeline.record["described"].values()]
-    for words in filter(None, map(parts.description, described)):
-        before, found, after = text.partition(words)
-        text = before + found + after.replace(words, "")
+    """Several pipelines may share a method that the user has described. Under another name, it is described again."""
+    for record in (pipeline.record for pipeline in study.pipelines):
+        for part, noun in (("model", "model"), ("align", "alignment")):
+            name = f"{noun} {parts.without_arguments(record[noun])}"
+            described = name + parts.description(record["described"].get(part, {}))
+            before, found, after = text.partition(described)
+            text = before + found + after.replace(described, name)
     return text
 
 
@@ -121,3 +144,4 @@ def sentences(study: DescribedStudy) -> Iterator[str]:
     yield from _what_was_aligned(study)
     yield from _uses_of_the_target(study)
     yield from _votes(study)
+    yield from _kinds_of_voters(study)

@@ -20,7 +20,8 @@ class Scoring(NamedTuple):
         supplied: The pipelines whose scores came from elsewhere.
         pooled: Whether the predictions of several subjects were scored together.
         planned: The comparisons that the study named before it ran.
-        chosen: Those that were named only for this report, and took the place of the planned ones.
+        chosen: Those that were named only afterwards, and took the place of the planned ones.
+        of_others: The primary comparisons that only other studies on its trials named.
     """
 
     metric: str
@@ -29,6 +30,7 @@ class Scoring(NamedTuple):
     pooled: bool = False
     planned: Sequence[Pair] = ()
     chosen: Sequence[Pair] = ()
+    of_others: Sequence[Pair] = ()
 
 
 def _comparisons(pairs: Sequence[Pair]) -> str:
@@ -47,7 +49,8 @@ def _families(scoring: Scoring) -> Iterator[str]:
     primary = scoring.chosen or scoring.planned
     if primary:
         these = "That comparison was" if len(primary) == 1 else f"These {len(primary)} comparisons were"
-        yield f"{these} corrected as one family; any others were exploratory, with a correction of their own."
+        beside = f", together with {len(scoring.of_others)} of the joined studies" if scoring.of_others else ""
+        yield f"{these} corrected as one family{beside}; any others were exploratory, with a correction of their own."
 
 
 def sentences(scoring: Scoring, bibliography: Bibliography) -> Iterator[str]:

@@ -5,10 +5,16 @@ from collections.abc import Iterator
 
 from jaxalign.config.metrics import METRICS
 from jaxalign.report.methods.study import DescribedPipeline, DescribedStudy
+from jaxalign.report.run import Run
 from jaxalign.report.search import candidates
 from jaxalign.report.wording import counted, joined, value_text
 
 SAYS = ("search", "search_rate", "search_decay", "search_folds")
+# These add folds, seeds or pipelines, or act on finished predictions.
+_BESIDE_A_SEARCH = ("targets", "seeds", "combine", "combine_only", "vote", "mc_dropout", "analyse", "context")
+
+Variant = tuple[tuple[str, str], ...]
+"""The swept settings that reach a search, each with the label of its value."""
 
 
 def _grid(pipeline: DescribedPipeline) -> dict[str, list[str]]:
@@ -39,15 +45,24 @@ def _times(count: int) -> str:
     return {1: "once", 2: "twice"}.get(count, f"{count} times")
 
 
+def _variant(run: Run, pipeline: str) -> Variant:
+    reaching = [name for name in run.swept if name not in _BESIDE_A_SEARCH and run.applies(name, pipeline)]
+    return tuple((name, run.swept[name]) for name in reaching)
+
+
 def _choices(study: DescribedStudy) -> Iterator[str]:
-    """A pipeline that shares another's weights shares its choices, which stand under the other's name."""
-    counts: dict[str, Counter[str]] = {}
+    """A pipeline that shares another's weights shares its choices, which stand under the other's name.
+
+    Variants of a sweep that differ in nothing that reaches a search have the same one, and it counts once.
+    """
+    choices: dict[str, dict[tuple[Variant, str, int], str]] = {}
     for run in study.runs:
         table = candidates(run)
         for row in table[table["chosen"]].itertuples():
-            counts.setdefault(row.searcher, Counter())[row.candidate] += 1
-    over = " over the sweep" if len(study.runs) > 1 else ""
-    for name, chosen in counts.items():
+            choices.setdefault(row.searcher, {})[_variant(run, row.searcher), row.fold, row.seed] = row.candidate
+    for name, by_search in choices.items():
+        chosen = Counter(by_search.values())
+        over = " over the sweep" if len({variant for variant, _, _ in by_search}) > 1 else ""
         phrases = [f"{candidate} ({_times(count)})" for candidate, count in chosen.most_common()]
         yield f"In {counted(chosen.total(), 'search')}{over}, the pipeline {name} chose {joined(phrases)}."
 

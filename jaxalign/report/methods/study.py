@@ -37,6 +37,12 @@ class Case(NamedTuple):
     settings: dict[str, Any]
 
 
+def _without_the_part(record: dict[str, Any], part: str) -> dict[str, Any]:
+    """Of a searched part, such as the loss, a record has only the first method's arguments and description."""
+    entries = [entry for entry in ("arguments", "described", "printed") if entry in record]
+    return record | {entry: {name: one for name, one in record[entry].items() if name != part} for entry in entries}
+
+
 def _cases(run: Run, name: str) -> Iterator[Case]:
     """Each value of a searched setting stands in at least one."""
     record = run.records[name]
@@ -45,7 +51,7 @@ def _cases(run: Run, name: str) -> Iterator[Case]:
     yield Case(run, record, first)
     for path, values in searched.items():
         for value in values[1:]:
-            yield Case(run, record, first | {path: value})
+            yield Case(run, _without_the_part(record, path), first | {path: value})
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +69,13 @@ class DescribedPipeline:
     @property
     def is_network(self) -> bool:
         return self.uses("epochs")
+
+    def split_by(self, key: Callable[[Case], object]) -> list["DescribedPipeline"]:
+        """The same pipeline for each set of its cases that agree in the key."""
+        groups: dict[str, list[Case]] = {}
+        for case in self.cases:
+            groups.setdefault(repr(key(case)), []).append(case)
+        return [DescribedPipeline(self.name, cases) for cases in groups.values()]
 
     def uses(self, setting: str) -> bool:
         return any(setting not in case.record["ignores"] for case in self.cases)

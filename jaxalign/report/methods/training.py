@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from jaxalign.config import catalogue
+from jaxalign.config.training import Training
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.methods import parts
 from jaxalign.report.methods.study import Case, DescribedPipeline, DescribedStudy
@@ -58,16 +59,19 @@ def _is_own(case: Case, part: str) -> bool:
 
 def _part(pipeline: DescribedPipeline, part: str, frame: str, bibliography: Bibliography) -> str:
     """With its arguments. A built-in one has its name in the `frame`."""
-    by_name: dict[str, list[Case]] = {}
-    for case in pipeline.cases:
-        by_name.setdefault(parts.without_arguments(_name(case, part)), []).append(case)
-    by_name.pop("", None)
+
+    def method(case: Case) -> object:
+        return parts.without_arguments(_name(case, part)), case.record["described"].get(part)
+
     phrases = []
-    for name, cases in by_name.items():
-        with_it = DescribedPipeline(pipeline.name, cases)
+    for with_it in pipeline.split_by(method):
+        cases = with_it.cases
+        name = parts.without_arguments(_name(cases[0], part))
+        if not name:
+            continue
         if _is_own(cases[0], part):
             phrase = parts.own_method(with_it, part, _NOUNS[part], _name(cases[0], part), bibliography)
-            phrases.append(phrase.replace(f"{_NOUNS[part]} own", _NOUNS[part], 1))  # optax's objects have no name
+            phrases.append(phrase.replace(f"the {part} own", f"a ready-made {part}", 1) if name == "own" else phrase)
         else:
             phrase = frame.format(_OPTIMISERS.get(name, name)) + parts.users_words(with_it, part, bibliography)
             phrases.append(phrase + parts.with_arguments(parts.arguments(with_it, part)))
@@ -79,18 +83,45 @@ def _learning_rate(case: Case) -> str:
     return value_text(rate) if rate else "at the network's default"
 
 
+def _was_set(case: Case, setting: str) -> bool:
+    """A study refuses a setting that would not reach the optimiser. So one that is not at its default did."""
+    return case.settings[setting] != Training().as_json()[setting]
+
+
+def _printed_optimiser(case: Case) -> str:
+    name = _name(case, "optimiser")
+    return case.record.get("printed", {}).get("optimiser") or case.run.config["own_code"].get(name, name)
+
+
+def _may_be_ready_made(case: Case) -> bool:
+    """A record does not say what the user's import path or instance stands for."""
+    if not _is_own(case, "optimiser") or case.record["arguments"].get("optimiser"):
+        return False
+    is_a_function = _printed_optimiser(case).isidentifier() and _printed_optimiser(case).islower()
+    return not (is_a_function or any(_was_set(case, name) for name in ("learning_rate", "weight_decay", "schedule")))
+
+
+def _rate_and_decay(pipeline: DescribedPipeline, bibliography: Bibliography) -> str:
+    """The user's own schedule has its own rate, unless it was given one."""
+    cases = [case for case in pipeline.cases if not _is_own(case, "schedule") or _was_set(case, "learning_rate")]
+    details = [f"learning rate {joined(map(_learning_rate, cases), 'or')}"] if cases else []
+    details.append(_part(pipeline, "schedule", "{} schedule", bibliography))
+    details.append(f"weight decay {pipeline.setting('weight_decay')}")
+    text = "; ".join(details)
+    if any(map(_may_be_ready_made, pipeline.cases)):
+        return f"{text}; each if it takes one"
+    takes_decay = any(not _is_own(case, "optimiser") or _was_set(case, "weight_decay") for case in pipeline.cases)
+    return text if takes_decay else f"{text} if it takes one"
+
+
 def _optimiser(pipeline: DescribedPipeline, bibliography: Bibliography) -> str:
-    """The user's own optimiser has its own rate, schedule and decay. The user's own schedule has its own rate."""
-    name = _part(pipeline, "optimiser", "{}", bibliography)
-    cases = [case for case in pipeline.cases if not _is_own(case, "optimiser")]
-    if not cases:
-        return name
-    built_in = DescribedPipeline(pipeline.name, cases)
-    rate = built_in.either(lambda case: not _is_own(case, "schedule") and _learning_rate(case))
-    details = [f"learning rate {rate}"] if rate else []
-    details.append(_part(built_in, "schedule", "{} schedule", bibliography))
-    details.append(f"weight decay {built_in.setting('weight_decay')}")
-    return f"{name} ({'; '.join(details)})"
+    """A transformation of optax, which prints as `own`, has its own rate, schedule and decay. A function gets ours."""
+    phrases = []
+    for with_it in pipeline.split_by(lambda case: _is_own(case, "optimiser") and _printed_optimiser(case)):
+        name = _part(with_it, "optimiser", "{}", bibliography)
+        is_ready_made = _printed_optimiser(with_it.cases[0]) == "own"
+        phrases.append(name if is_ready_made else f"{name} ({_rate_and_decay(with_it, bibliography)})")
+    return joined(phrases, "or")
 
 
 def _batches(case: Case) -> str:
