@@ -89,7 +89,7 @@ def execute(arguments: dict[str, Any]) -> int:
     trials = load_selection(data, selection)
     print(trials.described(), flush=True)
     align_by = grouping.align_by
-    if len(trials.classes) > 1 and not (alignment.is_identity or export.accept):
+    if len(np.unique(trials.y)) > 1 and not (alignment.is_identity or export.accept):
         align_by = _keeping_the_classes(trials, align_by, is_named="align_by" in arguments)
     if align_by != grouping.align_by:
         print("The sessions lack some of their subject's classes, so each subject is aligned as one.")

@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="RECORDING", help="a recording, or any data that run takes")
     parser.add_argument("--out", metavar="FILE", help="a new CSV file for the predictions (default: print them)")
     parser.add_argument("--online", action="store_true", help="align by the trials so far, as a live decoder does")
+    parser.add_argument("--by-person", action="store_true", help="let each subject's trials vote, as for a diagnosis")
     parser.add_argument("--half-life", metavar="N", help="with --online, halve a trial's weight after N more")
     parser.add_argument(
         "--calibration", metavar="RECORDING", help="align by this recording of the same person, with all classes"
@@ -31,13 +32,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_own_code(parser)
 
 
-def _agreement(labels: "pd.Series", predicted: "pd.Series") -> str:
+def _agreement(labels: "pd.Series", predicted: "pd.Series", units: str = "trials") -> str:
     right = labels == predicted
     if not are_unequal(labels.value_counts()):
-        return f"{right.mean():.1%} of {len(right)} trials match their labels."
+        return f"{right.mean():.1%} of {len(right)} {units} match their labels."
     recalls = right.groupby(labels).mean()
     each = ", ".join(f"{recall:.1%} of {name}" for name, recall in recalls.items())
-    return f"The balanced accuracy on {len(right)} trials is {recalls.mean():.1%} ({each})."
+    return f"The balanced accuracy on {len(right)} {units} is {recalls.mean():.1%} ({each})."
+
+
+def _against_labels(table: "pd.DataFrame", classes: tuple[Any, ...]) -> str:
+    """Labels that belong to people are compared once for each."""
+    from jaxalign.data.labels import are_of_people
+    from jaxalign.decoding.tables import of_people
+
+    if "trial" in table and are_of_people(table["label"].to_numpy(), table["subject"].to_numpy(str)):
+        table = of_people(table, classes)
+    units = "trials" if "trial" in table else "people"
+    labels = table["label"]
+    if not classes and labels.dtype.kind == "f":
+        errors = (table["predicted"] - labels).abs()
+        return f"The mean absolute error on {errors.count()} {units} is {errors.mean():.4g}."
+    if not classes:
+        return "The labels were not read as numbers, so they were not compared; label and task name them."
+    if labels.astype(str).isin(list(map(str, classes))).all():
+        return _agreement(labels.astype(str), table["predicted"].astype(str), units)
+    return f"The labels are not all among the classes {list(classes)}, so they were not compared."
 
 
 def execute(arguments: dict[str, Any]) -> int:
@@ -50,11 +70,7 @@ def execute(arguments: dict[str, Any]) -> int:
 
     decoder = Decoder.load(arguments.pop("decoder"), **own_code_of(arguments))
     table = decoder.predict(arguments.pop("data"), **arguments)
-    lines, labels = [f"note: {note}" for note in table.attrs["notes"]], table["label"].astype(str)
-    if labels.isin(list(map(str, decoder.classes))).all():
-        lines.append(_agreement(labels, table["predicted"].astype(str)))
-    else:
-        lines.append(f"The labels are not all among the classes {list(decoder.classes)}, so they were not compared.")
+    lines = [*(f"note: {note}" for note in table.attrs["notes"]), _against_labels(table, decoder.classes)]
     if out:
         write_table(out, table)
     else:

@@ -10,7 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from jaxalign.config.metrics import METRICS
+from jaxalign.config.metrics import METRICS, NUMBER_METRICS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,16 +38,18 @@ def print_table(
     console.print(table)
 
 
-def _percent(value: float) -> str:
-    return "-" if math.isnan(value) else f"{100 * value:.1f}"
+def _cells(values: Iterable[float], metric: str, missing: str = "-") -> list[str]:
+    from jaxalign.report.units import Unit
+
+    return [missing if math.isnan(value) else Unit(metric).score(value) for value in values]
 
 
 def _summary_rows(summary: "pd.DataFrame", metric: str, pooled: bool) -> list[list[str]]:
     if pooled:
         titles = {"mean": f"pooled {METRICS[metric]}", "low": "95% from", "high": "to"}
-        return [[title, *map(_percent, summary[name])] for name, title in titles.items()]
+        return [[title, *_cells(summary[name], metric)] for name, title in titles.items()]
     errors = summary["std"] / summary["subjects"] ** 0.5
-    return [["mean", *map(_percent, summary["mean"])], ["std. error", *map(_percent, errors)]]
+    return [["mean", *_cells(summary["mean"], metric)], ["std. error", *_cells(errors, metric)]]
 
 
 def _heading(pipeline: str, model: str) -> str:
@@ -70,14 +72,35 @@ def _print_table_of(model: str, rows: "pd.DataFrame", metric: str) -> None:
     titles = [*by_subject.index, *(row[0] for row in _summary_rows(summary, metric, pooled))]
     room = max((_console().width - 4 - max(map(len, titles))) // widest, 1)
     protocols = " and ".join(rows["protocol"].unique())
-    title = f"{model or 'Pipelines'} on {rows['dataset'].iloc[0]}, {protocols}: {METRICS[of_a_subject]} in %"
+    title = f"{model or 'Pipelines'} on {rows['dataset'].iloc[0]}, {protocols}: {METRICS[of_a_subject]}"
+    title += "" if metric in NUMBER_METRICS else " in %"
     for first in range(0, len(names), room):
         part = slice(first, first + room)
-        body = [
-            [subject, *(text.replace("-", missing) for text in map(_percent, row))]
-            for subject, row in by_subject.iloc[:, part].iterrows()
-        ]
+        part_rows = by_subject.iloc[:, part].iterrows()
+        body = [[subject, *_cells(row, of_a_subject, missing)] for subject, row in part_rows]
         print_table(title, ["subject", *names[part]], body, _summary_rows(summary.iloc[part], metric, pooled))
+
+
+def _print_people(scores: "pd.DataFrame") -> None:
+    """Pipelines down, with their scores over all people."""
+    from jaxalign.report.people import chance_test
+    from jaxalign.report.sheets import probability
+    from jaxalign.report.statistics import predicts_numbers, summarise, usual_metric
+    from jaxalign.report.units import Unit
+
+    metric = usual_metric(scores)
+    others = ["r2", "correlation"] if predicts_numbers(scores) else ["roc_auc"]
+    summaries = {name: summarise(scores, name).set_index("pipeline") for name in (metric, *others)}
+    p = chance_test(scores).set_index("pipeline")["p_holm"]
+    rows = []
+    for pipeline, summary in summaries[metric].iterrows():
+        row = [pipeline, *_cells(summary[["mean", "low", "high"]], metric)]
+        for name in others:
+            row += _cells([summaries[name].loc[pipeline, "mean"]], name)
+        rows.append([*row, probability(p[pipeline]) if pipeline in p else "-"])
+    header = ["pipeline", Unit(metric).title, "95% from", "to", *(Unit(name).title for name in others)]
+    title = f"{scores['subject'].nunique()} people of {scores['dataset'].iloc[0]}, {scores['protocol'].iloc[0]}"
+    print_table(title, [*header, "corrected p against chance"], rows)
 
 
 def print_scores(scores: "pd.DataFrame") -> None:
@@ -85,10 +108,15 @@ def print_scores(scores: "pd.DataFrame") -> None:
 
     Each model has its tables, unless a pipeline has a label that does not name its model.
     """
-    from jaxalign.report.statistics import usual_metric
+    from jaxalign.report.statistics import predicts_numbers, usual_metric
+    from jaxalign.results.people import are_of_people
 
     metric = usual_metric(scores)
-    if all(name.startswith(model) for name, model in zip(scores["pipeline"], scores["model"], strict=True)):
+    if are_of_people(scores):
+        _print_people(scores)
+    elif not predicts_numbers(scores) and all(
+        name.startswith(model) for name, model in zip(scores["pipeline"], scores["model"], strict=True)
+    ):
         for model, rows in scores.groupby("model", sort=False):
             _print_table_of(str(model), rows, metric)
     else:

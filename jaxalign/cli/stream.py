@@ -16,6 +16,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_own_code(parser)
 
 
+def _cells(classes: tuple[Any, ...], outputs: Any, flagged: bool) -> list[Any]:
+    """The predicted class and the probabilities, or the number of a regression."""
+    if not classes:
+        return ["" if flagged else float(f"{outputs[0]:.6g}")]
+    return ["" if flagged else classes[outputs.argmax()], *(f"{probability:.4f}" for probability in outputs)]
+
+
 def execute(arguments: dict[str, Any]) -> int:
     path, own_code = arguments.pop("decoder"), own_code_of(arguments)
     settings = Live(**arguments)
@@ -30,6 +37,7 @@ def execute(arguments: dict[str, Any]) -> int:
         for number, (time, code, probabilities, flagged) in enumerate(itertools.islice(trials, settings.trials)):
             if not number:
                 print(csv_line(["time", "event", "predicted", *(f"p_{name}" for name in decoder.classes), "flagged"]))
-            predicted = "" if flagged else decoder.classes[probabilities.argmax()]
-            print(csv_line([f"{time:.3f}", code, predicted, *(f"{p:.4f}" for p in probabilities), flagged]), flush=True)
+            print(
+                csv_line([f"{time:.3f}", code, *_cells(decoder.classes, probabilities, flagged), flagged]), flush=True
+            )
     return 0

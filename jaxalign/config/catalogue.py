@@ -41,6 +41,8 @@ MODELS = {
     "xdawn-lr": "jaxalign.models.evoked:XDAWN_LR",
     "fb-riemann": "jaxalign.models.ssvep:FB_RIEMANN",
     "fbcca": "jaxalign.models.ssvep:FBCCA",
+    "tangent-ridge": "jaxalign.models.ridge:TANGENT_RIDGE",
+    "spoc": "jaxalign.models.ridge:SPOC",
 }
 
 PROTOCOLS = {
@@ -66,6 +68,7 @@ SCHEDULES = {
 LOSSES = {
     "cross-entropy": "optax:softmax_cross_entropy",
     "smoothed-cross-entropy": "jaxalign.training.losses:smoothed_cross_entropy",
+    "squared-error": "jaxalign.training.losses:squared_error",
 }
 
 AUGMENTATIONS = {

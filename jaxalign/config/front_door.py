@@ -65,7 +65,7 @@ def _decodes_trial_by_trial(values: Mapping[str, Any]) -> bool:
 
 
 def completed(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The values, over those of the recipe that they name. Decoding trial by trial implies a causal filter."""
+    """The values, over those of the recipe that they name. Some settings imply others."""
     recipe = recipe_in(values)
     defaults = dict(RECIPES[recipe] if recipe else {})
     if values.get("pipelines"):  # they are rivals, and not the parts of the recipe's vote
@@ -73,6 +73,8 @@ def completed(values: Mapping[str, Any]) -> dict[str, Any]:
     found = over(defaults, values)
     if _decodes_trial_by_trial(found):
         found.setdefault("causal", True)
+    if values.get("folds") is not None:
+        found.setdefault("protocol", "k-fold")
     return found
 
 
@@ -316,6 +318,7 @@ def _protocol_of(keywords: Keywords, pipelines: Iterable[PipelineSpec]) -> Proto
         calibration_trials=calibration,
         calibration_sessions=keywords.calibration_sessions,
         whole_groups_of=int(keywords.align_by) if keywords.drop_spare else None,
+        scores_people=keywords.score_by == "person",
     )
 
 

@@ -71,6 +71,13 @@ class DesignKeywords(Options):
         "WHO",
         "who counts alike in combined, and in a decoder: seeds, of which a classical model has one, or pipelines",
     )
+    score_by: str | None = option(
+        None,
+        choice("trial", "person"),
+        "UNIT",
+        "trial, or person, whose trials then vote (default: person if each subject has one label)",
+        earlier="trial",
+    )
     drop_spare: bool = option(
         False, boolean, "", "drop trials that fill no group, keeping the class shares (this reads all labels)"
     )
@@ -88,7 +95,10 @@ class ProtocolKeywords(Options):
         "them",
     )
     folds: int | None = option(
-        None, integer(2), "N", "groups of subjects for k-fold, or parts of a subject for within-subject (default: 5)"
+        None,
+        integer(2),
+        "N",
+        "groups of subjects for k-fold, which it implies, or parts for within-subject (default: 5)",
     )
     training_subjects: int | None = option(
         None,

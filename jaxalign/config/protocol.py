@@ -60,6 +60,7 @@ class Protocol:
         calibration_trials: So many at the start of each session are never scored.
         calibration_sessions: Nor are so many sessions at the start of each subject.
         whole_groups_of: Trials that fill no group of this size are dropped. None keeps all.
+        scores_people: Each subject has one label. Splits are then stratified by subject, and a subject's trials vote.
     """
 
     method: Method = as_method(PROTOCOL, "leave-one-subject-out")
@@ -68,6 +69,7 @@ class Protocol:
     calibration_trials: int = 0
     calibration_sessions: int = 0
     whole_groups_of: int | None = None
+    scores_people: bool = False
 
     def __post_init__(self) -> None:
         if self.targets and (self.method.is_own or "targets" not in parameters_of(self.method.code())):

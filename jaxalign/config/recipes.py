@@ -39,6 +39,13 @@ RECIPES: dict[str, dict[str, Any]] = {
         "learning_rate": 3e-3,
     },
     "ssvep": _BEST | {"model": "eegnet,fb-riemann,fbcca", "mirror": "none", "vote": "seeds"},
+    "regression": {
+        "model": "eegnet,tangent-ridge,spoc",
+        "align": "euclidean",
+        "validation": 0,
+        "epochs": 60,
+        "learning_rate": 3e-3,
+    },
     "junqueira": {
         **_AS_PUBLISHED,
         "model": "eegnet",

@@ -56,9 +56,9 @@ class Search(Options):
     folds: int = option(3, integer(2), "N", "inner folds of a search")
     choose_by: str = option(
         "balanced_accuracy",
-        choice("balanced_accuracy", "accuracy"),
+        choice("balanced_accuracy", "accuracy", "mae"),
         "METRIC",
-        "what a search, donors and voters are chosen by: balanced_accuracy or accuracy",
+        "what a search, donors and voters are chosen by: balanced_accuracy or accuracy, or mae in a regression",
     )
 
     def __post_init__(self) -> None:

@@ -29,6 +29,9 @@ FORMAT_OPTIONS = ("marker_samples", "time_column", "columns", "signals", "record
 READING_OPTIONS = ("marker_column", "every_step", *FORMAT_OPTIONS)
 """The settings that say how a file is laid out, rather than which trials to take from it."""
 
+CLASSIFICATION = "classification"
+REGRESSION = "regression"
+
 _LONGEST_STATEMENT = 1_000  # as for any text in an .npz file
 
 
@@ -62,6 +65,13 @@ def _one_name(value: Any) -> str:
     if not isinstance(value, str | int) or isinstance(value, bool) or not str(value).strip():
         raise InputError(f"got {value!r}, expected one name.")
     return str(value).strip()
+
+
+def task_name(value: Any) -> str:
+    try:
+        return choice(CLASSIFICATION, REGRESSION)(value)
+    except InputError as error:
+        raise InputError(f"{error} A task of a BIDS folder is chosen by tasks.") from None
 
 
 def statement(value: Any) -> str:
@@ -138,6 +148,20 @@ class Selection(Options):
     events: tuple[str, ...] | None = option(
         None, event_names, "LIST", "the class of each event code in recordings, such as T1=left,T2=right"
     )
+    label: str | None = option(
+        None,
+        _one_name,
+        "COLUMN",
+        "predict this column of participants.tsv, of a manifest or of the events, such as age",
+        earlier=None,
+    )
+    task: str | None = option(
+        None,
+        task_name,
+        "NAME",
+        "classification or regression (default: regression if the labels are fractions)",
+        earlier=None,
+    )
     tasks: tuple[str, ...] | None = option(None, names, "LIST", "tasks of a BIDS folder (default: its only one)")
     runs: tuple[str, ...] | None = option(None, names_and_ranges, "LIST", "runs of recordings (default: all)")
     paradigm: str | None = option(
@@ -175,6 +199,9 @@ class Selection(Options):
     )
     window_step: float | None = option(
         None, positive, "SECONDS", "cut a window this often across each block of a recording (default: one per event)"
+    )
+    ignore_events: bool = option(
+        False, boolean, "", "cut windows across each whole recording, as label does without events", earlier=False
     )
     drop_rejected: bool = option(True, boolean, "", "drop the trials that a GDF or EEGLAB file marks as rejected")
     bad_channels: str = option(
@@ -253,6 +280,8 @@ class SelectionKeywords(TypedDict, total=False):
 
     subjects: Names | None
     events: Names | Mapping[Any, Any] | None
+    label: str | None
+    task: str | None
     tasks: Names | None
     runs: Names | None
     paradigm: str | None
@@ -268,6 +297,7 @@ class SelectionKeywords(TypedDict, total=False):
     baseline: Numbers | None
     reject: float | None
     window_step: float | None
+    ignore_events: bool
     drop_rejected: bool
     bad_channels: str
     every_code: bool

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from jaxalign.config.method import COMBINED, Method
+from jaxalign.config.metrics import TRAINING_MEAN
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.protocol import Protocol
 from jaxalign.config.selection import Selection
@@ -100,7 +101,7 @@ class Study:
                     names += [stage.name, stage.name]
         seen = set(self.combination.names(self.pipelines)) if self.combination else set()
         for name in names:
-            if name in seen or name == COMBINED:
+            if name in seen or name in (COMBINED, TRAINING_MEAN):
                 raise InputError(f"two pipelines would be named {name!r}; give one of them another label.")
             seen.add(name)
 

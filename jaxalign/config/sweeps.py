@@ -18,7 +18,7 @@ from jaxalign.config.typed import Grid
 from jaxalign.errors import InputError, unknown
 
 _SWEPT_BY_A_LIST = ("protocol", "training_subjects", "calibration")
-_NEVER_SWEPT = ("primary", "search")
+_NEVER_SWEPT = ("primary", "search", "label", "task", "score_by")
 
 
 class Variant(NamedTuple):

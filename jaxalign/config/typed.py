@@ -93,6 +93,7 @@ class TypedDecoder(SelectionKeywords, TypedFitting, TypedTrain, total=False):
     model: Methods
     align: Methods
     pipelines: GivenPipeline | Iterable[GivenPipeline | Mapping[str, Any] | str] | None
+    score_by: str | None
     drop_spare: bool
     vote: str
 

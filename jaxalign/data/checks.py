@@ -87,6 +87,18 @@ def labels(name: str, values: Any, trials: int) -> np.ndarray:
     return np.array(texts)
 
 
+def targets(values: Any, trials: int) -> np.ndarray:
+    """Like `labels` for `y`, which may also hold fractions. It then comes as floats."""
+    items = np.asarray(values, dtype=object).ravel().tolist()
+    are_finite = all(isinstance(item, numbers.Real) and math.isfinite(item) for item in items)
+    if len(items) == trials and are_finite and not all(float(item).is_integer() for item in items):
+        return np.array(items, float)
+    for row, item in enumerate(items):
+        if isinstance(item, numbers.Real) and not math.isfinite(item):
+            _label("y", row, item)  # names the missing value, and not a fraction before it
+    return labels("y", values, trials)
+
+
 def _label(name: str, row: int, item: Any) -> int | str:
     item = item.item() if isinstance(item, np.generic) else item
     if isinstance(item, bytes):
@@ -109,7 +121,7 @@ def group_names(name: str, values: Any, trials: int) -> np.ndarray:
 
 
 def check_counts(y: np.ndarray, subject: np.ndarray) -> None:
-    check_size("classes", len(np.unique(y)))
+    check_size("classes", 0 if y.dtype.kind == "f" else len(np.unique(y)))
     check_size("subjects", len(np.unique(subject)))
 
 

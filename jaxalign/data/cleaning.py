@@ -74,6 +74,7 @@ def without_rejected(trials: Trials, limit: float) -> Trials:
         trials.sfreq,
         trials.ch_names,
         trials.name,
+        task=trials.task,
         block=None if trials.block is None else trials.block[kept],
         preprocessing=record,
         notes=(*trials.notes, note),

@@ -86,6 +86,7 @@ def joined(
     All pieces have a rate and these channels, and each is multiplied by its number in `factors`.
     """
     block = _joined_blocks(pieces)
+    task = pieces[0].task
     steps = history.history_of(record) + history.resampling_steps([piece.sfreq for piece in pieces], rate)
     lengths = [round(piece.X.shape[2] * rate / (piece.sfreq or rate)) for piece in pieces]
     columns: dict[str, Any] = {
@@ -110,7 +111,15 @@ def joined(
     record = record | {"classes": np.unique(columns["y"]).tolist(), "channels": list(ch_names), "rate": rate}
     record[history.HISTORY] = steps
     return Trials(
-        X, **columns, sfreq=rate, ch_names=ch_names, name=name, block=block, preprocessing=record, notes=tuple(notes)
+        X,
+        **columns,
+        sfreq=rate,
+        ch_names=ch_names,
+        name=name,
+        task=task,
+        block=block,
+        preprocessing=record,
+        notes=tuple(notes),
     )
 
 
@@ -149,6 +158,10 @@ def pooled(datasets: dict[str, Trials], as_is: bool = False) -> Trials:
     for name, trials in datasets.items():
         if trials.ch_names is None or trials.sfreq is None:
             raise InputError(f"{name} lacks channel names or a rate, so it cannot be pooled; add ch_names and sfreq.")
+    tasks = {name: trials.task for name, trials in datasets.items()}
+    if len(set(tasks.values())) > 1:
+        found = "; ".join(f"{name} is a {task}" for name, task in tasks.items())
+        raise InputError(f"the datasets' labels are of different kinds ({found}); set task.")
     classes = {name: sorted(map(str, trials.classes)) for name, trials in datasets.items()}
     if len(set(map(tuple, classes.values()))) > 1:
         found = "; ".join(f"{name} has {listed(one)}" for name, one in classes.items())

@@ -19,7 +19,6 @@ from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 
-_REQUIRED = ("X", "y", "subject")
 _OPTIONAL = ("session", "run", "sfreq", "ch_names", "prepared")
 _HOW_TO_SAVE = "save the trials with np.savez(path, X=X, y=y, subject=subject)"
 
@@ -30,7 +29,7 @@ def load_npz(path: Path, selection: Selection) -> Trials:
         file = zipfile.ZipFile(path)
     with file:
         with _reading(path):
-            stream = _describe(file, path)
+            stream = _describe(file, path, selection.label or "y")
         return collect(stream, selection)
 
 
@@ -50,12 +49,16 @@ def _check_before_unpacking(key: str, header: archive.Header, signals: tuple[int
         raise InputError(f"{key} has {count:,} values but X has the shape {signals}; give at most one value per trial.")
 
 
-def _describe(file: zipfile.ZipFile, path: Path) -> Stream:
+def _describe(file: zipfile.ZipFile, path: Path, label: str) -> Stream:
+    """`label` names the array that holds the labels."""
+    if label == "X":
+        raise InputError("X holds the signals; set label to an array with one value per trial.")
     keys = archive.keys(file)
+    required = ("X", label, "subject")
     check_size("arrays", len(keys))
-    if missing := [key for key in _REQUIRED if key not in keys]:
+    if missing := [key for key in required if key not in keys]:
         raise InputError(f"no array named {listed(missing)} (it has: {listed(keys) or 'none'}); {_HOW_TO_SAVE}.")
-    used = [key for key in keys if key in (*_REQUIRED, *_OPTIONAL, exports.ALIGNED, exports.BLOCK)]
+    used = [key for key in keys if key in (*required, *_OPTIONAL, exports.ALIGNED, exports.BLOCK)]
     for key in used:
         if archive.header(file, key).dtype.hasobject:
             kind = "float" if key in ("X", "sfreq") else "str"
@@ -82,7 +85,7 @@ def _describe(file: zipfile.ZipFile, path: Path) -> Stream:
     return Stream(
         blocks=_signals(file, path),
         shape=shape,
-        y=checks.labels("y", arrays["y"], shape[0]),
+        y=checks.targets(arrays[label], shape[0]),
         subject=checks.group_names("subject", arrays["subject"], shape[0]),
         session=checks.group_names("session", arrays.get("session", "0"), shape[0]),
         run=checks.group_names("run", arrays.get("run", "0"), shape[0]),

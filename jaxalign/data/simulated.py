@@ -12,7 +12,7 @@ from jaxalign.data.limits import check_size
 from jaxalign.data.processing import window_samples
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
-from jaxalign.errors import InputError
+from jaxalign.errors import InputError, unknown
 from jaxalign.runtime.resources import require_memory
 
 _SUBJECTS, _SESSIONS, _RUNS, _TRIALS_PER_RUN = 6, 2, 2, 24
@@ -28,10 +28,17 @@ _BACKGROUND_DIPOLES = 120
 _DEEPEST, _SHALLOWEST = 0.45, 0.82
 _SEED = 2024
 
+_LABELS = ("age", "group", "reaction_time")
+_PLANTED = 0.5  # the logarithm of the visual rhythm's gain, for one standard deviation of a label
+_LABEL_STREAM = 100  # sets the random numbers of the labels apart from those of the signals
+
 
 def load_simulated(selection: Selection) -> Trials:
     if selection.paradigm not in (None, "imagery"):
         raise InputError(f"the simulated cohort has the paradigm imagery, not {selection.paradigm}; leave it out.")
+    label = selection.label
+    if label not in (None, *_LABELS):
+        raise unknown("label", label, _LABELS)
     numbers = _subject_numbers(selection.subjects)
     check_size("subjects", len(numbers))
     filtering = Filter.of(selection, _BAND)
@@ -40,9 +47,11 @@ def load_simulated(selection: Selection) -> Trials:
     require_memory(4 * len(numbers) * _SESSIONS * _TRIALS * len(CHANNELS) * len(kept))
     sessions = [(number, session) for number in numbers for session in range(_SESSIONS)]
     stream = Stream(
-        blocks=(X[..., kept.start : kept.stop] for number in numbers for X in _Person(number).sessions(response)),
+        blocks=(
+            X[..., kept.start : kept.stop] for number in numbers for X in _Person(number, label).sessions(response)
+        ),
         shape=(len(sessions) * _TRIALS, len(CHANNELS), len(kept)),
-        y=np.concatenate([_CLASSES[_cues(*session)] for session in sessions]),
+        y=np.concatenate([_labels(label, *session)[0] for session in sessions]),
         subject=np.repeat([str(number) for number, _ in sessions], _TRIALS),
         session=np.repeat([str(session) for _, session in sessions], _TRIALS),
         run=np.tile(np.repeat([str(run) for run in range(_RUNS)], _TRIALS_PER_RUN), len(sessions)),
@@ -50,7 +59,11 @@ def load_simulated(selection: Selection) -> Trials:
         ch_names=CHANNELS,
         name="simulated",
         preprocessing=filtering.record()
-        | {"paradigm": "imagery", "window": _TIMES[[kept[0], kept[-1]]].tolist(), "continuous": True},
+        | {
+            "paradigm": None if label else "imagery",
+            "window": _TIMES[[kept[0], kept[-1]]].tolist(),
+            "continuous": True,
+        },
     )
     return collect(
         stream, dataclasses.replace(selection, subjects=None, paradigm=None, band=None, notch=None, window=None)
@@ -70,11 +83,26 @@ def _cues(number: int, session: int) -> np.ndarray:
     return rng.permuted(np.tile(np.arange(_TRIALS_PER_RUN) % 2, (_RUNS, 1)), axis=1).ravel()
 
 
+def _labels(label: str | None, number: int, session: int) -> tuple[np.ndarray, np.ndarray]:
+    """A session's labels, and their standard scores, by which they are planted in the visual rhythm."""
+    if label == "age":
+        age = np.full(_TRIALS, round(np.random.default_rng([_SEED, number, _LABEL_STREAM]).uniform(20, 80), 1))
+        return age, (50 - age) / 17
+    if label == "group":
+        is_patient = np.full(_TRIALS, number % 2 == 0)
+        return np.where(is_patient, "patient", "control"), np.where(is_patient, -1.0, 1.0)
+    if label == "reaction_time":
+        slowness = np.random.default_rng([_SEED, number, _LABEL_STREAM, session]).normal(size=_TRIALS)
+        return (0.5 + 0.08 * slowness).round(3), slowness
+    return _CLASSES[_cues(number, session)], np.zeros(_TRIALS)
+
+
 class _Person:
     """The traits that a subject keeps from session to session. Source strengths are in nAm, root mean square."""
 
-    def __init__(self, number: int) -> None:
+    def __init__(self, number: int, label: str | None = None) -> None:
         self.number = number
+        self.label = label
         self.rng = rng = np.random.default_rng([_SEED, number, 0])
         self.head = Head(rng)
 
@@ -103,9 +131,10 @@ class _Person:
     def sessions(self, response: np.ndarray) -> Iterator[np.ndarray]:
         """Each session's trials in microvolts, (trials, channels, times)."""
         for session in range(_SESSIONS):
-            yield self._session(_cues(self.number, session), response)
+            _, scores = _labels(self.label, self.number, session)
+            yield self._session(_cues(self.number, session), np.exp(_PLANTED * scores), response)
 
-    def _session(self, cues: np.ndarray, response: np.ndarray) -> np.ndarray:
+    def _session(self, cues: np.ndarray, visual_gain: np.ndarray, response: np.ndarray) -> np.ndarray:
         rng, count = self.rng, len(_RHYTHM_PLACES)
         field = self.head.lead_field(self.places, self.directions, rng)
 
@@ -121,6 +150,7 @@ class _Person:
             self.rhythm_strength[:, None] * _drift(rng, count, 0.12) * rng.lognormal(0, 0.15, (_TRIALS, count, 1))
         )
         rhythms[:, :2] *= self._imagery(cues)
+        rhythms[:, 2:] *= visual_gain[:, None, None]
         spectra += np.einsum("cs,nsf->ncf", field[:, :count], np.fft.rfft(rhythms).view(float)).view(complex)
 
         sensor_noise = rng.lognormal(np.log(1.2), 0.3, (len(CHANNELS), 1))

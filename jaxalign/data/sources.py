@@ -12,16 +12,17 @@ from jaxalign.config.selection import READING_OPTIONS, Selection, SelectionKeywo
 from jaxalign.config.signatures import takes_settings
 from jaxalign.data import checks, cleaning, history, timing
 from jaxalign.data.joining import pooled
+from jaxalign.data.labels import with_task
 from jaxalign.data.moabb_cohort import load_moabb, task_span, window_origin
 from jaxalign.data.npz import load_npz
 from jaxalign.data.same_people import PUBLIC_DATASET
 from jaxalign.data.simulated import load_simulated
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
-from jaxalign.errors import InputError
+from jaxalign.errors import InputError, unknown
 from jaxalign.results.sweep import is_sweep
 
-_FOR_RECORDINGS = ("events", "tasks", "runs", "window_step", *READING_OPTIONS)
+_FOR_RECORDINGS = ("events", "tasks", "runs", "window_step", "ignore_events", *READING_OPTIONS)
 
 
 @takes_settings(Selection)
@@ -147,6 +148,14 @@ def _from_files(path: Path, selection: Selection) -> Trials:
 def _from_moabb_arrays(X: Any, labels: Any, table: Any, selection: Selection) -> Trials:
     if "subject" not in table:
         raise InputError("the metadata has no column subject; pass what MOABB's paradigm.get_data returns.")
+    if selection.label and selection.label not in table:
+        raise unknown("label", selection.label, table.columns)
+    if selection.label and not _is_from_mne(X):
+        labels = table[selection.label]
+    if _is_from_mne(X) and selection.label:
+        X = X.copy()
+        X.metadata = table
+        return _from_epochs({"1": X}, selection, table)
     if _is_from_mne(X):
         names, X = checks.labels("labels", labels, len(X)).astype(str).tolist(), X.copy()
         X.event_id = {name: number for number, name in enumerate(sorted(set(names)), 1)}
@@ -192,6 +201,13 @@ def _pool(sources: Any, selection: Selection) -> Trials:
 
 
 def _load(data: Any, selection: Selection) -> Trials:
+    has_own_labels = isinstance(data, Trials) or (is_name(data) and data != "simulated")
+    if selection.label and has_own_labels:
+        raise InputError("label names a column, and this data has none; pass the labels as the y of jaxalign.Trials.")
+    return with_task(_read(data, selection), selection)
+
+
+def _read(data: Any, selection: Selection) -> Trials:
     is_pool = isinstance(data, Mapping | list | tuple) and not (_is_from_moabb(data) or has_events(data))
     if selection.dataset_options and not (is_pool or is_moabb_name(data)):
         raise InputError("dataset_options applies to a MOABB dataset that is given by its name; leave it out.")

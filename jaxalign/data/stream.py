@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxalign.config.selection import Selection
+from jaxalign.config.selection import REGRESSION, Selection
 from jaxalign.data import checks, history
 from jaxalign.data.naming import find_channels, find_labels, listed, natural_order
 from jaxalign.data.processing import Processing
@@ -93,6 +93,7 @@ def collect(stream: Stream, selection: Selection) -> Trials:
         sfreq=processing.rate or stream.sfreq,
         ch_names=ch_names,
         name=stream.name,
+        task=REGRESSION if stream.y.dtype.kind == "f" else None,
         block=None if stream.block is None else stream.block[keep],
         preprocessing={"band": None, "window": None} | earlier | applied | processing.record(),
         notes=(*stream.notes, *notes, *processing.notes()),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxalign.config.selection import REGRESSION
 from jaxalign.data import exports
 from jaxalign.data.naming import channel_key
 from jaxalign.data.trials import Trials
@@ -21,7 +22,10 @@ def standard_montage() -> Any:
 
 
 def bare_epochs(trials: Trials, classes: np.ndarray) -> Any:
-    """The values stand as microvolts. An event's code is its place among the `classes`, counted from 1."""
+    """The values stand as microvolts. An event's code is its place among the `classes`, counted from 1.
+
+    The labels of a regression stand in the metadata, and its events are all alike.
+    """
     import mne
 
     if trials.sfreq is None or trials.ch_names is None:
@@ -30,11 +34,18 @@ def bare_epochs(trials: Trials, classes: np.ndarray) -> Any:
     if "aligned" in trials.preprocessing:
         info["description"] = exports.ALIGNED + json.dumps(trials.preprocessing["aligned"])
     start = (trials.preprocessing.get("window") or [0])[0]
-    codes = 1 + np.searchsorted(classes, trials.y)
+    columns = {} if trials.block is None else {exports.BLOCK: trials.block}
+    if trials.task == REGRESSION:
+        columns["label"] = trials.y
+        codes = np.ones(len(trials), int)
+        names = {"trial": 1}
+    else:
+        codes = 1 + np.searchsorted(classes, trials.y)
+        names = {str(classes[code - 1]): int(code) for code in np.unique(codes)}
     events = np.stack([np.arange(len(trials)) * trials.X.shape[2], 0 * codes, codes], 1)
-    names = {str(classes[code - 1]): int(code) for code in np.unique(codes)}
-    blocks = None if trials.block is None else pd.DataFrame({exports.BLOCK: trials.block})
-    return mne.EpochsArray(1e-6 * trials.X.astype(float), info, events, start, names, metadata=blocks, verbose="error")
+    metadata = pd.DataFrame(columns) if columns else None
+    volts = 1e-6 * trials.X.astype(float)
+    return mne.EpochsArray(volts, info, events, start, names, metadata=metadata, verbose="error")
 
 
 def to_epochs(trials: Trials) -> Any:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxalign.config.options import named, names, names_and_ranges
-from jaxalign.config.selection import Names, statement
-from jaxalign.data import checks, history
+from jaxalign.config.selection import CLASSIFICATION, REGRESSION, Names, statement, task_name
+from jaxalign.data import checks, history, labels
 from jaxalign.data.naming import find_channels, find_labels, natural_order
 from jaxalign.errors import InputError
 from jaxalign.runtime.resources import shareable_empty
@@ -31,13 +31,14 @@ class Trials:
     Args:
         X: Signals, (trials, channels, times), with the rows of each session in recording order. A C-contiguous
             float32 array is kept without a copy, and anything else is converted. It is never modified.
-        y: The class of each trial, as whole numbers or text.
+        y: The label of each trial: a class, as a whole number or text, or a number to predict.
         subject: Who each trial is from. Like `session` and `run`, it is kept as text, and one value stands for all.
         session: The session of each trial (default: "0").
         run: The run of each trial within its session (default: "0").
         sfreq: Samples per second, if known.
         ch_names: A name per channel, if known.
         name: What the dataset is called in results.
+        task: `"classification"` or `"regression"`. By default, labels with fractions make a regression.
         block: For windows cut from longer blocks, a whole number per trial. It is equal for the windows of one
             block, which a study keeps on one side of every split, and differs between all blocks.
         prepared: What you did to the signals, in your own words, such as `"filtered from 8 to 32 Hz"`. It stands in the
@@ -66,6 +67,7 @@ class Trials:
     sfreq: float | None
     ch_names: tuple[str, ...] | None
     name: str
+    task: str = field(kw_only=True)
     block: np.ndarray | None = field(kw_only=True)
     preprocessing: dict[str, Any] = field(kw_only=True)
     notes: tuple[str, ...] = field(kw_only=True)
@@ -81,6 +83,7 @@ class Trials:
         ch_names: Any = None,
         name: str = "trials",
         *,
+        task: str | None = None,
         block: Any = None,
         prepared: str | None = None,
         preprocessing: dict[str, Any] | None = None,
@@ -96,7 +99,11 @@ class Trials:
         ch_names = checks.channel_names(ch_names)
         checks.check_layout(X.shape, X.dtype, ch_names)
         subject = checks.group_names("subject", subject, len(X))
-        y = checks.labels("y", y, len(X))
+        y = checks.targets(y, len(X))
+        if task is None:
+            task = REGRESSION if y.dtype.kind == "f" else CLASSIFICATION
+        task = named("task", task_name, task)
+        y = labels.for_task(y, task, subject)
         checks.check_counts(y, subject)
         if ch_names is None and X.shape[1] > X.shape[2]:
             notes = (*notes, _MORE_CHANNELS_THAN_SAMPLES)
@@ -107,6 +114,7 @@ class Trials:
             preprocessing[history.HISTORY] = history.with_statement(steps, text, len(steps))
         vars(self).update(
             y=y,
+            task=task,
             subject=subject,
             session=checks.group_names("session", "0" if session is None else session, len(X)),
             run=checks.group_names("run", "0" if run is None else run, len(X)),
@@ -121,8 +129,8 @@ class Trials:
 
     @cached_property
     def classes(self) -> np.ndarray:
-        """The distinct labels, sorted."""
-        return np.unique(self.y)
+        """The distinct labels, sorted. A regression has none."""
+        return np.array([], str) if self.task == REGRESSION else np.unique(self.y)
 
     @cached_property
     def subjects(self) -> tuple[str, ...]:
@@ -162,6 +170,7 @@ class Trials:
             sfreq=self.sfreq,
             ch_names=ch_names,
             name=self.name,
+            task=self.task,
             block=None if self.block is None else self.block[rows],
             preprocessing=applied | {key: value for key, value in chosen.items() if key in applied},
             notes=self.notes,
@@ -241,7 +250,8 @@ class Trials:
     def _repr_html_(self) -> str:
         import pandas as pd
 
-        counts = pd.crosstab([self.subject, self.session], self.y, rownames=["subject", "session"], colnames=["class"])
+        columns = np.full(len(self), "all") if self.task == REGRESSION else self.y
+        counts = pd.crosstab([self.subject, self.session], columns, rownames=["subject", "session"], colnames=["class"])
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in self.described().splitlines())
         return lines + counts.loc[list(self.subjects)].to_html(max_rows=24)
 
@@ -259,9 +269,12 @@ class Trials:
     def __repr__(self) -> str:
         trials, channels, times = self.X.shape
         rate = f" at {self.sfreq:g} Hz" if self.sfreq else ""
+        about_labels = f"classes {self.classes.tolist()}"
+        if self.task == REGRESSION:
+            about_labels = f"labels from {self.y.min():g} to {self.y.max():g}"
         return (
             f"<Trials {self.name!r}: {trials} trials of {channels} channels x {times} samples{rate}, "
-            f"{len(self.subjects)} subjects, classes {self.classes.tolist()}>"
+            f"{len(self.subjects)} subjects, {about_labels}>"
         )
 
 

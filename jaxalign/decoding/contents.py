@@ -111,7 +111,7 @@ class Contents:
         vote = decoder_file.network_from_json(self.header["network"], own_network)
         self._check_members([member.clone(_deep_clone=True) for member in vote.members], shape)
         adapter = ModelAdapter(vote)
-        if adapter.count_classes(self.variables, shape) != len(self.header["classes"]):
+        if adapter.count_classes(self.variables, shape) != max(len(self.header["classes"]), 1):
             raise ValueError("its classes do not fit its network")
         adabn = self.header["alignment"]["adabn"]
         skips_artefacts = self.header["alignment"].get("skip_artefacts", False)

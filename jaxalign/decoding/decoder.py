@@ -19,6 +19,7 @@ from jaxalign.config.signatures import takes_settings
 from jaxalign.config.typed import Methods
 from jaxalign.data.sources import has_events
 from jaxalign.data.trials import Trials
+from jaxalign.decoding import tables
 from jaxalign.decoding.contents import Contents
 from jaxalign.decoding.input_spec import InputSpec
 from jaxalign.decoding.one_state import FEWEST_TRIALS
@@ -43,7 +44,7 @@ class Decoder:
     `train_decoder` makes one, and `Decoder.load` opens one from its file.
 
     Attributes:
-        classes: The labels, in the order of the probabilities.
+        classes: The labels, in the order of the probabilities. A decoder that predicts a number has none.
 
     Examples:
         >>> import jaxalign
@@ -85,7 +86,7 @@ class Decoder:
 
     def __repr__(self) -> str:
         count = 1 if isinstance(self._contents, str) else len(self._contents.header["network"]["members"])
-        return f"<Decoder of {list(self.classes)}: {count} models>"
+        return f"<Decoder of {list(self.classes) or 'a number'}: {count} models>"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the decoder to one file, without pickle.
@@ -164,7 +165,7 @@ class Decoder:
             A function from the session's next trial `(channels, times)` to a pair of its probabilities `(classes,)` and
                 whether it was flagged. A trial is flagged if it is not finite, if a channel is dead, if it is over 100
                 times stronger or weaker in power than the earlier ones, or if the decoder cannot take its level. It
-                then gets equal probabilities.
+                then gets equal probabilities. In a regression, the one output is the number, or NaN if it is flagged.
 
         Raises:
             InputError: If `half_life` is set and the alignment has no running update, or if the calibration does not
@@ -268,7 +269,7 @@ class Decoder:
     def _trial_by_trial(
         self, trials: Trials, dead: np.ndarray, half_life: float | None, calibration: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        probabilities = np.zeros((len(trials), len(self.classes)), np.float32)
+        probabilities = np.zeros((len(trials), len(tables.output_names(self.classes))), np.float32)
         flagged = dead.copy()
         for session in _sessions(trials):
             step = self._step(half_life, calibration)
@@ -282,6 +283,7 @@ class Decoder:
         data: Any,
         *,
         online: bool = False,
+        by_person: bool = False,
         half_life: float | None = None,
         calibration: Any = None,
         accept: Names | None = None,
@@ -295,6 +297,7 @@ class Decoder:
         Args:
             data: Anything that `jaxalign.load` takes, or one session's preprocessed trials `(trials, channels, times)`.
             online: Decode each session trial by trial, as `stream` does.
+            by_person: Let each subject's trials vote, for a label such as a diagnosis or an age.
             half_life: With `online`, the number of trials after which a trial's weight has halved.
             calibration: Another recording of the same person, or a list of them, with all classes in about their usual
                 shares. The data is then aligned by its trials, and so may be a single trial, or all of one class.
@@ -307,6 +310,7 @@ class Decoder:
             A table with a row for each trial. It has the `subject`, `session`, `run` and `trial`, the `label` in the
                 data, the `predicted` class, and a probability `p_<class>` for each class. With `online` it also has
                 `flagged`, and a flagged trial has no predicted class. Nor has one with a dead channel.
+                In a regression, `predicted` is the number. With `by_person`, a row is a subject.
                 `attrs["notes"]` tells what was done in loading.
 
         Raises:
@@ -330,12 +334,12 @@ class Decoder:
         else:
             probabilities = self._at_once(trials, calibrating)
             flagged = dead
-        probabilities[dead] = 1 / len(self.classes)
-        rows = np.arange(len(trials))
-        table = pd.DataFrame({name: getattr(trials, name) for name in ("subject", "session", "run")} | {"trial": rows})
-        table["label"] = trials.y
+        probabilities[dead] = 1 / probabilities.shape[1]
         undecided = flagged | ~np.isfinite(probabilities).all(1)
-        table["predicted"] = pd.Series(np.array(self.classes, object)[probabilities.argmax(1)]).mask(undecided)
-        table[[f"p_{name}" for name in self.classes]] = probabilities
+        table = tables.of_trials(trials, probabilities, undecided, self.classes)
+        if by_person:
+            table = tables.of_people(table, self.classes)
+        elif online:
+            table["flagged"] = flagged
         table.attrs["notes"] = tuple(notes)
-        return table.assign(flagged=flagged) if online else table
+        return table

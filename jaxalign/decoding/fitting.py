@@ -193,6 +193,8 @@ def _signs_of_one_state(trials: Trials, assembly: Assembly) -> dict[str | int, O
     sessions = list(cohort.sessions(cohort.kept).values())
     subjects = [cohort.of(subject) for subject in cohort.subjects]
     values = {candidate.grouping.align_by for candidate in assembly.candidates}
+    if cohort.predicts_numbers:
+        return dict.fromkeys(values)
     return {by: OneStateSign.of(trials.X, cohort.labels, subjects if by == "subject" else sessions) for by in values}
 
 
@@ -286,7 +288,7 @@ def _train(
 
     input = voters[0][0].input
     align_by = input.grouping.align_by
-    classes = tuple(cohort.classes.tolist())
+    classes = () if cohort.predicts_numbers else tuple(cohort.classes.tolist())
     methods = _methods_of(voters)
     fitted = members[0].pipeline
     if fitted.predictor.adapter.jittable:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxalign.config.options import shown
-from jaxalign.config.selection import READING_OPTIONS, Selection
+from jaxalign.config.selection import READING_OPTIONS, REGRESSION, Selection
 from jaxalign.data import cleaning, timing
 from jaxalign.data.filtering import Filter, looks_ahead
 from jaxalign.data.moabb_cohort import window_origin
@@ -21,7 +21,7 @@ from jaxalign.errors import InputError, UnknownNameError
 from jaxalign.linalg.inputs import borrow_array
 
 _FILTER = ("band", "filter_order", "notch", "causal")
-_CUTTING_OPTIONS = ("window_step", "drop_rejected", "bad_channels")
+_CUTTING_OPTIONS = ("window_step", "ignore_events", "drop_rejected", "bad_channels")
 _INTAKE = ("shape", "ch_names", "sfreq", "continuous", "steps", "events", "task")
 _FROM_STIMULUS = "window_from_stimulus"  # in the header of every decoder whose window needs no correction
 _SAME_SECONDS = 0.02
@@ -52,6 +52,7 @@ class InputSpec:
         reading: Settings of `Selection` by which the training recordings were read and cut into windows.
         cue_delay: The seconds from the events of a MOABB imagery dataset to its cue.
         baseline: The first sample whose mean is subtracted from a trial, and the one after the last.
+        label: The column that the training labels came from, if any.
         notes: Doubts about the timing, which apply to every new recording.
     """
 
@@ -66,6 +67,7 @@ class InputSpec:
     cue_delay: float = 0.0
     baseline: tuple[int, int] | None = None
     notes: tuple[str, ...] = ()
+    label: str | None = None
 
     @classmethod
     def of(cls, trials: Trials) -> Self:
@@ -87,13 +89,14 @@ class InputSpec:
             {name: record[name] for name in (*_CUTTING_OPTIONS, *READING_OPTIONS) if record.get(name)},
             record.get(timing.CUE_DELAY, 0.0),
             cleaning.baseline_samples(trials, record["baseline"]) if record.get("baseline") else None,
+            label=record.get("label"),
         )
 
     def as_header(self) -> dict[str, Any]:
         """Its entries in a decoder's header. `intake` holds just what release 0.1.0 can read."""
         return {
             "intake": {name: getattr(self, name) for name in _INTAKE},
-            "recordings": {"reading": self.reading, "cue_delay": self.cue_delay},
+            "recordings": {"reading": self.reading, "cue_delay": self.cue_delay, "label": self.label},
             _FROM_STIMULUS: True,
             **({"baseline": self.baseline} if self.baseline else {}),
         }
@@ -143,7 +146,7 @@ class InputSpec:
             options = Selection(dataset_options=selection.get("dataset_options")).dataset_options
             settings["window"] = timing.shifted(self.steps["window"], -window_origin(data, options))
         if is_name(data):
-            return settings | {"classes": classes}
+            return settings | ({"label": self.label} if self.label else {"classes": classes or None})
         record = data.preprocessing if isinstance(data, Trials) else {}
         self._check_ready_trials(record, selection)
         done = self.continuous or record.get("band")
@@ -292,6 +295,8 @@ class InputSpec:
         if hasattr(data, "__array__") and not isinstance(data, Trials) and not has_events(data):
             return self._from_array(data)
         settings = self._settings(data, classes, selection) | selection
+        if selection.get("label") and not classes:
+            settings.setdefault("task", REGRESSION)
         read = self._read_without_the_future if online else self._read_like_training
         trials, about_reading = read(data, settings, selection)
         notes = [*trials.notes, *about_reading, *self._doubts(trials)]
@@ -314,5 +319,11 @@ class InputSpec:
         x = np.ascontiguousarray(self.fitted(x))
         columns = trials.y, trials.subject, trials.session, trials.run
         return Trials(
-            x, *columns, self.sfreq or trials.sfreq, trials.ch_names, block=trials.block, notes=(*notes, *about_filter)
+            x,
+            *columns,
+            self.sfreq or trials.sfreq,
+            trials.ch_names,
+            task=trials.task,
+            block=trials.block,
+            notes=(*notes, *about_filter),
         )

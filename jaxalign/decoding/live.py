@@ -136,8 +136,11 @@ def _why_flagged(decoder: Decoder, trial: np.ndarray, accepted: Collection[str])
 
 def _outlet(lsl: Any, name: str, classes: tuple[Any, ...]) -> Any:
     source_id = f"{name} on {platform.node()}"  # so that no receiver recovers to another computer's decoder
-    description = lsl.StreamInfo(name, "Probabilities", len(classes), 0.0, "float32", source_id)
-    description.set_channel_names([str(one) for one in classes])
+    names = [str(one) for one in classes] or ["predicted"]
+    description = lsl.StreamInfo(
+        name, "Probabilities" if classes else "Prediction", len(names), 0.0, "float32", source_id
+    )
+    description.set_channel_names(names)
     return lsl.StreamOutlet(description)
 
 

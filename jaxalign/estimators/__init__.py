@@ -2,5 +2,6 @@
 
 from jaxalign.estimators.aligner import Aligner
 from jaxalign.estimators.classifier import NetworkClassifier
+from jaxalign.estimators.regressor import NetworkRegressor
 
-__all__ = ["Aligner", "NetworkClassifier"]
+__all__ = ["Aligner", "NetworkClassifier", "NetworkRegressor"]

@@ -1,65 +1,25 @@
 """One fold of a study as a scikit-learn classifier."""
 
-import collections
-import dataclasses
-from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score, balanced_accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import column_or_1d
 
-from jaxalign.alignment.adapter import AlignmentAdapter
-from jaxalign.alignment.artefacts import channel_powers
-from jaxalign.alignment.reference_groups import group_numbers
 from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.adaptation import FineTuning
-from jaxalign.config.alignment import Alignment, Grouping
-from jaxalign.config.catalogue import MODEL
 from jaxalign.config.classes import are_unequal
-from jaxalign.config.execution import Execution
-from jaxalign.config.front_door import study_of
-from jaxalign.config.keywords import Keywords
-from jaxalign.config.method import as_method
-from jaxalign.config.options import choice, named
-from jaxalign.config.pipeline import PipelineSpec
-from jaxalign.config.protocol import Traits
 from jaxalign.config.training import Function, Preparation, Training
 from jaxalign.config.typed import AnyMethod
 from jaxalign.errors import InputError
-from jaxalign.estimators.aligner import Aligner
-from jaxalign.estimators.base import TrialEstimator
+from jaxalign.estimators.fold import ORIGINS, FoldEstimator
 from jaxalign.estimators.origins import Origins
-from jaxalign.models.aligned import Aligned
-from jaxalign.models.building import ModelContext
-from jaxalign.pipeline.aligned_data import AlignedData
-from jaxalign.pipeline.assembly import Assembly
-from jaxalign.pipeline.cohort import Cohort, Fold
-from jaxalign.pipeline.fitted import FittedPipeline, Step
-from jaxalign.pipeline.fitting import fit_all
-from jaxalign.pipeline.model import FoldJob, Model
-from jaxalign.pipeline.runner import TrainedFold, Workplace
-from jaxalign.pipeline.source import AlreadyAligned
-from jaxalign.pipeline.support import model_kind
-from jaxalign.runtime.compile_cache import compile_cache
-from jaxalign.runtime.progress import Progress
-from jaxalign.storage.store import JobStore
-from jaxalign.study.class_layout import are_many, lacks_classes
-from jaxalign.study.defaults import USUAL_EPOCHS, suited_epochs
-from jaxalign.training.functions import predictor_of
-from jaxalign.training.jobs import Job, Result
-
-_ORIGINS = ("subjects", "sessions", "groups")
-_ALIGNER_SETTINGS = ("align_by", "robust", "shrinkage", "skip_artefacts", "accept")
-_STUDY_SETTINGS = (
-    *("patience", "batch_size", "learning_rate", "weight_decay", "validation", "finetune_epochs"),
-    *("optimiser", "schedule", "loss", "augment", "frequencies", "class_weights", "skip_artefacts"),
-)
+from jaxalign.pipeline.fitted import Step
 
 
-class NetworkClassifier(ClassifierMixin, TrialEstimator):
+class NetworkClassifier(ClassifierMixin, FoldEstimator):
     """A scikit-learn classifier that aligns trials, scales them, and trains a network on them as `run_study` does.
 
     With `scale="study"` and the `fold_name` of a study's fold, it gives that fold's predictions.
@@ -115,12 +75,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         deep learning for EEG decoding.
     """
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(
-        (*_ORIGINS, "X_target_unlabeled", "X_target_labeled", "y_target_labeled"), True
-    )
-    __metadata_request__predict: ClassVar = dict.fromkeys(_ORIGINS, True)
-    __metadata_request__predict_proba: ClassVar = dict.fromkeys(_ORIGINS, True)
-    __metadata_request__score: ClassVar = dict.fromkeys(_ORIGINS, True)
+    __metadata_request__predict_proba: ClassVar = dict.fromkeys(ORIGINS, True)
 
     def __init__(
         self,
@@ -175,90 +130,16 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         self.skip_artefacts = skip_artefacts
         self.accept = accept
 
-    def _labels(self, y: Any, count: int) -> np.ndarray:
+    def _labels(self, y: Any) -> np.ndarray:
         y = column_or_1d(y, warn=True)
         check_classification_targets(y)
-        if len(y) != count:
-            raise InputError(f"got {len(y)} labels for {count} trials; give one each.")
         return y
 
-    def _target_labels(self, labelled: np.ndarray | None, y: Any) -> np.ndarray:
-        if labelled is None or y is None:
-            raise InputError("fine-tuning needs X_target_labeled and y_target_labeled; pass them, or turn it off.")
-        y = self._labels(y, len(labelled))
-        if len(new := np.setdiff1d(y, self.classes_)):
-            raise InputError(f"the target has the class {new.tolist()[0]!r}, which the training trials lack.")
-        return y
-
-    def _aligned(self, x: np.ndarray, origins: Origins) -> np.ndarray:
-        if x.shape[2] != self.times_:
-            raise InputError(f"got trials of {x.shape[2]} samples, and fit saw {self.times_}; use the same window.")
-        return x if self.aligner_ is None else self.aligner_.transform(x, origins.subjects, sessions=origins.sessions)
-
-    def _cohort(self, y: np.ndarray, sessions: list[np.ndarray], powers: np.ndarray | None) -> Cohort:
-        """Trials after those of the sessions are the target's."""
-        target = np.arange(sum(map(len, sessions)), len(y))
-        names = group_numbers([*sessions, target], len(y)).astype(str)
-        return dataclasses.replace(Cohort.from_labels(y, self.classes_, self.sfreq_), subject=names, powers=powers)
-
-    def _refuse_adapting_to_one_class(self, model: Model, y: np.ndarray, sessions: list[np.ndarray]) -> None:
-        if model.always_adapts and not self.accept and are_many([lacks_classes(y[one], y) for one in sessions]):
-            raise InputError(
-                "the sessions do not hold the classes side by side, and this model aligns each by itself, which would "
-                "remove what tells them apart; choose another model, or set accept='one-class'."
-            )
-
-    def _spec(self, trials: int) -> PipelineSpec:
-        """Its settings as a pipeline. That has no alignment, since the `Aligner` comes before it."""
-        if isinstance(self.model, Aligned):
-            raise InputError("alignment inside a network needs each trial's subject; use jaxalign.training.train.")
-        keywords = Keywords(
-            model=(as_method(MODEL, self.model),),
-            align=(Alignment(),),
-            finetune=(named("finetune", FineTuning.parse, self.finetune),),
-            epochs=suited_epochs(USUAL_EPOCHS, trials) if self.epochs is None else self.epochs,
-            **{name: getattr(self, name) for name in _STUDY_SETTINGS},
-        )
-        (spec,) = study_of(keywords).pipelines
-        if spec.finetune.refits:
-            raise InputError(f"finetune={self.finetune!r} is for studies; here, choose none, probe or full.")
-        return spec
-
-    def _assembly(self, spec: PipelineSpec, x: np.ndarray, cohort: Cohort, fold: Fold) -> Assembly:
-        """For aligned trials."""
-        kind = model_kind(spec.model, ModelContext(len(self.classes_), x.shape[1], x.shape[2], self.sfreq_))
-        if not kind.storable:
-            raise InputError("the model is a scikit-learn estimator already; put an Aligner before it in a Pipeline.")
-        if spec.finetune.is_used and "gradients" not in kind.abilities:
-            raise InputError(f"{spec.model} is no network, so it cannot be fine-tuned; turn finetune off.")
-        scales_always = named("scale", choice("always", "study"), self.scale) == "always"
-        data = AlignedData(x, rescale=True) if scales_always else AlignedData.under(self._alignment(), x, Grouping())
-        workplace = Workplace(JobStore(), Execution(), Progress(shown=False), defaults={})
-        # No job outlives this call, so none needs a fingerprint of the user's code.
-        no_fingerprints = collections.defaultdict[Hashable, str](str)
-        return Assembly([spec], AlreadyAligned(data, cohort), [fold], workplace, Traits(), no_fingerprints)
-
-    def _alignment(self) -> AlignmentAdapter:
-        return AlignmentAdapter.of(self.align, self.robust, self.shrinkage)
-
-    def _fine_tuned(self, assembly: Assembly, spec: PipelineSpec, base: TrainedFold) -> Result:
-        """On the target's labelled trials, which follow the fold's."""
-        runner = base.runner
-        target = runner.cohort.without_artefacts(np.arange(len(base.fold.train), len(runner.cohort.labels)))
-        job = Job("finetune", target, (), self.random_state, base.job.scale, start=base.result().variables)
-        tuned = runner.fit(spec, spec.name, assembly.data(spec.input), {job.name: FoldJob(job, base.fold)})
-        return tuned[job.name].result()
-
-    def _result(self, assembly: Assembly, spec: PipelineSpec) -> Result:
-        with compile_cache():
-            (fitted,) = fit_all([spec.base], assembly, seeds=[self.random_state])
-            (base,) = fitted.folds
-            result = base.result()
-            if spec.finetune.is_used and not result.failed:
-                result = self._fine_tuned(assembly, spec, base)
-        if result.failed:
-            raise InputError("the training loss turned NaN or infinite; lower learning_rate.")
-        return result
+    def _learn_classes(self, y: np.ndarray) -> np.ndarray:
+        self.classes_ = np.unique(y)
+        if len(self.classes_) < 2:
+            raise InputError("all trials are of one class; a classifier needs two.")
+        return self.classes_
 
     def fit(
         self,
@@ -294,55 +175,8 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
             InputError: If all trials are of one class, if fine-tuning lacks the target's labelled trials, if a setting
                 or the model cannot be used, or if the loss turns NaN or infinite.
         """
-        x = self._signals(X, fitting=True)
-        spec = self._spec(len(x))
-        y = self._labels(y, len(x))
-        self.times_ = x.shape[2]
-        self.classes_ = np.unique(y)
-        if len(self.classes_) < 2:
-            raise InputError("all trials are of one class; a classifier needs two.")
-        unlabelled = None if X_target_unlabeled is None else self._signals(X_target_unlabeled)
-        labelled = None if X_target_labeled is None else self._signals(X_target_labeled)
-        target_y = self._target_labels(labelled, y_target_labeled) if spec.finetune.is_used else None
-
-        origins = Origins.of(X, subjects, sessions, groups)
-        recordings = list(origins.by_session(len(x)).values())
-        self.aligner_ = None
-        if not self._alignment().is_identity:
-            self.aligner_ = Aligner(self.align, **{name: getattr(self, name) for name in _ALIGNER_SETTINGS})
-            self.aligner_.fit(x, y, origins.subjects, unlabelled, labelled, sessions=origins.sessions)
-            if origins.are_unknown:
-                recordings = self.aligner_._recordings
-
-        fold = Fold(self.fold_name or "fit", np.arange(len(x)), np.zeros(0, int), is_named=bool(self.fold_name))
-        parts = [(x, origins)]
-        if labelled is not None and target_y is not None:
-            parts.append((labelled, Origins(None, None)))
-            y = np.concatenate([y, target_y])
-        powers = np.concatenate([channel_powers(part) for part, _ in parts]) if self.skip_artefacts else None
-        aligned = [self._aligned(*part) for part in parts]
-        x = aligned[0] if len(aligned) == 1 else np.concatenate(aligned)
-        assembly = self._assembly(spec, x, self._cohort(y, recordings, powers), fold)
-        model = assembly.runner(spec).model
-        self._refuse_adapting_to_one_class(model, y, recordings)
-        self.result_ = self._result(assembly, spec)
-        self.network_ = model.predictor.adapter.network
-        self._variables = model.variables(self.result_)
-        self._aligned_shape = x.shape[1:]
-        return self
-
-    def _pipeline(self) -> FittedPipeline:
-        """Made for each call, since its compiled programs would keep the classifier from being copied."""
-        return FittedPipeline(
-            alignment=self._alignment(),
-            learnt=None if self.aligner_ is None else self.aligner_.learnt_,
-            aligned_shape=self._aligned_shape,
-            predictor=predictor_of(self.network_, self._variables, self._aligned_shape),
-            variables=self._variables,
-            scale=self.result_.scale,
-            adabn=False,
-            skips_artefacts=self.skip_artefacts,
-        )
+        targets = X_target_unlabeled, X_target_labeled, y_target_labeled
+        return self._fit(X, y, Origins.of(X, subjects, sessions, groups), *targets)
 
     def predict_proba(self, X: Any, subjects: Any = None, *, sessions: Any = None, groups: Any = None) -> np.ndarray:
         """Align trials, and compute their class probabilities.
@@ -364,9 +198,7 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
             InputError: If the trials differ in shape from the training trials, or if a single new trial would be
                 aligned by itself.
         """
-        origins = Origins.of(X, subjects, sessions, groups)
-        x = self._aligned(self._signals(X), origins)
-        return self._pipeline().predict_aligned(x, list(origins.by_session(len(x)).values()))
+        return self._outputs(X, Origins.of(X, subjects, sessions, groups))
 
     def predict(self, X: Any, subjects: Any = None, *, sessions: Any = None, groups: Any = None) -> np.ndarray:
         """Predict the most probable class of each trial.
@@ -424,6 +256,4 @@ class NetworkClassifier(ClassifierMixin, TrialEstimator):
         Raises:
             InputError: If `half_life` is set and the alignment has no running update.
         """
-        check_is_fitted(self, "result_")
-        pipeline = self._pipeline()
-        return pipeline.stream((self.n_features_in_, self.times_), pipeline.usual_stream(half_life))
+        return self._stream(half_life)

@@ -21,6 +21,7 @@ from jaxalign.models.norm import BatchNorm, transformed
 from jaxalign.models.norm_statistics import NormStatistics, norm_weights, open_statistics, using_statistics
 
 INPUT_NORMS = ("none", "batch", "fixed")
+LABEL_SCALE = "label_scale"
 _RIDGE, _CROPS = 1e-4, 3
 
 
@@ -64,6 +65,8 @@ class Aligned(nn.Module):
             only from a call with `heads=True`.
         crop: The share of each trial that the network sees. In training the crop starts at random. In prediction, the
             logits of three evenly spaced crops are averaged.
+        label_scale: The network's first output is a standard score. The trainer stores the `mean` and the `deviation`
+            of the training labels in the collection of this name, and they give that output the labels' unit.
 
     Raises:
         InputError: If `input_norm` is unknown, or if it is called on trials that do not divide into `groups`.
@@ -87,6 +90,7 @@ class Aligned(nn.Module):
     input_norm: str | None = None
     subjects: int = 0
     crop: float | None = None
+    label_scale: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "network", as_linen(self.network))
@@ -182,4 +186,8 @@ class Aligned(nn.Module):
             given = keywords(self.network, x, train, mask=mask, sample=sample or None, summary=summary)
             logits = self.network(x, **given)
         logits = logits.reshape(trials, -1, logits.shape[1]).mean(1) if self.crop else logits
+        if self.label_scale:
+            mean = self.variable(LABEL_SCALE, "mean", lambda: jnp.float32(0)).value
+            deviation = self.variable(LABEL_SCALE, "deviation", lambda: jnp.float32(1)).value
+            logits = logits.at[:, 0].set(mean + deviation * logits[:, 0])
         return logits if heads or not self.subjects else logits[:, : -self.subjects]

@@ -19,7 +19,10 @@ from jaxalign.models.from_nnx import FromNNX, as_linen
 
 @dataclass(frozen=True)
 class ModelContext:
-    """What a model's class or factory gets, for each of these names that it has a parameter of."""
+    """What a model's class or factory gets, for each of these names that it has a parameter of.
+
+    In a regression, `classes` is 1.
+    """
 
     classes: int
     channels: int | None = None

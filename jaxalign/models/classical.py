@@ -20,6 +20,9 @@ _MEAN_TOLERANCE = 1e-4  # for each channel
 INVERSE_PENALTY = between(1e-8, 1e8)
 """The values of `c`, which is scikit-learn's `C`."""
 
+INNER_FOLDS = 5
+"""On so many parts of its training trials, a regression chooses its penalty."""
+
 Variables = dict[str, Array]
 
 
@@ -30,11 +33,15 @@ class Examples(NamedTuple):
         summaries: What the method's network makes of each trial.
         members: `(trials, classes)`, one-hot over the classes that occur. A row of zeros marks padding.
         groups: Under latent alignment, each trial's group as a number from 0. Otherwise None.
+        values: In a regression, each trial's label. The members then have one column.
+        parts: In a regression, the number of the inner fold that tests each trial.
     """
 
     summaries: Any
     members: Any
     groups: Any
+    values: Any = None
+    parts: Any = None
 
     @property
     def weights(self) -> Array:
@@ -78,15 +85,17 @@ class Task(NamedTuple):
 
 
 class ClassicalMethod(ABC):
-    """A linear classifier on features of each trial.
+    """A linear model on features of each trial.
 
     Attributes:
         network: Summarises trials for `learn`, and predicts from the variables.
         notes: What the user should know of it before training.
+        predicts_numbers: Whether it is a regression, and no classifier.
     """
 
     network: Linear = Linear()
     notes: tuple[str, ...] = ()
+    predicts_numbers = False
 
     def __post_init__(self) -> None:
         check_arguments(self)
@@ -100,8 +109,8 @@ class ClassicalMethod(ABC):
         """The variables from which the network computes a trial's features."""
 
     @abstractmethod
-    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
-        """The weights of the classes that occur. See `variables` for the last two arguments."""
+    def last_layer(self, features: Array, examples: Examples, balanced: Array, present: tuple[int, ...]) -> Weights:
+        """The weights of the classes that occur, or of the number. See `variables` for the last two arguments."""
 
     def variables(self, present: tuple[int, ...], examples: Examples, balanced: Array) -> Variables:
         """The parameters of the network. They are not finite if the trials allow no fit.
@@ -115,7 +124,7 @@ class ClassicalMethod(ABC):
         features = self.network.features(variables, examples.summaries)
         mean, variance = mean_and_variance(features, examples.weights)
         features = features if examples.groups is None else _z_scores(features, examples)
-        kernel, bias = self.classifier(features, examples.members, balanced, present)
+        kernel, bias = self.last_layer(features, examples, balanced, present)
         return variables | {"mean": mean, "deviation": jnp.sqrt(variance), "kernel": kernel, "bias": bias}
 
 
@@ -134,8 +143,8 @@ class CspLda(ClassicalMethod):
     def learn(self, examples: Examples) -> Variables:
         return {"filters": csp_filters(examples.summaries, examples.members, self.filters)}
 
-    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
-        return discriminant(features, members, balanced, self.shrinkage)
+    def last_layer(self, features: Array, examples: Examples, balanced: Array, present: tuple[int, ...]) -> Weights:
+        return discriminant(features, examples.members, balanced, self.shrinkage)
 
 
 @dataclass(frozen=True)
@@ -147,8 +156,8 @@ class TangentRegression(ClassicalMethod):
     def learn(self, examples: Examples) -> Variables:
         return {"reference": riemannian_centre(examples.summaries, examples.weights)}
 
-    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
-        return regression(features, members, balanced, penalty=1 / self.c)
+    def last_layer(self, features: Array, examples: Examples, balanced: Array, present: tuple[int, ...]) -> Weights:
+        return regression(features, examples.members, balanced, penalty=1 / self.c)
 
 
 @dataclass(frozen=True)
@@ -160,7 +169,7 @@ class MinimumDistance(ClassicalMethod):
     def learn(self, examples: Examples) -> Variables:
         return {"centres": lax.map(lambda own: riemannian_centre(examples.summaries, own), examples.members.T)}
 
-    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
+    def last_layer(self, features: Array, examples: Examples, balanced: Array, present: tuple[int, ...]) -> Weights:
         return -jnp.eye(len(present)), jnp.zeros(len(present))
 
 

@@ -53,8 +53,8 @@ class XdawnRegression(ClassicalMethod):
         reference = riemannian_centre(xdawn_covariance(x, xdawn, shrinkage="oas"), weights)
         return {"filters": xdawn.filters, "evoked": xdawn.evoked, "reference": reference}
 
-    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
-        return regression(features, members, balanced, penalty=1 / self.c)
+    def last_layer(self, features: Array, examples: Examples, balanced: Array, present: tuple[int, ...]) -> Weights:
+        return regression(features, examples.members, balanced, penalty=1 / self.c)
 
 
 XDAWN_LR = XdawnRegression()

@@ -30,6 +30,9 @@ _USUAL_WIDTH = 4.0
 _EDGES = list_of(above_zero(1e5), 2)
 _BAND = Rule("two rising edges above 0 Hz, such as (8, 12)", lambda band: _EDGES.accepts(band) and band[0] < band[1])
 
+BANDS = list_of(_BAND, 1, 1_000)
+"""The values of an argument that gives the edges of each band."""
+
 
 class OnBands(Linear):
     """A linear model on each trial's covariance in each of the `bands`, which are pairs of edges in Hz."""
@@ -50,7 +53,7 @@ class BandPower(OnBands):
         return jax.vmap(log_power, (0, 1), 1)(params["filters"], summaries).reshape(len(summaries), -1)
 
 
-def _check_band(band: tuple[float, float], task: Task) -> None:
+def check_band(band: tuple[float, float], task: Task) -> None:
     low, high = band
     if high >= task.known_rate() / 2:
         raise InputError(
@@ -76,7 +79,7 @@ class FilterBankCsp(ClassicalMethod):
     """
 
     filters: int = argument(4, FEATURES)
-    bands: Bands | None = argument(None, list_of(_BAND, 1, 1_000))
+    bands: Bands | None = argument(None, BANDS)
     band_width: float = argument(_USUAL_WIDTH, BAND_WIDTH)
     shrinkage: Shrinkage = argument("auto", SHRINKAGE | NONE)
     network: BandPower = no_argument(BandPower())
@@ -96,7 +99,7 @@ class FilterBankCsp(ClassicalMethod):
 
     def for_task(self, task: Task) -> Self:
         for band in self.bands or ():
-            _check_band(band, task)
+            check_band(band, task)
         bands = self.bands or self._equal_bands(task)
         return replace(self, network=BandPower(bands, task.known_rate()))
 
@@ -104,8 +107,8 @@ class FilterBankCsp(ClassicalMethod):
         bands = examples.summaries.swapaxes(0, 1)
         return {"filters": lax.map(lambda band: csp_filters(band, examples.members, self.filters), bands)}
 
-    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
-        return discriminant(features, members, balanced, self.shrinkage)
+    def last_layer(self, features: Array, examples: Examples, balanced: Array, present: tuple[int, ...]) -> Weights:
+        return discriminant(features, examples.members, balanced, self.shrinkage)
 
 
 FBCSP_LDA = FilterBankCsp()

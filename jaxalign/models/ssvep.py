@@ -91,10 +91,10 @@ class FilterBankRiemann(FlickerMethod):
         bands = examples.summaries.swapaxes(0, 1)
         return {"reference": lax.map(lambda band: riemannian_centre(band, examples.weights), bands)}
 
-    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
+    def last_layer(self, features: Array, examples: Examples, balanced: Array, present: tuple[int, ...]) -> Weights:
         # The features are many and noisy, so the penalty grows with their total variance.
-        total = mean_and_variance(features, members.sum(1))[1].sum()
-        return regression(features, members, balanced, penalty=jnp.where(total > 0, total, 1) / self.c)
+        total = mean_and_variance(features, examples.members.sum(1))[1].sum()
+        return regression(features, examples.members, balanced, penalty=jnp.where(total > 0, total, 1) / self.c)
 
 
 def _sine_bases(frequencies: tuple[float, ...], sfreq: float, times: int, harmonics: int) -> np.ndarray:
@@ -195,9 +195,9 @@ class FilterBankCca(FlickerMethod):
     def learn(self, examples: Examples) -> Variables:
         return {}
 
-    def classifier(self, features: Array, members: Array, balanced: Array, present: tuple[int, ...]) -> Weights:
+    def last_layer(self, features: Array, examples: Examples, balanced: Array, present: tuple[int, ...]) -> Weights:
         flickers = np.array(self.flickers)
-        means, variances = mean_and_variance(features, members.sum(1))
+        means, variances = mean_and_variance(features, examples.members.sum(1))
         variance = variances.mean() + means.var()  # of all scores together
         own_stimulus = jnp.eye(len(flickers), dtype=features.dtype)[np.array(present)][:, flickers]
         own_score = own_stimulus / jnp.sqrt(jnp.where(variance > 0, variance, 1))
@@ -207,7 +207,7 @@ class FilterBankCca(FlickerMethod):
 
         def loss(steepness: Array, thresholds: Array) -> Array:
             kernel, bias = weights(steepness, thresholds)
-            return cross_entropy(matmul(features, kernel.T) + bias, members, balanced)
+            return cross_entropy(matmul(features, kernel.T) + bias, examples.members, balanced)
 
         # The loss is convex, so a steepness beyond its limits is best at the nearer one.
         free = minimise(lambda both: loss(both[0], both[1:]), jnp.zeros(1 + len(present), features.dtype))

@@ -6,10 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxalign.models.keywords import keywords
+from jaxalign.models.outputs import is_a_number
 
 
 class VotingEnsemble(nn.Module):
     """Several networks that vote. Its logits are the logarithm of their mean probabilities.
+
+    Networks that predict a number give their mean.
 
     Each member has its own scale for the signals. Without `weights`, all count alike.
 
@@ -28,4 +31,6 @@ class VotingEnsemble(nn.Module):
         members = zip(self.members, self.scales, strict=True)
         each = [member(scale * x, **keywords(member, x, False)) for member, scale in members]
         weights = None if self.weights is None else jnp.array(self.weights)
+        if is_a_number(each[0]):
+            return jnp.average(jnp.stack(each), 0, weights)
         return jnp.log(jnp.average(jax.nn.softmax(jnp.stack(each)), 0, weights))

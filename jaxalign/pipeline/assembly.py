@@ -87,6 +87,8 @@ class Assembly:
         self._kinds = support.kinds_of_models(pipelines, source)
         supported, notes = support.supported(pipelines, self._kinds, source, traits)
         self.pipelines = [self._with_effective_search(pipeline) for pipeline in supported]
+        for pipeline in self.pipelines:
+            support.check_task(pipeline, source.cohort.for_pipeline(pipeline))
         self._try_alignments(self.pipelines)
         self.candidates = [one for pipeline in self.pipelines for one in pipeline.candidates]
         self._by_input = collections.defaultdict(list)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxalign.config.metrics import NUMBER_METRICS
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.pipeline import stages
 from jaxalign.pipeline.assembly import Assembly
@@ -18,23 +19,29 @@ Rows = list[dict[str, Any]]
 
 
 class Score(NamedTuple):
-    """How well a model did. Scores compare by accuracy, and in a tie by the mean probability of the right class."""
+    """How well a model did. Scores compare by accuracy, and in a tie by the mean probability of the right class.
+
+    In a regression, they are the mean absolute and the mean squared error, both negated.
+    """
 
     accuracy: float
     confidence: float
 
     @property
     def shown(self) -> float:
-        return np.nan if self == _FAILED else self.accuracy
+        return np.nan if self == _FAILED else abs(self.accuracy)
 
 
-_FAILED = Score(-1.0, -1.0)  # less than any other
+_FAILED = Score(-np.inf, -np.inf)  # less than any other
 
 
 def score_of(labels: np.ndarray, probabilities: np.ndarray, metric: str) -> Score:
     """Under the metric `balanced_accuracy`, every class counts alike in both parts of the score."""
     if not np.isfinite(probabilities).all():
         return _FAILED
+    if metric in NUMBER_METRICS:
+        errors = probabilities[:, 0] - labels
+        return Score(-float(np.abs(errors).mean()), -float(np.mean(errors**2)))
     weights = 1 / np.bincount(labels)[labels] if metric == "balanced_accuracy" else None
     accuracy = np.average(probabilities.argmax(1) == labels, weights=weights)
     confidence = np.average(probabilities[np.arange(len(labels)), labels], weights=weights)
@@ -99,7 +106,7 @@ def vote(
     """
     scores = [score_of(calibration_labels, probabilities, metric) for probabilities in calibration]
     voters = ranking(scores)[:count]
-    weights = np.exp([scores[voter].accuracy for voter in voters])
+    weights = np.exp([max(scores[voter].accuracy, -1) for voter in voters])
     weights /= weights.sum()
     shares = np.tensordot(weights, np.eye(test.shape[-1])[test[voters].argmax(-1)], 1)
     sound = scores[voters[-1]] != _FAILED and np.isfinite(test[voters]).all()

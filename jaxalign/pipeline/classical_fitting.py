@@ -20,6 +20,8 @@ class TrainingSet(NamedTuple):
     labels: np.ndarray
     groups: np.ndarray | None  # under latent alignment
     balanced: bool = False  # whether every class counts alike, whatever its size
+    values: np.ndarray | None = None  # in a regression; see `Examples`
+    parts: np.ndarray | None = None
 
     @property
     def present(self) -> tuple[int, ...]:
@@ -37,7 +39,8 @@ def _examples(trials: TrainingSet, size: int) -> Examples:
     rows = np.arange(size) % len(trials.labels)
     members = (trials.labels[rows, None] == np.array(trials.present)) & (np.arange(size) == rows)[:, None]
     groups = None if trials.groups is None else np.unique(trials.groups, return_inverse=True)[1][rows].astype(np.int32)
-    return Examples(trials.summaries[rows], members.astype(np.float32), groups)
+    values, parts = (None if column is None else column[rows] for column in (trials.values, trials.parts))
+    return Examples(trials.summaries[rows], members.astype(np.float32), groups, values, parts)
 
 
 def _program(method: ClassicalMethod, present: tuple[int, ...], folds: int) -> Any:

@@ -7,12 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxalign.alignment.reference_groups import group_numbers
 from jaxalign.config.adaptation import FineTuning
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned as AlignedNetwork
 from jaxalign.models.building import build_model
-from jaxalign.models.classical import ClassicalMethod, Task
+from jaxalign.models.classical import INNER_FOLDS, ClassicalMethod, Task
 from jaxalign.models.linear import Linear
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.classical_fitting import TrainingSet, fit_folds
@@ -47,7 +48,9 @@ class ClassicalModel(OneStepModel):
         super().__init__(setup)
         cohort = setup.cohort
         task = Task(self.method.name, tuple(map(str, cohort.classes)), cohort.sfreq, cohort.band)
-        self._method: ClassicalMethod = build_model(self.method, setup.context).for_task(task)
+        method: ClassicalMethod = build_model(self.method, setup.context)
+        self.require_the_task(method.predicts_numbers)
+        self._method = method.for_task(task)
         self._latent = setup.pipeline.alignment.latent
         linear = self._method.network
         network = AlignedNetwork(linear, latent=True, input_norm="none") if self._latent else linear
@@ -85,11 +88,24 @@ class ClassicalModel(OneStepModel):
         summaries = data.summaries_of(trials, lambda x: network.summarise(x[:, channels]), (network, mirrored))
         return summaries * np.float32(scale**network.degree)
 
+    def _regression_set(self, data: AlignedData, trials: np.ndarray, scale: float) -> TrainingSet:
+        cohort = self.setup.cohort
+        parts = group_numbers(cohort.inner_parts(trials, INNER_FOLDS), len(cohort.labels))
+        return TrainingSet(
+            summaries=self._summaries(data, trials, scale, mirrored=False),
+            labels=cohort.labels[trials],
+            groups=cohort.session_numbers[trials] if self._latent else None,
+            values=cohort.targets[trials],
+            parts=parts[trials].astype(np.int32),
+        )
+
     def _training_set(self, data: AlignedData, trials: np.ndarray, scale: float) -> TrainingSet | None:
         """None if it would have fewer than two classes."""
         cohort = self.setup.cohort
         labels = cohort.labels[trials]
         groups = cohort.session_numbers[trials]
+        if cohort.values is not None:
+            return self._regression_set(data, trials, scale) if len(trials) > 1 else None
         if cohort.mirror is not None:
             labels = np.concatenate([labels, cohort.mirror.classes[labels]])
             groups = np.concatenate([groups, -1 - groups])  # each mirrored session is a group of its own

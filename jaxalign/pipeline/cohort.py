@@ -11,6 +11,8 @@ from jaxalign.alignment.artefacts import are_artefacts, channel_powers, without_
 from jaxalign.alignment.reference_groups import ReferenceGroup, group_numbers, split
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.protocol import Protocol
+from jaxalign.config.selection import REGRESSION
+from jaxalign.data.labels import are_of_people
 from jaxalign.data.mirror import Mirror, find_mirror
 from jaxalign.data.naming import listed, natural_order
 from jaxalign.data.trials import Trials
@@ -18,6 +20,7 @@ from jaxalign.errors import InputError
 from jaxalign.training.jobs import seed_words
 
 _LEVELS = ("subject", "session", "run")
+_ONE_OUTPUT = np.array(["value"])
 
 
 class Fold(NamedTuple):
@@ -57,6 +60,18 @@ def stratified(labels: np.ndarray, count: int, random: np.random.Generator) -> n
     return mask
 
 
+def stratified_parts(labels: np.ndarray, count: int) -> np.ndarray:
+    """For each label, the number of its part. The parts get like shares of the classes, or like ranges of numbers."""
+    order = generator(0, "stratified parts").permutation(len(labels))
+    order = order[np.argsort(labels[order], kind="stable")]
+    rounds, dealt = np.divmod(np.arange(len(labels)), count)
+    if labels.dtype.kind == "f":  # dealt to and fro, so that no part always gets the lowest number of a round
+        dealt = np.where(rounds % 2, count - 1 - dealt, dealt)
+    parts = np.empty(len(labels), int)
+    parts[order] = dealt
+    return parts
+
+
 def grouped(trials: np.ndarray, *columns: np.ndarray) -> dict[tuple[str, ...], np.ndarray]:
     """The trials of each combination of values, in order of appearance."""
     found: dict[tuple[str, ...], list[int]] = {}
@@ -73,6 +88,15 @@ def reference_groups(trials: np.ndarray, names: "Trials | Cohort", by: str | int
         name = ", ".join(f"{level} {value!r}" for level, value in zip(levels, key, strict=True))
         groups += split(name, members, by if isinstance(by, int) else None)
     return groups
+
+
+def _check_labels(trials: Trials, protocol: Protocol) -> None:
+    if trials.task == REGRESSION and not np.ptp(trials.y):
+        raise InputError(f"all trials have the label {trials.y[0]:g}; a regression needs labels that differ.")
+    if len(trials.classes) == 1:
+        raise InputError(f"all trials have the class {trials.classes.tolist()[0]!r}; a study needs two classes.")
+    if protocol.scores_people and not are_of_people(trials.y, trials.subject):
+        raise InputError("score_by person needs several subjects with one label each; leave it out, or set label.")
 
 
 def _notes_on_classes(trials: Trials, labels: np.ndarray) -> Iterator[str]:
@@ -129,7 +153,10 @@ def _kept_and_calibrating(trials: Trials, labels: np.ndarray, protocol: Protocol
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cohort:
-    """Whose each trial is, its class, and its part in the study. The columns have an entry per trial."""
+    """Whose each trial is, its label, and its part in the study. The columns have an entry per trial.
+
+    A regression has `values`. All its trials count as one class, which stands for a model's one output.
+    """
 
     name: str
     classes: np.ndarray
@@ -140,6 +167,8 @@ class Cohort:
     kept: np.ndarray  # indices of the trials that take part
     calibrates: np.ndarray  # among the first trials of its session, or in a first session, so never scored
     silent: np.ndarray  # flat on every channel
+    values: np.ndarray | None = None  # the labels of a regression
+    by_person: bool = False  # whether each subject has one label, and is split and scored as one
     powers: np.ndarray | None = None  # by which artefacts are known, if they are skipped
     block: np.ndarray | None = None  # as in `Trials`
     part: np.ndarray | None = None  # if folds divide sessions, the number of the fold that tests the trial
@@ -162,12 +191,13 @@ class Cohort:
         band: tuple[float, ...] | None = None,
     ) -> Self:
         """With all that `for_pipeline` needs for any of these pipelines."""
-        if len(trials.classes) < 2:
-            raise InputError(f"all trials have the class {trials.classes.tolist()[0]!r}; a study needs two classes.")
-        labels = np.searchsorted(trials.classes, trials.y)
+        _check_labels(trials, protocol)
+        values = trials.y if trials.task == REGRESSION else None
+        classes = trials.classes if values is None else _ONE_OUTPUT
+        labels = np.searchsorted(classes, trials.y) if values is None else np.zeros(len(trials), int)
         kept, calibrates = _kept_and_calibrating(trials, labels, protocol)
         silent = np.array([(trial == trial[:, :1]).all() for trial in trials.X]) & (trials.X.shape[2] > 1)
-        class_names = [str(name) for name in trials.classes]
+        class_names = [str(name) for name in classes]
         mirrors = {}
         notes = []
         for setting in dict.fromkeys(pipeline.preparation.mirror for pipeline in pipelines):
@@ -176,8 +206,10 @@ class Cohort:
         skips_artefacts = any(pipeline.grouping.skip_artefacts for pipeline in pipelines)
         return cls(
             name=trials.name,
-            classes=trials.classes,
+            classes=classes,
             labels=labels,
+            values=values,
+            by_person=protocol.scores_people,
             subject=trials.subject,
             session=trials.session,
             run=trials.run,
@@ -195,21 +227,22 @@ class Cohort:
             mirrors=mirrors,
             notes=[
                 *notes,
-                *_notes_on_classes(trials, labels),
+                *(() if protocol.scores_people else _notes_on_classes(trials, labels)),
                 *_notes_on_silence(trials, silent),
                 *_notes_on_blocks(trials, protocol),
             ],
         )
 
     @classmethod
-    def from_labels(cls, y: np.ndarray, classes: np.ndarray, sfreq: float | None) -> Self:
-        """Trials of which nothing is known but their class."""
+    def from_labels(cls, y: np.ndarray, classes: np.ndarray | None, sfreq: float | None) -> Self:
+        """Trials of which nothing is known but their label. A regression has no `classes`."""
         one_name = np.full(len(y), "0")
         nowhere = np.zeros(len(y), bool)
         return cls(
             name="trials",
-            classes=classes,
-            labels=np.searchsorted(classes, y),
+            classes=_ONE_OUTPUT if classes is None else classes,
+            labels=np.zeros(len(y), int) if classes is None else np.searchsorted(classes, y),
+            values=y if classes is None else None,
             subject=one_name,
             session=one_name,
             run=one_name,
@@ -227,6 +260,15 @@ class Cohort:
         cohort = self.skipping_artefacts(pipeline.grouping.skip_artefacts)
         mirror = self.mirrors.get(pipeline.preparation.mirror)
         return cohort if mirror is None else replace(cohort, mirror=mirror)
+
+    @property
+    def predicts_numbers(self) -> bool:
+        return self.values is not None
+
+    @property
+    def targets(self) -> np.ndarray:
+        """What is to be predicted: class numbers, or the values of a regression."""
+        return self.labels if self.values is None else self.values
 
     @cached_property
     def subjects(self) -> tuple[str, ...]:
@@ -276,21 +318,53 @@ class Cohort:
         runs = np.array_split(np.arange(len(blocks)), min(count, len(blocks)))
         return [np.concatenate([blocks[number] for number in run]) for run in runs]
 
+    def inner_parts(self, trials: np.ndarray, count: int) -> list[np.ndarray]:
+        """At most so many parts of these trials: of whole subjects, else of sessions, else stretches of one session."""
+        units = list(grouped(trials, self.subject).values())
+        if len(units) == 1:
+            units = list(self.sessions(trials).values())
+        if len(units) == 1:
+            units = self.stretches(trials, count)
+        count = min(count, len(units))
+        part_of = np.arange(len(units)) % count
+        if self.by_person:
+            part_of = stratified_parts(self.targets[[unit[0] for unit in units]], count)
+        members = [[units[unit] for unit in np.flatnonzero(part_of == part)] for part in range(count)]
+        return [np.sort(np.concatenate(some)) for some in members]
+
+    def as_scored(self, trials: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The targets and the outputs of these trials, or of their subjects if a subject's trials vote."""
+        if not self.by_person:
+            return self.targets[trials], outputs
+        people = grouped(np.arange(len(trials)), self.subject[trials]).values()
+        first_trials = trials[[rows[0] for rows in people]]
+        return self.targets[first_trials], np.array([outputs[rows].mean(0) for rows in people])
+
+    def mean_label(self, trials: np.ndarray) -> float:
+        """In a regression. If the labels belong to people, each counts once."""
+        targets, _ = self.as_scored(trials, np.zeros(len(trials)))
+        return float(targets.mean())
+
     def _validation_blocks(self, trials: np.ndarray, share: float, random: np.random.Generator) -> np.ndarray:
-        """A mask of the trials of random whole blocks. Each class keeps a block to train on."""
-        assert self.block is not None
-        blocks, first_trials = np.unique(self.block[trials], return_index=True)
+        """A mask of the trials of random whole blocks. Each class keeps a block to train on.
+
+        If the labels belong to people, a block is a person.
+        """
+        block = self.subject if self.by_person else self.block
+        assert block is not None
+        blocks, first_trials = np.unique(block[trials], return_index=True)
         labels = self.labels[trials[first_trials]]
         spare = np.ones(len(blocks), bool)
         for label in np.unique(labels):
             spare[random.choice(np.flatnonzero(labels == label))] = False
         if not spare.any():
             raise InputError(
-                "the training trials hold one block of each class, and validation needs a whole block of its own; "
-                "set validation to 0."
+                "the training trials hold one block or person of each class, and validation needs a whole one of "
+                "its own; set validation to 0."
             )
         count = min(max(round(share * len(blocks)), 1), spare.sum())
-        return np.isin(self.block[trials], blocks[spare][stratified(labels[spare], count, random)])
+        chosen = stratified(self.targets[trials[first_trials[spare]]], count, random)
+        return np.isin(block[trials], blocks[spare][chosen])
 
     def without_artefacts(self, trials: np.ndarray) -> np.ndarray:
         """These training trials, each judged among those of its session and class. No other trial has a say."""
@@ -303,9 +377,9 @@ class Cohort:
     def split(self, trials: np.ndarray, share: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Training and validation trials, without artefacts. Each side gets at least one, unless the share is 0."""
         trials = self.without_artefacts(trials)
-        if self.block is not None and share > 0:
+        if (self.by_person or self.block is not None) and share > 0:
             validates = self._validation_blocks(trials, share, random)
         else:
             count = min(max(round(share * len(trials)), int(share > 0)), len(trials) - 1)
-            validates = stratified(self.labels[trials], count, random)
+            validates = stratified(self.targets[trials], count, random)
         return trials[~validates], trials[validates]

@@ -28,7 +28,7 @@ from jaxalign.storage.origins import Origin
 from jaxalign.training.inference import Signals
 from jaxalign.training.jobs import Job, seed_words
 
-_FIX = "it gets an array (trials, channels, times) and class numbers from 0"
+_FIX = "it gets an array (trials, channels, times) and class numbers from 0, or the labels of a regression"
 _NOISE_TRIALS_A_CLASS = 16
 
 
@@ -70,7 +70,14 @@ class EstimatorAdapter:
             return softmax(np.stack([np.zeros_like(margins), margins], 1) if margins.ndim == 1 else margins, 1)
         return np.asarray(estimator.predict(x))[:, None] == fitted.classes_seen
 
+    def _numbers(self, fitted: FittedEstimator, x: np.ndarray) -> np.ndarray:
+        with running_user_code(f"predicting with the model {self.name!r}", _FIX), jax.disable_jit(False):
+            return np.asarray(fitted.estimator.predict(np.array(x, self.dtype)), np.float32).reshape(len(x), 1)
+
     def probabilities(self, fitted: FittedEstimator, x: np.ndarray) -> np.ndarray:
+        """Or the one column of a regression."""
+        if self.classes == 1:
+            return self._numbers(fitted, x)
         with running_user_code(f"predicting with the model {self.name!r}", _FIX), jax.disable_jit(False):
             scores = self._scores(fitted, np.array(x, self.dtype))
         if scores.shape == (len(x), self.classes):
@@ -149,7 +156,7 @@ def _with_equal_classes(estimator: Any, y: np.ndarray) -> np.ndarray | slice:
 
 
 class EstimatorModel(OneStepModel):
-    """A scikit-learn classifier. A fitted one could only be stored by pickle, so it is never stored."""
+    """A scikit-learn classifier or regressor. A fitted one could only be stored by pickle, so it is never stored."""
 
     abilities = frozenset({"refitting"})
     storable = False
@@ -186,13 +193,13 @@ class EstimatorModel(OneStepModel):
             return clone(self._estimator)
 
     def check(self, pipeline: PipelineSpec) -> None:
-        from sklearn.base import is_regressor
+        from sklearn.base import is_classifier, is_regressor
 
         estimator = self._clone()
         if not any(hasattr(estimator, name) for name in ("predict_proba", "decision_function", "predict")):
             raise InputError(f"the model {self.method.name!r} cannot predict; end it with a classifier.")
-        if hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator):
-            raise InputError(f"the model {self.method.name!r} is a regressor; end it with a classifier.")
+        if hasattr(estimator, "__sklearn_tags__") and (is_classifier(estimator) or is_regressor(estimator)):
+            self.require_the_task(is_regressor(estimator))
 
     @contextlib.contextmanager
     def _seeded_clone(self, job: Job) -> Iterator[Any]:
@@ -211,7 +218,7 @@ class EstimatorModel(OneStepModel):
     def _predictions_for_noise(self, count: int) -> np.ndarray:
         """Of a clone that was fitted on so many simulated trials, for some others."""
         classes = self.predictor.classes
-        x, y = responses.labelled_noise(self.setup.shape, classes, count + _NOISE_TRIALS_A_CLASS * classes)
+        x, y = responses.labelled_noise(self.setup.shape, max(classes, 2), count + _NOISE_TRIALS_A_CLASS * classes)
         with _quiet_and_seeded(), self._seeded_clone(Job("noise", ())) as estimator:
             estimator.fit(x[:count].astype(self.predictor.dtype), y[:count])
             return self.predictor.probabilities(FittedEstimator(estimator, np.arange(classes)), x[count:])
@@ -231,13 +238,13 @@ class EstimatorModel(OneStepModel):
     def fit_one(self, data: AlignedData, trials: np.ndarray, job: Job) -> FittedEstimator:
         cohort = self.setup.cohort
         x: np.ndarray = data.x[trials].astype(self.predictor.dtype, copy=False)
-        y = cohort.labels[trials].astype(np.int64)
+        y = cohort.targets[trials].astype(self.predictor.dtype if cohort.predicts_numbers else np.int64)
         if cohort.mirror is not None:
             x = np.concatenate([x, x[:, cohort.mirror.channels]])
             y = np.concatenate([y, cohort.mirror.classes[y]])
         what = f"fitting the model {self.method.name!r} on fold {job.name!r}"
         with self._seeded_clone(job) as estimator, running_user_code(what, _FIX):
-            weighs = self.setup.pipeline.training.weighs_classes(np.bincount(y))
+            weighs = not cohort.predicts_numbers and self.setup.pipeline.training.weighs_classes(np.bincount(y))
             rows = _with_equal_classes(estimator, y) if weighs else slice(None)
             estimator.fit(x[rows], y[rows])
         return FittedEstimator(estimator, np.unique(y))

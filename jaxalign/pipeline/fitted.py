@@ -16,6 +16,7 @@ from jaxalign.alignment.fitted import FittedAlignment, align_in_place
 from jaxalign.alignment.reference_groups import ReferenceGroup
 from jaxalign.config.adaptation import UpdateRule
 from jaxalign.errors import InputError
+from jaxalign.models.outputs import is_a_number
 from jaxalign.models.voting import VotingEnsemble
 from jaxalign.runtime.kept import kept
 from jaxalign.runtime.threads import one_thread_lapack
@@ -206,7 +207,9 @@ class FittedPipeline:
             new_state, output = after(state, trial)
             if keep:
                 state = new_state
-            return np.asarray(output.probabilities), bool(output.flagged)
+            found = np.asarray(output.probabilities)
+            has_no_number = output.flagged and is_a_number(output.probabilities)
+            return found * np.nan if has_no_number else found, bool(output.flagged)
 
         for trial in () if calibration is None else calibration:
             decode(trial, keep=True)

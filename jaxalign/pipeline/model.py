@@ -13,6 +13,7 @@ from jaxalign.config.adaptation import FineTuning
 from jaxalign.config.execution import Execution
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.training import Training
+from jaxalign.errors import InputError
 from jaxalign.models.building import ModelContext
 from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.cohort import Cohort, Fold
@@ -114,6 +115,19 @@ class Model(ABC):
         self, data: Aligned, jobs: Mapping[str, FoldJob], finetune: FineTuning
     ) -> tuple[dict[str, Any], Result]:
         """The row of a dry run's plan, and a result to stand in for those of the jobs."""
+
+    def require_the_task(self, predicts_numbers: bool) -> None:
+        """For a model that predicts either classes or numbers."""
+        if self.setup.cohort.predicts_numbers and not predicts_numbers:
+            raise InputError(
+                f"{self.method} is a classifier, and these labels are numbers to predict; choose tangent-ridge, spoc, "
+                "a network or a scikit-learn regressor, or set task to classification."
+            )
+        if predicts_numbers and not self.setup.cohort.predicts_numbers:
+            raise InputError(
+                f"{self.method} is a regressor, and these labels are classes; choose a classifier, or set task to "
+                "regression."
+            )
 
     def epochs(self, finetune: FineTuning) -> int:
         return 1

@@ -28,6 +28,7 @@ from jaxalign.runtime.threads import local_devices
 from jaxalign.storage.origins import Origin
 from jaxalign.training import behaviour
 from jaxalign.training.adapter import ModelAdapter
+from jaxalign.training.checks import check_regression
 from jaxalign.training.inference import EVALUATION_BATCH, Predictor
 from jaxalign.training.jobs import Job, Result
 from jaxalign.training.preparing import TrainingTrials
@@ -132,8 +133,9 @@ class NetworkModel(Model):
         network = build_model(self.method, self.context)
         if isinstance(network, AlignedNetwork):
             raise InputError("a study declares what each pipeline sees, so pass the bare network, and set align.")
-        if alignment.latent or alignment.cholesky or subjects or crop or input_norm not in (None, "none"):
-            return AlignedNetwork(network, alignment.latent, alignment.cholesky, input_norm, subjects, crop)
+        numbers = self.setup.cohort.predicts_numbers
+        if alignment.latent or alignment.cholesky or subjects or crop or numbers or input_norm not in (None, "none"):
+            return AlignedNetwork(network, alignment.latent, alignment.cholesky, input_norm, subjects, crop, numbers)
         return network
 
     @property
@@ -160,6 +162,8 @@ class NetworkModel(Model):
         variables, logits = trainer.check(shape, classes)
         if pipeline.finetune.is_used:
             self._trainer(pipeline.finetune).check(shape, classes)
+        if self.setup.cohort.predicts_numbers:
+            check_regression(trainer.fold_trainer, logits)
         if logits != classes:
             raise InputError(f"a network gives {logits} logits for {classes} classes; set its number of classes.")
         if pipeline.alignment.adabn:
@@ -171,7 +175,7 @@ class NetworkModel(Model):
     def _training_trials(self, x: np.ndarray, aligned: Any = None) -> TrainingTrials:
         cohort = self.setup.cohort
         subject = np.unique(cohort.subject, return_inverse=True)[1]
-        return TrainingTrials(x, cohort.labels, cohort.session_numbers, subject, cohort.mirror, aligned)
+        return TrainingTrials(x, cohort.labels, cohort.session_numbers, subject, cohort.mirror, aligned, cohort.values)
 
     def _rounds(self, data: Aligned, jobs: Mapping[str, FoldJob]) -> Iterator[tuple[TrainingTrials, dict[str, Job]]]:
         """The jobs that can train at once, with their trials. Mostly that is all of them."""

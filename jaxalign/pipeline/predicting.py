@@ -101,6 +101,8 @@ def _stream_fold(
         step = fitted.stream(raw.shape[1:], options, buffer)
         for trial in order:
             probabilities[trial], flagged[trial] = step(raw[trial])
+    if cohort.predicts_numbers:  # a flagged trial gets the best guess that needs no signal
+        probabilities[flagged > 0] = cohort.mean_label(fold.train)
     columns = {"position": position[fold.test], "flagged": flagged[fold.test]}
     return Prediction(probabilities[fold.test], columns)
 

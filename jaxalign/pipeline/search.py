@@ -14,6 +14,7 @@ import numpy as np
 from jaxalign.config import brackets
 from jaxalign.config.alignment import InputAlignment
 from jaxalign.config.arguments import Arguments, as_json
+from jaxalign.config.metrics import score_column
 from jaxalign.config.options import shown
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.search import OF_A_JOB
@@ -21,7 +22,7 @@ from jaxalign.errors import InputError
 from jaxalign.pipeline import stages
 from jaxalign.pipeline.assembly import Assembly
 from jaxalign.pipeline.choosing import Rows, Score, mean_score, ranking, score_of
-from jaxalign.pipeline.cohort import Cohort, Fold, grouped
+from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.predicting import predict, use_of
 from jaxalign.pipeline.runner import TrainedFold
@@ -33,17 +34,11 @@ InnerScores = dict[tuple[str, int, Arguments], Score]
 
 
 def inner_folds(cohort: Cohort, fold: Fold, count: int) -> list[Fold]:
-    """Folds inside the training trials: over their subjects, else their sessions, else stretches of the one session."""
-    units = list(grouped(fold.train, cohort.subject).values())
-    if len(units) == 1:
-        units = list(cohort.sessions(fold.train).values())
-    if len(units) == 1:
-        units = cohort.stretches(fold.train, count)
-    folds = []
-    for number in range(min(count, len(units))):
-        test = np.sort(np.concatenate(units[number::count]))
-        folds.append(Fold(f"{fold.name} inner {number}", np.setdiff1d(fold.train, test), test, fold.identity))
-    return folds
+    """Folds inside the training trials."""
+    return [
+        Fold(f"{fold.name} inner {number}", np.setdiff1d(fold.train, test), test, fold.identity)
+        for number, test in enumerate(cohort.inner_parts(fold.train, count))
+    ]
 
 
 def _as_scored(cohort: Cohort, pipeline: PipelineSpec, runs: Sequence[Run]) -> PipelineSpec:
@@ -87,16 +82,19 @@ def _inner_scores(assembly: Assembly, pipeline: PipelineSpec, batches: Sequence[
         uses = [use_of(pipeline.candidate(runs[0].point), assembly.votes)]
         bases.append([_named_apart(base) for base in stages.train(assembly, pipeline, runs, uses, "search")])
     trained = [one for batch in bases for one in stages.calibrate(assembly, pipeline, batch)]
-    labels = collections.defaultdict(list)
+    trials = collections.defaultdict(list)
     probabilities = collections.defaultdict(list)
     for one, prediction in zip(trained, predict(assembly, pipeline, trained), strict=True):
         test = one.fold.test
         is_scored = ~cohort.calibrates[test] if pipeline.searches_by_itself else np.ones(len(test), bool)
         run = one.fold.name, one.job.seed, one.point
-        labels[run].append(cohort.labels[test[is_scored]])
+        trials[run].append(test[is_scored])
         probabilities[run].append(prediction.probabilities[is_scored])
-    metric = pipeline.search.choose_by
-    return {run: score_of(np.concatenate(labels[run]), np.concatenate(probabilities[run]), metric) for run in labels}
+    scores = {}
+    for run in trials:
+        targets, outputs = cohort.as_scored(np.concatenate(trials[run]), np.concatenate(probabilities[run]))
+        scores[run] = score_of(targets, outputs, pipeline.search.choose_by)
+    return scores
 
 
 def _cell(value: Any) -> Any:
@@ -113,7 +111,8 @@ def _rows(pipeline: PipelineSpec, run: Run, scores: Sequence[Score], best: Argum
         fixed = {name: getattr(pipeline.training, name) for name in OF_A_JOB}
     for point, score in zip(points, scores, strict=True):
         values = fixed | {path: _cell(value) for path, value in point.items()}
-        yield {"fold": run.fold.name, "seed": run.seed, **values, "accuracy": score.shown, "chosen": point == best}
+        column = score_column(pipeline.search.choose_by)
+        yield {"fold": run.fold.name, "seed": run.seed, **values, column: score.shown, "chosen": point == best}
 
 
 def choose(

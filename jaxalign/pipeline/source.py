@@ -96,7 +96,7 @@ class AlignedDataSource:
         return [trials[trains[trials]] for trials in sound if trains[trials].any()]
 
     def _learn(self, input: InputAlignment, fold: Fold) -> Any:
-        return self.adapter(input).learn(self._unaligned(), self._training_groups(input, fold), self.cohort.labels)
+        return self.adapter(input).learn(self._unaligned(), self._training_groups(input, fold), self.cohort.targets)
 
     def learnt(self, input: InputAlignment, fold: Fold) -> Any:
         """What the alignment learns from the fold's training trials. No other trial reaches it."""

@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 from jaxalign.config.method import Method
+from jaxalign.config.metrics import NUMBER_METRICS
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.protocol import Traits
 from jaxalign.data.naming import listed
 from jaxalign.errors import InputError
 from jaxalign.models.building import ModelContext, build_model
 from jaxalign.pipeline.classical_model import ClassicalModel
+from jaxalign.pipeline.cohort import Cohort
 from jaxalign.pipeline.estimator_model import EstimatorModel
 from jaxalign.pipeline.model import Model
 from jaxalign.pipeline.network_model import NetworkModel
@@ -102,6 +104,26 @@ def supported(
         if parts:
             notes.append(f"Left out for {model}, since it needs a {needed}: {', '.join(parts)}.")
     return left, notes
+
+
+def check_task(pipeline: PipelineSpec, cohort: Cohort) -> None:
+    """Raise for a part of the pipeline that needs classes, in a regression."""
+    metric = pipeline.search.choose_by
+    chooses = pipeline.search.grid or pipeline.donors or pipeline.voters
+    if chooses and (metric in NUMBER_METRICS) != cohort.predicts_numbers:
+        raise InputError(f"{metric} is no score for these labels; leave choose_by out.")
+    needs_classes = {
+        "mcc": pipeline.alignment.mcc,
+        "mirror": cohort.mirror is not None,
+        "donors": pipeline.donors,
+        "ensemble": pipeline.voters,
+        "mc_dropout": pipeline.mc_dropout,
+        f"finetune {pipeline.finetune}": pipeline.finetune.rotates,
+        f"stream {pipeline.stream}": pipeline.stream.kmeans or pipeline.stream.updates_weights,
+    }
+    for part, is_used in needs_classes.items():
+        if is_used and cohort.predicts_numbers:
+            raise InputError(f"{part} needs classes, and these labels are numbers to predict; leave it out.")
 
 
 def check_stream(pipeline: PipelineSpec, source: AlignedDataSource) -> None:

@@ -60,6 +60,7 @@ def session_curves(folders: Folders) -> pd.DataFrame:
         48
     """
     runs = Runs(folders)
+    runs.require_classes()
     predictions = runs.table("predictions", [*_SESSION[1:], "trial"])
     return runs.described(cumulative(predictions, balanced=usual_metric(runs.scores) != "accuracy"))
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxalign.config.metrics import METRICS
+from jaxalign.config.metrics import METRICS, direction_of
 from jaxalign.data.naming import listed
 from jaxalign.report.primary import EXPLORATORY, Pair, is_among, primary_of
 from jaxalign.report.sheets import probability
@@ -46,7 +46,7 @@ def _one_family(scores: pd.DataFrame, metric: str, pairs: Sequence[Pair], datase
     by_pair = {(row["pipeline"], row["baseline"]): row for row in tests.to_dict("records")}
     rows = []
     for pair in (pair for pair in pairs if pair in by_pair):
-        is_ahead = by_pair[pair]["difference"] >= 0
+        is_ahead = direction_of(metric) * by_pair[pair]["difference"] >= 0
         seen = by_pair[pair if is_ahead else pair[::-1]]
         verdict = "better" if is_ahead else "worse"
         if seen["p_holm"] >= LEVEL:
@@ -144,9 +144,12 @@ def answer(
     if max(len(leading), len(others)) > _MOST_LISTED:
         details.append(f"The table of comparisons has all {len(found)}.")
     if summary is not None and summary["mean"].notna().any():
-        best = summary.loc[summary["mean"].idxmax()]
-        highest = unit.score(best["mean"]) + ("%" if unit.is_percent else "")
-        details.append(f"The highest mean {METRICS[metric]} is {highest}, from {best['pipeline']}.")
+        best = summary.loc[(direction_of(metric) * summary["mean"]).idxmax()]
+        extreme = "highest" if direction_of(metric) > 0 else "lowest"
+        score = unit.score(best["mean"]) + ("%" if unit.is_percent else "")
+        details.append(
+            f"The {extreme} mean {METRICS[metric].removeprefix('mean ')} is {score}, from {best['pipeline']}."
+        )
     if failed:
         details.append(f"{failed} scores are missing because their folds failed. No mean or test includes them.")
     return Answer(title, _lead(leading, unit, words), details)

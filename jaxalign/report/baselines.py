@@ -6,9 +6,11 @@ from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
+from jaxalign.config.metrics import NUMBER_METRICS, range_of
 from jaxalign.data.files.delimited import find_sheet, plain
 from jaxalign.data.naming import find_labels, listed
 from jaxalign.errors import InputError, UnknownNameError, unknown
+from jaxalign.results.people import are_of_people
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 _NAMING = ("dataset", "pipeline", "subject")
@@ -64,7 +66,10 @@ def _from_frame(frame: pd.DataFrame, metric: str) -> pd.DataFrame:
 
 def _as_shares(values: pd.Series, metric: str) -> pd.Series:
     """Scores in per cent are known by their size."""
-    values, lowest = values.astype(float), -1 if metric == "kappa" else 0
+    values = values.astype(float)
+    if metric in NUMBER_METRICS:
+        return values
+    lowest, _ = range_of(metric)
     for unit, fits in ((1, values.between(lowest, 1)), (100, values.between(100 * lowest, 100) & (values.abs() > 1))):
         if fits.all():
             return values / unit
@@ -123,6 +128,8 @@ def read_baselines(source: Source, scores: pd.DataFrame, metric: str) -> Baselin
         table = _on_our_datasets(_tidy(source, metric), scores["dataset"].unique().tolist())
         if taken := sorted(set(table["pipeline"]) & set(scores["pipeline"])):
             raise InputError(f"the study has a pipeline {taken[0]!r} too; give the baseline another name.")
+        if are_of_people(scores) and (table["subject"] != "").any():
+            raise InputError("this study has one score for all people; give a mean, and leave the subjects empty.")
         rows, strangers = _by_subject(table[table["subject"] != ""], scores, metric)
         means = table[(table["subject"] == "") & ~table["pipeline"].isin(rows["pipeline"])]
         if means.duplicated(["dataset", "pipeline"]).any():

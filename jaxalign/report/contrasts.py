@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jaxalign.config.method import COMBINED
+from jaxalign.config.metrics import TRAINING_MEAN
 from jaxalign.report.primary import Pair, are_alike, distinct
 
 Records = Mapping[str, Mapping[str, Any]]
@@ -100,7 +101,8 @@ def _among_listed(kinds: list[Kind], records: Records) -> Iterator[Pair]:
 
 def contrasts(scores: pd.DataFrame, records: Records | None = None) -> list[Pair]:
     """The pairs to test. If nothing pairs up, all are set against the first. `records` are those of `Runs`."""
-    kinds = kinds_in(scores)
+    kinds = [kind for kind in kinds_in(scores) if kind["model"] != TRAINING_MEAN]
+    means = [kind for kind in kinds_in(scores) if kind["model"] == TRAINING_MEAN]
     named: list[tuple[str, str | None]] = []
     for own in kinds:
         baselines = [*_plainer(kinds, own), _first_namesake(kinds, own), *_voters(kinds, own)]
@@ -108,5 +110,7 @@ def contrasts(scores: pd.DataFrame, records: Records | None = None) -> list[Pair
     for own in kinds:
         named += [(own["pipeline"], rival) for rival in _rivals(kinds, own, records or {})]
     named += _among_listed(kinds, records or {})
+    for own, mean in itertools.product(kinds, means):
+        named.append((own["pipeline"], mean["pipeline"] if _share_settings(own, mean) else None))
     pairs = distinct((name, baseline) for name, baseline in named if baseline is not None and baseline != name)
     return pairs or [(kind["pipeline"], kinds[0]["pipeline"]) for kind in kinds[1:]]

@@ -8,8 +8,9 @@ from jaxalign.report.statistics import summarise
 
 
 def swept_settings(scores: pd.DataFrame) -> list[str]:
-    """The settings and the paths of arguments that have a column. The protocol and the model always have one."""
-    return [name for name in scores if ("." in name or name in Keywords.names()) and name not in ("protocol", "model")]
+    """The settings and the paths of arguments that have a column. Three columns of any study bear a setting's name."""
+    settings = set(Keywords.names()) - {"protocol", "model", "label"}
+    return [name for name in scores if "." in name or name in settings]
 
 
 def setting_title(setting: str) -> str:

@@ -146,6 +146,9 @@ def _agree(pipeline: str, first: Run, second: Run, table: Callable[[Run, str], p
     if (scores["status 1"] != scores["status 2"]).any():
         return False
     predictions = side_by_side("predictions", [*keys, "trial"])
+    if first.predicts_numbers:
+        rounding = _ROUNDING * first.config["data"]["labels"]["deviation"]
+        return bool(np.allclose(predictions["predicted 1"], predictions["predicted 2"], 0, rounding))
     if not predictions["predicted 1"].equals(predictions["predicted 2"]):
         return False
     columns = [f"p_{name}" for name in first.config["data"]["classes"]] if len(predictions) else []

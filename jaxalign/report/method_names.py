@@ -25,6 +25,8 @@ MODELS: Named = {
     "xdawn-lr": ("logistic regression on the tangent vectors of xDAWN covariances", "rivet2009", "barachant2012"),
     "fb-riemann": ("logistic regression on the tangent vectors of filter-bank covariances", "kalunga2016"),
     "fbcca": ("filter-bank canonical correlation analysis", "chen2015"),
+    "tangent-ridge": ("ridge regression in the Riemannian tangent space", "sabbagh2020"),
+    "spoc": ("source power comodulation with ridge regression", "dahne2014", "sabbagh2020"),
 }
 
 ALIGNMENTS: Named = {

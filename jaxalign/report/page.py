@@ -22,13 +22,14 @@ from jaxalign.report.statistics import is_pooled, usual_metric
 from jaxalign.report.wording import value_text
 from jaxalign.results.files import file_name
 from jaxalign.results.output import Output, finished_at
+from jaxalign.results.people import are_of_people
 from jaxalign.results.sweep import is_sweep
 from jaxalign.results.tables import csv_bytes
 
 
 def _usual_metric(runs: Runs) -> str:
     metric = usual_metric(runs.scores)
-    if metric != "accuracy":
+    if metric == "balanced_accuracy" and not are_of_people(runs.scores):
         runs.notes.append("The classes differ in size, so this report uses balanced accuracy.")
     return metric
 
@@ -82,7 +83,7 @@ def write_report(
         folders: One study folder or a list of them, joined as by `read_scores`.
         out: The folder to write to (default: the study's own, or `joined-report` for several).
         metric: `"accuracy"`, `"balanced_accuracy"`, `"roc_auc"`, `"kappa"` or `"f1"` (default: the first, or for
-            classes of unequal size the second).
+            classes of unequal size the second). In a regression, `"mae"` (the default), `"r2"` or `"correlation"`.
         baselines: Scores from elsewhere, as a frame or a CSV file with the columns `pipeline`, `subject` and the
             metric. Each of our pipelines is tested against them. A row without a subject is a mean, and is only shown.
         different_people: Subjects of one name in several datasets are different people. By default they count as one
@@ -122,8 +123,9 @@ def write_report(
     runs.notes += supplied.notes if supplied else []
     tests = [test for chapter in written for test in chapter.tests]
     foreign = supplied.scores["pipeline"].unique().tolist() if supplied else []
+    scoring = Scoring(metric, tests, foreign, is_pooled(runs.scores), of_people=are_of_people(runs.scores))
     output = _output(out)
-    methods, bibtex = _write_methods(runs, Scoring(metric, tests, foreign, is_pooled(runs.scores)), output)
+    methods, bibtex = _write_methods(runs, scoring, output)
 
     parts = []
     for chapter in written:

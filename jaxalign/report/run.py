@@ -10,6 +10,8 @@ import pandas as pd
 from jaxalign.config import pipeline_keywords
 from jaxalign.config.catalogue import PROTOCOLS
 from jaxalign.config.method import COMBINED
+from jaxalign.config.metrics import NUMBER_METRICS, TRAINING_MEAN
+from jaxalign.config.selection import REGRESSION
 from jaxalign.config.study import BY_ALIGNMENT
 from jaxalign.errors import InputError
 from jaxalign.results.config import read_config
@@ -20,17 +22,18 @@ ROW = ["pipeline", "subject", "session", "source", "seed"]
 """With `repetition`, these columns tell one score from any other of its dataset."""
 
 _KIND = ("pipeline", "model", "alignment", "variant")
+_FIRST_METRICS = ("accuracy", "balanced_accuracy", "roc_auc")  # those that every release wrote
 _NEEDED = {
-    "scores": (*ROW, *_KIND, "accuracy", "balanced_accuracy", "roc_auc", "dataset", "status", "saw", "trials"),
+    "scores": (*ROW, *_KIND, "dataset", "status", "saw", "trials"),
     "predictions": (*ROW, *_KIND, "trial", "label", "predicted"),
     "curves": (*_KIND, "fold", "seed", "epoch", "validation_accuracy", "validation_loss"),
-    "search": (*_KIND, "fold", "seed", "accuracy", "chosen"),
+    "search": (*_KIND, "fold", "seed", "chosen"),
     "imbalance": (*_KIND, "subject", "session", "fold", "seed", "chance", "accuracy"),
     "filters": (*_KIND, "channel", "weight"),
     "latent": (*_KIND, "depth", "layer", "subject", "held", "x", "y", "xx", "xy", "yy"),
     "dispersion": ("alignment", "dispersion", "relative_dispersion"),
 }
-_NUMBERS = {"search": ("seed", "accuracy", "chosen")}  # a searched value can be anything
+_NUMBERS = {"search": ("seed", "accuracy", "mae", "chosen")}  # a searched value can be anything
 
 SHORTHANDS = {
     **{path: setting for setting, path in pipeline_keywords.SHORTHANDS.items()},
@@ -114,6 +117,14 @@ class Run:
     def settings(self) -> dict[str, Any]:
         return self.config["settings"]
 
+    @property
+    def predicts_numbers(self) -> bool:
+        return self.config["data"].get("task") == REGRESSION
+
+    @property
+    def scores_people(self) -> bool:
+        return self.settings["score_by"] == "person"
+
     @functools.cached_property
     def _kinds(self) -> pd.DataFrame:
         return self.stored_table("scores").drop_duplicates("pipeline").set_index("pipeline")
@@ -149,10 +160,20 @@ class Run:
             "search": {},
         }
 
+    def _record_of_the_mean(self) -> dict[str, Any]:
+        """No setting of a pipeline changes it."""
+        paths = [name for name in self.settings if "." in name]
+        ignores = {*pipeline_keywords.PipelineKeywords.names(), *paths}
+        nothing_set: dict[str, Any] = {"settings": {}, "arguments": {}, "changed": [], "search": {}}
+        return {"model": TRAINING_MEAN, "ignores": ignores, "code": "", **nothing_set}
+
     @functools.cached_property
     def records(self) -> dict[str, dict[str, Any]]:
-        """By the name of each pipeline, the combined ones too."""
-        return self.config["pipelines"] | {name: self._record_of_vote(name) for name in self.votes}
+        """By the name of each pipeline, the combined ones and the training mean too."""
+        stored = self.config["pipelines"]
+        if self.predicts_numbers:
+            stored = stored | {TRAINING_MEAN: self._record_of_the_mean()}
+        return stored | {name: self._record_of_vote(name) for name in self.votes}
 
     def settings_of(self, pipeline: str) -> dict[str, Any]:
         """Its own, over those of the study."""
@@ -173,7 +194,10 @@ class Run:
         path = self.folder / f"{name}.csv"
         if name not in ("scores", "predictions") and not path.exists():
             return pd.DataFrame(columns=list(_NEEDED[name]))
-        table = read_table(path, _NEEDED[name], _NUMBERS.get(name))
+        metrics = tuple(NUMBER_METRICS) if self.predicts_numbers else _FIRST_METRICS
+        table = read_table(path, _NEEDED[name] + (metrics if name == "scores" else ()), _NUMBERS.get(name))
+        if self.predicts_numbers and "predicted" in table:
+            table[["label", "predicted"]] = table[["label", "predicted"]].replace("", "nan").astype(float)
         # Only the user's own protocol can test a trial in several folds, so only its predictions name the fold.
         return table.assign(fold="") if name == "predictions" and "fold" not in table else table
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxalign.config.metrics import METRICS
+from jaxalign.config.metrics import CLASS_METRICS, NUMBER_METRICS
 from jaxalign.config.options import shown
 from jaxalign.config.primary import planned_pairs
 from jaxalign.config.selection import Selection
@@ -23,12 +23,13 @@ from jaxalign.report.primary import Pair, Primary, chosen_pairs, distinct, is_am
 from jaxalign.report.run import ROW, Run, repetition
 from jaxalign.report.statistics import ALL_DATASETS
 from jaxalign.results.metrics import score
+from jaxalign.results.numbers import pooled_over_sessions, score_numbers
 from jaxalign.results.pooling import Predictions, pooled
 from jaxalign.results.sweep import study_folders
 
 Folders = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-_SCORED = (*METRICS, "class_balance")
+_SCORED = (*CLASS_METRICS, "class_balance")
 _CHOOSING = [name for name in Selection.names() if name != "prepared"]
 
 
@@ -60,6 +61,16 @@ def _may_share_people(first: dict[str, Any], second: dict[str, Any]) -> bool:
     if not (first.get("public") and second.get("public")):
         return True
     return any(number_people_alike(one, other) for one in first["public"] for other in second["public"])
+
+
+def _require_one_kind_of_score(runs: list[Run]) -> None:
+    kinds = {}
+    for run in runs:
+        what = "numbers" if run.predicts_numbers else "classes"
+        kinds[f"{what} of {'people' if run.scores_people else 'trials'}"] = run.folder
+    if len(kinds) > 1:
+        found = " and ".join(f"{folder} predicts {kind}" for kind, folder in kinds.items())
+        raise InputError(f"{found}, so their scores cannot be compared; report them one by one.")
 
 
 def figure_attributes(scores: pd.DataFrame, comparisons: list[Pair]) -> dict[str, Any]:
@@ -100,6 +111,7 @@ class Runs:
             raise InputError("no study folder is named.")
         found = {one.resolve(): (one, swept) for path in paths for one, swept in study_folders(path).items()}
         self.runs = [Run.open(folder, swept) for folder, swept in found.values()]
+        _require_one_kind_of_score(self.runs)
         self.notes: list[str] = []
         self.primary = primary
         by_trials = _by_dataset(self.runs)
@@ -131,6 +143,10 @@ class Runs:
             for name, record in (_marked_as_listed(run.config["pipelines"], run.settings) | votes).items():
                 records[run.joined_name(name)] = record
         return records
+
+    def require_classes(self) -> None:
+        if self.runs[0].predicts_numbers:
+            raise InputError("this needs classes, and the study is a regression; use read_predictions or read_scores.")
 
     def planned_by(self, runs: Iterable[Run]) -> list[Pair]:
         """The comparisons that the studies of these runs named before they ran."""
@@ -193,7 +209,7 @@ class Runs:
 
     def _common_trials(self, runs: list[Run]) -> pd.Index | None:
         """Those that all runs scored, among the sessions that each has. None if all scored the same."""
-        if len(runs) == 1:
+        if len(runs) == 1 or runs[0].scores_people:
             return None
         scored = pd.concat(
             [run.table("predictions")[["subject", "session", "trial"]].drop_duplicates() for run in runs]
@@ -227,6 +243,10 @@ class Runs:
 
     def _scores_of(self, run: Run) -> pd.DataFrame:
         table = run.table("scores")
+        if run.scores_people:
+            return table
+        if run.predicts_numbers:
+            return table if self._kept_trials[run] is None else _rescored_numbers(table, self._predictions_of(run))
         missing = [name for name in _SCORED if name not in table]  # from a folder that is older than these columns
         if self._kept_trials[run] is None and not missing:
             return table
@@ -259,14 +279,27 @@ def _joined(tables: list[pd.DataFrame], identity: list[str]) -> pd.DataFrame:
     return table.drop_duplicates(["dataset", *identity], ignore_index=True)
 
 
-def _rescored(scores: pd.DataFrame, predictions: pd.DataFrame, classes: list[str]) -> pd.DataFrame:
-    as_numbers = Predictions.of(predictions, classes)
+def _with_scores_from(
+    scores: pd.DataFrame, predictions: pd.DataFrame, scorer: Callable[[Any], dict[str, Any]], metrics: Iterable[str]
+) -> pd.DataFrame:
+    """`scorer` takes the rows of one session's predictions."""
     keys = [*ROW, "fold"] if predictions["fold"].any() else ROW
-    found = {key: score(*as_numbers.take(rows)) for key, rows in predictions.groupby(keys).indices.items()}
-    missing = dict.fromkeys(_SCORED, float("nan"))
+    found = {key: scorer(rows) for key, rows in predictions.groupby(keys).indices.items()}
+    missing = dict.fromkeys(metrics, float("nan"))
     return pd.DataFrame(
         [row | found.get(tuple(row[name] for name in keys), missing) for row in scores.to_dict("records")]
     )
+
+
+def _rescored(scores: pd.DataFrame, predictions: pd.DataFrame, classes: list[str]) -> pd.DataFrame:
+    as_numbers = Predictions.of(predictions, classes)
+    return _with_scores_from(scores, predictions, lambda rows: score(*as_numbers.take(rows)), _SCORED)
+
+
+def _rescored_numbers(scores: pd.DataFrame, predictions: pd.DataFrame) -> pd.DataFrame:
+    pairs = predictions[["label", "predicted"]].to_numpy()
+    again = _with_scores_from(scores, predictions, lambda rows: score_numbers(*pairs[rows].T), NUMBER_METRICS)
+    return pooled_over_sessions(again, predictions)
 
 
 def read_scores(folders: Folders) -> pd.DataFrame:
@@ -292,6 +325,28 @@ def read_scores(folders: Folders) -> pd.DataFrame:
     """
     runs = Runs(folders)
     return runs.described(runs.scores)
+
+
+def read_predictions(folders: Folders) -> pd.DataFrame:
+    """The predictions behind the scores, under the same names as `read_scores` gives.
+
+    Args:
+        folders: One study folder or a list of them.
+
+    Returns:
+        A row per dataset, pipeline, seed and trial, with the columns of `predictions.csv`.
+
+    Raises:
+        InputError: If a folder holds no finished study.
+
+    Examples:
+        >>> import jaxalign
+        >>> _ = jaxalign.run_study("simulated", subjects="1-3", model="csp-lda", out="study", progress=False)
+        >>> len(jaxalign.report.read_predictions("study"))
+        576
+    """
+    runs = Runs(folders)
+    return runs.described(runs.predictions)
 
 
 def read_curves(folders: Folders) -> pd.DataFrame:

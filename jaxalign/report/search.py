@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from jaxalign.config.metrics import score_column
 from jaxalign.report.run import Run
-from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Section, Sheet, percent
+from jaxalign.report.sheets import COUNT, PIPELINE, Columns, Section, Sheet
 from jaxalign.report.units import Unit
 from jaxalign.report.wording import joined, value_text
 
@@ -36,7 +37,8 @@ def candidates(run: Run) -> pd.DataFrame:
             "candidate": " with ".join(f"{path} = {value}" for path, value in values.items()),
             "metric": run.settings_of(name)["choose_by"],
         }
-        kept = {column: row[column] for column in ("pipeline", "searcher", "fold", "seed", "accuracy", "chosen")}
+        kept = {column: row[column] for column in ("pipeline", "searcher", "fold", "seed", "chosen")}
+        kept["accuracy"] = row[score_column(described["metric"])]
         rows.append(kept | described | values)
     return pd.DataFrame(rows, columns=None if rows else _COLUMNS).astype({"chosen": bool})
 
@@ -49,7 +51,9 @@ def sections(runs: list[Run]) -> Iterator[Section]:
     paths = [name for name in table if name not in _COLUMNS]
     table = table.fillna(dict.fromkeys(paths, ""))
     score = f"inner {joined((Unit(metric).title for metric in table['metric']), 'or')}"
-    of_a_candidate: Columns = {path: (path, str) for path in paths} | {"accuracy": (score, percent)}
+    of_a_candidate: Columns = {path: (path, str) for path in paths} | {
+        "accuracy": (score, Unit(table["metric"].iloc[0]).score)
+    }
 
     by_candidate = table.groupby(["pipeline", *paths], sort=False)
     grid = by_candidate.agg(accuracy=("accuracy", "mean"), chosen=("chosen", "sum")).reset_index()

@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from jaxalign.config.metrics import METRICS
-from jaxalign.report import adaptation_sections, analyses, search, trialwise_sections
+from jaxalign.config.metrics import direction_of
+from jaxalign.report import adaptation_sections, analyses, label_sections, search, trialwise_sections
 from jaxalign.report.answer import CHANGES, COMPARISONS, LEVEL, Answer, Words, answer, findings, one_class_warning
 from jaxalign.report.baselines import Baselines
 from jaxalign.report.contrasts import contrasts
 from jaxalign.report.curves import setting_title, sweep_curves, swept_settings
 from jaxalign.report.method_names import described_protocol
+from jaxalign.report.people import chance_test
 from jaxalign.report.plots import analyses as analysis_plots
 from jaxalign.report.plots import lines as line_plots
 from jaxalign.report.plots import scores as score_plots
@@ -29,10 +30,13 @@ from jaxalign.report.statistics import (
     compare,
     compare_folds,
     is_pooled,
+    metrics_of,
+    predicts_numbers,
     subject_scores,
     summarise,
 )
 from jaxalign.report.units import Unit
+from jaxalign.results.people import are_of_people
 
 _SHORT: Format = "{:.2f}".format
 _MOST_PANELS = 36
@@ -135,7 +139,10 @@ def _scores(
         "high": ("to", unit.score),
     }
     caption = "Means over subjects, after averaging seeds and sessions. A dot is a subject."
-    if is_pooled(scores):
+    if are_of_people(scores):
+        del columns["std"]
+        caption = "Each person has one prediction. The score, its 95% interval and all tests count people."
+    elif is_pooled(scores):
         caption += " Subjects who lack a class share the score of all predictions, pooled, so the intervals and tests"
         caption += " come from a jackknife over subjects. With few subjects and no effect, such a score can lie far"
         caption += " below chance, since holding a subject out moves that class away from them."
@@ -155,9 +162,12 @@ def _scores(
 
 
 def _metrics(scores: pd.DataFrame) -> Section:
-    table = pd.DataFrame({name: summarise(scores, name).set_index("pipeline")["mean"] for name in METRICS})
-    columns: Columns = {**PIPELINE, **{name: (Unit(name).title, Unit(name).score) for name in METRICS}}
-    return Section("All metrics", "Means over subjects.", Sheet("metrics", table.reset_index(), columns), folded=True)
+    table = pd.DataFrame({name: summarise(scores, name).set_index("pipeline")["mean"] for name in metrics_of(scores)})
+    columns: Columns = {**PIPELINE, **{name: (Unit(name).title, Unit(name).score) for name in metrics_of(scores)}}
+    caption = "Over all people." if are_of_people(scores) else "Means over subjects."
+    return Section(
+        "All metrics", caption, Sheet("metrics", table.reset_index(), columns), folded=not predicts_numbers(scores)
+    )
 
 
 def _sweeps(scores: pd.DataFrame, metric: str) -> Iterator[Section]:
@@ -187,9 +197,19 @@ def _subjects(scores: pd.DataFrame, found: pd.DataFrame, metric: str) -> Section
     pairs = list(zip(found["pipeline"], found["baseline"], strict=True))[:_MOST_PANELS]
     columns: Columns = {"subject": ("subject", str), **{name: (name, Unit(metric).score) for name in table}}
     drawn = {"subjects": partial(score_plots.subjects, scores, metric, pairs=pairs)} if pairs else {}
-    caption = "Above the diagonal, a subject does better with the pipeline on the vertical axis."
+    side = "Above" if direction_of(metric) > 0 else "Below"
+    caption = f"{side} the diagonal, a subject does better with the pipeline on the vertical axis."
     caption += f" The first {_MOST_PANELS} comparisons are drawn." * (len(found) > _MOST_PANELS)
     return Section("Subject by subject", caption, Sheet("subjects", table.reset_index(), columns), dict(drawn), True)
+
+
+def _losses(curves: pd.DataFrame) -> Iterator[Section]:
+    """The learning curves of a regression."""
+    curves = analyses.from_scratch(curves)
+    if len(curves):
+        caption = "The loss on validation trials, in standard scores of the labels: mean and deviation over folds."
+        drawn = partial(line_plots.learning_curves, curves, "validation_loss")
+        yield Section("Learning curves", caption, None, {"losses": drawn})
 
 
 def _learning(curves: pd.DataFrame) -> Iterator[Section]:
@@ -281,12 +301,15 @@ def _uncertainty(runs: list[Run]) -> Iterator[Section]:
 def _chance(runs: list[Run], metric: str) -> float | None:
     """None if the metric has no such level, or if the variants of a sweep differ in it."""
     levels = []
-    for counts in (run.config["data"]["scored_per_class"] for run in runs):
+    for run in runs:
+        data = run.config["data"]
+        counts = data["labels"].get("counts", [1]) if run.scores_people else data["scored_per_class"]
         known = {
             "accuracy": max(counts) / sum(counts),
             "balanced_accuracy": 1 / len(counts),
             "roc_auc": 0.5,
             "kappa": 0,
+            "correlation": 0,
         }
         levels.append(known.get(metric, np.nan))
     return max(levels) if np.ptp(levels) <= 0.05 else None
@@ -305,32 +328,48 @@ def _comparable(ours: pd.DataFrame, pairs: list[Pair], baselines: Baselines | No
 
 
 def _words(runs: list[Run]) -> Words:
-    return COMPARISONS if any(run.settings["pipelines"] for run in runs) else CHANGES
+    return COMPARISONS if any(run.settings["pipelines"] or run.predicts_numbers for run in runs) else CHANGES
+
+
+def _by_the_labels(runs: Runs, dataset: str, ours: pd.DataFrame, curves: pd.DataFrame, metric: str) -> list[Section]:
+    """The sections on single predictions and on learning, which differ between classes and numbers."""
+    if not predicts_numbers(ours):
+        of_trials = [*trialwise_sections.sections(runs, dataset, metric), *adaptation_sections.sections(runs, dataset)]
+        return [*of_trials, *_learning(curves)]
+    predictions = runs.described(runs.predictions[runs.predictions["dataset"] == dataset])
+    return [*label_sections.predicted_against_true(ours if are_of_people(ours) else predictions), *_losses(curves)]
 
 
 def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None) -> Chapter:
     ours, curves = (runs.described(table[table["dataset"] == dataset]) for table in (runs.scores, runs.curves))
-    scores, own = _comparable(ours, runs.comparisons(dataset), baselines), runs.datasets[dataset]
-    summary, found = summarise(scores, metric), findings(scores, metric, scores.attrs["comparisons"], dataset)
+    scores = _comparable(ours, runs.comparisons(dataset), baselines)
+    own = runs.datasets[dataset]
+    summary = summarise(scores, metric)
+    found = findings(scores, metric, scores.attrs["comparisons"], dataset)
     means = pd.DataFrame() if baselines is None else baselines.means[baselines.means["dataset"] == dataset]
+    of_people = are_of_people(ours)
+    against_chance = chance_test(ours) if of_people else pd.DataFrame()
     sections = [
         _scores(scores, summary, means, metric, _chance(own, metric)),
+        *([label_sections.against_chance(against_chance)] if len(against_chance) else []),
         *([_comparisons(found, metric)] if len(found) else []),
         *_sweeps(ours, metric),
         *search.sections(own),
-        *_over_folds(ours, metric),
+        *([] if of_people else _over_folds(ours, metric)),
         _metrics(ours),
-        _subjects(scores, found, metric),
-        *trialwise_sections.sections(runs, dataset, metric),
-        *adaptation_sections.sections(runs, dataset),
-        *_learning(curves),
+        label_sections.each_person(ours) if of_people else _subjects(scores, found, metric),
+        *_by_the_labels(runs, dataset, ours, curves, metric),
         *([_significance(compare(scores, metric, primary=[]))] if len(found) else []),
         *_transfer(ours, metric),
         *_dispersion(own),
         *_uncertainty(own),
     ]
     opening = answer(dataset, found, summary, metric, (scores["status"] != "ok").sum(), _words(own))
-    opening.details.extend(one_class_warning(runs.predictions[runs.predictions["dataset"] == dataset]))
+    if len(against_chance):
+        details = [opening.lead, *opening.details] if len(found) else opening.details
+        opening = Answer(dataset, label_sections.beyond_chance(against_chance), details)
+    if not predicts_numbers(ours):
+        opening.details.extend(one_class_warning(runs.predictions[runs.predictions["dataset"] == dataset]))
     protocols = [described_protocol(name) for name in ours["protocol"].unique()]
     return Chapter(opening, sections, protocols, found["test"].unique().tolist())
 

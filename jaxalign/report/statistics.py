@@ -9,10 +9,11 @@ import pandas as pd
 from scipy import stats
 
 from jaxalign.config.classes import EVEN_BALANCE
-from jaxalign.config.metrics import METRICS
+from jaxalign.config.metrics import CLASS_METRICS, METRICS, NUMBER_METRICS, direction_of, range_of
 from jaxalign.errors import InputError, unknown
 from jaxalign.report.primary import EXPLORATORY, Primary, is_among, primary_of, with_chosen
 from jaxalign.report.run import repetition
+from jaxalign.results.people import DEPENDENCE, are_of_people
 from jaxalign.results.pooling import POOLED_SUBJECTS, jackknife_column
 
 ALL_DATASETS = "all datasets"
@@ -27,8 +28,20 @@ _COMPARISON = (
 )
 
 
+def predicts_numbers(scores: pd.DataFrame) -> bool:
+    return isinstance(scores, pd.DataFrame) and "mae" in scores
+
+
+def metrics_of(scores: pd.DataFrame) -> dict[str, str]:
+    return NUMBER_METRICS if predicts_numbers(scores) else CLASS_METRICS
+
+
 def usual_metric(scores: pd.DataFrame) -> str:
-    """Balanced accuracy if the classes of any dataset are unequal within its sessions, and else accuracy."""
+    """Accuracy, balanced if the classes of any dataset are unequal within its sessions. For numbers, the error."""
+    if predicts_numbers(scores):
+        return "mae"
+    if are_of_people(scores):
+        return "balanced_accuracy"
     if not isinstance(scores, pd.DataFrame) or not {"dataset", "pipeline", "balanced_accuracy"} <= set(scores):
         return "accuracy"
     if "class_balance" in scores:
@@ -49,6 +62,8 @@ def session_scores(scores: pd.DataFrame, metric: str) -> pd.Series:
     """The mean over the seeds, sources and folds that did not fail."""
     if metric not in METRICS:
         raise unknown("metric", metric, METRICS)
+    if metric not in scores and metric not in metrics_of(scores):
+        raise InputError(f"{metric} is no score for these labels; choose from {', '.join(metrics_of(scores))}.")
     keys = ["dataset", "pipeline", "subject", "session"]
     if missing := [name for name in (*keys, metric) if name not in scores]:
         raise InputError(f"the scores have no column {missing[0]!r}; pass what run_study or read_scores returns.")
@@ -89,6 +104,26 @@ def _mean_and_interval(samples: list[np.ndarray], weights: np.ndarray) -> tuple[
     return mean, mean - half, mean + half
 
 
+def _interval_of_a_share(
+    score: float, sample: np.ndarray, most_people: float, bounds: tuple[float, float]
+) -> tuple[float, float]:
+    """Wilson's, for as many people as would give this sample's variance. Student's would vanish at a perfect score."""
+    lowest, highest = bounds
+    share = (score - lowest) / (highest - lowest)
+    variance = sample.var(ddof=1) / len(sample) / (highest - lowest) ** 2
+    people = min(share * (1 - share) / variance, most_people) if variance > _TIE else most_people
+    pull = stats.t.ppf(0.975, len(sample) - 1) ** 2 / people
+    centre = (share + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return lowest + (highest - lowest) * (centre - half), lowest + (highest - lowest) * (centre + half)
+
+
+def _most_people(scores: pd.DataFrame, dataset: str) -> float:
+    """As how many independent people a dataset's can count at most: its rarest class limits what they show."""
+    sizes = scores[scores["dataset"] == dataset].drop_duplicates("subject")["label"].value_counts()
+    return float(len(sizes) ** 2 / (1 / sizes).sum() / DEPENDENCE**2)
+
+
 def summarise(scores: pd.DataFrame, metric: str | None = None) -> pd.DataFrame:
     """Each pipeline's mean score over subjects, after averaging each subject's seeds and sessions.
 
@@ -98,6 +133,7 @@ def summarise(scores: pd.DataFrame, metric: str | None = None) -> pd.DataFrame:
 
     Returns:
         A row per dataset and pipeline: `subjects`, `mean`, `std`, and Student's 95% interval from `low` to `high`.
+        If each subject has one label, the score is that of all people, and the interval comes from a jackknife.
 
     Raises:
         InputError: For an unknown metric, or scores that hold a pipeline twice.
@@ -109,14 +145,16 @@ def summarise(scores: pd.DataFrame, metric: str | None = None) -> pd.DataFrame:
         [['csp-lda none', 3], ['csp-lda euclidean', 3]]
     """
     metric = metric or usual_metric(scores)
-    lowest = -1 if metric == "kappa" else 0
+    bounds = range_of(metric)
     samples = _subject_samples(scores, metric)
     rows = []
     for dataset, table in subject_scores(scores, metric).items():
         for pipeline, column in table.items():
             sample = samples[dataset][pipeline].dropna()
             _, low, high = _mean_and_interval([sample.to_numpy()], np.ones(1))
-            interval = np.clip([low, high], lowest, 1)
+            if are_of_people(scores) and metric in CLASS_METRICS and len(sample) > 1:
+                low, high = _interval_of_a_share(column.mean(), sample, _most_people(scores, dataset), bounds)
+            interval = np.clip([low, high], *bounds)
             rows.append((dataset, pipeline, column.count(), column.mean(), sample.std(), *interval))
     return pd.DataFrame(rows, columns=["dataset", "pipeline", "subjects", "mean", "std", "low", "high"])
 
@@ -248,6 +286,8 @@ def compare(
         datasets have also gets a row for `"all datasets"`, by Stouffer's method. With `same_people`, that row tests
         each person's mean difference instead, so that nobody counts twice.
 
+        For `mae`, the lower error wins: `difference` is then negative, and `smd` positive.
+
         With primary comparisons, each `family` is corrected by itself. It is `"planned"` for those that the study
         named, `"primary"` for any that are named only here, and `"exploratory"` for the rest.
 
@@ -264,7 +304,11 @@ def compare(
         >>> tests[["subjects", "test"]].values.tolist()
         [[3, 'permutation']]
     """
-    tables = _subject_samples(scores, metric or usual_metric(scores))
+    metric = metric or usual_metric(scores)
+    direction = direction_of(metric)
+    tables = {dataset: direction * table for dataset, table in _subject_samples(scores, metric).items()}
+    if are_of_people(scores):  # most pairs of people tie, which ranks would not bear
+        perm_cutoff = len(scores) + 1
     if same_people is None:
         same_people = scores.attrs.get("same_people", False)
     known = scores["pipeline"].unique().tolist()
@@ -291,6 +335,8 @@ def compare(
         rows.append({"dataset": ALL_DATASETS, **names, **combined})
     order = [*tables, ALL_DATASETS]
     table = pd.DataFrame(sorted(rows, key=lambda row: order.index(row["dataset"])), columns=list(_COMPARISON))
+    if direction < 0:
+        table = table.assign(difference=-table["difference"], low=-table["high"], high=-table["low"])
     if pairs is not None and primary is None:
         return _corrected(table, ["dataset"])
     return _with_families(table, with_chosen(scores, primary))

@@ -4,8 +4,16 @@ import pandas as pd
 from scipy.stats import binom
 
 from jaxalign.config.options import named, real
+from jaxalign.errors import InputError
 from jaxalign.report.runs import Folders, Runs
 from jaxalign.report.statistics import usual_metric
+from jaxalign.results.people import are_of_people
+
+
+def decisions(runs: Runs) -> pd.DataFrame:
+    """A row for each predicted class: of a trial or, if the labels belong to people, of a person."""
+    runs.require_classes()
+    return runs.scores[runs.scores["status"] == "ok"] if are_of_people(runs.scores) else runs.predictions
 
 
 def confusions(predictions: pd.DataFrame) -> pd.DataFrame:
@@ -41,7 +49,7 @@ def confusion_matrices(folders: Folders) -> pd.DataFrame:
         [288, 288]
     """
     runs = Runs(folders)
-    return runs.described(confusions(runs.predictions))
+    return runs.described(confusions(decisions(runs)))
 
 
 def _independent(trials: pd.DataFrame, keys: list[str]) -> pd.Series:
@@ -111,6 +119,9 @@ def chance_bounds(folders: Folders, level: float = 0.05, balanced: bool | None =
     """
     level = named("level", real("a probability between 0 and 1", lambda number: 0 < number < 1), level)
     runs = Runs(folders)
+    runs.require_classes()
+    if are_of_people(runs.scores):
+        raise InputError("each subject of this study has one label, so its trials are no guesses; use chance_test.")
     if balanced is None:
         balanced = usual_metric(runs.scores) != "accuracy"
     return runs.described(bounds(runs.predictions, level, balanced))

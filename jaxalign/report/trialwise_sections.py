@@ -59,7 +59,9 @@ def _confusion(matrices: pd.DataFrame) -> Section:
 
 
 def sections(runs: Runs, dataset: str, metric: str) -> Iterator[Section]:
-    if len(predictions := runs.predictions[runs.predictions["dataset"] == dataset]):
+    predictions = trialwise.decisions(runs)
+    predictions = predictions[predictions["dataset"] == dataset]
+    if len(predictions):
         if not is_pooled(runs.scores[runs.scores["dataset"] == dataset]):
             yield _chance(runs.described(trialwise.bounds(predictions, LEVEL, balanced=metric != "accuracy")))
         yield _confusion(runs.described(trialwise.confusions(predictions)))

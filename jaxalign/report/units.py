@@ -1,8 +1,10 @@
-"""How a metric is written: in per cent, except for kappa, which papers give as a number up to 1."""
+"""How a metric is written: in per cent, except for kappa and the scores of a regression."""
 
 from typing import NamedTuple
 
-from jaxalign.config.metrics import METRICS
+import numpy as np
+
+from jaxalign.config.metrics import METRICS, range_of
 
 
 class Unit(NamedTuple):
@@ -12,7 +14,7 @@ class Unit(NamedTuple):
 
     @property
     def factor(self) -> int:
-        return 1 if self.metric == "kappa" else 100
+        return 100 if range_of(self.metric) == (0, 1) else 1
 
     @property
     def is_percent(self) -> bool:
@@ -33,5 +35,7 @@ class Unit(NamedTuple):
         return self.difference(value).removeprefix("+")
 
     def difference(self, value: float) -> str:
+        if range_of(self.metric)[1] > 1:  # an error has the unit of the labels, whatever their size
+            return np.format_float_positional(value + 0, 4, fractional=False, trim="-", sign=True)
         digits = 1 if self.is_percent else 3
         return f"{round(self.factor * value, digits) + 0:+.{digits}f}"

@@ -52,7 +52,7 @@ class Predictions(NamedTuple):
         return np.array([scores[name] for name in POOLED_METRICS])
 
 
-def _widening(has_class: np.ndarray) -> np.ndarray:
+def widening(has_class: np.ndarray) -> np.ndarray:
     """For each subject, Student's quantile for the subjects of its rarest class, over that for all subjects.
 
     Three patients among ten people pin down the patients' recall no better than three do (Cochran and Cox, 1950).
@@ -76,7 +76,7 @@ def _jackknife(values: np.ndarray, lacks: np.ndarray, pooled_without: np.ndarray
     other_lacking = (lacks.sum() - lacks)[:, None]
     sums_without = own.sum(0) - own + np.where(other_lacking, other_lacking * pooled_without, 0)
     deviations = sums_without.mean(0) - sums_without
-    return values.mean(0) + _widening(has_class)[:, None] * deviations
+    return values.mean(0) + widening(has_class)[:, None] * deviations
 
 
 def _pooled_predictor(scores: pd.DataFrame, predictions: Predictions, subjects: np.ndarray) -> pd.DataFrame:

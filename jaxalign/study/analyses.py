@@ -46,6 +46,8 @@ def compositions(size: int, classes: int) -> np.ndarray:
 def check(asked: Collection[str], context: int, assembly: Assembly) -> list[str]:
     """Raise before any training if an analysis cannot be made. Gives notes of the models that sit one out."""
     cohort = assembly.source.cohort
+    if cohort.predicts_numbers and {"imbalance", "filters"} & set(asked):
+        raise InputError("the analyses of imbalance and of filters need classes; leave them out of a regression.")
     if "imbalance" in asked:
         compositions(context, len(cohort.classes))
     if "filters" in asked and cohort.ch_names is None:

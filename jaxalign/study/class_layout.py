@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxalign.alignment.reference_groups import group_numbers
 from jaxalign.config.pipeline import PipelineSpec
+from jaxalign.config.selection import REGRESSION
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.pipeline.assembly import Assembly
@@ -63,6 +64,8 @@ def smallest_mixed_level(trials: Trials) -> str | None:
     if have_one_class_each(trials.y, subjects):
         return None
     sessions = grouped(rows, trials.subject, trials.session).values()
+    if trials.task == REGRESSION:
+        return "subject" if have_one_class_each(trials.y, list(sessions)) else "session"
     return "subject" if groups_lack_classes(trials.y, subjects, sessions) else "session"
 
 
@@ -79,6 +82,11 @@ def _takes_session_statistics(pipeline: PipelineSpec, sessions_calibrate: bool) 
     return alignment.aligns_input and pipeline.grouping.align_by != "subject"
 
 
+def compares_aligning_people(cohort: Cohort, pipelines: Sequence[PipelineSpec]) -> bool:
+    """Whether the labels belong to people, and some pipelines align while others show what that costs."""
+    return cohort.by_person and {_aligns(one) for one in pipelines} == {True, False}
+
+
 def refuse_aligning_classes_away(level: str | None, cohort: Cohort, pipelines: Sequence[PipelineSpec]) -> None:
     """Alignment makes groups alike. If each holds one class, it makes the classes alike.
 
@@ -92,7 +100,7 @@ def refuse_aligning_classes_away(level: str | None, cohort: Cohort, pipelines: S
         fix = "use none, or an alignment of the input such as euclidean with align_by subject"
     else:
         harmful = [one for one in pipelines if _aligns(one)]
-        cause = "the subjects have one class each"
+        cause = f"the subjects have one {'label' if cohort.predicts_numbers else 'class'} each"
         fix = "set align to none"
     if harmful:
         raise InputError(

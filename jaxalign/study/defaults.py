@@ -12,6 +12,8 @@ from jaxalign.config.method import Method
 from jaxalign.config.pipeline_keywords import refuse_searching_what_is_set
 from jaxalign.config.protocol import traits_of
 from jaxalign.config.recipes import RECIPE_OF_TASK, RECIPES
+from jaxalign.config.selection import REGRESSION
+from jaxalign.data.labels import are_of_people
 from jaxalign.data.tasks import flicker_frequencies, task_of
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
@@ -26,8 +28,10 @@ BY_THE_DATA: dict[str, Any] = {"model": None, "align": None, "epochs": None}
 USUAL_EPOCHS = 150
 """For a network at its own learning rate. The recipes have a higher rate, and fewer epochs."""
 
+_BY_THE_LABELS = ("score_by", "loss", "choose_by", "protocol", "folds", "class_weights")
 _BASELINES = ("none", "euclidean")
 _SEEDS_OF_A_COMPARISON = 2  # each trains a network for every fold and baseline too
+_USUAL_FOLDS = 5
 _GENTLE_ALIGNMENT = "barycentre"
 
 # With many channels and few trials, plain whitening lifts more noise than a network learns to ignore.
@@ -63,16 +67,32 @@ def _training_trials(trials: Trials, keywords: Keywords, for_decoder: bool) -> f
 
 def _recipe_for(trials: Trials, keywords: Keywords) -> dict[str, Any]:
     """Our best settings for the task, without the parts that this data or these settings rule out."""
+    if trials.task == REGRESSION:
+        return dict(RECIPES["regression"]) | ({"model": "eegnet"} if trials.X.shape[1] < 2 else {})
     task = task_of(trials)
     knows_flicker = keywords.frequencies or flicker_frequencies(map(str, trials.classes))
     if task == "ssvep" and not (knows_flicker and trials.sfreq):
         task = None
     recipe = dict(RECIPES[RECIPE_OF_TASK.get(task or "", "motor")])
-    if task != "imagery":
+    if task != "imagery" or are_of_people(trials.y, trials.subject):
         recipe.pop("mirror", None)
     if trials.X.shape[1] < 2:
         recipe["model"] = "eegnet"
     return recipe
+
+
+def _for_the_labels(trials: Trials, keywords: Keywords) -> dict[str, Any]:
+    """The defaults that follow from labels that are numbers, and from labels that belong to people."""
+    values: dict[str, Any] = {"score_by": "person" if are_of_people(trials.y, trials.subject) else "trial"}
+    if trials.task == REGRESSION:
+        values |= {"loss": "squared-error", "choose_by": "mae"}
+    if (keywords.score_by or values["score_by"]) == "trial":
+        return values
+    # Leaving one person out moves the training labels away from that person's, so a useless model scores below chance.
+    values["protocol"] = "k-fold"
+    if trials.task != REGRESSION:
+        values["class_weights"] = True
+    return values
 
 
 def _as_a_comparison(recipe: dict[str, Any]) -> dict[str, Any]:
@@ -165,7 +185,7 @@ class Request:
     def open_names(self) -> list[str]:
         """The settings that the data may decide."""
         of_recipes = [RECIPES[name] for name in RECIPE_OF_TASK.values()]
-        names = {*BY_THE_DATA, "align_by", "combine_only"}.union(*of_recipes)
+        names = {*BY_THE_DATA, "align_by", "combine_only", *_BY_THE_LABELS}.union(*of_recipes)
         return sorted(names - self._named.keys())
 
     def _by_the_data(self, trials: Trials) -> dict[str, Any]:
@@ -193,6 +213,10 @@ class Request:
         elif level != "session":
             values["align"] = "none"
 
+        values |= _for_the_labels(trials, keywords)
+        is_stratified = "protocol" in values and "protocol" not in self._named
+        if is_stratified and len(trials.subjects) < _USUAL_FOLDS:
+            values["folds"] = len(trials.subjects)
         values["epochs"] = suited_epochs(values["epochs"], count)
         if count > _MANY_TRIALS and not self._for_decoder:
             values.pop("seeds", None)

@@ -21,6 +21,8 @@ _FIX = "it gets each trial's subject, session and run, and no labels, since the 
 
 def _metadata(cohort: Cohort, protocol: Protocol) -> pd.DataFrame:
     table = pd.DataFrame({name: getattr(cohort, name)[cohort.kept] for name in ("subject", "session", "run")})
+    if cohort.by_person:
+        table["label"] = cohort.targets[cohort.kept]
     if protocol.method.is_own:
         return table
     return table.assign(block=cohort.kept if cohort.block is None else cohort.block[cohort.kept])
@@ -32,7 +34,8 @@ def _splits(cohort: Cohort, protocol: Protocol) -> list[tuple[Any, Any]]:
     if hasattr(code, "split"):
         # Numbers in the subjects' natural order, so that a splitter puts subject 2 before subject 10.
         groups = pd.Index(cohort.subjects).get_indexer(cohort.subject[cohort.kept])
-        found = code.split(np.zeros((len(groups), 1)), None, groups)
+        labels = cohort.targets[cohort.kept] if cohort.by_person else None
+        found = code.split(np.zeros((len(groups), 1)), labels, groups)
     elif callable(code):
         targets = find_labels("subject", protocol.targets or cohort.subjects, cohort.subjects)
         found = call_with_wanted(code, _metadata(cohort, protocol), targets=targets)
@@ -98,7 +101,11 @@ def _with_fewer_subjects(cohort: Cohort, fold: Fold, count: int) -> Fold:
         raise InputError(
             f"fold {fold.name!r} has {len(sources)} training subjects, fewer than {count}; lower training_subjects."
         )
-    chosen = generator(0, "training subjects", fold.name).permutation(sources)[:count]
+    order = generator(0, "training subjects", fold.name).permutation(sources)
+    if cohort.by_person:  # the classes take turns, so that a few people hold all of them
+        labels = pd.Series([cohort.labels[cohort.of(subject)[0]] for subject in order])
+        order = order[np.argsort(labels.groupby(labels).cumcount().to_numpy(), kind="stable")]
+    chosen = order[:count]
     return fold._replace(train=fold.train[np.isin(cohort.subject[fold.train], chosen)])
 
 

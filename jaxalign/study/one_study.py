@@ -11,9 +11,11 @@ import pandas as pd
 
 from jaxalign.config import resuming
 from jaxalign.config.front_door import study_of
+from jaxalign.config.metrics import TRAINING_MEAN
 from jaxalign.config.primary import planned_pairs
 from jaxalign.config.study import Study
 from jaxalign.data.filtering import looks_ahead
+from jaxalign.data.labels import are_of_people
 from jaxalign.data.sources import load_selection, public_names
 from jaxalign.data.trials import Trials
 from jaxalign.errors import AlignmentWarning, InputError
@@ -29,7 +31,7 @@ from jaxalign.runtime.progress import Progress
 from jaxalign.runtime.resources import require_memory
 from jaxalign.storage import folder
 from jaxalign.storage.store import Store
-from jaxalign.study import analyses, class_layout, doubts, leaks, records
+from jaxalign.study import analyses, class_layout, doubts, leaks, people, records
 from jaxalign.study.defaults import Request
 from jaxalign.study.folds import folds_of, identity_of, with_parts
 from jaxalign.study.idle import notes_on_idle_settings
@@ -53,7 +55,12 @@ def check_before_loading(out: Path, request: Request) -> Fingerprints:
 def _refuse_misleading(trials: Trials, cohort: Cohort, folds: list[Fold], study: Study, accepted: set[str]) -> None:
     if "sorted" not in accepted:
         class_layout.refuse_sorted_trials(cohort, study.candidates, folds)
-    if "one-class" not in accepted:
+    if class_layout.compares_aligning_people(cohort, study.candidates) and study.combination is None:
+        cohort.notes.append(
+            "Each subject has one label, and alignment removes much of what tells subjects apart. The aligned "
+            "pipelines show what is left."
+        )
+    elif "one-class" not in accepted:
         level = class_layout.smallest_mixed_level(trials)
         class_layout.refuse_aligning_classes_away(level, cohort, study.candidates)
     if any(pipeline.alignment.is_adaptive for pipeline in study.pipelines) and looks_ahead(trials):
@@ -69,6 +76,10 @@ def checked_folds(trials: Trials, study: Study, accepted: set[str]) -> tuple[Coh
     cohort = Cohort.from_trials(trials, study.protocol, study.candidates, study.selection.band)
     folds = folds_of(cohort, study.protocol)
     cohort = with_parts(cohort, folds, study.protocol)
+    if are_of_people(trials.y, trials.subject):
+        people.refuse_leaks(cohort, folds, study.candidates)
+    if cohort.by_person:
+        people.require_one_test_each(cohort, folds, study.candidates)
     leaks.check_folds(cohort, folds, study.candidates)
     cohort.notes.extend(leaks.refuse_duplicates(trials, cohort, folds))
     _refuse_misleading(trials, cohort, folds, study, accepted)
@@ -91,8 +102,18 @@ def _check_assembly(trials: Trials, study: Study, assembly: Assembly, accepted: 
     names = [pipeline.name for pipeline in assembly.pipelines]
     if study.combination is not None:
         names += study.combination.names(assembly.pipelines)
+    if assembly.source.cohort.predicts_numbers:
+        names.append(TRAINING_MEAN)
     if study.primary:
         planned_pairs(study.primary, names)
+
+
+def _labels_described(cohort: Cohort) -> dict[str, Any]:
+    """The size of each class or the range of the numbers, over people if the labels are theirs."""
+    targets, _ = cohort.as_scored(cohort.kept, np.zeros(len(cohort.kept)))
+    if not cohort.predicts_numbers:
+        return {"counts": np.bincount(targets).tolist()}
+    return {"lowest": targets.min(), "highest": targets.max(), "mean": targets.mean(), "deviation": targets.std(ddof=1)}
 
 
 def _described(trials: Trials, assembly: Assembly, pipelines: Mapping[str, records.Record]) -> dict[str, Any]:
@@ -107,6 +128,8 @@ def _described(trials: Trials, assembly: Assembly, pipelines: Mapping[str, recor
         "shape": trials.X.shape,
         "blocks": None if trials.block is None else len(np.unique(trials.block)),
         "subjects": trials.subjects,
+        "task": trials.task,
+        "labels": _labels_described(cohort),
         "classes": [str(name) for name in trials.classes],
         "calibration_trials": cohort.calibration_trials,
         "scored_per_class": np.bincount(cohort.labels[scored], minlength=len(cohort.classes)).tolist(),

@@ -1,6 +1,7 @@
 """The built-in protocols. Like the user's own, each is a function from the trials' metadata to named folds.
 
 The metadata has a row per trial, and no labels: who is held out never depends on one.
+Only where each subject has one label does it have the column `label`, by which the folds are stratified.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import pandas as pd
 from jaxalign.config.protocol import declares
 from jaxalign.data.naming import natural_order
 from jaxalign.errors import InputError
+from jaxalign.pipeline.cohort import stratified_parts
 
 Folds = dict[str, tuple[pd.Series, pd.Series]]
 """By the name of each fold, the masks of its training trials and of its test trials."""
@@ -36,11 +38,15 @@ def leave_one_subject_out(trials: pd.DataFrame, targets: Sequence[str]) -> Folds
 
 
 def k_fold(trials: pd.DataFrame, folds: int = 5) -> Folds:
-    """Each fold holds out every k-th subject."""
+    """Each fold holds out every k-th subject, or a like share of each label if the subjects have one each."""
     subjects = _subjects(trials, "k-fold")
     if folds > len(subjects):
         raise InputError(f"{folds} folds need as many subjects, and there are {len(subjects)}; lower folds.")
-    return {f"fold {n + 1}": _holding_out(trials["subject"].isin(subjects[n::folds])) for n in range(folds)}
+    parts = np.arange(len(subjects)) % folds
+    if "label" in trials:
+        parts = stratified_parts(trials.groupby("subject")["label"].first()[list(subjects)].to_numpy(), folds)
+    part_of_trial = trials["subject"].map(dict(zip(subjects, parts, strict=True)))
+    return {f"fold {part + 1}": _holding_out(part_of_trial == part) for part in range(folds)}
 
 
 @declares(trains_on_one_subject=True)

@@ -9,20 +9,22 @@ import pandas as pd
 
 from jaxalign.config.access import Access, describe_access
 from jaxalign.config.method import Method
+from jaxalign.config.metrics import NUMBER_METRICS, TRAINING_MEAN
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.study import Combination
 from jaxalign.data.naming import listed
-from jaxalign.pipeline.cohort import Cohort, generator
+from jaxalign.pipeline.cohort import Cohort, Fold, generator
 from jaxalign.results.metrics import score
+from jaxalign.results.numbers import pooled_over_sessions, score_numbers
+from jaxalign.results.people import scored_by_person
 from jaxalign.results.pooling import pooled
 from jaxalign.storage.store import Prediction
 from jaxalign.training.jobs import CURVE_COLUMNS
 
-_SCORES = (
-    *("dataset", "protocol", "subject", "session", "model", "alignment", "variant", "source", "seed", "status"),
-    *("accuracy", "balanced_accuracy", "roc_auc", "trials", "pipeline", "saw", "fold", "weights", "note"),
-    *("kappa", "f1", "class_balance"),
-)
+_WHOSE = ("dataset", "protocol", "subject", "session", "model", "alignment", "variant", "source", "seed", "status")
+_WHENCE = ("trials", "pipeline", "saw", "fold", "weights", "note")
+_CLASS_SCORES = (*_WHOSE, "accuracy", "balanced_accuracy", "roc_auc", *_WHENCE, "kappa", "f1", "class_balance")
+_NUMBER_SCORES = (*_WHOSE, *NUMBER_METRICS, *_WHENCE)
 _PREDICTIONS = ("subject", "session", "model", "alignment", "variant", "source", "seed", "pipeline")
 
 
@@ -113,9 +115,7 @@ class ResultsRecorder:
         if prediction.transductive:
             self.self_adapting.add(spec.name)
         for (subject, _), members in self._cohort.sessions(self._cohort.scored(trials)).items():
-            others = "other sessions" if self._cohort.part is None else "other parts"
-            access = [Access(others, labelled=True)] if subject in trained_on else []
-            access += spec.access
+            access = [*self._access_by_training(subject, trained_on), *spec.access]
             if prediction.transductive or self._cohort.came_aligned:
                 access.append(Access("all"))
             rows = np.searchsorted(trials, members)
@@ -123,6 +123,22 @@ class ResultsRecorder:
                 prediction.probabilities[rows], {name: one[rows] for name, one in prediction.columns.items()}
             )
             self._sessions.append(_ScoredSession(spec.columns, access, origin, members, own))
+
+    def _access_by_training(self, subject: str, trained_on: Sequence[str]) -> list[Access]:
+        others = "other sessions" if self._cohort.part is None else "other parts"
+        return [Access(others, labelled=True)] if subject in trained_on else []
+
+    def add_training_mean(self, origin: Origin, fold: Fold) -> None:
+        """Enter what a regression has to beat."""
+        cohort = self._cohort
+        names = {"model": TRAINING_MEAN, "alignment": "none", "variant": "plain", "pipeline": TRAINING_MEAN}
+        self._pipeline_order.setdefault(TRAINING_MEAN, len(self._pipeline_order))
+        mean = cohort.mean_label(fold.train)
+        trained_on = cohort.subjects_of(fold.train)
+        for (subject, _), members in cohort.sessions(cohort.scored(fold.test)).items():
+            prediction = Prediction(np.full((len(members), 1), mean, np.float32), {})
+            access = self._access_by_training(subject, trained_on)
+            self._sessions.append(_ScoredSession(names, access, origin, members, prediction))
 
     def _place(self, one: _ScoredSession) -> tuple[int, ...]:
         first = int(one.trials[0])
@@ -146,7 +162,7 @@ class ResultsRecorder:
         by_session = collections.defaultdict(list)
         for one in sorted(self._sessions, key=self._place):
             columns = combination.columns_for(one.names["alignment"])
-            if columns is not None:
+            if columns is not None and one.names["pipeline"] != TRAINING_MEAN:
                 votes[columns["pipeline"]] = columns
                 by_session[columns["pipeline"], one.trials[0], one.origin.fold, one.origin.source].append(one)
         for name in votes:
@@ -175,20 +191,30 @@ class ResultsRecorder:
         if not one.ok:
             note = "training or prediction turned NaN or infinite"
             return row | {"status": "failed", "trials": len(one.trials), "note": note}
-        scores = score(cohort.labels[one.trials], one.prediction.probabilities, one.predicted)
+        if cohort.predicts_numbers:
+            scores = score_numbers(cohort.targets[one.trials], one.prediction.probabilities[:, 0])
+        else:
+            scores = score(cohort.labels[one.trials], one.prediction.probabilities, one.predicted)
         flagged = int(np.sum(one.prediction.columns.get("flagged", 0)))
         if flagged:
             scores["note"] = "; ".join(filter(None, [scores["note"], f"{flagged} flagged trials are guessed"]))
         return row | {"status": "ok", **scores}
 
+    def _labels_and_outputs(self, one: _ScoredSession) -> dict[str, np.ndarray]:
+        cohort = self._cohort
+        outputs = one.prediction.probabilities
+        if cohort.predicts_numbers:
+            return {"label": cohort.targets[one.trials], "predicted": outputs[:, 0]}
+        return {
+            "label": cohort.classes[cohort.labels[one.trials]],
+            "predicted": cohort.classes[one.predicted],
+            **{f"p_{name}": column for name, column in zip(cohort.classes, outputs.T, strict=True)},
+        }
+
     def _trial_columns(self, one: _ScoredSession) -> dict[str, np.ndarray]:
-        classes = self._cohort.classes
-        probabilities = one.prediction.probabilities
         return {
             "trial": one.trials,
-            "label": classes[self._cohort.labels[one.trials]],
-            "predicted": classes[one.predicted],
-            **{f"p_{name}": column for name, column in zip(classes, probabilities.T, strict=True)},
+            **self._labels_and_outputs(one),
             **one.prediction.columns,
             **({} if self._cohort.block is None else {"block": self._cohort.block[one.trials]}),
         }
@@ -231,7 +257,15 @@ class ResultsRecorder:
         tables = {name: pd.DataFrame(rows) for name, rows in self._rows.items()}
         if self._curves:
             tables["curves"] = pd.concat(self._curves, ignore_index=True)
-        scores = pd.DataFrame([self._score_row(one) for one in self._sessions], columns=list(_SCORES))
+        columns = _NUMBER_SCORES if self._cohort.predicts_numbers else _CLASS_SCORES
+        scores = pd.DataFrame([self._score_row(one) for one in self._sessions], columns=list(columns))
         predictions = self._predictions(scores)
-        classes = [str(name) for name in self._cohort.classes]
-        return tables | {"predictions": predictions, "scores": pooled(scores, predictions, classes)}
+        return tables | {"predictions": predictions, "scores": self._pooled(scores, predictions)}
+
+    def _pooled(self, scores: pd.DataFrame, predictions: pd.DataFrame) -> pd.DataFrame:
+        """For the sessions that cannot be scored by themselves."""
+        cohort = self._cohort
+        classes = [] if cohort.predicts_numbers else [str(name) for name in cohort.classes]
+        if cohort.by_person:
+            return scored_by_person(scores, predictions, classes)
+        return pooled(scores, predictions, classes) if classes else pooled_over_sessions(scores, predictions)

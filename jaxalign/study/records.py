@@ -19,6 +19,7 @@ from jaxalign.pipeline.cohort import Fold
 from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.network_model import usual_values
 from jaxalign.pipeline.runner import ModelRunner
+from jaxalign.training.optimisers import Optimiser
 
 Record = dict[str, Any]
 
@@ -124,7 +125,8 @@ def _what_it_did(assembly: Assembly, pipeline: PipelineSpec) -> Record:
     cohorts = {assembly.runner(one).cohort for one in pipeline.candidates}
     return {
         "mirrored": any(cohort.mirror is not None for cohort in cohorts),
-        "class_weights": any(training.weighs_classes(sizes) for training in trainings for sizes in class_sizes),
+        "class_weights": not assembly.source.cohort.predicts_numbers
+        and any(training.weighs_classes(sizes) for training in trainings for sizes in class_sizes),
         "artefacts": max(len(trained) - len(cohort.without_artefacts(trained)) for cohort in cohorts),
     }
 
@@ -149,6 +151,7 @@ def _record(assembly: Assembly, pipeline: PipelineSpec, keywords: Keywords) -> R
         "code": _code_of(pipeline, runner),
         "ignores": front_door.ignored_keywords(pipeline, keywords, ignored),
         "learning_rate": runner.model.learning_rate,
+        "optimiser_ignores": list(Optimiser.of(first.training).unused) if runner.model.default_rate else [],
         "seeds": len(assembly.seeds(pipeline)),
         "settings": front_door.own_keywords(pipeline),
         "arguments": arguments_by_part(first, runner),

@@ -50,6 +50,8 @@ class Schedule:
                 self._score(scored[-1])
         if "imbalance" in self._study.analyses:
             self._add_imbalance(scored)
+        if self._cohort.predicts_numbers:
+            self._add_training_mean()
         self._recorder.pool_parts()
         if self._study.combination is not None:
             self._recorder.add_combined(self._study.combination, self._study.pipelines_count_alike)
@@ -105,6 +107,12 @@ class Schedule:
             of_this_seed = [(one, prediction) for one, prediction in singles if one.job.seed == seed]
             for ensemble in self._ensembles_of(pipeline):
                 self._vote(ensemble, seed, of_this_seed)
+
+    def _add_training_mean(self) -> None:
+        has_sources = self._study.protocol.traits.has_individual_models
+        for fold in self._assembly.folds:
+            origin = Origin(0, fold.name, fold.name if has_sources else "")
+            self._recorder.add_training_mean(origin, fold)
 
     def _ensembles_of(self, pipeline: PipelineSpec) -> list[PipelineSpec]:
         """They follow it in the list, until the next pipeline that is no ensemble."""

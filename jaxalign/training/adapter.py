@@ -25,6 +25,7 @@ from jaxalign.models.keywords import accepted, keywords
 from jaxalign.models.moments import Moments
 from jaxalign.models.network import Network, takes_session_statistics
 from jaxalign.models.norm_statistics import NormStatistics, using_statistics
+from jaxalign.models.outputs import predictions
 from jaxalign.models.rewriting.programs import with_cpu_forms
 from jaxalign.models.voting import VotingEnsemble
 
@@ -249,7 +250,7 @@ class ModelAdapter:
     def _measure(self) -> Callable[..., tuple[Array, Statistics]]:
         def measure(variables: Any, x: Array, mask: Array, prior: Statistics, norms: bool) -> tuple[Array, Statistics]:
             statistics = NormStatistics(mask, prior=prior, norms=norms)
-            return jax.nn.softmax(self.under_statistics(variables, x, statistics)), statistics.measured
+            return predictions(self.under_statistics(variables, x, statistics)), statistics.measured
 
         return jax.jit(measure, static_argnums=4)
 

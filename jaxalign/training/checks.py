@@ -98,6 +98,21 @@ def check_loss(trainer: FoldTrainer, classes: int) -> None:
         )
 
 
+def check_regression(trainer: FoldTrainer, outputs: int) -> None:
+    """Raise unless this training can learn a number. Cross-entropy of one output is always zero."""
+    settings = trainer.settings
+    if outputs != 1:
+        raise InputError(f"{trainer.adapter.name} has {outputs} outputs, and a regression needs one; set classes to 1.")
+    near, far = (trainer.loss(jnp.full((_TRIALS, 1), output), jnp.ones((_TRIALS, 1))) for output in (1.0, 3.0))
+    if not (far > near).all():
+        raise InputError(
+            f"the loss {settings.loss.name!r} does not grow with the error of a number; set loss to squared-error, or "
+            "to your function of outputs and targets, both (trials, 1)."
+        )
+    if settings.augment is not None and not settings.augment.is_own:
+        raise InputError(f"{settings.augment} joins trials of one class, and a regression has none; leave it out.")
+
+
 def _repeats_itself(augment: Any, batch: tuple[jax.ShapeDtypeStruct, ...]) -> bool:
     """Whether tracing it twice gives the same program with the same constants."""
     first, second = (digest_of(traced(augment, jax.random.key(0), *batch)) for _ in range(2))

@@ -40,6 +40,7 @@ class DeviceTrials(NamedTuple):
     summary: Any  # what the network can compute per trial in advance, or None
     mirror: Any  # the mirror image of each channel and of each class, or None
     reference_group: Any = None  # each trial's place in a fold's `transforms`, if folds align the trials themselves
+    values: Any = None  # the labels of a regression, whose `y` is all zeros
 
 
 class FoldArrays(NamedTuple):
@@ -56,6 +57,7 @@ class FoldArrays(NamedTuple):
     epochs: Any
     patience: Any
     transforms: Any = None  # of each group, under an alignment that learns from the fold's training subjects
+    label_scale: Any = None  # in a regression, the `mean` and the `deviation` of the training labels
 
 
 class TrainingState(NamedTuple):
@@ -114,6 +116,17 @@ def running(state: TrainingState, fold: FoldArrays) -> Any:
 
 def _key(seed: Array, step: Array | int) -> Array:
     return jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), step)
+
+
+def _standard_scores(values: Array, fold: FoldArrays) -> Array:
+    return (values - fold.label_scale["mean"]) / fold.label_scale["deviation"]
+
+
+def _targets(trials: Array, labels: Array, classes: int, fold: FoldArrays, data: DeviceTrials) -> Array:
+    """One-hot classes, or the one column of a regression."""
+    if data.values is None:
+        return jax.nn.one_hot(labels, classes, dtype=jnp.float32)
+    return _standard_scores(data.values[trials, None], fold)
 
 
 class FoldTrainer:
@@ -215,11 +228,16 @@ class FoldTrainer:
         return x, data.summary[places if per_channel else trials] * fold.scale
 
     def _totals(self, logits: Array, targets: Array, fold: FoldArrays, counted: Array) -> Totals:
-        """`targets` has the share of each class in each trial."""
-        weighted = targets * fold.class_weights
-        weights = weighted.sum(-1) / targets.sum(-1)
-        losses = weights * self.loss(logits, weighted / weights[:, None])
-        right = jnp.take_along_axis(targets, logits.argmax(-1)[:, None], 1)[:, 0]
+        """`targets` has the share of each class in each trial, or the standard score of its number."""
+        if fold.label_scale is None:
+            weighted = targets * fold.class_weights
+            weights = weighted.sum(-1) / targets.sum(-1)
+            losses = weights * self.loss(logits, weighted / weights[:, None])
+            right = jnp.take_along_axis(targets, logits.argmax(-1)[:, None], 1)[:, 0]
+        else:
+            losses = self.loss(_standard_scores(logits, fold), targets)
+            weights = jnp.ones_like(losses)
+            right = jnp.zeros_like(losses)
         each = jnp.stack([losses, weights * right, weights, jnp.ones_like(right)])
         return Totals(*jnp.where(counted, each, 0).sum(1).astype(jnp.float32))
 
@@ -238,7 +256,7 @@ class FoldTrainer:
             )
             labels = classes[jnp.arange(count), labels]
         x, summary = self._signals(batch.trials, fold, data, channels)
-        targets = jax.nn.one_hot(labels, len(fold.class_weights), dtype=jnp.float32)
+        targets = _targets(batch.trials, labels, len(fold.class_weights), fold, data)
         subjects = jax.nn.one_hot(data.subject[batch.trials], self.adapter.subjects, dtype=jnp.float32)
         if self.augment is not None:
             augmented = functools.partial(self.augment, jax.random.fold_in(key, _AUGMENT), x, targets)
@@ -324,7 +342,7 @@ class FoldTrainer:
             trials, present, counted = batches.batch(fold.validation, number)
             x, summary = self._signals(trials, fold, data)
             logits = self.adapter.evaluation(variables, x, mask=present, groups=batches.groups, summary=summary)
-            targets = jax.nn.one_hot(data.y[trials], logits.shape[1], dtype=jnp.float32)
+            targets = _targets(trials, data.y[trials], logits.shape[1], fold, data)
             return optax.tree.add(so_far, self._totals(logits, targets, fold, counted))
 
         return lax.fori_loop(0, steps, step, Totals.zero())

@@ -12,6 +12,7 @@ from jaxalign.alignment.lazy import LazilyAligned
 from jaxalign.errors import InputError
 from jaxalign.models.moments import Moments
 from jaxalign.models.norm_statistics import NormStatistics
+from jaxalign.models.outputs import predictions
 from jaxalign.runtime.threads import ONE_CORE, local_devices
 from jaxalign.training.adapter import ModelAdapter, Statistics
 from jaxalign.training.fold import EVALUATION_BATCH
@@ -47,13 +48,13 @@ class Predictor:
 
     def __init__(self, adapter: ModelAdapter) -> None:
         def plain(variables: Any, x: jax.Array, scale: jax.Array, draw: jax.Array | None) -> jax.Array:
-            return jax.nn.softmax(adapter.evaluation(variables, x * scale, _key(draw)))
+            return predictions(adapter.evaluation(variables, x * scale, _key(draw)))
 
         def with_statistics(
             variables: Any, x: Any, scale: Any, draw: Any, mask: Any, prior: Any, share: Any, adapt: bool
         ) -> Any:
             statistics = NormStatistics(mask, prior=prior, share=share, norms=adapt)
-            return jax.nn.softmax(
+            return predictions(
                 adapter.under_statistics(variables, x * scale, statistics, _key(draw))
             ), statistics.measured
 

@@ -17,6 +17,11 @@ def smoothed_cross_entropy(logits: Array, targets: Array, smoothing: float = 0.1
     return optax.softmax_cross_entropy(logits, optax.smooth_labels(targets, smoothing))
 
 
+def squared_error(outputs: Array, targets: Array) -> Array:
+    """In a regression, both have one column, in standard scores of the training labels."""
+    return ((outputs - targets) ** 2).sum(-1)
+
+
 def _softened(logits: Array) -> tuple[Array, Array]:
     """Probabilities, and each trial's entropy."""
     logs = jax.nn.log_softmax(logits / _TEMPERATURE)

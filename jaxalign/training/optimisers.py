@@ -90,8 +90,9 @@ class Optimiser:
     def _makes_schedule(self) -> bool:
         return "steps_per_epoch" in parameters_of(self.schedule)
 
-    def refuse_unused(self, given: Any) -> None:
-        """Raise if one of the settings with these names was given, and could have no effect."""
+    @property
+    def unused(self) -> dict[str, str]:
+        """The settings that can have no effect on it, each with the reason."""
         unused = {}
         if self._is_ready_made:
             cause = "a ready-made optimiser has its own; set it there, or pass the function itself, such as optax.lion"
@@ -100,6 +101,11 @@ class Optimiser:
             unused["weight_decay"] = "this optimiser takes none; leave it out"
         if not self._is_ready_made and "learning_rate" not in parameters_of(self.schedule):
             unused["learning_rate"] = "the schedule gives the rate itself; set it there"
+        return unused
+
+    def refuse_unused(self, given: Any) -> None:
+        """Raise if one of the settings with these names was given, and could have no effect."""
+        unused = self.unused
         for name in given:
             if name in unused:
                 raise InputError(f"{name} would have no effect, since {unused[name]}.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxalign.alignment.lazy import LazilyAligned
 from jaxalign.errors import InputError
+from jaxalign.models.aligned import LABEL_SCALE
 from jaxalign.training.batches import Batching, Listing, padded_alike
 from jaxalign.training.fold import FoldArrays, FoldTrainer
 from jaxalign.training.inference import Signals
@@ -23,6 +24,7 @@ class TrainingTrials(NamedTuple):
         subject: The same for its subject.
         mirror: The mirror image of each channel and of each class.
         aligned: By the key of each job, `x` under that job's own alignment. It is then applied to every batch.
+        values: The labels of a regression. `y` is then all zeros.
     """
 
     x: np.ndarray
@@ -31,6 +33,7 @@ class TrainingTrials(NamedTuple):
     subject: np.ndarray | None = None
     mirror: tuple[np.ndarray, np.ndarray] | None = None
     aligned: Mapping[str, LazilyAligned] | None = None
+    values: np.ndarray | None = None
 
     def signals_of(self, key: str) -> Signals:
         """The trials as the network of that job meets them, but for its scale."""
@@ -79,6 +82,13 @@ def z_scores(x: Signals, trials: np.ndarray, scale: float) -> dict[str, np.ndarr
     return {"mean": (scale * means.mean(0)).astype(np.float32), "deviation": deviation.astype(np.float32)}
 
 
+def _label_scale(job: Job, values: np.ndarray) -> dict[str, Any]:
+    """From the labels of the job's training trials. A network that has learnt numbers before keeps its own."""
+    if job.start is not None:
+        return dict(job.start[LABEL_SCALE])
+    return {"mean": np.float32(values.mean()), "deviation": np.float32(values.std() or 1)}
+
+
 def fold_arrays(
     trainer: FoldTrainer,
     data: TrainingTrials,
@@ -124,5 +134,6 @@ def fold_arrays(
             epochs=np.int32(settings.epochs),
             patience=np.int32(settings.patience),
             transforms=data.aligned[key].stacked_transforms(np.concatenate(listed[key])) if data.aligned else None,
+            label_scale=None if data.values is None else _label_scale(job, data.values[listed[key].train]),
         )
     return folds

@@ -12,6 +12,7 @@ import numpy as np
 from jaxalign.config.execution import Execution
 from jaxalign.config.training import Training
 from jaxalign.errors import InputError
+from jaxalign.models.aligned import LABEL_SCALE
 from jaxalign.runtime.threads import in_threads
 from jaxalign.training import checks
 from jaxalign.training.adapter import ModelAdapter
@@ -128,6 +129,7 @@ class Trainer:
             summary=summary,
             mirror=None if data.mirror is None else tuple(order.astype(np.int32) for order in data.mirror),
             reference_group=next(iter(data.aligned.values())).group if data.aligned else None,
+            values=None if data.values is None else data.values.astype(np.float32),
         )
         return folds, self.programs.put(on_device)
 
@@ -138,6 +140,8 @@ class Trainer:
             variables = self._fresh(fold.seed, np.zeros((2, *x.shape[1:]), np.float32))
             if "z_scores" in variables:
                 variables["z_scores"] = z_scores(x, np.asarray(job.train), job.scale)
+            if fold.label_scale is not None:
+                variables[LABEL_SCALE] = fold.label_scale
         empty_curve = np.zeros((0, len(CURVE_COLUMNS)), np.float32)
         leaves, structure = jax.tree.flatten((jax.device_get(self._start(variables)), empty_curve))
         state, curve = jax.tree.unflatten(structure, checkpointer.load_checkpoint(key, leaves) or leaves)
@@ -145,7 +149,10 @@ class Trainer:
 
     def _result(self, slot: Slot) -> Result:
         variables = slot.state.variables if self.training.keep == "last" else slot.state.best
-        return Result(variables, float(slot.fold.scale), slot.curve, bool(slot.state.failed))
+        curve = slot.curve
+        if slot.fold.label_scale is not None:  # a regression has no accuracy
+            curve = np.where([name.endswith("accuracy") for name in CURVE_COLUMNS], np.float32("nan"), curve)
+        return Result(variables, float(slot.fold.scale), curve, bool(slot.state.failed))
 
     def train(
         self, trials: TrainingTrials, jobs: Mapping[str, Job], checkpointer: Checkpointer | None = None

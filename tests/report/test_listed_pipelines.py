@@ -224,7 +224,7 @@ def test_the_paragraph_gives_what_reaches_the_users_optimiser(tmp_path):
     pipelines = [Pipeline(Variance, "none", label=label, **settings) for label, settings in optimisers.items()]
     text = paragraph(study(tmp_path, pipelines=pipelines, epochs=1, targets="1"))
     assert re.search(r"the optimiser lion with [^(]*\(learning rate 0.02; constant schedule; weight decay 0.1\)", text)
-    assert "(plain descent) (learning rate 0.001; cosine schedule; weight decay 1e-05 if it takes one)" in text
+    assert "(plain descent) (learning rate 0.001; cosine schedule)" in text
     assert "trained by a ready-made optimiser for 1 epoch" in text
     assert "our own optimiser" not in text
 

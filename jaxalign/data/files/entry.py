@@ -18,4 +18,5 @@ class Entry:
     run: str = "0"
     events: tuple[str, ...] | None = None  # in place of the selection's
     task: str = ""
-    label: str | None = None  # the class of the whole recording
+    label: str | None = None  # of the whole recording
+    columns: tuple[str, ...] = ()  # of the table that lists it, for a message

@@ -11,6 +11,7 @@ from jaxalign.config.selection import Selection
 from jaxalign.data.files.annotations import annotated_events, pause_samples
 from jaxalign.data.files.delimited import plain
 from jaxalign.data.files.events import ANNOTATIONS, Event, code_text, name_events
+from jaxalign.data.files.label_columns import label_in, place_of
 from jaxalign.data.files.levels import MARKER_NAME, trigger_events
 from jaxalign.data.files.recording import Recording
 from jaxalign.errors import InputError, unknown
@@ -34,7 +35,18 @@ def find_events(recording: Recording, selection: Selection, items: Sequence[str]
         events = _epoch_events(recording.data, selection.marker_column)
     else:
         events = own_events(recording, selection, items)
+    if selection.label and getattr(recording.data, "metadata", None) is not None:
+        events = _with_labels_from_metadata(events, recording, selection.label)
     return sorted(events, key=lambda event: event.sample)
+
+
+def _with_labels_from_metadata(events: list[Event], recording: Recording, column: str) -> list[Event]:
+    metadata = recording.data.metadata
+    recording.event_columns = tuple(map(str, metadata.columns))
+    place = place_of(column, recording.event_columns)
+    if place is None:
+        return events
+    return [event._replace(label=label_in(metadata.iat[event.sample, place])) for event in events]
 
 
 def _epoch_events(epochs: Any, column: str | None) -> list[Event]:

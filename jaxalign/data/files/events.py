@@ -25,6 +25,7 @@ class Event(NamedTuple):
     optional: bool = False  # it is no event unless the user names its code, as a channel's resting level
     remnant: bool = False  # it began before the recording did, so `sample` is not its onset
     rejected: bool = False
+    label: str | None = None  # its value in the column that the option `label` names
 
 
 class Naming(NamedTuple):

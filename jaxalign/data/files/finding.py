@@ -11,6 +11,7 @@ from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.folders import recordings_in
 from jaxalign.data.files.formats import TEXT, open_file
 from jaxalign.data.files.identity import identities, stem
+from jaxalign.data.files.label_columns import with_labels_of_participants
 from jaxalign.data.files.manifest import find_manifest, manifest_entries
 from jaxalign.data.naming import natural_key
 from jaxalign.data.pointers import require_content
@@ -61,7 +62,7 @@ def find_entries(path: Path, selection: Selection) -> tuple[list[Entry], list[st
     sheet = find_manifest(manifest) if manifest and manifest.suffix.lower() in (*TEXT, ".txt") else None
     if manifest and sheet:
         try:
-            return manifest_entries(manifest, sheet)
+            return manifest_entries(manifest, sheet, selection.label)
         except InputError as error:
             raise InputError(f"{manifest}: {error}") from None
     if folder and manifest:
@@ -71,5 +72,8 @@ def find_entries(path: Path, selection: Selection) -> tuple[list[Entry], list[st
         return [Entry(path.name, functools.partial(open_file, path), subject, session, run, task=_task(path))], []
     is_bids = os.path.lexists(path / "dataset_description.json")
     entries, notes = bids_entries(path) if is_bids else _by_names(path, selection)
+    if selection.label:
+        entries, about_labels = with_labels_of_participants(entries, path, selection.label)
+        notes += about_labels
     entries.sort(key=lambda entry: [natural_key(name) for name in (entry.subject, entry.session, entry.run)])
     return entries, notes

@@ -69,7 +69,7 @@ def _check_events_found(infos: list[RecordingInfo], selection: Selection) -> Non
     if not codes or not (selection.events or any(naming for info in infos for naming in info.namings)):
         raise InputError(
             "the recordings hold no events; set marker_column to the channel or column that has them, or give each "
-            "file a label in a manifest."
+            "file a label in a manifest, or set label to a column of participants.tsv."
         )
     matched = {naming.item for info in infos for naming in info.namings if naming}
     for info in infos:
@@ -88,7 +88,7 @@ def _classes(infos: list[RecordingInfo], selection: Selection) -> tuple[tuple[st
     classes = find_labels("class", selection.classes, known) if selection.classes else known
     notes = []
     has_bare_codes = any(not (info.entry.events or info.span or info.is_labelled) for info in infos)
-    if has_bare_codes and not (selection.events or selection.classes):
+    if has_bare_codes and not (selection.events or selection.classes or selection.label):
         if not selection.every_code and len(classes) <= 2 * _MOST_UNNAMED:
             classes = classes_among(infos, classes)
         if len(classes) > _MOST_UNNAMED:
@@ -178,6 +178,8 @@ def _record(
             record["aligned"] = info.alignment
     if selection.drop_rejected and any(event.rejected for info in infos for event in info.events):
         record["drop_rejected"] = True
+    if selection.label and all(info.is_labelled and not info.span for info in infos):
+        record["ignore_events"] = True
     if selection.bad_channels == "keep":
         record["bad_channels"] = "keep"
     for name in READING_OPTIONS:
@@ -188,7 +190,9 @@ def _record(
 
 def load_entries(entries: list[Entry], name: str, selection: Selection, notes: Sequence[str] = ()) -> Trials:
     infos = [RecordingInfo.of(entry, selection) for entry in _chosen(entries, selection)]
-    if selection.window_step and not any(info.span or info.events for info in infos):
+    if selection.ignore_events and not any(info.span for info in infos):
+        infos = [info if info.is_labelled else _as_one_block(info) for info in infos]
+    elif selection.window_step and not any(info.span or info.events for info in infos):
         infos = list(map(_as_one_block, infos))
     else:
         _check_events_found(infos, selection)
@@ -220,7 +224,8 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
         find_onsets(info, classes, window, step, selection.drop_rejected)
         for info, step in zip(infos, steps, strict=True)
     ]
-    limits.check_size("classes", len(classes))
+    if not selection.label:
+        limits.check_size("classes", len(classes))
     limits.check_size("trials", sum(len(some.samples) for some in onsets))
     samples_a_second = sum(len(some.samples) * info.sfreq for info, some in zip(infos, onsets, strict=True))
     require_memory(4 * len(ch_names) * samples_a_second * (window[1] - window[0]))

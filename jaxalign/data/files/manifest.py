@@ -13,6 +13,7 @@ from jaxalign.data.files.delimited import DelimitedTable, find_sheet, plain
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.formats import open_file
 from jaxalign.data.files.identity import stem
+from jaxalign.data.files.label_columns import column_labels, place_of, refuse_two_spellings, without_unlabelled
 from jaxalign.data.naming import listed
 from jaxalign.errors import InputError, unknown
 
@@ -50,9 +51,11 @@ def _same_spelling(column: str, values: list[str]) -> None:
             raise InputError(f"the {column} is written both {other!r} and {value!r}; write it one way.")
 
 
-def manifest_entries(path: Path, sheet: DelimitedTable) -> tuple[list[Entry], list[str]]:
-    """In the order of its rows. Paths count from its folder."""
+def manifest_entries(path: Path, sheet: DelimitedTable, label: str | None = None) -> tuple[list[Entry], list[str]]:
+    """In the order of its rows. Paths count from its folder. `label` may name one of its columns."""
     (places, unused), entries, lines = _columns(sheet), [], dict[str, int]()
+    label_place = None if label is None else place_of(label, sheet.names)
+    labels = {} if label_place is None else column_labels(sheet, label_place)
     for line, row in sheet.rows(text=True).fillna("").iterrows():
         cells = {column: str(row[place]).removeprefix("'") for column, place in places.items()}
         if empty := [column for column, cell in cells.items() if not cell and column not in ("events", "label")]:
@@ -64,15 +67,18 @@ def manifest_entries(path: Path, sheet: DelimitedTable) -> tuple[list[Entry], li
             raise InputError(f"lines {first} and {line} name the same file; keep one.")
         events = named(f"line {line}", event_names, cells["events"].replace(";", ",")) if cells.get("events") else None
         who = cells["subject"], cells.get("session", "0"), cells.get("run", stem(file))
-        entries.append(
-            Entry(cells["file"], functools.partial(open_file, file), *who, events, label=cells.get("label") or None)
-        )
+        its_label = labels.get(line) if label else cells.get("label") or None
+        opening = functools.partial(open_file, file)
+        entries.append(Entry(cells["file"], opening, *who, events, label=its_label, columns=tuple(sheet.names)))
     if not entries:
         raise InputError("it lists no file; add a line for each recording.")
     for column in ("subject", "session"):
         _same_spelling(column, [getattr(entry, column) for entry in entries])
-    labels: dict[str, str] = {}
-    for label in (entry.label for entry in entries if entry.label):
-        if (other := labels.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)) != label:
-            raise InputError(f"the label is written both {other!r} and {label!r}; write it one way.")
-    return entries, [f"Not read from {path.name}: the column {listed(unused)}."] if unused else []
+    refuse_two_spellings(entry.label for entry in entries)
+    notes: list[str] = []
+    if label is not None and label_place is not None:
+        entries, notes = without_unlabelled(entries, label)
+        unused = [name for name in unused if name != sheet.names[label_place]]
+    if unused:
+        notes.append(f"Not read from {path.name}: the column {listed(unused)}.")
+    return entries, notes

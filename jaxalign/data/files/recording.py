@@ -22,6 +22,7 @@ class Recording:
         other_rates: For each channel with another rate than the EEG, and each trigger channel that MNE would misread,
             a function that opens it alone.
         factors: What turns a channel of `data` into volts, if its reader did not know the unit.
+        event_columns: The names of the columns of its table of events.
         rejection_code: The code of the events that mark rejected trials.
     """
 
@@ -35,6 +36,7 @@ class Recording:
     other_rates: dict[str, Callable[[], Any]] = field(default_factory=dict)
     factors: dict[str, float] = field(default_factory=dict)
     rejection_code: str | None = None
+    event_columns: tuple[str, ...] = ()
 
     def rename_channels(self, names: dict[str, str]) -> None:
         self.data.rename_channels(names)

@@ -15,6 +15,7 @@ from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.event_sources import find_events
 from jaxalign.data.files.events import Event, Naming, name_events, without_copies
 from jaxalign.data.files.formats import reading
+from jaxalign.data.files.label_columns import named_by_their_labels
 from jaxalign.data.files.recording import Recording
 from jaxalign.data.naming import eeg_by_name
 from jaxalign.errors import InputError
@@ -39,7 +40,7 @@ class RecordingInfo:
     events: list[Event]  # in the order of time
     namings: list[Naming | None]  # of each event
     pauses: list[int]  # the first sample after each
-    is_labelled: bool  # whether its one class comes from a manifest, rather than from events
+    is_labelled: bool  # whether its one class comes from a table of people or files, rather than from events
     alignment: dict[str, Any] | None  # if it is an aligned export
     options: tuple[str, ...]  # as in `Recording`
     notes: list[str]
@@ -55,19 +56,28 @@ class RecordingInfo:
             events = find_events(recording, selection, items)
             namings = name_events(items, events)
 
-            is_labelled = entry.label is not None and not (items and any(namings))
+            cuts_at_events = bool(items) and (bool(selection.label) or any(namings))
+            is_labelled = entry.label is not None and not cuts_at_events
             if entry.label is not None and is_labelled:
-                if any(namings):
+                if any(namings) and not selection.label:
                     recording.notes.append("The label in the manifest replaces the recording's own events")
+                elif any(namings) and not is_cut:
+                    recording.notes.append("Windows were cut across its events (events cuts trials at them instead)")
                 events = (
                     [Event(place, entry.label) for place in range(length)]
                     if is_cut
                     else [Event(0, entry.label, length)]
                 )
                 namings = name_events(items, events)
+            elif entry.label is not None and selection.label:
+                namings = [naming and Naming(naming.item, entry.label) for naming in namings]
+            elif selection.label:
+                columns = recording.event_columns
+                namings, notes = named_by_their_labels(events, namings, entry, selection.label, columns)
+                recording.notes += notes
             elif entry.label is not None:
                 recording.notes.append("The label in the manifest was not used, since events names the recording's own")
-            elif recording.without_events and not selection.window_step:
+            elif recording.without_events and not (selection.window_step or selection.ignore_events):
                 raise InputError(recording.without_events)
 
             if entry.events and selection.events and set(entry.events) != set(selection.events):

@@ -15,6 +15,7 @@ from jaxalign.data.files.annotations import NO_EVENT, PAUSE, remarks_among
 from jaxalign.data.files.delimited import find_sheet, plain
 from jaxalign.data.files.event_sources import own_events
 from jaxalign.data.files.events import Event, code_text, nearest, same_event_samples, spellings
+from jaxalign.data.files.label_columns import label_in
 from jaxalign.data.files.recording import Recording
 from jaxalign.data.naming import channel_key
 from jaxalign.data.pointers import require_content
@@ -137,6 +138,7 @@ def _with_own_codes(events: list[Event], recording: Recording, selection: Select
 def _apply_events(recording: Recording, path: Path, selection: Selection) -> None:
     table, raw = _read_tsv(path, "onset"), recording.data
     rows_in_file = len(table)
+    recording.event_columns = tuple(table)
     table = table[~table["onset"].str.lower().isin([_MISSING, "nan"])]
     column = selection.marker_column and plain(selection.marker_column)
     if column and column not in table:
@@ -154,14 +156,16 @@ def _apply_events(recording: Recording, path: Path, selection: Selection) -> Non
     onsets, durations = _seconds(table, "onset", path), np.maximum(_seconds(table, "duration", path), 0)
     usual_codes = _codes(table, None)
     remarks = remarks_among((code for code, _ in usual_codes), selection.events)
-    rows = zip(onsets, durations, usual_codes, _codes(table, column), strict=True)
-    for onset, duration, (usual_code, _), (code, aliases) in rows:
+    labels = table.get(plain(selection.label or ""), [None] * len(table))
+    rows = zip(onsets, durations, usual_codes, _codes(table, column), labels, strict=True)
+    for onset, duration, (usual_code, _), (code, aliases), label in rows:
         if PAUSE.fullmatch(usual_code.rpartition("/")[2]):
             stretches.append((onset, 0, "boundary"))
         elif usual_code in remarks:
             stretches.append((onset, duration, usual_code))
         elif code != _MISSING:
-            events.append(Event(round(round(onset, 6) * sfreq), code, round(duration * sfreq), path.name, aliases))
+            sample = round(round(onset, 6) * sfreq)
+            events.append(Event(sample, code, round(duration * sfreq), path.name, aliases, label=label_in(label)))
     recording.events = events if column else _with_own_codes(events, recording, selection)
 
     if unread := rows_in_file - len(events) - len(stretches):

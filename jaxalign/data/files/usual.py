@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxalign.config.selection import Selection
+from jaxalign.config.selection import REGRESSION, Selection
 from jaxalign.data.files.recording_info import RecordingInfo
+from jaxalign.data.labels import are_numbers
 from jaxalign.data.tasks import flicker_frequencies, task_of_classes, task_of_name
 
 BANDS: dict[str | None, tuple[float, float]] = {
@@ -40,11 +41,13 @@ def usual_for(infos: list[RecordingInfo], selection: Selection, classes: tuple[s
     """The task is the user's, else the one that the classes' names give, else the one that the files' names give."""
     given = selection.paradigm or selection.usual_paradigm
     room = _room(infos, classes)
-    task = given or _task_by_names(infos, classes, room)
+    are_measures = (selection.label or selection.task == REGRESSION) and are_numbers(classes)
+    names = () if are_measures else classes  # an age of 8.5 years is no flicker
+    task = given or _task_by_names(infos, names, room)
     band = BANDS[task]
     end = _WINDOW_ENDS[task]
 
-    flickers = flicker_frequencies(classes)
+    flickers = flicker_frequencies(names)
     if task == "ssvep" and flickers and not selection.usual_paradigm:
         band = _around(band, flickers)
     if not given or task == "sleep":

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from jaxalign.report.methods import steps
+from jaxalign.report.methods import labels, steps
 from jaxalign.report.methods.study import DescribedStudy
-from jaxalign.report.wording import joined
 
 SAYS = (
     *("subjects", "events", "classes", "channels", "paradigm", "prepared", "band", "filter_order", "notch", "causal"),
@@ -43,7 +42,7 @@ def sentences(study: DescribedStudy) -> Iterator[str]:
     rate = fact(lambda data: data.get("sfreq") and f"{data['sfreq']:g} Hz")
     signals = f"{fact(_channels)} at {rate}" if rate else fact(_channels)
     yield f"We analysed {trials} trials of {subjects} subjects{_source(study)}, with {signals}."
-    yield f"The classes were {fact(lambda data: joined(data['classes']))}."
+    yield from labels.description(study)
     yield from steps.sentences(study)
     yield f"Each trial had {fact(lambda data: data['shape'][2])} samples."
     blocks = fact(lambda data: data.get("blocks"))

@@ -17,6 +17,8 @@ def _folds(study: DescribedStudy, protocol: str) -> str:
 
 def _class_sizes(run: Run) -> str:
     data = run.config["data"]
+    if run.predicts_numbers:
+        return f"{sum(data['scored_per_class'])} in all"
     sizes = zip(data["classes"], data["scored_per_class"], strict=True)
     return joined(f"{count} of class {name}" for name, count in sizes)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jaxalign.config.metrics import METRICS
 from jaxalign.report.citations import Bibliography
+from jaxalign.report.people import PERMUTATIONS
 from jaxalign.report.primary import Pair
 from jaxalign.report.wording import joined, joined_clauses
 
@@ -22,6 +23,7 @@ class Scoring(NamedTuple):
         planned: The comparisons that the study named before it ran.
         chosen: Those that were named only afterwards, and took the place of the planned ones.
         of_others: The primary comparisons that only other studies on its trials named.
+        of_people: Whether each subject had one label and one prediction.
     """
 
     metric: str
@@ -31,6 +33,7 @@ class Scoring(NamedTuple):
     planned: Sequence[Pair] = ()
     chosen: Sequence[Pair] = ()
     of_others: Sequence[Pair] = ()
+    of_people: bool = False
 
 
 def _comparisons(pairs: Sequence[Pair]) -> str:
@@ -53,9 +56,21 @@ def _families(scoring: Scoring) -> Iterator[str]:
         yield f"{these} corrected as one family{beside}; any others were exploratory, with a correction of their own."
 
 
+def _of_people(metric: str) -> Iterator[str]:
+    yield f"The score was the {METRICS[metric]} over subjects, averaged over seeds."
+    yield (
+        f"Each pipeline was tested against chance by {PERMUTATIONS:,} permutations of the subjects' labels within "
+        "the test folds, without refitting, and intervals and comparisons used jackknife pseudo-values of the subjects."
+    )
+    yield "Both variances were doubled, since each subject also trained the models that tested the others."
+
+
 def sentences(scoring: Scoring, bibliography: Bibliography) -> Iterator[str]:
-    yield f"The score was {METRICS[scoring.metric]}, averaged over seeds and sessions for each subject."
-    if scoring.pooled:
+    if scoring.of_people:
+        yield from _of_people(scoring.metric)
+    else:
+        yield f"The score was {METRICS[scoring.metric]}, averaged over seeds and sessions for each subject."
+    if scoring.pooled and not scoring.of_people:
         yield (
             "Where a subject lacked a class, the predictions of all subjects were pooled before scoring, and intervals "
             "and tests used jackknife pseudo-values of the subjects."

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 
 from jaxalign.config import catalogue
-from jaxalign.config.training import Training
 from jaxalign.report.citations import Bibliography
 from jaxalign.report.methods import parts
 from jaxalign.report.methods.study import Case, DescribedPipeline, DescribedStudy
@@ -83,44 +82,28 @@ def _learning_rate(case: Case) -> str:
     return value_text(rate) if rate else "at the network's default"
 
 
-def _was_set(case: Case, setting: str) -> bool:
-    """A study refuses a setting that would not reach the optimiser. So one that is not at its default did."""
-    return case.settings[setting] != Training().as_json()[setting]
-
-
-def _printed_optimiser(case: Case) -> str:
-    name = _name(case, "optimiser")
-    return case.record.get("printed", {}).get("optimiser") or case.run.config["own_code"].get(name, name)
-
-
-def _may_be_ready_made(case: Case) -> bool:
-    """A record does not say what the user's import path or instance stands for."""
-    if not _is_own(case, "optimiser") or case.record["arguments"].get("optimiser"):
-        return False
-    is_a_function = _printed_optimiser(case).isidentifier() and _printed_optimiser(case).islower()
-    return not (is_a_function or any(_was_set(case, name) for name in ("learning_rate", "weight_decay", "schedule")))
+def _takes(case: Case, setting: str) -> bool:
+    """Whether it reached the optimiser. An older record does not say, so only what is certain counts there."""
+    if "optimiser_ignores" in case.record:
+        return setting not in case.record["optimiser_ignores"]
+    return not (_is_own(case, "optimiser") or (setting == "learning_rate" and _is_own(case, "schedule")))
 
 
 def _rate_and_decay(pipeline: DescribedPipeline, bibliography: Bibliography) -> str:
-    """The user's own schedule has its own rate, unless it was given one."""
-    cases = [case for case in pipeline.cases if not _is_own(case, "schedule") or _was_set(case, "learning_rate")]
-    details = [f"learning rate {joined(map(_learning_rate, cases), 'or')}"] if cases else []
-    details.append(_part(pipeline, "schedule", "{} schedule", bibliography))
-    details.append(f"weight decay {pipeline.setting('weight_decay')}")
-    text = "; ".join(details)
-    if any(map(_may_be_ready_made, pipeline.cases)):
-        return f"{text}; each if it takes one"
-    takes_decay = any(not _is_own(case, "optimiser") or _was_set(case, "weight_decay") for case in pipeline.cases)
-    return text if takes_decay else f"{text} if it takes one"
+    rate = pipeline.either(lambda case: _takes(case, "learning_rate") and _learning_rate(case))
+    decay = pipeline.either(lambda case: _takes(case, "weight_decay") and value_text(case.settings["weight_decay"]))
+    details = [f"learning rate {rate}"] if rate else []
+    if any(_takes(case, "schedule") for case in pipeline.cases):
+        details.append(_part(pipeline, "schedule", "{} schedule", bibliography))
+    if decay:
+        details.append(f"weight decay {decay}")
+    return f" ({'; '.join(details)})" if details else ""
 
 
 def _optimiser(pipeline: DescribedPipeline, bibliography: Bibliography) -> str:
-    """A transformation of optax, which prints as `own`, has its own rate, schedule and decay. A function gets ours."""
     phrases = []
-    for with_it in pipeline.split_by(lambda case: _is_own(case, "optimiser") and _printed_optimiser(case)):
-        name = _part(with_it, "optimiser", "{}", bibliography)
-        is_ready_made = _printed_optimiser(with_it.cases[0]) == "own"
-        phrases.append(name if is_ready_made else f"{name} ({_rate_and_decay(with_it, bibliography)})")
+    for with_it in pipeline.split_by(lambda case: _is_own(case, "optimiser") and _name(case, "optimiser")):
+        phrases.append(_part(with_it, "optimiser", "{}", bibliography) + _rate_and_decay(with_it, bibliography))
     return joined(phrases, "or")
 
 
@@ -161,7 +144,8 @@ def _validation(pipeline: DescribedPipeline) -> str:
     if not any(case.settings["validation"] for case in pipeline.cases):
         return ""
     shares = pipeline.either(lambda case: f"{100 * case.settings['validation']:g}%")
-    return f"we kept {shares} of the training trials for validation"
+    unit = "subjects" if pipeline.cases[0].run.scores_people else "trials"
+    return f"we kept {shares} of the training {unit} for validation"
 
 
 def _stopping(pipeline: DescribedPipeline) -> str:

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxalign.config.metrics import METRICS
+from jaxalign.config.metrics import METRICS, range_of
 from jaxalign.errors import InputError, unknown
 from jaxalign.report.analyses import transfer_matrix
 from jaxalign.report.answer import LEVEL, findings
 from jaxalign.report.contrasts import contrasts
 from jaxalign.report.plots.style import GUIDE, MOST_NAMED, Drawing, Look, name_ticks, takes_look, wrapped
 from jaxalign.report.primary import distinct, primary_of, with_chosen
-from jaxalign.report.statistics import compare, subject_scores, usual_metric
+from jaxalign.report.statistics import compare, subject_scores, summarise, usual_metric
 from jaxalign.report.units import Unit
+from jaxalign.results.people import are_of_people
 
 Pairs = Sequence[tuple[str, str]]
 _MOST_SUBJECTS_WITH_NUMBERS = 5
@@ -71,6 +72,27 @@ def _draw_marks(axes: Any, tests: pd.DataFrame, pipelines: list[str], highest: f
     axes.set_xlim(left, right + len(lanes) * step)
 
 
+def _draw_boxes(axes: Any, drawing: Drawing, table: pd.DataFrame) -> None:
+    for row, (name, column) in enumerate(table.items()):
+        values = column.dropna()
+        line = {"color": drawing.colour(name)}
+        if len(values) > 1:
+            style = {"boxprops": line, "whiskerprops": line, "medianprops": line | {"linewidth": 2}}
+            plain = {"showfliers": False, "showcaps": False}
+            axes.boxplot(values, positions=[row], widths=0.6, orientation="horizontal", **plain, **style)
+        spread = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
+        dots = {"s": 8, "alpha": 0.6} if len(values) > 1 else {"s": 24, "marker": "D"}
+        axes.scatter(values, row + spread, linewidths=0, **dots, **line)
+
+
+def _draw_intervals(axes: Any, drawing: Drawing, metric: str) -> None:
+    summary = summarise(drawing.table, metric).set_index("pipeline")
+    for row, name in enumerate(drawing.pipelines):
+        low, score, high = Unit(metric).factor * summary.loc[name, ["low", "mean", "high"]]
+        axes.plot([low, high], [row, row], color=drawing.colour(name))
+        axes.scatter(score, row, s=24, color=drawing.colour(name))
+
+
 @takes_look
 def scores(
     scores: pd.DataFrame,
@@ -81,6 +103,8 @@ def scores(
     **look: Unpack[Look],
 ) -> Figure:
     """A box for each pipeline, with a dot for each subject, and brackets where two pipelines differ.
+
+    If each subject has one label, the score of all people stands there with its 95% interval.
 
     One, two and three stars mark a p-value under 0.05, 0.01 and 0.001, after Holm's correction over all the pairs
     that are tested, in both directions. The comparisons that the study planned are corrected apart from the others.
@@ -115,15 +139,10 @@ def scores(
     names = [drawing.label(name, 24 if narrow else 48) for name in table]
     height = 0.14 + 0.13 * max(name.count("\n") + 1 for name in names)
     with drawing.on_one_axis(0.8 + height * len(names)) as (figure, (axes,)):
-        for row, (name, column) in enumerate(table.items()):
-            values, line = column.dropna(), {"color": drawing.colour(name)}
-            if len(values) > 1:
-                style = {"boxprops": line, "whiskerprops": line, "medianprops": line | {"linewidth": 2}}
-                plain = {"showfliers": False, "showcaps": False}
-                axes.boxplot(values, positions=[row], widths=0.6, orientation="horizontal", **plain, **style)
-            spread = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
-            dots = {"s": 8, "alpha": 0.6} if len(values) > 1 else {"s": 24, "marker": "D"}
-            axes.scatter(values, row + spread, linewidths=0, **dots, **line)
+        if are_of_people(scores):
+            _draw_intervals(axes, drawing, metric)
+        else:
+            _draw_boxes(axes, drawing, table)
         if chance is not None:
             axes.axvline(Unit(metric).factor * chance, **GUIDE)
         axes.set_yticks(range(len(names)), names, parse_math=False)
@@ -132,13 +151,13 @@ def scores(
         if pairs:
             tested = scores if marks is True else with_chosen(scores, [])
             tests = findings(tested, metric, list(pairs), scores["dataset"].iloc[0])
-            _draw_marks(axes, tests, drawing.pipelines, Unit(metric).factor)
+            _draw_marks(axes, tests, drawing.pipelines, Unit(metric).factor * range_of(metric)[1])
     return figure
 
 
 def draw_points(axes: Any, x: pd.Series, y: pd.Series, among: pd.DataFrame, colour: Any) -> None:
     """A point for each subject, and the diagonal. The limits hold all values of `among`."""
-    margin = 0.03 * max(among.max(axis=None), 0.1)
+    margin = 0.03 * (among.abs().max(axis=None) or 0.1)
     limits = among.min(axis=None) - margin, among.max(axis=None) + margin
     axes.plot(limits, limits, **GUIDE)
     axes.scatter(x, y, s=18, color=colour, alpha=0.75, linewidths=0)
