@@ -81,3 +81,14 @@ def study_value(**settings):
 def people_of(trials, **settings):
     study = study_value(**settings)
     return Cohort.from_trials(trials, study.protocol, study.candidates)
+
+
+def people(labels, effect=0.5, trials=8, seed=0, **more):
+    """A person for each label. Its standard score sets the amplitude of the first of four mixed sources."""
+    labels = np.asarray(labels)
+    numbers = labels if labels.dtype.kind == "f" else np.unique(labels, return_inverse=True)[1]
+    rng = np.random.default_rng(seed)
+    gains = np.exp(0.1 * rng.standard_normal((len(labels), 1, 4, 1)))
+    gains[:, 0, 0, 0] *= np.exp(effect * (numbers - numbers.mean()) / numbers.std())
+    x = (np.eye(4) + 0.3) @ (gains * rng.standard_normal((len(labels), trials, 4, 32)))
+    return Trials(x.reshape(-1, 4, 32), labels.repeat(trials), np.arange(1, len(labels) + 1).repeat(trials), **more)

@@ -1,10 +1,13 @@
 """Reading BibTeX as people paste it: on one line or on many, with braces, quotes or bare numbers."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 _START = re.compile(r"\s*@[A-Za-z]+\s*(\{)\s*([A-Za-z0-9_:./+-]+)\s*,")
 _COMMENT = re.compile(r"(?m)^\s*%.*$")
+_ACCENTS = {'"': "\u0308", "'": "\u0301", "`": "\u0300", "^": "\u0302", "~": "\u0303"}
+_ACCENTED = re.compile(r"\\([\"'`^~])\{?([A-Za-z])")
 
 
 class Entry(NamedTuple):
@@ -53,6 +56,7 @@ def _family_name(person: str) -> str:
     is_group = person.startswith("{") and _closing(person, 0) == len(person) - 1
     if not is_group:
         person = person.partition(",")[0] if "," in person else person.rpartition(" ")[2]
+    person = _ACCENTED.sub(lambda found: unicodedata.normalize("NFC", found[2] + _ACCENTS[found[1]]), person)
     return re.sub(r"\\[\"'`^~=.]|\\[A-Za-z](?=\{)|[{}\\]", "", person)
 
 
