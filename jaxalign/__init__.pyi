@@ -23,6 +23,7 @@ from .alignment.to_cohort import power_spectrum as power_spectrum
 from .alignment.to_cohort import scale_align as scale_align
 from .alignment.to_cohort import spectrum_barycentre as spectrum_barycentre
 from .alignment.to_cohort import transport_align as transport_align
+from .data.map_channels import map_channels as map_channels
 from .data.sources import load as load
 from .data.trials import Trials as Trials
 from .decoding.decoder import Decoder as Decoder

@@ -13,7 +13,17 @@ from jaxalign.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_FIXED = ("paradigm", "channels", "filter_order", "notch", "causal", "average_reference", "rate")
+_FIXED = (
+    "paradigm",
+    "channels",
+    "cap",
+    "flat_channels",
+    "filter_order",
+    "notch",
+    "causal",
+    "average_reference",
+    "rate",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--calibration", metavar="RECORDING", help="align by this recording of the same person, with all classes"
     )
     parser.add_argument("--accept", metavar="LIST", help="decode in spite of: dead-channel, level, one-class, sorted")
+    parser.add_argument(
+        "--interpolate",
+        action="store_true",
+        help="make the channels that the recording lacks, or that are flat, from others",
+    )
     add_settings(parser.add_argument_group("trials; the defaults are the training's"), Selection, _FIXED)
     add_own_code(parser)
 

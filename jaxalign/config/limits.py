@@ -50,6 +50,7 @@ LONGEST: dict[str, int] = {
     "analyse": 100,
     "band": 2,
     "baseline": 2,
+    "cap": 10_000,
     "channels": 10_000,
     "classes": 10_000,
     "columns": 10_000,

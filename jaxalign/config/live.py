@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from jaxalign.config.options import Options, choice, integer, option, positive, real, several
+from jaxalign.config.options import Options, boolean, choice, integer, option, positive, real, several
 from jaxalign.config.selection import event_names
 from jaxalign.errors import InputError
 
@@ -26,6 +26,9 @@ class Live(Options):
     calibration: str | None = option(None, str, "RECORDING", "align by this recording of the person, with all classes")
     accept: tuple[str, ...] | None = option(
         None, several(choice("dead-channel", "level")), "LIST", "decode in spite of: dead-channel, level"
+    )
+    interpolate: bool = option(
+        False, boolean, "", "make the channels that the stream lacks, or that are flat, from others"
     )
     recorded_rate: float | None = option(None, positive, "HZ", "the true rate of a stream that states another, or none")
     name: str | None = option(

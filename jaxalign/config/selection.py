@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+from jaxalign.config.cap import cap_items
 from jaxalign.config.options import (
     Options,
     boolean,
@@ -174,6 +175,13 @@ class Selection(Options):
         None, names, "LIST", "classes to tell apart (default: left_hand,right_hand if a dataset has both, else all)"
     )
     channels: tuple[str, ...] | None = option(None, names, "LIST", "channel names (default: all EEG channels)")
+    cap: tuple[str, ...] | None = option(
+        None,
+        cap_items,
+        "LIST",
+        "map every recording onto these channels, or onto a montage of MNE's such as biosemi32",
+        earlier=None,
+    )
     band: tuple[float, ...] | None = option(
         None,
         _band,
@@ -206,6 +214,9 @@ class Selection(Options):
     drop_rejected: bool = option(True, boolean, "", "drop the trials that a GDF or EEGLAB file marks as rejected")
     bad_channels: str = option(
         "repair", choice("repair", "keep"), "NAME", "repair or keep the channels that a recording marks as bad"
+    )
+    flat_channels: str = option(
+        "repair", choice("repair", "keep"), "NAME", "repair or keep a channel that is flat in a trial", earlier="keep"
     )
     every_code: bool = option(False, boolean, "", "without events, take even a fixation or a response for a class")
     subject_from: str | None = option(
@@ -287,6 +298,7 @@ class SelectionKeywords(TypedDict, total=False):
     paradigm: str | None
     classes: Names | None
     channels: Names | None
+    cap: Any
     band: Numbers | None
     filter_order: int
     notch: float | None
@@ -300,6 +312,7 @@ class SelectionKeywords(TypedDict, total=False):
     ignore_events: bool
     drop_rejected: bool
     bad_channels: str
+    flat_channels: str
     every_code: bool
     subject_from: str | None
     pool_as_is: bool

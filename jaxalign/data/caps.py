@@ -47,6 +47,12 @@ class Cap:
         channel_names(list(channels))
         return cls(tuple(channels), {name: position for name, position in channels.items() if position})
 
+    @classmethod
+    def of_all_channels(cls, value: Any) -> Self:
+        """Like `of`, with a name for every row of the signals. Of an `mne.Info`, those that are not EEG count too."""
+        cap = cls.of(value)
+        return cls(tuple(value.ch_names), cap.positions) if hasattr(value, "get_channel_types") else cap
+
     def as_items(self) -> list[str]:
         """As the setting `cap` takes it."""
         return [cap_item(name, self.positions.get(name)) for name in self.names]

@@ -9,10 +9,12 @@ computed may depend on it. Each step is a dict that JSON can hold, with its kind
 | `prefiltered` | the `bands` that the data came with, each as its low and its high edge, or None for an open one |
 | `rereferenced` | none; the data came so |
 | `aligned` | the `method` of `jaxalign align` |
-| `bad channels` | how many were `left_out`, and in how many `recordings` some were interpolated |
+| `bad channels` | how many were `left_out`, in how many `recordings` some were interpolated, and which `by_subject` |
 | `filter` | the fields of `Filter`, and whether it ran over `whole_recordings` |
 | `window` | its `span` in seconds, the `origin` of those, and the seconds between windows of a block as `every` |
 | `dropped` | the `reason`, and the counts `by_subject` |
+| `mapped` | the cap's number of `channels`, and `by_subject` how many were `recorded` and `interpolated` in `trials` |
+| `flat channels` | `by_subject`, the number of trials in which each channel was interpolated |
 | `resampled` | the rates that it was `from`, and the one that it was `to` |
 | `average reference` | the number of `channels` |
 | `baseline` | its `span`, on the time axis of the last window |

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxalign.data import history, timing
 from jaxalign.data.filtering import LOOKS_AHEAD, Filter, looks_ahead
+from jaxalign.data.mapping import INTERPOLATED, MAPPED, interpolated_in, notes_on_mixed_caps
 from jaxalign.data.naming import channel_key, find_channels, listed
 from jaxalign.data.processing import resampled
 from jaxalign.data.same_people import pooled_names
@@ -30,12 +31,13 @@ def common_channels(each: Mapping[str, Sequence[str]], least_share: float) -> tu
         odd = min(keys, key=lambda name: sum(counts[key] for key in keys[name]))
         raise InputError(
             f"only {len(shared)} channels are in all of the data, and {odd} has {listed(each[odd])}; rename its "
-            "channels, leave it out, or set channels."
+            "channels, leave it out, or set channels or cap."
         )
     spelt = {channel_key(channel): channel for channels in reversed(list(each.values())) for channel in channels}
     lost = [spelt[key] for key in spelt if key not in shared]
     lacking = [name for name, one in keys.items() if len(one) < len(counts)]
     note = f"Left out the channel {listed(lost)}, which {listed(lacking, 3)} lacks in part or in full."
+    note += " Set cap to interpolate them instead."
     return [channel for channel in next(iter(each.values())) if channel_key(channel) in shared], [note] if lost else []
 
 
@@ -153,8 +155,8 @@ def _check_bands(datasets: dict[str, Trials], as_is: bool) -> list[str]:
     return [f"The datasets' bands differ ({found})."]
 
 
-def pooled(datasets: dict[str, Trials], as_is: bool = False) -> Trials:
-    """Subjects become `dataset/subject`. Empties `datasets`."""
+def pooled(datasets: dict[str, Trials], as_is: bool = False, is_rereferenced: bool = False) -> Trials:
+    """Subjects become `dataset/subject`. Empties `datasets`. `is_rereferenced` says that one reference follows."""
     for name, trials in datasets.items():
         if trials.ch_names is None or trials.sfreq is None:
             raise InputError(f"{name} lacks channel names or a rate, so it cannot be pooled; add ch_names and sfreq.")
@@ -170,6 +172,8 @@ def pooled(datasets: dict[str, Trials], as_is: bool = False) -> Trials:
     about_windows = _check_window_starts(dict(zip(datasets, records, strict=True)), as_is)
     ch_names, notes = common_channels({name: trials.ch_names or () for name, trials in datasets.items()}, 0)
     notes += about_windows + _check_bands(datasets, as_is)
+    if all(MAPPED in one for one in records) and not (as_is or is_rereferenced):
+        notes.append("Each dataset keeps its own reference. If theirs differ, set average_reference.")
     names = {name: {"subject": np.char.add(f"{name}/", trials.subject)} for name, trials in datasets.items()}
     if not as_is:
         names, about_people = pooled_names(datasets)
@@ -178,6 +182,9 @@ def pooled(datasets: dict[str, Trials], as_is: bool = False) -> Trials:
     if all(one.get("window") for one in records):
         same_origin = timing.WINDOW_ORIGIN in record
         record["window"] = min(one["window"] if same_origin else timing.window_from_event(one) or [] for one in records)
+    if any(INTERPOLATED in one for one in records):
+        record[INTERPOLATED] = interpolated_in(*records)
+        notes += notes_on_mixed_caps(record)
     if any(map(looks_ahead, datasets.values())):
         record[LOOKS_AHEAD] = True
     for aligned in (one["aligned"] for one in records if "aligned" in one):

@@ -14,8 +14,10 @@ import numpy as np
 
 from jaxalign.config.selection import Selection
 from jaxalign.data import cache, checks, history, limits, mne_config, moabb_reader, stamps, timing
+from jaxalign.data.caps import Cap
 from jaxalign.data.filtering import Filter
 from jaxalign.data.joining import commonest_rate
+from jaxalign.data.mapping import Mapper
 from jaxalign.data.moabb_reader import Recipe
 from jaxalign.data.naming import channel_key, dropped_notes, find_channels, find_labels, listed
 from jaxalign.data.same_people import PUBLIC_DATASET
@@ -36,6 +38,7 @@ class _Subject:
         self.name, self.recipe = name, recipe
         key = {"subject": name, **dataclasses.asdict(recipe), **origin}
         self.entry = cache.CacheEntry(recipe.dataset, f"subject-{name}", key)
+        self._todays_entry = self.entry
         self.unsaved: np.ndarray | None = None
         stored = self.entry.header()
         self.unverified = False
@@ -63,13 +66,27 @@ class _Subject:
         self.unsaved = None if self.entry.write(header, X) else X
         return header
 
+    def mapped(self, mapper: Mapper, samples: int) -> np.ndarray:
+        """The trials on the mapper's cap. An entry from before positions were cached is read anew for them."""
+        if "positions" not in self.header:
+            self.entry = self._todays_entry
+            self.header = self._build()
+        recorded = Cap(tuple(self.header["ch_names"]), self.header["positions"])
+        x = np.empty((len(self.header["y"]), len(recorded.names), samples), np.float32)
+        self.fill(x, self.header["ch_names"])
+        try:
+            return mapper.mapped(x, recorded, self.name)
+        except InputError as error:
+            raise InputError(f"subject {self.name} of {self.recipe.dataset}: {error}") from None
+
     def fill(self, out: np.ndarray, ch_names: list[str]) -> None:
         try:
             self._copy(out, ch_names)
         except cache.Damaged:
             header, self.unsaved = moabb_reader.read_subject(self.recipe, self.name)
             self.entry.write(header, self.unsaved)
-            if header | {"files": None} != self.header | {"files": None}:
+            ignored = {"files": None, "positions": None}
+            if header | ignored != self.header | ignored:
                 raise InputError(f"the recordings of subject {self.name} have changed; run again.") from None
             self._copy(out, ch_names)
 
@@ -138,15 +155,17 @@ def load_moabb(name: str, selection: Selection) -> Trials:
     offer = _offer(name, selection.dataset_options)
     recipe = _recipe(name, offer, selection)
 
+    mapper = Mapper(selection)
     subjects: list[_Subject] = []
     for label in find_labels("subject", selection.subjects or offer["subjects"], offer["subjects"]):
         subjects.append(_Subject(label, recipe, origin))
-        _check_channels(subjects[0], subjects[-1])
+        if mapper.cap is None:
+            _check_channels(subjects[0], subjects[-1])
     rate = commonest_rate([subject.header["sfreq"] for subject in subjects])
     for i, subject in enumerate(subjects):
         if subject.header["sfreq"] != rate:
             subjects[i] = _Subject(subject.name, dataclasses.replace(recipe, rate=rate), origin)
-    trials = _join(subjects, recipe, rate, _notes(subjects, recipe, rate, task=offer["window"][1]))
+    trials = _join(subjects, recipe, rate, mapper, _notes(subjects, recipe, rate, task=offer["window"][1]))
     trials.preprocessing.update(timing.moabb_record(name, recipe.paradigm, offer["task_start"]))
     dropped = {subject.name: subject.header["dropped"] for subject in subjects}
     recorded_rates = [one for subject in subjects for one in subject.header["recorded_rates"]]
@@ -154,6 +173,7 @@ def load_moabb(name: str, selection: Selection) -> Trials:
         *history.history_of(trials.preprocessing),
         *history.dropping_steps(dropped),
         *history.resampling_steps(recorded_rates, rate),
+        *mapper.steps(),
     ]
     return trials
 
@@ -185,20 +205,29 @@ def _check_channels(first: _Subject, other: _Subject) -> None:
         if missing := [name for name in having.header["ch_names"] if channel_key(name) not in present]:
             raise InputError(
                 f"subject {lacking.name} lacks the channel {listed(missing)}, which subject {having.name} has; "
-                "set channels to those that all have, or leave a subject out."
+                "set channels to those that all have, set cap, or leave a subject out."
             )
 
 
-def _join(subjects: list[_Subject], recipe: Recipe, rate: float, notes: tuple[str, ...]) -> Trials:
+def _join(subjects: list[_Subject], recipe: Recipe, rate: float, mapper: Mapper, notes: tuple[str, ...]) -> Trials:
     y, session, run = ([value for s in subjects for value in s.header[column]] for column in ("y", "session", "run"))
     if absent := sorted(set(recipe.classes) - set(y)):
         raise InputError(f"these subjects have no trial of the class {listed(absent)}; set classes without it.")
-    ch_names = subjects[0].header["ch_names"]
+    cap = mapper.cap or Cap(tuple(subjects[0].header["ch_names"]))
+    ch_names = list(cap.names)
+    who = [subject.name for subject in subjects for _ in subject.header["y"]]
 
     X = shareable_empty((len(y), len(ch_names), _common_length(subjects, rate)))
     filled = 0
     for subject in subjects:
-        subject.fill(X[filled : (filled := filled + len(subject.header["y"]))], ch_names)
+        rows = slice(filled, filled + len(subject.header["y"]))
+        if mapper.cap:
+            X[rows] = subject.mapped(mapper, X.shape[2])
+        else:
+            subject.fill(X[rows], ch_names)
+        filled = rows.stop
+    if mapper.cap is None:
+        mapper.repair([(X, cap, who)])
     applied = {
         PUBLIC_DATASET: recipe.dataset,
         "paradigm": recipe.paradigm,
@@ -208,8 +237,9 @@ def _join(subjects: list[_Subject], recipe: Recipe, rate: float, notes: tuple[st
         "continuous": True,
         "window": list(recipe.window),
         "rate": rate,
+        **mapper.record(cap),
     }
-    who = [subject.name for subject in subjects for _ in subject.header["y"]]
+    notes = (*notes, *mapper.notes())
     return Trials(X, y, who, session, run, rate, ch_names, recipe.dataset, preprocessing=applied, notes=notes)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.config.cap import positions_in
 from jaxalign.data.filtering import Filter
 from jaxalign.data.limits import check_window
 from jaxalign.data.moabb_datasets import PHYSIONET, make_dataset
@@ -94,6 +95,7 @@ def read_subject(recipe: Recipe, subject: str) -> tuple[dict[str, Any], np.ndarr
             "sfreq": float(first.info["sfreq"]),
             "recorded_rates": sorted(intake.rates),
             "ch_names": [intake.spelling.get(name, name) for name in first.ch_names],
+            "positions": {intake.spelling.get(name, name): list(one) for name, one in positions_in(first.info).items()},
             "dropped": dict(dropped),
             "files": stamps_of(paths | intake.paths),
         }, X

@@ -197,7 +197,7 @@ def _pool(sources: Any, selection: Selection) -> Trials:
             )
         datasets[name] = trials
     del trials
-    return pooled(datasets, selection.pool_as_is)
+    return pooled(datasets, selection.pool_as_is, selection.average_reference)
 
 
 def _load(data: Any, selection: Selection) -> Trials:

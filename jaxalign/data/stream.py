@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxalign.config.selection import REGRESSION, Selection
 from jaxalign.data import checks, history
+from jaxalign.data.mapping import Mapper, cap_in
 from jaxalign.data.naming import find_channels, find_labels, listed, natural_order
 from jaxalign.data.processing import Processing
 from jaxalign.data.trials import Trials
@@ -54,6 +55,7 @@ class Stream:
 def collect(stream: Stream, selection: Selection) -> Trials:
     """The selected trials, in their order, in a new array."""
     checks.check_counts(stream.y, stream.subject)
+    mapper = _mapper(stream, selection)
     keep, notes = _rows(stream, selection)
     channels = _channels(stream, selection)
     ch_names = tuple(stream.ch_names[i] for i in channels) if stream.ch_names else None
@@ -71,9 +73,21 @@ def collect(stream: Stream, selection: Selection) -> Trials:
 
     applied: dict[str, Any] = {"classes": np.unique(stream.y[keep]).tolist()}
     applied["channels"] = list(ch_names) if ch_names else None
+    if ch_names:
+        recorded = cap_in(stream.preprocessing, ch_names)
+        if mapper.cap:
+            try:
+                X = mapper.mapped(X, recorded, stream.subject[keep])
+            except InputError as error:
+                raise InputError(f"{stream.name}: {error}") from None
+            ch_names = mapper.cap.names
+        elif "aligned" not in stream.preprocessing:
+            mapper.repair([(X, recorded, stream.subject[keep])])
+        applied |= mapper.record(recorded, stream.preprocessing)
     earlier = history.without_history(stream.preprocessing)
+    changes_channels = selection.channels or selection.cap
     if earlier and (
-        processing.filtering or processing.window or (earlier.get("average_reference") and selection.channels)
+        processing.filtering or processing.window or (earlier.get("average_reference") and changes_channels)
     ):
         earlier = {"earlier": earlier}  # two rounds of preprocessing, which no single one could repeat
     if selection.paradigm:
@@ -83,7 +97,7 @@ def collect(stream: Stream, selection: Selection) -> Trials:
         applied["aligned"] = stream.preprocessing["aligned"]
     gone = set(stream.subject.tolist()) - set(stream.subject[keep].tolist())
     steps = history.without_subjects(history.history_of(stream.preprocessing), gone)
-    applied[history.HISTORY] = processing.added_to(steps)
+    applied[history.HISTORY] = processing.added_to(steps) + mapper.steps()
     return Trials(
         X,
         y=stream.y[keep],
@@ -96,8 +110,18 @@ def collect(stream: Stream, selection: Selection) -> Trials:
         task=REGRESSION if stream.y.dtype.kind == "f" else None,
         block=None if stream.block is None else stream.block[keep],
         preprocessing={"band": None, "window": None} | earlier | applied | processing.record(),
-        notes=(*stream.notes, *notes, *processing.notes()),
+        notes=(*stream.notes, *notes, *processing.notes(), *mapper.notes()),
     )
+
+
+def _mapper(stream: Stream, selection: Selection) -> Mapper:
+    if selection.cap and stream.ch_names is None:
+        raise InputError(f"cap needs channel names, and {stream.name!r} has none; add ch_names to the data.")
+    if selection.cap and "aligned" in stream.preprocessing:
+        raise InputError(
+            f"{stream.name!r} is aligned, so its channels are no places on the scalp; set cap when you export it."
+        )
+    return Mapper(selection)
 
 
 def _rows(stream: Stream, selection: Selection) -> tuple[np.ndarray, list[str]]:

@@ -2,9 +2,10 @@
 
 import contextlib
 import copy
+import functools
 import os
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, Unpack
 
@@ -13,10 +14,12 @@ import pandas as pd
 
 from jaxalign.config.alignment import parse_alignments
 from jaxalign.config.method import parse_models
-from jaxalign.config.options import named
+from jaxalign.config.options import boolean, named
 from jaxalign.config.selection import Names, Selection, SelectionKeywords
 from jaxalign.config.signatures import takes_settings
 from jaxalign.config.typed import Methods
+from jaxalign.data.caps import Cap
+from jaxalign.data.mapping import REPAIRED, interpolated_in
 from jaxalign.data.sources import has_events
 from jaxalign.data.trials import Trials
 from jaxalign.decoding import tables
@@ -30,6 +33,10 @@ from jaxalign.pipeline.cohort import grouped, reference_groups
 from jaxalign.pipeline.fitted import FittedPipeline, Step
 from jaxalign.runtime.forks import refuse_forked_process
 from jaxalign.storage import decoder_file
+
+STANDARDISED = (
+    "These signals have another rank than the training's, so the model's features are standardised by the session's."
+)
 
 
 def _sessions(trials: Trials) -> list[np.ndarray]:
@@ -148,7 +155,42 @@ class Decoder:
         except Exception as error:  # Flax raises its own kinds for variables that do not fit
             raise decoder_file.damaged(path, error) from None
 
-    def stream(self, half_life: float | None = None, *, calibration: Any = None, accept: Names | None = None) -> Step:
+    def _interpolating(self, interpolate: Any) -> Self:
+        if not named("interpolate", boolean, interpolate):
+            return self
+        return replace(self, _input=replace(self._input, maps=True, flat_channels="repair"))
+
+    @functools.cached_property
+    def _standardising(self) -> Self:
+        """This decoder as under `adabn`, if it takes statistics from each session anyway, and its model allows it."""
+        pipeline = self._pipeline
+        aligns_sessions = not pipeline.alignment.is_identity and self._align_by != "subject"
+        if pipeline.adabn or not (aligns_sessions and pipeline.predictor.adapter.jittable):
+            return self
+        try:
+            pipeline.predictor.check_adaptable(pipeline.variables, (1, *pipeline.aligned_shape))
+        except InputError:
+            return self
+        return replace(self, _screen=replace(self._screen, pipeline=replace(pipeline, adabn=True)))
+
+    def _for_recordings_without(self, interpolated: list[list[str]]) -> Self:
+        """The decoder for recordings that lack these channels.
+
+        No alignment can fill the directions that are empty in them, or empty those that were so in training. That
+        shifts the features of all trials alike, and so the predictions towards one class.
+        """
+        is_like_training = len(interpolated) == 1 and interpolated == self._input.interpolated
+        return self if is_like_training else self._standardising
+
+    def stream(
+        self,
+        half_life: float | None = None,
+        *,
+        calibration: Any = None,
+        accept: Names | None = None,
+        ch_names: Any = None,
+        interpolate: bool = False,
+    ) -> Step:
         """Start decoding one session trial by trial.
 
         Each trial must be preprocessed like the training trials, and not aligned.
@@ -160,6 +202,8 @@ class Decoder:
             calibration: A recording of this person with all classes, or its trials. The alignment then comes from it
                 and from the present trial, so that a long stretch of one class is not aligned away.
             accept: Decode in spite of a `"dead-channel"`, or of signals whose `"level"` is unlike the training's.
+            ch_names: The channels of the trials to come, as names or as MNE's `Info` (default: the decoder's).
+            interpolate: Make the decoder's channels that a trial lacks, or that are flat in it, from its others.
 
         Returns:
             A function from the session's next trial `(channels, times)` to a pair of its probabilities `(classes,)` and
@@ -168,10 +212,32 @@ class Decoder:
                 then gets equal probabilities. In a regression, the one output is the number, or NaN if it is flagged.
 
         Raises:
-            InputError: If `half_life` is set and the alignment has no running update, or if the calibration does not
-                fit the decoder.
+            InputError: If `half_life` is set and the alignment has no running update, or if the calibration or the
+                channels do not fit the decoder.
         """
         refuse_forked_process()
+        decoder = self._interpolating(interpolate)
+        input_spec = decoder._input
+        if ch_names is None and not input_spec.maps:
+            return decoder._stream(half_life, calibration, accept)
+        recorded = input_spec.cap if ch_names is None else Cap.of_all_channels(ch_names)
+        bad = ch_names["bads"] if isinstance(ch_names, Mapping) else ()
+        order, channel_map = input_spec.channel_map(recorded, bad)
+        step = decoder._for_recordings_without([channel_map.interpolated])._stream(half_life, calibration, accept)
+
+        def mapped_step(trial: Any) -> tuple[np.ndarray, bool]:
+            x = np.asarray(as_array(trial))
+            if x.ndim != 2 or len(x) != len(recorded.names):
+                raise InputError(
+                    f"got a trial of the shape {x.shape}, expected ({len(recorded.names)}, times); set ch_names to "
+                    "its channels."
+                )
+            return step(input_spec.referenced(channel_map(x[order])))
+
+        return mapped_step
+
+    def _stream(self, half_life: float | None, calibration: Any, accept: Names | None) -> Step:
+        """For trials that have the decoder's channels."""
         accepted = accepted_doubts(accept)
         calibrating = self._calibration(calibration, {}, accepted, online=True)
         step = self._screen.screening(self._step(half_life, calibrating), accepted)
@@ -287,6 +353,7 @@ class Decoder:
         half_life: float | None = None,
         calibration: Any = None,
         accept: Names | None = None,
+        interpolate: bool = False,
         **selection: Unpack[SelectionKeywords],
     ) -> pd.DataFrame:
         """Decode new data, after preprocessing it like the training trials.
@@ -302,6 +369,8 @@ class Decoder:
             calibration: Another recording of the same person, or a list of them, with all classes in about their usual
                 shares. The data is then aligned by its trials, and so may be a single trial, or all of one class.
             accept: Decode in spite of these doubts: `"dead-channel"`, `"level"`, `"one-class"` or `"sorted"`.
+            interpolate: Map data of another cap onto the decoder's channels, and repair flat ones. A decoder that was
+                trained with `cap` does so by itself.
             **selection: The options of `jaxalign.load`, whose defaults here are those of the training. `events` says
                 which codes mark trials. `None` clears a default, such as the training's `window_step` or
                 `marker_column`.
@@ -321,18 +390,24 @@ class Decoder:
         if half_life is not None and not online:
             raise InputError("half_life applies to decoding trial by trial; set online too.")
         accepted = accepted_doubts(accept)
-        trials, dead, notes = self._screened(data, dict(selection), accepted, online, calibration is not None)
-        calibrating = self._calibration(calibration, dict(selection), accepted, online)
+        reader = self._interpolating(interpolate)
+        trials, dead, notes = reader._screened(data, dict(selection), accepted, online, calibration is not None)
+        calibrating = reader._calibration(calibration, dict(selection), accepted, online)
+        decoder = self._for_recordings_without(interpolated_in(trials.preprocessing))
+        if not online and 2 * trials.preprocessing.get(REPAIRED, 0) > len(trials):
+            decoder = self._standardising
+        if decoder is not self:
+            notes.append(STANDARDISED)
         if calibrating is None:
-            self._refuse_aligning_by_itself(trials, accepted, online)
+            decoder._refuse_aligning_by_itself(trials, accepted, online)
         elif len(trials.subjects) > 1:
             raise InputError("a calibration is of one person, and the data holds several; decode them one by one.")
         else:
             notes.append(f"Aligned by the {len(calibrating)} trials of the calibration.")
         if online:
-            probabilities, flagged = self._trial_by_trial(trials, dead, half_life, calibrating)
+            probabilities, flagged = decoder._trial_by_trial(trials, dead, half_life, calibrating)
         else:
-            probabilities = self._at_once(trials, calibrating)
+            probabilities = decoder._at_once(trials, calibrating)
             flagged = dead
         probabilities[dead] = 1 / probabilities.shape[1]
         undecided = flagged | ~np.isfinite(probabilities).all(1)

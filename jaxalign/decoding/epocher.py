@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxalign.data.filtering import Filter, Forwards
 from jaxalign.data.joining import unit_factor
+from jaxalign.data.mapping import ChannelMap
 from jaxalign.data.processing import resampled
 from jaxalign.decoding.input_spec import InputSpec
 from jaxalign.errors import InputError
@@ -51,6 +52,7 @@ class OnlineEpocher:
         input_spec: The decoder's.
         sfreq: Of the signal.
         every: It marks an event itself after so many seconds.
+        channel_map: From the signal's channels to the decoder's, unless they are the same.
         gains: What makes microvolts of each channel, if the units are known.
         checks_rate: Whether the time stamps must bear `sfreq` out.
     """
@@ -61,6 +63,7 @@ class OnlineEpocher:
         sfreq: float,
         every: float | None = None,
         *,
+        channel_map: ChannelMap | None = None,
         gains: np.ndarray | None = None,
         checks_rate: bool = True,
     ) -> None:
@@ -68,6 +71,8 @@ class OnlineEpocher:
         self._input = input_spec
         self._sfreq = sfreq
         self._every = every
+        self._channel_map = channel_map
+        self._channels = len(channel_map.source.names) if channel_map else input_spec.shape[0]
         self._gains = gains
         self._checks_rate = checks_rate
         self._sections = Filter(tuple(steps["band"]), steps["filter_order"], steps.get("notch")).sections(sfreq)
@@ -79,7 +84,7 @@ class OnlineEpocher:
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        self._filter, self._x, self._times = Forwards(self._sections), np.zeros((self._input.shape[0], 0)), np.zeros(0)
+        self._filter, self._x, self._times = Forwards(self._sections), np.zeros((self._channels, 0)), np.zeros(0)
         self._next: float | None = None
         self._start = math.nan
         self._count = 0
@@ -105,8 +110,10 @@ class OnlineEpocher:
 
     def _trial(self, x: np.ndarray) -> np.ndarray:
         x = resampled(x, self._sfreq, self._input.sfreq or self._sfreq)
-        x = self._input.fitted(self._in_microvolts(x))
-        return x - x.mean(0) if self._input.steps.get("average_reference") else x
+        x = self._in_microvolts(x)
+        if self._channel_map is not None:
+            x = self._channel_map(x)
+        return self._input.referenced(self._input.fitted(x))
 
     def _contradicts_the_rate(self, steps: int, seconds: float) -> bool:
         """Whether so many steps cannot take so long, even with the jitter that stamps have."""

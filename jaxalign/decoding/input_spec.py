@@ -1,7 +1,7 @@
 """Giving a new person's data the preprocessing that the training data had."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,9 +10,21 @@ import numpy as np
 from jaxalign.config.options import shown
 from jaxalign.config.selection import READING_OPTIONS, REGRESSION, Selection
 from jaxalign.data import cleaning, timing
+from jaxalign.data.caps import Cap
 from jaxalign.data.filtering import Filter, looks_ahead
+from jaxalign.data.history import preprocessing_rounds
+from jaxalign.data.mapping import (
+    INTERPOLATED,
+    MAPPED,
+    MIXED_CAPS,
+    POSITIONS,
+    REPAIRED,
+    ChannelMap,
+    cap_in,
+    interpolated_in,
+)
 from jaxalign.data.moabb_cohort import window_origin
-from jaxalign.data.naming import listed
+from jaxalign.data.naming import channel_key, eeg_by_name, find_channels, listed
 from jaxalign.data.processing import resampled
 from jaxalign.data.sources import has_events, is_moabb_name, is_name, load
 from jaxalign.data.trials import Trials
@@ -23,6 +35,7 @@ from jaxalign.linalg.inputs import borrow_array
 _FILTER = ("band", "filter_order", "notch", "causal")
 _CUTTING_OPTIONS = ("window_step", "ignore_events", "drop_rejected", "bad_channels")
 _INTAKE = ("shape", "ch_names", "sfreq", "continuous", "steps", "events", "task")
+_CAP = ("maps", "flat_channels", "positions", "interpolated")
 _FROM_STIMULUS = "window_from_stimulus"  # in the header of every decoder whose window needs no correction
 _SAME_SECONDS = 0.02
 
@@ -35,6 +48,13 @@ def _steps(record: dict[str, Any]) -> dict[str, Any]:
 
 def _listed_settings(settings: dict[str, Any]) -> str:
     return ", ".join(f"{name} {shown(value)}" for name, value in settings.items())
+
+
+def _lacks(channel: str) -> InputError:
+    return InputError(
+        f"the decoder needs the channel {channel!r}, which the data lacks; set interpolate to make it from the "
+        "others, rename it there, or train a decoder with channels set to those that it has."
+    )
 
 
 @dataclass(frozen=True)
@@ -54,6 +74,10 @@ class InputSpec:
         baseline: The first sample whose mean is subtracted from a trial, and the one after the last.
         label: The column that the training labels came from, if any.
         notes: Doubts about the timing, which apply to every new recording.
+        maps: Whether new data is mapped onto its channels.
+        flat_channels: The setting by which that is done.
+        positions: Of its channels, where their names do not tell them or the training's cap gave them.
+        interpolated: Each distinct list of the channels that a training recording lacked.
     """
 
     shape: tuple[int, int]
@@ -68,6 +92,10 @@ class InputSpec:
     baseline: tuple[int, int] | None = None
     notes: tuple[str, ...] = ()
     label: str | None = None
+    maps: bool = False
+    flat_channels: str = "repair"
+    positions: dict[str, list[float]] = field(default_factory=dict)
+    interpolated: list[list[str]] = field(default_factory=lambda: [[]])
 
     @classmethod
     def of(cls, trials: Trials) -> Self:
@@ -90,6 +118,10 @@ class InputSpec:
             record.get(timing.CUE_DELAY, 0.0),
             cleaning.baseline_samples(trials, record["baseline"]) if record.get("baseline") else None,
             label=record.get("label"),
+            maps=any(one.get(MAPPED) for one in preprocessing_rounds(record)),
+            flat_channels=record.get("flat_channels", "repair"),
+            positions=record.get(POSITIONS) or {},
+            interpolated=interpolated_in(record),
         )
 
     def as_header(self) -> dict[str, Any]:
@@ -99,6 +131,7 @@ class InputSpec:
             "recordings": {"reading": self.reading, "cue_delay": self.cue_delay, "label": self.label},
             _FROM_STIMULUS: True,
             **({"baseline": self.baseline} if self.baseline else {}),
+            **({"cap": {name: getattr(self, name) for name in _CAP}} if self.maps or self.positions else {}),
         }
 
     @classmethod
@@ -106,12 +139,36 @@ class InputSpec:
         values = header["intake"]
         tuples: dict[str, Any] = {name: values[name] and tuple(values[name]) for name in ("shape", "ch_names")}
         tuples["baseline"] = tuple(header["baseline"]) if "baseline" in header else None
-        spec = cls(**values | tuples | header.get("recordings", {}))
+        spec = cls(**values | tuples | header.get("recordings", {}) | header.get("cap", {}))
         if header.get(_FROM_STIMULUS):
             return spec
         record, notes = late_timing(header) if "recordings" in header else missing_timing(header)
         cue_delay = record.get(timing.CUE_DELAY, spec.cue_delay)
         return replace(spec, steps=_steps(spec.steps | record), cue_delay=cue_delay, notes=tuple(notes))
+
+    @property
+    def cap(self) -> Cap:
+        if self.ch_names is None:
+            raise InputError("the decoder has no channel names; train it on trials with ch_names.")
+        return cap_in({POSITIONS: self.positions}, self.ch_names)
+
+    def channel_map(self, recorded: Cap, bad: Collection[str] = ()) -> tuple[list[int], ChannelMap]:
+        """For single trials of these channels: the places of those that it takes, and their map onto its own."""
+        if self.maps:
+            usable = {*eeg_by_name(recorded.names), *recorded.positions}
+            keys = set(map(channel_key, self.cap.names))
+            names = [name for name in recorded.names if name in usable or channel_key(name) in keys]
+            names = [name for name in names if name not in bad]
+            channel_map = ChannelMap(Cap(tuple(names), recorded.positions), self.cap, self.flat_channels == "repair")
+            return [recorded.names.index(name) for name in names], channel_map
+        try:
+            order = find_channels(self.cap.names, recorded.names)
+        except UnknownNameError as error:
+            raise _lacks(error.value) from None
+        return order, ChannelMap(self.cap, self.cap, repairs_flat=False)
+
+    def referenced(self, trial: np.ndarray) -> np.ndarray:
+        return trial - trial.mean(0) if self.steps.get("average_reference") else trial
 
     def timing_notes(self) -> list[str]:
         """What to check about the events of a recording or a live stream."""
@@ -139,7 +196,10 @@ class InputSpec:
 
     def _settings(self, data: Any, classes: tuple[Any, ...], selection: dict[str, Any]) -> dict[str, Any]:
         """Ready trials count as filtered and cut, unless the training data was such trials too."""
-        settings = self.steps | {"channels": self.ch_names, "rate": self.sfreq}
+        channels: dict[str, Any] = {"channels": self.ch_names, "flat_channels": "keep"}
+        if self.maps:
+            channels = {"cap": self.cap.as_items(), "flat_channels": self.flat_channels}
+        settings = self.steps | channels | {"rate": self.sfreq}
         if has_events(data):
             return settings | {"events": self.events, "every_code": True} | self._for_marked_trials()
         if is_moabb_name(data) and "window" in self.steps:
@@ -183,10 +243,7 @@ class InputSpec:
             return load(data, **settings)
         except UnknownNameError as error:
             if error.kind == "channel" and "channels" not in selection:
-                raise InputError(
-                    f"the decoder needs the channel {error.value!r}, which the data lacks; rename it there, or train "
-                    "a decoder with channels set to those that it has."
-                ) from None
+                raise _lacks(error.value) from None
             if error.kind == "event" and "events" not in selection:
                 raise InputError(
                     f"the decoder was trained on the event {error.value!r}, and the data has {error.known}; set events "
@@ -264,8 +321,12 @@ class InputSpec:
         return trials, notes
 
     def _from_array(self, data: Any) -> Trials:
+        if self.maps and np.ndim(data) == 3 and np.shape(data)[1] != self.shape[0]:
+            raise InputError("an array does not name its channels; pass Trials with ch_names, or MNE's epochs.")
         x = Trials(borrow_array(data), np.zeros(len(data), int), "1", ch_names=self.ch_names).X
         x, notes = self._filtered_if_needed(x)
+        if self.maps:
+            x = np.array(list(map(self.channel_map(self.cap)[1], x)), np.float32)
         return Trials(
             self.fitted(x).copy(), np.full(len(x), "unknown"), "1", ch_names=self.ch_names, notes=tuple(notes)
         )
@@ -299,7 +360,7 @@ class InputSpec:
             settings.setdefault("task", REGRESSION)
         read = self._read_without_the_future if online else self._read_like_training
         trials, about_reading = read(data, settings, selection)
-        notes = [*trials.notes, *about_reading, *self._doubts(trials)]
+        notes = [*(note for note in trials.notes if MIXED_CAPS not in note), *about_reading, *self._doubts(trials)]
         if has_events(data) and "window" not in selection:
             notes += self.timing_notes()
         is_recording = (has_events(data) or is_name(data)) and trials.preprocessing.get("continuous")
@@ -325,5 +386,8 @@ class InputSpec:
             trials.ch_names,
             task=trials.task,
             block=trials.block,
+            preprocessing={
+                name: trials.preprocessing[name] for name in trials.preprocessing.keys() & {INTERPOLATED, REPAIRED}
+            },
             notes=(*notes, *about_filter),
         )

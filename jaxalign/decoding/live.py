@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from jaxalign.config.live import Live
+from jaxalign.data.caps import Cap
 from jaxalign.data.files.events import class_names
-from jaxalign.data.naming import find_channels, listed
-from jaxalign.decoding.decoder import Decoder
+from jaxalign.data.mapping import ChannelMap
+from jaxalign.data.naming import listed
+from jaxalign.decoding.decoder import STANDARDISED, Decoder
 from jaxalign.decoding.epocher import Cut, OnlineEpocher, check_live
 from jaxalign.decoding.inlets import EegInlet, MarkerInlet
 from jaxalign.decoding.input_spec import InputSpec
@@ -28,14 +30,14 @@ _MICROVOLTS = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.
 Say = Callable[[str], None]
 
 
-def _channels(description: Any, ch_names: tuple[str, ...]) -> list[int]:
+def _channels(description: Any, input_spec: InputSpec) -> tuple[list[int], ChannelMap]:
     names = description.get_channel_names()
     if description.dtype == "string" or len(names or ()) != description.n_channels:
         raise InputError(f"the stream {description.name!r} lacks numbers or channel names; set them where it is sent.")
     try:
-        return find_channels(ch_names, [name or "" for name in names])
+        return input_spec.channel_map(Cap(tuple(name or "" for name in names)))
     except InputError as error:
-        raise InputError(f"the stream {description.name!r} lacks a channel of the decoder: {error}") from None
+        raise InputError(f"the stream {description.name!r} does not fit: {error}") from None
 
 
 def _microvolts_in(unit: str | None) -> float | None:
@@ -55,14 +57,18 @@ def _stated_gains(description: Any, order: list[int]) -> np.ndarray | None:
     return None if None in gains else np.array(gains)
 
 
-def _epocher(description: Any, order: list[int], input_spec: InputSpec, settings: Live) -> OnlineEpocher:
+def _epocher(
+    description: Any, order: list[int], channel_map: ChannelMap, input_spec: InputSpec, settings: Live
+) -> OnlineEpocher:
     sfreq = settings.recorded_rate or description.sfreq
     if sfreq <= 0:
         raise InputError(f"the stream {description.name!r} states no rate; set recorded_rate to the device's.")
     start, end = input_spec.steps["window"]
     every = None if settings.markers else settings.every or end - start
     gains = _stated_gains(description, order)
-    return OnlineEpocher(input_spec, sfreq, every, gains=gains, checks_rate=settings.recorded_rate is None)
+    return OnlineEpocher(
+        input_spec, sfreq, every, channel_map=channel_map, gains=gains, checks_rate=settings.recorded_rate is None
+    )
 
 
 class _Cues:
@@ -89,7 +95,9 @@ class _Cues:
                 self._say(f"The marker {code!r} starts no trial, since the events are {listed(self._events or ())}.")
 
 
-def _cuts(lsl: Any, input_spec: InputSpec, settings: Live, say: Say) -> Iterator[Cut]:
+def _cuts(
+    lsl: Any, input_spec: InputSpec, settings: Live, say: Say, on_connecting: Callable[[ChannelMap], None]
+) -> Iterator[Cut]:
     eeg = EegInlet(lsl, settings.eeg, say)
     cues = _Cues(lsl, settings, settings.events or input_spec.events, say) if settings.markers else None
     epocher: OnlineEpocher | None = None
@@ -106,8 +114,9 @@ def _cuts(lsl: Any, input_spec: InputSpec, settings: Live, say: Say) -> Iterator
 
         description = eeg.connect() if eeg.connection is None else None
         if description is not None:
-            order = _channels(description, input_spec.ch_names or ())
-            epocher = _epocher(description, order, input_spec, settings)
+            order, channel_map = _channels(description, input_spec)
+            epocher = _epocher(description, order, channel_map, input_spec, settings)
+            on_connecting(channel_map)
         samples, stamps = eeg.pull()
         if epocher is not None and len(stamps):
             yield from epocher.push(samples[:, order].T, stamps)
@@ -126,7 +135,7 @@ def _why_flagged(decoder: Decoder, trial: np.ndarray, accepted: Collection[str])
         return "all channels are flat; check the amplifier"
     dead = [name for name, is_dead in zip(decoder.ch_names or (), levels.dead(found)[0], strict=True) if is_dead]
     if dead and "dead-channel" not in accepted:
-        return f"the channel {listed(dead)} is flat; mend its electrode, or set accept to dead-channel"
+        return f"the channel {listed(dead)} is flat; mend its electrode, set interpolate, or set accept to dead-channel"
     level = float(levels.level(found)[0])
     if not levels.is_usual(level) and "level" not in accepted:
         side = "stronger" if level > 1 else "weaker"
@@ -147,6 +156,7 @@ def _outlet(lsl: Any, name: str, classes: tuple[Any, ...]) -> Any:
 def decode_live(decoder: Decoder, settings: Live, say: Say) -> Iterator[tuple[float, str, np.ndarray, bool]]:
     """Each trial's time, code and probabilities, and whether it was flagged. Under a `name`, it publishes them too."""
     check_live(decoder._input)
+    decoder = decoder._interpolating(settings.interpolate)
     if importlib.util.find_spec("mne_lsl") is None:
         raise InputError("live decoding needs mne-lsl; install jaxalign with the extra live.")
     from mne_lsl import lsl
@@ -154,10 +164,22 @@ def decode_live(decoder: Decoder, settings: Live, say: Say) -> Iterator[tuple[fl
     for note in decoder._input.timing_notes() if settings.markers else ():
         say(note)
     accepted = accepted_doubts(settings.accept)
-    step = decoder.stream(settings.half_life, calibration=settings.calibration, accept=settings.accept)
+    in_use = decoder._for_recordings_without(decoder._input.interpolated)
+    step = in_use._stream(settings.half_life, settings.calibration, settings.accept)
+
+    def suit_the_cap(channel_map: ChannelMap) -> None:
+        nonlocal in_use, step
+        if channel_map.interpolated:
+            say(f"Interpolating {listed(channel_map.interpolated)} from {len(channel_map.source.names)} channels.")
+        suited = decoder._for_recordings_without([channel_map.interpolated])
+        if suited is not in_use:
+            say(STANDARDISED)
+            in_use = suited
+            step = in_use._stream(settings.half_life, settings.calibration, settings.accept)
+
     outlet = _outlet(lsl, settings.name, decoder.classes) if settings.name else None
     last_reason = None
-    for cut in _cuts(lsl, decoder._input, settings, say):
+    for cut in _cuts(lsl, decoder._input, settings, say, suit_the_cap):
         if cut.trial is None:
             say(f"Dropped the trial at {cut.time:.3f} s, since {cut.loss}.")
             continue

@@ -97,7 +97,7 @@ class Screen:
                 names = [str(trials.ch_names[place] if trials.ch_names else place) for place in places]
                 raise InputError(
                     f"the channel {listed(names)} is flat in {count} of the {len(rows)} trials of "
-                    f"{_place(trials, rows)}, and the decoder uses it; interpolate it, train a decoder with channels "
+                    f"{_place(trials, rows)}, and the decoder uses it; set interpolate, train a decoder with channels "
                     "set to the others, or set accept to dead-channel."
                 )
         return dead.any(1)

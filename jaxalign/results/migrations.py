@@ -115,6 +115,8 @@ SETTINGS: dict[str, Any] = {
     "search": None,
     "primary": None,
     "prepared": None,
+    "cap": None,
+    "flat_channels": "keep",
 }
 """The value of each setting in a folder that lacks it."""
 

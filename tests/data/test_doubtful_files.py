@@ -105,6 +105,6 @@ def test_what_has_no_effect_or_is_left_out_is_named(tmp_path):
 
 def test_a_railed_channel_is_named():
     railed = with_channel(RAW.copy().drop_channels("Pz"), "Pz", np.full(RAW.n_times, 0.1875), "eeg")
-    assert "Flat or railed, and kept, is the channel Pz" in " ".join(
+    assert "Flat or railed, as recorded, is the channel Pz" in " ".join(
         load(railed.set_annotations(RAW.annotations)).notes
     )

@@ -12,7 +12,7 @@ from moabb.datasets.base import BaseDataset
 from moabb.paradigms import P300, SSVEP, LeftRightImagery, MotorImagery
 
 from jaxalign import load
-from jaxalign.data import cache, moabb_guard
+from jaxalign.data import cache, moabb_guard, moabb_reader
 
 pytestmark = pytest.mark.filterwarnings("ignore:::(mne|moabb)", "ignore:.*standard_1005")
 
@@ -117,6 +117,23 @@ def test_a_missing_channel_names_the_subject(toy, refused):
         load("Toy")
     with refused("subject 2 of Toy: unknown channel"):
         load("Toy", channels="C3")
+
+
+def test_each_subject_is_mapped_onto_a_cap_also_from_a_cache_without_positions(toy, monkeypatch):
+    toy.changes[2] = lambda raw: raw.rename_channels({"C3": "C5"})
+    read = moabb_reader.read_subject
+
+    def without_positions(*arguments):
+        header, X = read(*arguments)
+        del header["positions"]
+        return header, X
+
+    with monkeypatch.context() as patch:
+        patch.setattr(moabb_reader, "read_subject", without_positions)
+        second = load("Toy", subjects=2)
+    mapped = load("Toy", cap="C3,C4")
+    assert mapped.select(subjects=1).fingerprint() == load("Toy", subjects=1, channels="C3,C4").fingerprint()
+    np.testing.assert_allclose(mapped.select(subjects=2).X, load(second, cap="C3,C4").X, atol=1e-4)
 
 
 def test_a_subject_at_another_rate_is_resampled_with_a_note(toy, monkeypatch, tmp_path):

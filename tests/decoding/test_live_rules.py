@@ -199,6 +199,16 @@ def test_a_dead_channel_is_named_once_and_can_be_accepted(run):
     assert found.flags == [True] * len(ONSETS)
     assert found.said.count("the channel Cz is flat") == 1
     assert run(dead, cues(), accept="dead-channel").flags == [False] * len(ONSETS)
+    assert run(dead, cues(), interpolate=True).flags == [False] * len(ONSETS)
+
+
+def test_another_cap_is_mapped_as_in_predict(run, decoder):
+    labels = ["C3", "Cz", "C4", "CPz"]
+    with pytest.raises(InputError, match="set interpolate"):
+        run(cap(labels=labels), cues())
+    renamed = RAW.copy().rename_channels(dict(zip(NAMES, labels, strict=True)))
+    wanted = decoder.predict(renamed, online=True, interpolate=True)[["p_left", "p_right"]]
+    np.testing.assert_allclose(run(cap(labels=labels), cues(), interpolate=True).probabilities, wanted, atol=1e-3)
 
 
 def test_a_calibration_aligns_as_in_predict(run, decoder, tmp_path):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def _standard_positions() -> dict[str, np.ndarray]:
     return {channel_key(name): position for name, position in standard_montage().get_positions()["ch_pos"].items()}
 
 
-def _positions(info: RecordingInfo) -> dict[str, np.ndarray]:
+def _positions(info: RecordingInfo) -> dict[str, Any]:
     """The recording's own, or else those of the channels that are named after places of the 10-05 system."""
     if info.positions.keys() >= set(info.bad):
         return info.positions
@@ -39,6 +40,8 @@ def settle_bad_channels(infos: list[RecordingInfo], selection: Selection) -> tup
         return infos, []
     if selection.bad_channels == "keep":
         return [dataclasses.replace(info, bad=[]) for info in infos], [f"Kept, though marked as bad: {listed(marked)}."]
+    if selection.cap:
+        return infos, [f"Not mapped onto the cap, since they are marked as bad: {listed(marked)}."]
 
     lost = {channel_key(name): name for info in infos for name in _beyond_repair(info)}
     if selection.channels and lost:

@@ -170,7 +170,10 @@ def cut(
             ch_names,
             entry.name,
             block=None if blocks is None else blocks[signals.kept],
-            notes=(*signals.notes, *([f"Flat or railed, and kept, is the channel {listed(stuck)}"] if stuck else [])),
+            notes=(
+                *signals.notes,
+                *([f"Flat or railed, as recorded, is the channel {listed(stuck)}"] if stuck else []),
+            ),
         )
     if recording.unit_known or info.alignment or signals.stuck.all():
         return trials, 1.0, dropped

@@ -13,12 +13,14 @@ from jaxalign.data.files.channels import oddly_named
 from jaxalign.data.files.cutting import cut
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.events import Event, Naming
-from jaxalign.data.files.onsets import find_onsets
+from jaxalign.data.files.formats import reading
+from jaxalign.data.files.onsets import Onsets, find_onsets
 from jaxalign.data.files.reading_history import bad_channel_steps, reading_steps
 from jaxalign.data.files.recording_info import RecordingInfo
 from jaxalign.data.files.usual import BANDS, STAGE_SECONDS, usual_for
 from jaxalign.data.filtering import LOOKS_AHEAD, Filter
 from jaxalign.data.joining import common_channels, commonest_rate, joined
+from jaxalign.data.mapping import Mapper
 from jaxalign.data.naming import dropped_notes, find_labels, listed, natural_order
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError, unknown
@@ -188,6 +190,29 @@ def _record(
     return record
 
 
+def _cut_and_mapped(
+    info: RecordingInfo,
+    onsets: Onsets,
+    mapper: Mapper,
+    filtering: Filter,
+    window: tuple[float, float],
+    selection: Selection,
+) -> tuple[Trials | None, float, Counter[str]]:
+    """As `cut`, on the mapper's cap. The channels that are marked as bad are not even read."""
+    sound = [name for name in info.channels if name not in info.bad]
+    with reading(info.entry.name):
+        if info.alignment:
+            raise InputError("it is aligned, so its channels are no places on the scalp; set cap when you export it.")
+        if not sound:
+            raise InputError("all its channels are marked as bad; leave it out, or set bad_channels to keep.")
+    piece, factor, counts = cut(dataclasses.replace(info, bad=[]), onsets, sound, filtering, window, selection)
+    if piece is not None and mapper.cap is not None:
+        with reading(info.entry.name):
+            X = mapper.mapped(piece.X, info.cap(sound), piece.subject, info.is_rereferenced)
+        piece = dataclasses.replace(piece, X=X, ch_names=mapper.cap.names)
+    return piece, factor, counts
+
+
 def load_entries(entries: list[Entry], name: str, selection: Selection, notes: Sequence[str] = ()) -> Trials:
     infos = [RecordingInfo.of(entry, selection) for entry in _chosen(entries, selection)]
     if selection.ignore_events and not any(info.span for info in infos):
@@ -216,8 +241,13 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
             selection = _with_stages_divided(selection, infos, classes)
     limits.check_window(window, selection.rate, *(info.sfreq for info in infos))
     marked = infos
-    infos, about_bad_channels = settle_bad_channels(marked, selection)
-    ch_names, about_channels = common_channels({info.entry.name: info.channels for info in infos}, 0.5)
+    mapper = Mapper(selection)
+    infos, about_channels = settle_bad_channels(marked, selection)
+    if mapper.cap:
+        ch_names = list(mapper.cap.names)
+    else:
+        ch_names, about_others = common_channels({info.entry.name: info.channels for info in infos}, 0.5)
+        about_channels += about_others
 
     steps = [_window_step(info, window, selection) for info in infos]
     onsets = [
@@ -231,26 +261,37 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
     require_memory(4 * len(ch_names) * samples_a_second * (window[1] - window[0]))
 
     pieces, factors, dropped = [], [], dict[str, Counter[str]]()
+    caps = []
+    repairable = []
     for info, some in zip(infos, onsets, strict=True):
-        piece, factor, counts = cut(info, some, ch_names, filtering, window, selection)
+        if mapper.cap:
+            piece, factor, counts = _cut_and_mapped(info, some, mapper, filtering, window, selection)
+        else:
+            piece, factor, counts = cut(info, some, ch_names, filtering, window, selection)
         dropped.setdefault(info.entry.subject, Counter()).update(counts)
         for note in dict.fromkeys([*info.notes, *some.notes, *(piece.notes if piece else ())]):
             about_files[note].append(info.entry.name)
         if piece:
             pieces.append(piece)
             factors.append(factor)
+            caps.append(mapper.cap or info.cap(ch_names))
+            if not (mapper.cap or info.alignment or info.is_rereferenced):
+                repairable.append((piece.X, caps[-1], piece.subject))
     if not pieces:
         raise InputError(
             f"no trial is left: {' '.join(dropped_notes(dropped))} Choose a shorter window, or check the events' times."
         )
+    mapper.repair(repairable)
+    del repairable  # so that joining can let each piece go
 
-    notes = [*notes, *about_events, *about_cutting, *about_bad_channels, *about_channels, *_remarks(infos, selection)]
+    notes = [*notes, *about_events, *about_cutting, *about_channels, *_remarks(infos, selection)]
     if silent:
         notes.append(f"Left out, since they have no trial of these classes: {listed(silent)}.")
     notes += [f"{note}: {listed(names, 3)}." for note, names in about_files.items()]
-    notes += dropped_notes(dropped)
+    notes += dropped_notes(dropped) + mapper.notes()
     rate = selection.rate or commonest_rate([info.sfreq for info in infos])
-    record = _record(infos, filtering, window, selection) | about_task
+    record = _record(infos, filtering, window, selection) | about_task | mapper.record(caps[0])
     cutting = history.window_step(window, every=next(filter(None, steps), None))
     record[history.HISTORY] = reading_steps(infos, record, cutting, bad_channel_steps(marked, infos), dropped)
+    record[history.HISTORY] += mapper.steps()
     return joined(pieces, factors, ch_names, rate, name, record, notes)

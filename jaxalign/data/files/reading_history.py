@@ -43,7 +43,11 @@ def bad_channel_steps(marked: list[RecordingInfo], settled: list[RecordingInfo])
     """From the recordings before and after `settle_bad_channels`."""
     before, after = ({channel_key(name) for info in some for name in info.channels} for some in (marked, settled))
     counts = {"left_out": len(before - after), "recordings": sum(bool(info.bad) for info in settled)}
-    return [{"step": "bad channels", **counts}] if any(counts.values()) else []
+    by_subject: dict[str, list[str]] = {}
+    for info in settled:
+        if info.bad:
+            by_subject[info.entry.subject] = list(dict.fromkeys([*by_subject.get(info.entry.subject, ()), *info.bad]))
+    return [{"step": "bad channels", **counts, "by_subject": by_subject}] if any(counts.values()) else []
 
 
 def reading_steps(

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import mne
-import numpy as np
 
+from jaxalign.config.cap import Position, positions_in
 from jaxalign.config.selection import Selection
 from jaxalign.data import exports
+from jaxalign.data.caps import Cap
 from jaxalign.data.files.annotations import pause_samples
 from jaxalign.data.files.channels import eeg_channels
 from jaxalign.data.files.entry import Entry
@@ -17,7 +18,7 @@ from jaxalign.data.files.events import Event, Naming, name_events, without_copie
 from jaxalign.data.files.formats import reading
 from jaxalign.data.files.label_columns import named_by_their_labels
 from jaxalign.data.files.recording import Recording
-from jaxalign.data.naming import eeg_by_name
+from jaxalign.data.naming import eeg_by_name, find_channels
 from jaxalign.errors import InputError
 
 
@@ -36,7 +37,7 @@ class RecordingInfo:
     not_eeg: list[str]
     bad: list[str]  # those of `channels` that the recording marks so
     good: list[str]  # all its EEG channels that it does not mark, chosen or not
-    positions: dict[str, np.ndarray]  # of the channels that have one
+    positions: dict[str, Position]  # of the channels that have one
     events: list[Event]  # in the order of time
     namings: list[Naming | None]  # of each event
     pauses: list[int]  # the first sample after each
@@ -98,9 +99,7 @@ class RecordingInfo:
                 not_eeg=[] if selection.channels else others,
                 bad=[name for name in data.info["bads"] if name in eeg],
                 good=[name for name in _all_eeg(data, eeg) if name not in data.info["bads"]],
-                positions={
-                    one["ch_name"]: one["loc"][:3] for one in data.info["chs"] if np.nan_to_num(one["loc"][:3]).any()
-                },
+                positions=positions_in(data.info),
                 events=_with_rejections(events, namings, recording),
                 namings=namings,
                 pauses=[] if is_cut else pause_samples(data),
@@ -109,6 +108,12 @@ class RecordingInfo:
                 options=recording.options,
                 notes=recording.notes,
             )
+
+    def cap(self, ch_names: list[str]) -> Cap:
+        """These of its channels, in the spelling given, with the positions that it has for them."""
+        own = [self.channels[place] for place in find_channels(ch_names, self.channels)]
+        pairs = zip(ch_names, own, strict=True)
+        return Cap(tuple(ch_names), {name: self.positions[one] for name, one in pairs if one in self.positions})
 
     def trials(self, classes: tuple[str, ...]) -> tuple[list[Event], list[str]]:
         """The events that have one of these classes, and the class of each."""

@@ -52,6 +52,26 @@ def _bad_channels(step: Step) -> Iterator[Clause]:
         yield Clause(frame, (counted(step["recordings"], "recording"),))
 
 
+def _mapped(step: Step) -> Iterator[Clause]:
+    ways = [way for ways in step["by_subject"].values() for way in ways]
+    recorded = sorted({way["recorded"] for way in ways if way["interpolated"]})
+    cap = counted(step["channels"], "channel")
+    if not recorded:
+        yield Clause("the signals were reduced to a cap of {}, all of which had been recorded", (cap,))
+        return
+    frame = (
+        "the signals were mapped onto a cap of {}, with up to {} of them interpolated by spherical splines from the "
+        "{} recorded ones"
+    )
+    yield Clause(frame, (cap, str(max(way["interpolated"] for way in ways)), joined(map(str, recorded), "or")))
+
+
+def _flat_channels(step: Step) -> Iterator[Clause]:
+    if step["by_subject"]:
+        frame = "in {}, channels were interpolated by spherical splines in the trials in which they were flat"
+        yield Clause(frame, (counted(len(step["by_subject"]), "subject"),))
+
+
 def _filter(step: Step) -> Iterator[Clause]:
     opening = "the continuous recordings were" if step["whole_recordings"] else "each trial, on its own, was"
     direction = "forwards only" if step["causal"] else "forwards and backwards"
@@ -116,7 +136,8 @@ def _pooled(step: Step) -> Iterator[Clause]:
     for name, clauses_of_one in each.items():
         for clause in clauses_of_one[shared:]:
             yield Clause("in {}, " + clause.frame, (name, *clause.values))
-    yield Clause("the datasets were then pooled on their common channels")
+    are_mapped = all(any(one["step"] == "mapped" for one in steps) for steps in step["datasets"].values())
+    yield Clause("the datasets were then pooled" + ("" if are_mapped else " on their common channels"))
 
 
 _WRITERS: dict[str, Callable[[Step], Iterator[Clause]]] = {
@@ -125,6 +146,8 @@ _WRITERS: dict[str, Callable[[Step], Iterator[Clause]]] = {
     "rereferenced": _rereferenced,
     "aligned": _aligned,
     "bad channels": _bad_channels,
+    "mapped": _mapped,
+    "flat channels": _flat_channels,
     "filter": _filter,
     "window": _window,
     "dropped": _dropped,
