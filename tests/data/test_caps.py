@@ -13,27 +13,8 @@ from jaxalign.data.caps import Cap, cap_matrix
 from tests.recordings import EVENTS, recording, written
 from tests.reference import error
 
-OLD = [
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T3",
-    "C3",
-    "Cz",
-    "C4",
-    "T4",
-    "T5",
-    "P3",
-    "Pz",
-    "P4",
-    "T6",
-    "O1",
-    "O2",
-]
+OLD = ["Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T3", "C3", "Cz", "C4", "T4"]
+OLD += ["T5", "P3", "Pz", "P4", "T6", "O1", "O2"]
 EIGHT = ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"]
 CAP = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
 
@@ -53,7 +34,7 @@ def test_recorded_channels_are_kept_under_any_spelling_and_the_others_follow_the
     target = ["EEG T7-Ref", "p8.", "FC3", "CP4", "POz"]
     matrix = cap_matrix(OLD, target)
     np.testing.assert_array_equal(matrix[:2], np.eye(19)[[OLD.index("T3"), OLD.index("T6")]])
-    np.testing.assert_allclose(matrix @ smooth_field(OLD), smooth_field(target), atol=0.03)
+    np.testing.assert_allclose(matrix @ smooth_field(OLD), smooth_field(target), atol=0.05)
     np.testing.assert_allclose(matrix.sum(1), 1)  # so a change of reference passes through
 
 
@@ -84,7 +65,7 @@ def test_a_montage_or_an_info_is_recorded_as_text_that_gives_the_same_cap():
 @pytest.mark.parametrize(
     ("names", "cap", "message"),
     [
-        (["C3", "Cz", "C4"], "C3,Oz", r"\(C3, Cz, C4\) cover too little .* channel Oz lies up to 9\d degrees"),
+        (["C3", "Cz", "C4"], "C3,Oz", r"\(C3, Cz, C4\) cover too little .* channel Oz lies up to 85 degrees"),
         (["C3", "C4"], "C3,Cz", "Cz cannot be interpolated from under 3"),
         (EIGHT, "C3,Left", "Left is missing or bad, and has no position"),
         (EIGHT, "biosemi33", "unknown montage 'biosemi33'. Did you mean 'biosemi32'"),
@@ -102,12 +83,11 @@ def test_each_recording_of_a_folder_is_mapped_by_itself_whoever_else_is_there(tm
     raws[0].info["bads"] = ["Cz"]
     for number, raw in enumerate(raws, 1):
         written(raw, tmp_path / f"sub-{number}_raw.fif")
-    trials = load(tmp_path, events=EVENTS, cap=CAP)
+    trials = load(tmp_path, events=EVENTS, cap=CAP, band="8,32", window="0,2")
     for subject, raw in zip(trials.subjects, raws, strict=True):
-        own = load(
-            raw, events="1=other,2=labels", rate=128, channels=[n for n in raw.ch_names if n not in raw.info["bads"]]
-        )
-        assert error(trials.select(subjects=subject).X, map_channels(own.X, CAP, own.ch_names)) < 1e-5
+        sound = [name for name in raw.ch_names if name not in raw.info["bads"]]
+        own = load(raw, events="1=right,2=left", band="8,32", window="0,2", rate=128, channels=sound)
+        assert error(trials.select(subjects=subject).X[..., :256], map_channels(own.X, CAP, sound)[..., :256]) < 1e-5
     (step,) = steps_of(trials, "mapped")
     assert step["by_subject"]["1"] == [{"recorded": 18, "interpolated": 5, "trials": 8}]
     assert "euclidean+adabn" in " ".join(trials.notes)

@@ -292,6 +292,6 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
     rate = selection.rate or commonest_rate([info.sfreq for info in infos])
     record = _record(infos, filtering, window, selection) | about_task | mapper.record(caps[0])
     cutting = history.window_step(window, every=next(filter(None, steps), None))
-    record[history.HISTORY] = reading_steps(infos, record, cutting, bad_channel_steps(marked, infos), dropped)
-    record[history.HISTORY] += mapper.steps()
+    of_reading = reading_steps(infos, record, cutting, bad_channel_steps(marked, infos), dropped)
+    record[history.HISTORY] = of_reading + mapper.steps()
     return joined(pieces, factors, ch_names, rate, name, record, notes)
