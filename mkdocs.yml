@@ -45,6 +45,7 @@ nav:
   - How to:
       - own-data.md
       - data.md
+      - caps.md
       - studies.md
       - pipelines.md
       - reviewers.md

@@ -63,16 +63,34 @@ def summary(scores: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def print_caps(cohort: jaxalign.Trials, settings: dict[str, Any]) -> None:
+    found = [(subject, *row) for subject in cohort.subjects for row in accuracies(cohort, subject, settings)]
+    scores = pd.DataFrame(found, columns=["subject", "cap", "way", "accuracy"])
+    for people in (cohort.subjects, *np.array_split(cohort.subjects, 2)):
+        print(f"\nAccuracy in per cent, of subjects {people[0]} to {people[-1]}:")
+        print(summary(scores[scores["subject"].isin(people)]).to_string(index=False))
+
+
+def print_ranks(cohort: jaxalign.Trials, settings: dict[str, Any]) -> None:
+    """Half of the people keep the 22 channels, and half have 8. Each half is decoded after training on the other."""
+    first, second = map(list, np.array_split(cohort.subjects, 2))
+    halves = {
+        "22 channels": cohort.select(subjects=first, channels=CHANNELS),
+        "8 channels": cohort.select(subjects=second, channels=CAPS["8 of a headset"]),
+    }
+    scores = jaxalign.run_study(halves, cap=CHANNELS, protocol="leave-one-dataset-out", progress=False, **settings)
+    scores["tested on"] = scores["subject"].str.partition("/")[0]
+    table = scores.pivot_table(["accuracy", "roc_auc"], "pipeline", "tested on", sort=False)
+    print((100 * table).round(1).to_string())
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ranks", action="store_true", help="pool people of two caps, and hold out each cap")
     parser.add_argument("--subjects", default="1-16")
     parser.add_argument("--model", default="csp-lda")
     parser.add_argument("--align", default="euclidean")
     parser.add_argument("--mirror", default="auto", help="auto or none")
     arguments = vars(parser.parse_args())
-    cohort = jaxalign.load("PhysionetMI", subjects=arguments.pop("subjects"))
-    found = [(subject, *row) for subject in cohort.subjects for row in accuracies(cohort, subject, arguments)]
-    all_scores = pd.DataFrame(found, columns=["subject", "cap", "way", "accuracy"])
-    for people in (cohort.subjects, *np.array_split(cohort.subjects, 2)):
-        print(f"\nAccuracy in per cent, of subjects {people[0]} to {people[-1]}:")
-        print(summary(all_scores[all_scores["subject"].isin(people)]).to_string(index=False))
+    print_table = print_ranks if arguments.pop("ranks") else print_caps
+    print_table(jaxalign.load("PhysionetMI", subjects=arguments.pop("subjects")), arguments)

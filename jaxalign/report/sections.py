@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.config.metrics import direction_of
-from jaxalign.report import adaptation_sections, analyses, label_sections, search, trialwise_sections
+from jaxalign.report import adaptation_sections, analyses, interpolation, label_sections, search, trialwise_sections
 from jaxalign.report.answer import CHANGES, COMPARISONS, LEVEL, Answer, Words, answer, findings, one_class_warning
 from jaxalign.report.baselines import Baselines
 from jaxalign.report.contrasts import contrasts
@@ -363,6 +363,7 @@ def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None)
         *_transfer(ours, metric),
         *_dispersion(own),
         *_uncertainty(own),
+        *interpolation.sections(own),
     ]
     opening = answer(dataset, found, summary, metric, (scores["status"] != "ok").sum(), _words(own))
     if len(against_chance):

@@ -7,7 +7,8 @@ import mne
 import numpy as np
 import pytest
 
-from jaxalign import Trials, load, map_channels, run_study
+from jaxalign import Trials, fit_alignment, load, map_channels, run_study
+from jaxalign.config.catalogue import ALIGNMENTS
 from jaxalign.config.selection import Selection
 from jaxalign.data.caps import Cap, cap_matrix
 from tests.recordings import EVENTS, recording, written
@@ -131,6 +132,7 @@ def test_datasets_of_other_caps_and_rates_are_held_out_and_resume(tmp_path, refu
     assert scores["accuracy"].min() > 0.9
     assert run_study(pool, cap=CAP, out=tmp_path, **settings)["accuracy"].tolist() == scores["accuracy"].tolist()
     assert "interpolated by spherical splines from the 19 recorded ones" in (tmp_path / "report.html").read_text()
+    assert "lab/2,4 of 7 channels from 8 (16 trials)" in (tmp_path / "tables" / "interpolated.csv").read_text()
     with refused("cap was FC3"):
         run_study(pool, cap=CAP[:-1], out=tmp_path, **settings)
 
@@ -149,3 +151,29 @@ def test_a_folder_from_before_flat_channels_were_repaired_resumes(tmp_path, monk
     (tmp_path / "config.json").write_text(json.dumps(config))
     run_study(trials, **settings)
     assert json.loads((tmp_path / "config.json").read_text())["data"]["fingerprint"] == trials.fingerprint()
+
+
+@pytest.mark.parametrize("method", ALIGNMENTS)
+def test_no_alignment_lifts_the_directions_that_the_mapping_leaves_empty(method):
+    full = load([recording(seed, names=CAP) for seed in (1, 2)], events=EVENTS, window="0,1")
+    mapped = load(full, channels="C3,Cz,C4,CP3", cap=CAP)
+    for training, new in ((full, mapped), (mapped, full)):
+        aligned = np.asarray(fit_alignment(training.X, training.subject, method).apply(new.X, new.subject))
+        power = np.linalg.eigvalsh(np.cov(np.hstack(aligned[:8])))[::-1]
+        assert 0.1 < power[0] < 10 * max(np.linalg.eigvalsh(np.cov(np.hstack(new.X[:8])))[-1], 1)
+        if new is mapped and method != "monge":  # whose filter differs by channel, so that no direction stays empty
+            assert power[3] > 1e-4 * power[0] > 1e4 * power[4]
+
+
+@pytest.mark.slow
+def test_the_models_on_covariances_bear_another_rank_than_the_trainings():
+    few = ["C3", "Cz", "C4", "CP3"]
+    reading = {"events": EVENTS, "band": "8,32", "window": "0,1"}
+    pool = {
+        "full": load([recording(seed, names=CAP, trials=16) for seed in (1, 2)], **reading),
+        "mapped": load([recording(seed, names=few, trials=16) for seed in (3, 4)], **reading),
+    }
+    models = "csp-lda,tangent-lr,mdm,fbcsp-lda,xdawn-lr,tsmnet(size=6)"
+    settings = {"protocol": "leave-one-dataset-out", "align": "euclidean+adabn", "epochs": 40, "progress": False}
+    scores = run_study(pool, cap=CAP, model=models, **settings)
+    assert scores["accuracy"].min() > 0.8, scores.pivot_table("accuracy", "pipeline", "subject")

@@ -8,7 +8,7 @@ from jaxalign.report.methods.study import DescribedStudy
 
 SAYS = (
     *("subjects", "events", "classes", "channels", "paradigm", "prepared", "band", "filter_order", "notch", "causal"),
-    *("average_reference", "window", "window_step", "rate", "baseline", "reject"),
+    *("average_reference", "window", "window_step", "rate", "baseline", "reject", "cap", "flat_channels"),
 )
 _MOST_CHANNELS_NAMED = 8
 
