@@ -52,6 +52,13 @@ def _check_keys(path: Path, text: str) -> None:
         )
 
 
+def _place_start(settings: Any, folder: Path) -> None:
+    """In the settings of a study, or in the table of a pipeline."""
+    for key, value in settings.items() if isinstance(settings, dict) else ():
+        if _setting(key) == "start" and isinstance(value, str) and value.strip().lower() != "none":
+            settings[key] = folder / os.path.expanduser(value)
+
+
 def read_settings(path: Path) -> dict[str, Any]:
     """Keys are the options' names, in any letter case. Tables only group them. Paths count from the file's folder."""
     text = read_text(path, limits.TOML_BYTES)
@@ -84,4 +91,7 @@ def read_settings(path: Path) -> dict[str, Any]:
             for item, place in zip(items, places, strict=True)
         ]
         settings[name] = places[0] if name == "out" else datasets
+    pipelines = settings.get("pipelines")
+    for table in [settings, *(pipelines if isinstance(pipelines, list) else [pipelines])]:
+        _place_start(table, path.parent)
     return settings

@@ -36,7 +36,8 @@ def head_start(data: Any, settings: Mapping[str, Any]) -> Iterator[None]:
     alignments = [pipeline.alignment for pipeline in study.pipelines]
     methods = {one.method.source for one in alignments if one.aligns_input and not one.method.is_own}
     with contextlib.ExitStack() as stack:
-        if len(sources) == 1 and is_moabb_name(sources[0]):
+        has_a_start = any(pipeline.starting.start for pipeline in study.pipelines)  # which changes the selection
+        if len(sources) == 1 and is_moabb_name(sources[0]) and not has_a_start:
             stack.enter_context(reading_ahead(sources[0], study.selection))
         if methods and kernels.turned_on():
             stack.enter_context(side_process("jaxalign.pipeline.compile_ahead", *sorted(methods)))

@@ -12,6 +12,7 @@ from jaxalign.config.keywords import DesignKeywords, ProtocolKeywords, ReportKey
 from jaxalign.config.options import Options
 from jaxalign.config.pipeline_keywords import MethodKeywords, SearchKeywords, TargetKeywords, TrainingKeywords
 from jaxalign.config.selection import Selection
+from jaxalign.config.start import Starting
 from jaxalign.config.sweeps import variants_of
 from jaxalign.config.training import Preparation
 from jaxalign.errors import InputError
@@ -21,6 +22,7 @@ GROUPS: dict[str, tuple[type[Options], ...]] = {
     "trials": (Selection,),
     "protocol": (ProtocolKeywords,),
     "training": (TrainingKeywords, Preparation),
+    "starting from a decoder": (Starting,),
     "search": (SearchKeywords,),
     "use of the target": (TargetKeywords,),
     "comparisons and analyses": (ReportKeywords,),

@@ -8,6 +8,7 @@ from jaxalign.config import brackets
 from jaxalign.config.catalogue import ALIGNMENT
 from jaxalign.config.method import Method, as_method, distinctly_named, labelled_items
 from jaxalign.config.options import Options, boolean, choice, integer, option
+from jaxalign.config.start import Start
 from jaxalign.errors import InputError, unknown
 
 UNALIGNED = as_method(ALIGNMENT, "none")
@@ -56,10 +57,15 @@ class Grouping(Options):
 
 
 class InputAlignment(NamedTuple):
-    """What happens to the signals before any model. Pipelines that agree in it share their aligned trials."""
+    """What happens to the signals before any model. Pipelines that agree in it share their aligned trials.
+
+    Attributes:
+        start: A decoder whose alignment may have learnt already what this one would learn from the training subjects.
+    """
 
     method: Method
     grouping: Grouping
+    start: Start | None = None
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from jaxalign.config.options import Options, choice, integer, non_negative, option, several
 
-DOUBTS = ("sorted", "one-class", "look-ahead")
+OTHER_INPUT = "other-input"
+UNKNOWN_PEOPLE = "unknown-people"
+DOUBTS = ("sorted", "one-class", "look-ahead", OTHER_INPUT, UNKNOWN_PEOPLE)
 """What a study refuses, unless the user accepts it."""
 
 
@@ -24,6 +26,7 @@ class Execution(Options):
         None,
         several(choice(*DOUBTS)),
         "LIST",
-        "go on in spite of: sorted (trials in order of class), one-class (alignment of sessions of one class), or "
-        "look-ahead (a backward filter before decoding trial by trial)",
+        "go on in spite of: sorted (trials in order of class), one-class (alignment of sessions of one class), "
+        "look-ahead (a backward filter before decoding trial by trial), other-input (trials or an alignment unlike "
+        "the start's), or unknown-people (a start that does not record whom it has seen)",
     )

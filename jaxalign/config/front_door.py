@@ -22,6 +22,7 @@ from jaxalign.config.pipeline_keywords import LISTS, SHORTHANDS, TRAINING_SHORTH
 from jaxalign.config.protocol import Protocol
 from jaxalign.config.recipes import RECIPES
 from jaxalign.config.search import OF_A_JOB, Search
+from jaxalign.config.start import Starting
 from jaxalign.config.study import BY_ALIGNMENT, Combination, Study
 from jaxalign.config.training import Preparation, Training
 from jaxalign.errors import InputError
@@ -140,6 +141,7 @@ def _shared_fields(keywords: PipelineKeywords) -> dict[str, Any]:
         "grouping": keywords.section(Grouping),
         "preparation": keywords.section(Preparation),
         "training": training_of(keywords),
+        "starting": keywords.section(Starting),
         "search": _search_of(keywords),
         "seeds": keywords.seeds,
         "mc_dropout": keywords.mc_dropout,
@@ -208,6 +210,8 @@ def _keywords_of(given: GivenPipeline, keywords: Keywords) -> PipelineKeywords:
     swept = Arguments({path: value for path, value in keywords.by_path.items() if path not in settled})
     if "loss" in own:
         del defaults["label_smoothing"]
+    if not own.get("start", keywords.start):
+        del defaults["freeze"]
     if "augment" in own:
         del defaults["segments"]
     if own.keys() & {"search", *_SEARCHES}:
@@ -271,6 +275,8 @@ def _outlines(keywords: Keywords) -> list[tuple[PipelineSpec, PipelineKeywords]]
     lists = [own for _, own in each] or [keywords]
     count = sum(math.prod(len(getattr(own, name)) for name in LISTS) for own in lists) * (1 + len(ensemble))
     limits.check_count(count, limits.MOST_PIPELINES, "pipelines", "compare fewer at once")
+    if keywords.freeze and each and not any(own.start for _, own in each):
+        raise InputError("freeze keeps the weights of a start; set start, or leave freeze out.")
     if not each:
         return [(pipeline, keywords) for pipeline in _combinations(keywords, ensemble)]
     found = []
@@ -324,9 +330,12 @@ def _protocol_of(keywords: Keywords, pipelines: Iterable[PipelineSpec]) -> Proto
 
 def _defaults_of(keywords: Keywords) -> dict[str, Any]:
     """What a pipeline without settings of its own has."""
-    plain = PipelineSpec(model=keywords.model[0], **_shared_fields(keywords))
+    shared = _shared_fields(keywords)
+    starting = shared.pop("starting")  # `freeze` may be meant for the starts of listed pipelines
+    plain = PipelineSpec(model=keywords.model[0], **shared)
     fine_tuning = {f"finetune.{name}": value for name, value in FineTuning().values().items()}
-    return plain.settings | fine_tuning | _shorthands(keywords) | {"search": plain.search.only(OF_A_JOB).grid}
+    settings = plain.settings | starting.values()
+    return settings | fine_tuning | _shorthands(keywords) | {"search": plain.search.only(OF_A_JOB).grid}
 
 
 def _study(keywords: Keywords, pipelines: list[PipelineSpec]) -> Study:

@@ -60,6 +60,7 @@ LONGEST: dict[str, int] = {
     "ensemble": 100,
     "events": 10_000,
     "finetune": 100,
+    "freeze": 10_000,
     "frequencies": 10_000,
     "mirror": 10_000,
     "model": 100,
@@ -84,6 +85,7 @@ MOST_CANDIDATES = 10_000
 MOST_PIPELINES = 10_000
 MOST_JOBS = 100_000
 MOST_PROCESSES = 10_000
+START_BYTES = 1 << 30
 TOML_BYTES = 1 << 20
 TOML_KEY_PARTS = 16
 

@@ -11,6 +11,7 @@ from jaxalign.config.alignment import Alignment, Grouping, InputAlignment
 from jaxalign.config.arguments import Arguments
 from jaxalign.config.method import Method
 from jaxalign.config.search import OF_A_JOB, SECTIONS, Search, section_of
+from jaxalign.config.start import Starting
 from jaxalign.config.training import Preparation, Training
 from jaxalign.errors import InputError
 
@@ -24,6 +25,7 @@ class PipelineSpec:
 
     Attributes:
         alignment: The alignment, and when it sees the target's trials.
+        starting: The decoder whose weights its networks train on from, and the layers that keep them.
         seeds: How many models it trains on each fold, if they draw random numbers.
         donors: How many of the training subjects it chooses to train on, or None for all.
         stream: How it keeps the trials so far, if its alignment is adaptive.
@@ -41,6 +43,7 @@ class PipelineSpec:
     grouping: Grouping = Grouping()
     preparation: Preparation = Preparation()
     training: Training = Training()
+    starting: Starting = Starting()
     search: Search = Search()
     seeds: int = 1
     donors: int | None = None
@@ -59,6 +62,10 @@ class PipelineSpec:
             raise InputError("keep best needs validation trials; set validation above 0.")
         if keeps_the_best and self.finetune.trains_further and not self.finetune.uses_training_subjects:
             raise InputError("fine-tuning on the target alone has no validation trials; keep the last weights.")
+        if self.starting.freeze and not self.starting.start:
+            raise InputError("freeze keeps the weights of a start; set start, or leave freeze out.")
+        if self.starting.freeze and self.stream.updates_weights:
+            raise InputError(f"the update rule {self.stream.form} changes frozen layers too; leave one out.")
         if self.mc_dropout == 1:
             raise InputError("one pass of Monte Carlo dropout has no spread; set mc_dropout to 2 or more.")
 
@@ -66,7 +73,10 @@ class PipelineSpec:
 
     @property
     def input(self) -> InputAlignment:
-        return InputAlignment(self.alignment.method, self.grouping)
+        method = self.alignment.method
+        start = self.starting.start
+        may_have_learnt = start is not None and (method.is_own or start.has_alignment_target)
+        return InputAlignment(method, self.grouping, start if may_have_learnt else None)
 
     @property
     def parts(self) -> dict[str, Part]:

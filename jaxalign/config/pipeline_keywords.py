@@ -22,6 +22,7 @@ from jaxalign.config.options import (
 )
 from jaxalign.config.paths import values_by_path
 from jaxalign.config.search import Search
+from jaxalign.config.start import Starting
 from jaxalign.config.training import Preparation, Training
 from jaxalign.errors import InputError
 
@@ -178,7 +179,9 @@ class TargetKeywords(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PipelineKeywords(TargetKeywords, SearchKeywords, TrainingKeywords, Preparation, Grouping, MethodKeywords):
+class PipelineKeywords(
+    TargetKeywords, SearchKeywords, Starting, TrainingKeywords, Preparation, Grouping, MethodKeywords
+):
     """All the keywords that one pipeline can have for itself.
 
     Attributes:

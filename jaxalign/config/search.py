@@ -10,10 +10,16 @@ from jaxalign.config import limits, paths
 from jaxalign.config.alignment import Grouping
 from jaxalign.config.arguments import Arguments, identity, plain
 from jaxalign.config.options import Options, choice, integer, option
+from jaxalign.config.start import Starting
 from jaxalign.config.training import Preparation, Training
 from jaxalign.errors import InputError, unknown
 
-SECTIONS: dict[str, type[Options]] = {"grouping": Grouping, "preparation": Preparation, "training": Training}
+SECTIONS: dict[str, type[Options]] = {
+    "grouping": Grouping,
+    "preparation": Preparation,
+    "training": Training,
+    "starting": Starting,
+}
 """By the field of a pipeline that holds them, the settings that a search can choose."""
 
 OF_A_JOB = ("learning_rate", "weight_decay")
@@ -36,6 +42,8 @@ def _checked(path: str, values: Any) -> tuple[Any, ...]:
     values = plain(limits.at_most(values, limits.MOST_CANDIDATES))
     if not values:
         raise InputError(f"the list for {path} is empty; name at least one value.")
+    if path == "start":
+        raise InputError("a start decides the network and the preprocessing; list a pipeline for each, or sweep it.")
     if not paths.is_argument(path):
         kind = SECTIONS[section_of(path)]
         values = [kind.parsed(path, value) for value in values]

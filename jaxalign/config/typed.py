@@ -1,5 +1,6 @@
 """The keywords as a Python caller may give them, for editors and type checkers. A test keeps the lists in step."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
@@ -19,6 +20,12 @@ class Splitter(Protocol):
     """A cross-validation splitter of scikit-learn."""
 
     def split(self, *arguments: Any, **keywords: Any) -> Any: ...
+
+
+class Savable(Protocol):
+    """A `Decoder`."""
+
+    def save(self, path: str | os.PathLike[str]) -> None: ...
 
 
 AnyMethod = str | Function | Estimator | Method
@@ -58,6 +65,8 @@ class TypedFitting(TypedShorthands, total=False):
     input_norm: str | None
     mirror: Names
     crop: float | None
+    start: str | os.PathLike[str] | Savable | None
+    freeze: Names | None
     seeds: int
     dropout: float | None
     validation: float

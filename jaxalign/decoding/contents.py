@@ -13,27 +13,19 @@ from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.config.catalogue import ALIGNMENTS
 from jaxalign.config.method import Method
 from jaxalign.config.user_code import running_user_code
+from jaxalign.data.seen import Seen
 from jaxalign.decoding import own_code
 from jaxalign.decoding.levels import Levels
 from jaxalign.decoding.one_state import OneStateSign
 from jaxalign.decoding.screening import Screen
 from jaxalign.errors import InputError
 from jaxalign.models.building import ModelContext, build_model
+from jaxalign.pipeline import noise
 from jaxalign.pipeline.fitted import FittedPipeline
 from jaxalign.storage import decoder_file
+from jaxalign.storage.decoder_file import NOT_VARIABLES, ONE_STATE, OWN_ARRAYS, SEEN, TARGET
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
-
-OWN_ARRAYS = "own_code"
-"""The place of what an own alignment learnt, and of the responses to noise, among the collections of variables."""
-
-TARGET = "alignment_target"
-"""The place of what a built-in alignment learnt."""
-
-ONE_STATE = "one_state"
-"""The place of what tells a session of one class."""
-
-_NOT_VARIABLES = (OWN_ARRAYS, TARGET, ONE_STATE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +37,7 @@ class Contents:
 
     @property
     def variables(self) -> dict[str, Any]:
-        return {name: collection for name, collection in self.arrays.items() if name not in _NOT_VARIABLES}
+        return {name: collection for name, collection in self.arrays.items() if name not in NOT_VARIABLES}
 
     @property
     def _own(self) -> dict[str, Any]:
@@ -55,6 +47,11 @@ class Contents:
         """These contents, and what the decoder remembers of its training trials."""
         header = self.header | {"levels": screen.levels.as_header()}
         return Contents(header, self.arrays | ({ONE_STATE: screen.one_state._asdict()} if screen.one_state else {}))
+
+    def with_seen(self, seen: Seen) -> "Contents":
+        """These contents, and the traces of the people whom the decoder has learnt from."""
+        described, arrays = seen.as_stored()
+        return Contents(self.header | {SEEN: described}, self.arrays | {SEEN: arrays})
 
     def screen(self, pipeline: FittedPipeline) -> Screen:
         channels, times = self.header["intake"]["shape"]
@@ -78,7 +75,7 @@ class Contents:
         alignment = AlignmentAdapter.of(method, described["robust"])
         arrays = self.arrays[OWN_ARRAYS]
         learnt = decoder_file.tree_from_json(own["learnt"], arrays.get("learnt", {}))
-        found = own_code.alignment_response(alignment, learnt, self.header["intake"]["shape"], own["amplitude"])
+        found = noise.alignment_response(alignment, learnt, self.header["intake"]["shape"], own["amplitude"])
         own_code.require_same_response(f"the alignment {name!r}", found, arrays["responses"]["align"])
         return alignment, learnt
 
@@ -87,7 +84,7 @@ class Contents:
             variables = {key: one[member] for key, one in self.variables.items() if member in one}
             what = f"the model {name!r}"
             with running_user_code(what, "pass the code as it was in training, since this does not fit the weights"):
-                found = own_code.network_response(members[int(member.removeprefix("members_"))], variables, shape)
+                found = noise.network_response(members[int(member.removeprefix("members_"))], variables, shape)
             own_code.require_same_response(what, found, self.arrays[OWN_ARRAYS]["responses"][member])
 
     def pipeline(
@@ -139,7 +136,7 @@ def describe_alignment(method: Method, alignment: AlignmentAdapter, learnt: Any,
         "amplitude": amplitude,
     }
     return Contents(
-        header, {"learnt": arrays, "response": own_code.alignment_response(alignment, learnt, x.shape[1:], amplitude)}
+        header, {"learnt": arrays, "response": noise.alignment_response(alignment, learnt, x.shape[1:], amplitude)}
     )
 
 
@@ -166,7 +163,7 @@ def contents_of(
         if not decoder_file.is_stored_in_full(adapter.inner):
             key = _key_of_own_model(member, own.setdefault("models", {}))
             own.setdefault("members", {})[place] = member.method.name
-            responses[place] = own_code.network_response(adapter.network, pipeline.variables, pipeline.aligned_shape)
+            responses[place] = noise.network_response(adapter.network, pipeline.variables, pipeline.aligned_shape)
         networks.append(decoder_file.network_as_json(adapter.network, key))
     learnt = members[0].pipeline.learnt
     if learnt is not None and own_alignment is None:

@@ -20,6 +20,7 @@ from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.signatures import takes_settings
 from jaxalign.config.typed import TypedDecoder
 from jaxalign.data.duplicates import duplicate_notes, duplicates
+from jaxalign.data.seen import Seen
 from jaxalign.data.sources import load_selection
 from jaxalign.data.trials import Trials
 from jaxalign.decoding import own_code
@@ -36,13 +37,14 @@ from jaxalign.pipeline.fitted import FittedPipeline
 from jaxalign.pipeline.fitting import fit_all
 from jaxalign.pipeline.runner import TrainedFold, Workplace
 from jaxalign.pipeline.source import AlignedDataSource
+from jaxalign.pipeline.start_file import opened
 from jaxalign.results.config import versions
 from jaxalign.runtime.compile_cache import compile_cache
 from jaxalign.runtime.progress import Progress
 from jaxalign.storage import folder
 from jaxalign.storage.decoder_file import is_stored_in_full
 from jaxalign.storage.store import Store
-from jaxalign.study import class_layout, records
+from jaxalign.study import class_layout, records, start_checks
 from jaxalign.study.defaults import BY_THE_DATA, Request
 from jaxalign.study.idle import notes_on_idle_settings
 
@@ -198,6 +200,12 @@ def _signs_of_one_state(trials: Trials, assembly: Assembly) -> dict[str | int, O
     return {by: OneStateSign.of(trials.X, cohort.labels, subjects if by == "subject" else sessions) for by in values}
 
 
+def _seen_before(pipelines: Sequence[PipelineSpec]) -> Seen:
+    """The people whom their starts have learnt from."""
+    of_each = (opened(start).seen for start in start_checks.starts_of(pipelines))
+    return functools.reduce(Seen.together_with, of_each, Seen())
+
+
 def _fit_voters(assembly: Assembly) -> Voters:
     fitted = {one.pipeline: one.folds for one in fit_all(assembly.pipelines, assembly, one_alignment=True)}
     return [(pipeline.candidate(one.point), one) for pipeline in assembly.pipelines for one in fitted[pipeline]]
@@ -217,6 +225,12 @@ def _members(assembly: Assembly, voters: Voters, pipelines_count_alike: bool) ->
     return members
 
 
+def _start_of(pipeline: PipelineSpec, trained: TrainedFold) -> dict[str, Any]:
+    seed = trained.job.seed
+    weights = trained.runner.model.describe_start(range(seed, seed + 1))
+    return {"start": {"name": str(pipeline.starting.start), **weights}} if weights else {}
+
+
 def _methods_of(voters: Voters) -> list[dict[str, Any]]:
     return [
         {
@@ -224,6 +238,7 @@ def _methods_of(voters: Voters) -> list[dict[str, Any]]:
             "seed": trained.job.seed,
             "chose": as_json(trained.point),
             "arguments": records.arguments_by_part(pipeline, trained.runner),
+            **_start_of(pipeline, trained),
         }
         for pipeline, trained in voters
     ]
@@ -244,7 +259,7 @@ def _alignment_header(input: InputAlignment, adabn: bool) -> dict[str, Any]:
 def _train(
     data: Any, settings: Mapping[str, Any], fold_name: str, progress: Progress, work: Path, must_be_stored: bool
 ) -> Decoder:
-    request = Request(settings, work, for_decoder=True)
+    request = Request(settings, work, for_decoder=True, data=data)
     _check_alignments(outline_of(request.keywords).pipelines)
     fingerprints = fingerprints_of(request.methods())
 
@@ -252,6 +267,7 @@ def _train(
     keywords = request.keywords_for(trials)
     study = study_of(keywords)
     _check_alignments(study.pipelines)
+    start_checks.check_pipelines(study.candidates, trials, request.accepted(keywords))
     cohort = Cohort.from_trials(trials, study.protocol, study.candidates, study.selection.band)
     source = AlignedDataSource.of(trials, lambda: load_selection(data, study.selection), cohort)
     everybody = Fold(fold_name, cohort.kept, np.zeros(0, int))
@@ -280,6 +296,7 @@ def _train(
     input_spec = InputSpec.of(trials)
     levels = Levels.of(trials.X, list(cohort.sessions(cohort.kept).values()))
     signs = _signs_of_one_state(trials, assembly)
+    seen = _seen_before(study.pipelines).after_training_on(trials)
     del trials  # the source owns the signals now
 
     with compile_cache(), folder.claimed(work, origin | {"pipelines": pipeline_records} | request.record(keywords)):
@@ -303,4 +320,4 @@ def _train(
         "origin": origin | {"methods": methods, "versions": versions()},
     }
     contents = contents_of(header, fitted.variables, members, _own_alignment(assembly, input))
-    return Decoder(classes, input_spec, align_by, screen, contents.with_screen(screen), methods)
+    return Decoder(classes, input_spec, align_by, screen, contents.with_screen(screen).with_seen(seen), methods)

@@ -11,48 +11,19 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-import flax.linen as nn
-import jax
 import numpy as np
 
-from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.config.arguments import as_json, identity
 from jaxalign.config.binding import as_tuples
 from jaxalign.config.catalogue import ALIGNMENT, MODEL
 from jaxalign.config.method import Method, as_method
 from jaxalign.config.user_code import running_user_code
 from jaxalign.errors import InputError
-from jaxalign.pipeline.responses import running_transform
-from jaxalign.training.adapter import ModelAdapter
-
-_TRIALS = 24
-_TOLERANCE = 3e-3
-
-
-def _noise(shape: Sequence[int], amplitude: float = 1.0) -> np.ndarray:
-    """Trials with correlated channels of unequal power. NumPy promises the numbers of this generator for good."""
-    random = np.random.RandomState(0)
-    mixing = np.linalg.qr(random.standard_normal((shape[0], shape[0])))[0] * np.geomspace(1, 0.1, shape[0])
-    x = mixing @ random.standard_normal((_TRIALS, *shape)) * random.uniform(0.5, 2, (_TRIALS, 1, 1))
-    return (amplitude * x / x.std()).astype(np.float32)
-
-
-def network_response(network: nn.Module, variables: Any, shape: Sequence[int]) -> np.ndarray:
-    """Its logits for noise of unit power."""
-    return np.asarray(jax.jit(ModelAdapter(network).evaluation)(variables, _noise(shape)[:4]))
-
-
-def alignment_response(alignment: AlignmentAdapter, learnt: Any, shape: Sequence[int], amplitude: float) -> np.ndarray:
-    """A trial of noise under the transform of its group, and under the running transform if there is one."""
-    x = _noise(shape, amplitude)
-    transforms = [alignment.fit(x, learnt, "a group of simulated noise")]
-    if alignment.has_running_update:
-        transforms.append(running_transform(alignment, learnt, x))
-    return np.stack([alignment.apply(transform, x[:1])[0, :, :64] for transform in transforms])
+from jaxalign.pipeline import noise
 
 
 def require_same_response(what: str, found: np.ndarray, stored: np.ndarray) -> None:
-    if found.shape != stored.shape or not np.linalg.norm(found - stored) <= _TOLERANCE * np.linalg.norm(stored):
+    if not noise.are_the_same(found, stored):
         raise InputError(
             f"{what} does not compute what it did when the decoder was trained; pass the code as it was then, or "
             "train a new decoder."

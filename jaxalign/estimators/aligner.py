@@ -94,6 +94,8 @@ class Aligner(TransformerMixin, TrialEstimator):
     )
     __metadata_request__transform: ClassVar = dict.fromkeys(("subjects", "sessions", "groups"), True)
 
+    _learnt_before: Any = None  # by the decoder that a network starts from
+
     def __init__(
         self,
         method: AnyMethod = "euclidean",
@@ -244,7 +246,9 @@ class Aligner(TransformerMixin, TrialEstimator):
             is_sound[trials] = self._is_sound(x[trials])
         labels = np.unique(y, return_inverse=True)[1] if alignment.learns and y is not None else None
         parts = [ReferenceGroup(f"group {key!r}", trials, is_sound[trials]) for key, trials in members.items()]
-        self.learnt_ = learn_alignment(alignment, x, parts, labels).learnt
+        self.learnt_ = self._learnt_before
+        if self.learnt_ is None:
+            self.learnt_ = learn_alignment(alignment, x, parts, labels).learnt
         self.whiteners_ = {
             key: alignment.fit(x[trials[is_sound[trials]]], self.learnt_) for key, trials in members.items()
         }

@@ -11,6 +11,7 @@ from sklearn.utils.validation import column_or_1d
 from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.adaptation import FineTuning
 from jaxalign.config.classes import are_unequal
+from jaxalign.config.selection import Names
 from jaxalign.config.training import Function, Preparation, Training
 from jaxalign.config.typed import AnyMethod
 from jaxalign.errors import InputError
@@ -53,6 +54,10 @@ class NetworkClassifier(ClassifierMixin, FoldEstimator):
         skip_artefacts: Keep a trial out of the alignment's references and out of the training, if a channel has over 10
             times its upper quartile of power among that subject's trials. Such a trial is still predicted.
         accept: `"one-class"` aligns training groups that hold one class each, though that removes the class.
+            `"other-input"` and `"unknown-people"` overrule doubts about a start. Join several by commas.
+        start: A `Decoder` or its path, whose weights the network trains on from. `model` and `align` must be the
+            decoder's. Trials that it has learnt from may train, but are not predicted.
+        freeze: The layers that keep the start's weights, or `"all-but-last"`.
 
     Attributes:
         classes_: The labels, in the order of the probabilities.
@@ -104,6 +109,8 @@ class NetworkClassifier(ClassifierMixin, FoldEstimator):
         class_weights: bool | None = None,
         skip_artefacts: bool = True,
         accept: str | None = None,
+        start: Any = None,
+        freeze: Names | None = None,
     ) -> None:
         self.model = model
         self.align = align
@@ -129,6 +136,8 @@ class NetworkClassifier(ClassifierMixin, FoldEstimator):
         self.class_weights = class_weights
         self.skip_artefacts = skip_artefacts
         self.accept = accept
+        self.start = start
+        self.freeze = freeze
 
     def _labels(self, y: Any) -> np.ndarray:
         y = column_or_1d(y, warn=True)

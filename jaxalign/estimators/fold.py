@@ -9,22 +9,24 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from jaxalign.alignment.adapter import AlignmentAdapter
+from jaxalign.alignment.adapter import AlignmentAdapter, takes_shrinkage
 from jaxalign.alignment.artefacts import channel_powers
 from jaxalign.alignment.reference_groups import group_numbers
 from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.adaptation import FineTuning
 from jaxalign.config.alignment import Alignment, Grouping
-from jaxalign.config.catalogue import MODEL
-from jaxalign.config.execution import Execution
+from jaxalign.config.catalogue import ALIGNMENT, MODEL
+from jaxalign.config.execution import OTHER_INPUT, UNKNOWN_PEOPLE, Execution
 from jaxalign.config.front_door import study_of
 from jaxalign.config.keywords import Keywords
 from jaxalign.config.method import as_method
-from jaxalign.config.options import choice, named
+from jaxalign.config.options import choice, named, several
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.protocol import Traits
+from jaxalign.config.start import Start
 from jaxalign.config.typed import AnyMethod
 from jaxalign.data.labels import are_of_people
+from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.estimators.aligner import Aligner
 from jaxalign.estimators.base import TrialEstimator
@@ -39,20 +41,23 @@ from jaxalign.pipeline.fitting import fit_all
 from jaxalign.pipeline.model import FoldJob, Model
 from jaxalign.pipeline.runner import TrainedFold, Workplace
 from jaxalign.pipeline.source import AlreadyAligned
+from jaxalign.pipeline.start_file import opened
 from jaxalign.pipeline.support import model_kind
 from jaxalign.runtime.compile_cache import compile_cache
 from jaxalign.runtime.progress import Progress
 from jaxalign.storage.store import JobStore
+from jaxalign.study import start_checks
 from jaxalign.study.class_layout import are_many, lacks_classes
-from jaxalign.study.defaults import USUAL_EPOCHS, suited_epochs
+from jaxalign.study.defaults import START_EPOCHS, USUAL_EPOCHS, suited_epochs
 from jaxalign.training.functions import predictor_of
 from jaxalign.training.jobs import Job, Result
 
 ORIGINS = ("subjects", "sessions", "groups")
-_ALIGNER_SETTINGS = ("align_by", "robust", "shrinkage", "skip_artefacts", "accept")
+_ALIGNER_SETTINGS = ("align_by", "robust", "shrinkage", "skip_artefacts")
 _STUDY_SETTINGS = (
     *("patience", "batch_size", "learning_rate", "weight_decay", "validation", "finetune_epochs"),
     *("optimiser", "schedule", "loss", "augment", "frequencies", "class_weights", "skip_artefacts"),
+    *("start", "freeze"),
 )
 
 
@@ -83,7 +88,9 @@ class FoldEstimator(TrialEstimator, ABC):
     scale: str
     fold_name: str | None
     skip_artefacts: bool
+    _start: Start | None = None
     accept: str | None
+    start: Any
 
     @abstractmethod
     def _labels(self, y: Any) -> np.ndarray:
@@ -122,7 +129,11 @@ class FoldEstimator(TrialEstimator, ABC):
         return dataclasses.replace(Cohort.from_labels(y, classes, self.sfreq_), subject=names, powers=powers)
 
     def _refuse_adapting_to_one_class(self, model: Model, y: np.ndarray, sessions: list[np.ndarray]) -> None:
-        if model.always_adapts and not self.accept and are_many([lacks_classes(y[one], y) for one in sessions]):
+        if (
+            model.always_adapts
+            and "one-class" not in self._accepted()
+            and are_many([lacks_classes(y[one], y) for one in sessions])
+        ):
             raise InputError(
                 "the sessions do not hold the classes side by side, and this model aligns each by itself, which would "
                 "remove what tells them apart; choose another model, or set accept='one-class'."
@@ -132,11 +143,12 @@ class FoldEstimator(TrialEstimator, ABC):
         """Its settings as a pipeline. That has no alignment, since the `Aligner` comes before it."""
         if isinstance(self.model, Aligned):
             raise InputError("alignment inside a network needs each trial's subject; use jaxalign.training.train.")
+        usual_epochs = USUAL_EPOCHS if self.start is None else START_EPOCHS
         keywords = Keywords(
             model=(as_method(MODEL, self.model),),
             align=(Alignment(),),
             finetune=(named("finetune", FineTuning.parse, self.finetune),),
-            epochs=suited_epochs(USUAL_EPOCHS, trials) if self.epochs is None else self.epochs,
+            epochs=suited_epochs(usual_epochs, trials) if self.epochs is None else self.epochs,
             **{name: value for name, value in self.get_params(deep=False).items() if name in _STUDY_SETTINGS},
         )
         (spec,) = study_of(keywords).pipelines
@@ -153,10 +165,45 @@ class FoldEstimator(TrialEstimator, ABC):
             raise InputError(f"{spec.model} is no network, so it cannot be fine-tuned; turn finetune off.")
         scales_always = named("scale", choice("always", "study"), self.scale) == "always"
         data = AlignedData(x, rescale=True) if scales_always else AlignedData.under(self._alignment(), x, Grouping())
-        workplace = Workplace(JobStore(), Execution(), Progress(shown=False), defaults={})
+        workplace = Workplace(
+            JobStore(), Execution(accept=self._accepted() or None), Progress(shown=False), defaults={}
+        )
         # No job outlives this call, so none needs a fingerprint of the user's code.
         no_fingerprints = collections.defaultdict[Hashable, str](str)
         return Assembly([spec], AlreadyAligned(data, cohort), [fold], workplace, Traits(), no_fingerprints)
+
+    def _accepted(self) -> tuple[str, ...]:
+        if self.accept is None:
+            return ()
+        return tuple(named("accept", several(choice("one-class", OTHER_INPUT, UNKNOWN_PEOPLE)), self.accept))
+
+    def _as_trials(self, x: np.ndarray, origins: Origins) -> Trials:
+        """For the checks of a start."""
+        subjects = 0 if origins.subjects is None else origins.subjects
+        columns = np.zeros(len(x), int), subjects, origins.sessions
+        return Trials(x, *columns, sfreq=self.sfreq_ or self._rate_of_start(), ch_names=self.ch_names_)
+
+    def _rate_of_start(self) -> float | None:
+        return None if self._start is None else opened(self._start).intake["sfreq"]
+
+    def _learnt_by_start(self, x: np.ndarray, origins: Origins) -> Any:
+        """What the alignment keeps of the start, if anything. Raises unless that suits these trials."""
+        if self._start is None:
+            return None
+        method = as_method(ALIGNMENT, self.align)
+        if self.shrinkage is not None and takes_shrinkage(method):
+            method = method.with_arguments({"shrinkage": self.shrinkage})
+        trials = self._as_trials(x, origins)
+        start_checks.check_input(self._start, trials, [method], self._accepted())
+        start_checks.refuse_unknown_people(self._start, trials, self._accepted())
+        file = opened(self._start)
+        return file.learnt if file.is_aligned_by(method) else None
+
+    def _new_aligner(self, learnt: Any) -> Aligner:
+        accept = "one-class" if "one-class" in self._accepted() else None
+        aligner = Aligner(self.align, accept=accept, **{name: getattr(self, name) for name in _ALIGNER_SETTINGS})
+        aligner._learnt_before = learnt
+        return aligner
 
     def _alignment(self) -> AlignmentAdapter:
         return AlignmentAdapter.of(self.align, self.robust, self.shrinkage)
@@ -193,9 +240,11 @@ class FoldEstimator(TrialEstimator, ABC):
         target_y = self._target_labels(labelled, y_target_labeled, classes) if spec.finetune.is_used else None
 
         recordings = list(origins.by_session(len(x)).values())
+        self._start = spec.starting.start
+        learnt = self._learnt_by_start(x, origins)
         self.aligner_ = None
         if not self._alignment().is_identity:
-            self.aligner_ = Aligner(self.align, **{name: getattr(self, name) for name in _ALIGNER_SETTINGS})
+            self.aligner_ = self._new_aligner(learnt)
             self.aligner_.fit(x, y, origins.subjects, unlabelled, labelled, sessions=origins.sessions)
             if origins.are_unknown:
                 recordings = self.aligner_._recordings
@@ -234,7 +283,13 @@ class FoldEstimator(TrialEstimator, ABC):
         )
 
     def _outputs(self, X: Any, origins: Origins) -> np.ndarray:
-        x = self._aligned(self._signals(X), origins)
+        x = self._signals(X)
+        if self._start is not None:
+            trials = self._as_trials(x, origins)
+            start_checks.refuse_seen_people(
+                self._start, trials, trials.subjects, "test on others, or use another start"
+            )
+        x = self._aligned(x, origins)
         return self._pipeline().predict_aligned(x, list(origins.by_session(len(x)).values()))
 
     def _stream(self, half_life: float | None) -> Step:

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 
 from jaxalign.alignment.shrinkage import Shrinkage
 from jaxalign.config.adaptation import FineTuning
+from jaxalign.config.selection import Names
 from jaxalign.config.training import Function, Preparation, Training
 from jaxalign.config.typed import AnyMethod
 from jaxalign.estimators.fold import FoldEstimator
@@ -61,6 +62,8 @@ class NetworkRegressor(RegressorMixin, FoldEstimator):
         fold_name: str | None = None,
         skip_artefacts: bool = True,
         accept: str | None = None,
+        start: Any = None,
+        freeze: Names | None = None,
     ) -> None:
         self.model = model
         self.align = align
@@ -84,6 +87,8 @@ class NetworkRegressor(RegressorMixin, FoldEstimator):
         self.fold_name = fold_name
         self.skip_artefacts = skip_artefacts
         self.accept = accept
+        self.start = start
+        self.freeze = freeze
 
     def _labels(self, y: Any) -> np.ndarray:
         return check_array(column_or_1d(y, warn=True), dtype=float, ensure_2d=False, input_name="y")

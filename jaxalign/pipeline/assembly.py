@@ -89,6 +89,7 @@ class Assembly:
         self.pipelines = [self._with_effective_search(pipeline) for pipeline in supported]
         for pipeline in self.pipelines:
             support.check_task(pipeline, source.cohort.for_pipeline(pipeline))
+        support.check_starts(self.pipelines, self._kinds)
         self._try_alignments(self.pipelines)
         self.candidates = [one for pipeline in self.pipelines for one in pipeline.candidates]
         self._by_input = collections.defaultdict(list)

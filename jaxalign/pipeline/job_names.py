@@ -7,6 +7,7 @@ from jaxalign.config.arguments import Arguments, identity
 from jaxalign.config.method import Method
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.search import OF_A_JOB
+from jaxalign.config.start import Start
 from jaxalign.pipeline.fingerprint import fingerprint
 
 _OF_THE_INPUT = ("align_by", "robust")
@@ -16,6 +17,8 @@ def _as_plain(value: Any) -> Any:
     """The user's code has a fingerprint of its own in the name, so only its arguments count here."""
     if isinstance(value, Method):
         return [value.built_in, _as_plain(value.arguments)]
+    if isinstance(value, Start):
+        return value.digest
     if isinstance(value, Arguments):
         return sorted(value.items())
     return value

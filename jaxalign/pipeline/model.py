@@ -27,7 +27,7 @@ Value = TypeVar("Value")
 
 NETWORK_SETTINGS = (
     *(name for name in Training.names() if name != "class_weights"),
-    *("input_norm", "crop", "validation", "mc_dropout"),
+    *("input_norm", "crop", "validation", "mc_dropout", "start", "freeze"),
 )
 """The settings that have no effect on a model that is not a network."""
 
@@ -143,6 +143,10 @@ class Model(ABC):
     def variables(self, result: Result) -> Any:
         """As the predictor takes them."""
         return result.variables
+
+    def describe_start(self, seeds: range) -> dict[str, Any]:
+        """For the record, what the models of these seeds take from the pipeline's start. Only networks take any."""
+        return {}
 
     @property
     def notes(self) -> list[str]:

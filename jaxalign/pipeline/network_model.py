@@ -1,6 +1,7 @@
 """Flax networks as models. All their folds and seeds train through one compiled program."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -22,6 +23,8 @@ from jaxalign.pipeline.aligned_data import Aligned, AlignedData
 from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.model import FoldJob, Model, ModelSetup
 from jaxalign.pipeline.reuse import Borrowed, first_alike
+from jaxalign.pipeline.start_file import opened
+from jaxalign.pipeline.start_weights import StartWeights
 from jaxalign.runtime.kept import kept
 from jaxalign.runtime.resources import shareable_empty
 from jaxalign.runtime.threads import local_devices
@@ -29,6 +32,7 @@ from jaxalign.storage.origins import Origin
 from jaxalign.training import behaviour
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.checks import check_regression
+from jaxalign.training.freezing import layers_of
 from jaxalign.training.inference import EVALUATION_BATCH, Predictor
 from jaxalign.training.jobs import Job, Result
 from jaxalign.training.preparing import TrainingTrials
@@ -64,6 +68,7 @@ class NetworkModel(Model):
         self.always_adapts = self._adapter.always_adapts
         self.ignored_settings = ("batch_size",) if self.always_adapts else ()
         self.default_rate = usual.get("learning_rate") or self._adapter.learning_rate
+        self._freeze = setup.pipeline.starting.freeze or ()
         self._programs: dict[FineTuning, _OwnPrograms] = {}
         self._identity = object()
         adapter = self._adapter
@@ -85,6 +90,7 @@ class NetworkModel(Model):
             probe=finetune.last_layer_only,
             align=self.setup.align_in_epoch,
             default_rate=self.default_rate,
+            freeze=self._freeze,
         )
 
     def _trainer(self, finetune: FineTuning) -> Trainer:
@@ -116,7 +122,54 @@ class NetworkModel(Model):
             )
 
     def origin(self, finetune: FineTuning) -> Origin:
-        return Origin(fingerprint(*self._own_programs(finetune), self.learning_rate), [])
+        start = self.setup.pipeline.starting.start
+        of_the_start = [start.digest, self._freeze] if start else []
+        return Origin(fingerprint(*self._own_programs(finetune), self.learning_rate, *of_the_start), [])
+
+    @functools.cached_property
+    def _shapes(self) -> Any:
+        """Of its variables."""
+        return self._trainer(FineTuning()).check((1, *self.setup.shape), len(self.setup.cohort.classes))[0]
+
+    @functools.cached_property
+    def _start_weights(self) -> StartWeights | None:
+        start = self.setup.pipeline.starting.start
+        if start is None:
+            return None
+        cohort = self.setup.cohort
+        classes = [] if cohort.predicts_numbers else [str(name) for name in cohort.classes.tolist()]
+        accepted = self.setup.execution.accept or ()
+        return StartWeights(opened(start), self.method, self._adapter, self._shapes, classes, accepted)
+
+    @property
+    def _frozen_layers(self) -> list[str]:
+        return layers_of(self._adapter.frozen_keys(self._shapes["params"], self._freeze))
+
+    def _check_start(self) -> None:
+        weights = self._start_weights
+        if weights is not None and set(weights.new_layers) & set(self._frozen_layers):
+            raise InputError(
+                f"the layer {weights.new_layers[0]} is new, since {weights.why_new}, so it must train; leave it out of "
+                "freeze."
+            )
+
+    def describe_start(self, seeds: range) -> dict[str, Any]:
+        weights = self._start_weights
+        if weights is None:
+            return {}
+        return {
+            "members": [weights.member_for(seed).number + 1 for seed in seeds],
+            "kept": weights.kept_layers,
+            "new": weights.new_layers,
+            "why_new": weights.why_new,
+            "frozen": self._frozen_layers,
+        }
+
+    def _trainer_for_jobs(self, finetune: FineTuning) -> Trainer:
+        trainer = self._trainer(finetune)
+        if self._start_weights is not None:
+            trainer.first_variables = self._start_weights
+        return trainer
 
     @property
     def predictor(self) -> Predictor:
@@ -143,11 +196,13 @@ class NetworkModel(Model):
         inner = self._adapter.inner
         precision = self.setup.pipeline.training.precision
         notes = []
-        if isinstance(inner, FromNNX) and not inner.fresh_weights:
+        if isinstance(inner, FromNNX) and not inner.fresh_weights and self._start_weights is None:
             notes.append(
                 f"Every fold and seed of {self.method} starts from the weights of the NNX instance. For fresh "
                 f"ones, pass a function such as lambda rngs: {inner.title}(..., rngs=rngs)."
             )
+        if self._start_weights is not None:
+            notes.append(self._start_weights.note(self.method))
         if precision != "full" and local_devices()[0].platform == "cpu":
             notes.append(f"The precision {precision} has no effect on a CPU, which trains in full precision.")
         return notes
@@ -166,6 +221,7 @@ class NetworkModel(Model):
             check_regression(trainer.fold_trainer, logits)
         if logits != classes:
             raise InputError(f"a network gives {logits} logits for {classes} classes; set its number of classes.")
+        self._check_start()
         if pipeline.alignment.adabn:
             self.predictor.check_adaptable(variables, shape)
 
@@ -195,13 +251,13 @@ class NetworkModel(Model):
         self, data: Aligned, jobs: Mapping[str, FoldJob], checkpointer: Checkpointer, finetune: FineTuning
     ) -> Results:
         for trials, round_jobs in self._rounds(data, jobs):
-            yield from self._trainer(finetune).results(trials, round_jobs, checkpointer)
+            yield from self._trainer_for_jobs(finetune).results(trials, round_jobs, checkpointer)
 
     def estimate_time(
         self, data: Aligned, jobs: Mapping[str, FoldJob], finetune: FineTuning
     ) -> tuple[dict[str, Any], Result]:
         trials, round_jobs = next(self._rounds(data, jobs))
-        plan, seconds, result = self._trainer(finetune).estimate_time(trials, round_jobs)
+        plan, seconds, result = self._trainer_for_jobs(finetune).estimate_time(trials, round_jobs)
         row = {
             "placement": plan.placement,
             "devices": plan.devices,
@@ -216,8 +272,9 @@ def _what_shapes(trainer: Trainer) -> list[Any]:
     """All that a trainer's programs are made from."""
     settings = [getattr(trainer.training, name) for name in Training.names() if name not in TRACED_SETTINGS]
     loaded = [setting.load() if isinstance(setting, Method) else setting for setting in settings]
+    fold_trainer = trainer.fold_trainer
     placement = trainer.execution.placement, trainer.execution.parallel
-    return [trainer.adapter.network, loaded, placement, trainer.fold_trainer.probe, trainer.fold_trainer.align]
+    return [trainer.adapter.network, loaded, placement, fold_trainer.probe, fold_trainer.align, fold_trainer.freeze]
 
 
 def _copy_for(aligned: AlignedData, jobs: Mapping[str, Job]) -> np.ndarray:

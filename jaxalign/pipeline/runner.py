@@ -124,6 +124,8 @@ class ModelRunner:
             parts.append(cohort.calibration(np.union1d(fold.train, fold.test)))
         if not self.model.storable:
             parts.append(fold.test)
+        if self.source.takes_from_start(self._trains.input):
+            parts.append(str(self._trains.input.start))
         found = list(model.responses)
         if self._trains.alignment.method.is_own:
             trials = np.unique(np.concatenate([*listed, fold.test] if predicts else listed))

@@ -18,6 +18,7 @@ from jaxalign.pipeline.aligned_data import Aligned, AlignedData, AlignedPerFold
 from jaxalign.pipeline.alignment_check import check_alignment
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.pipeline.fingerprint import fingerprint
+from jaxalign.pipeline.start_file import opened
 from jaxalign.runtime.resources import shareable_empty
 
 _SMALL_BYTES = 256 << 20  # smaller signals are kept beside their aligned copy; larger ones are loaded again
@@ -55,6 +56,7 @@ class AlignedDataSource:
         self._raw: np.ndarray | None = x
         self._adapters: dict[tuple[Method, bool], AlignmentAdapter] = {}
         self._learnt: dict[tuple[InputAlignment, str], Any] = {}
+        self._from_start: dict[InputAlignment, bool] = {}
         self._lent: tuple[Any, Aligned] | None = None
 
     @classmethod
@@ -95,7 +97,16 @@ class AlignedDataSource:
         sound = [group.trials[group.reference] for group in self._groups(input, calibrated=False)]
         return [trials[trains[trials]] for trials in sound if trains[trials].any()]
 
+    def takes_from_start(self, input: InputAlignment) -> bool:
+        """Whether the alignment keeps what it learnt in the start, since the start's weights are used to that."""
+        if input not in self._from_start:
+            learns = self.adapter(input).learns
+            self._from_start[input] = bool(input.start and learns and opened(input.start).is_aligned_by(input.method))
+        return self._from_start[input]
+
     def _learn(self, input: InputAlignment, fold: Fold) -> Any:
+        if input.start and self.takes_from_start(input):
+            return opened(input.start).learnt
         return self.adapter(input).learn(self._unaligned(), self._training_groups(input, fold), self.cohort.targets)
 
     def learnt(self, input: InputAlignment, fold: Fold) -> Any:

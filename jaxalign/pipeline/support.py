@@ -106,6 +106,14 @@ def supported(
     return left, notes
 
 
+def check_starts(pipelines: Sequence[PipelineSpec], kinds: Kinds) -> None:
+    """A classical model may stand beside a network that has a start, but some network must take each start."""
+    used = {one.starting.start for one in pipelines if "start" not in kinds[one.model].ignored_settings}
+    for pipeline in pipelines:
+        if pipeline.starting.start and pipeline.starting.start not in used:
+            raise InputError(f"{pipeline.model} is no network, so it has no weights to start from; leave start out.")
+
+
 def check_task(pipeline: PipelineSpec, cohort: Cohort) -> None:
     """Raise for a part of the pipeline that needs classes, in a regression."""
     metric = pipeline.search.choose_by

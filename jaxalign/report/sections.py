@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.config.metrics import direction_of
-from jaxalign.report import adaptation_sections, analyses, interpolation, label_sections, search, trialwise_sections
+from jaxalign.report import adaptation_sections, analyses, interpolation, label_sections, search, start_sections, trialwise_sections
 from jaxalign.report.answer import CHANGES, COMPARISONS, LEVEL, Answer, Words, answer, findings, one_class_warning
 from jaxalign.report.baselines import Baselines
 from jaxalign.report.contrasts import contrasts
@@ -355,6 +355,7 @@ def _chapter(runs: Runs, dataset: str, metric: str, baselines: Baselines | None)
         *([_comparisons(found, metric)] if len(found) else []),
         *_sweeps(ours, metric),
         *search.sections(own),
+        *start_sections.sections(own),
         *([] if of_people else _over_folds(ours, metric)),
         _metrics(ours),
         label_sections.each_person(ours) if of_people else _subjects(scores, found, metric),

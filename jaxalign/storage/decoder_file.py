@@ -6,7 +6,7 @@ import os
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import flax.linen as nn
 import numpy as np
@@ -14,6 +14,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from jaxalign.config.catalogue import MODEL
 from jaxalign.config.method import as_method
+from jaxalign.config.start import ALIGNMENT_TARGET
 from jaxalign.data import archive
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
@@ -26,6 +27,20 @@ from jaxalign.results.files import replacing
 
 FORMAT = 4
 """An older release refuses this format, since it would leave out a step."""
+
+OWN_ARRAYS = "own_code"
+"""The place of what an own alignment learnt, and of the responses to noise, among the collections of variables."""
+
+TARGET = ALIGNMENT_TARGET
+"""The place of what a built-in alignment learnt."""
+
+ONE_STATE = "one_state"
+"""The place of what tells a session of one class."""
+
+SEEN = "seen"
+"""The place of the traces of its training subjects, in the header too."""
+
+NOT_VARIABLES = (OWN_ARRAYS, TARGET, ONE_STATE, SEEN)
 
 _OWN = "own"
 _END_OF_ARCHIVE = b"PK\x05\x06"
@@ -63,7 +78,7 @@ def vote_as_json(members: list[Any], scales: list[float], weights: list[float]) 
     return {"class": "Committee", "members": members, "scales": scales, "weights": weights}
 
 
-def network_from_json(value: Any, own: Callable[[str], nn.Module]) -> Any:
+def network_from_json(value: Any, own: Callable[[str], nn.Module | None]) -> Any:
     """`own` gives the user's module of a name. No name in the file is ever imported here."""
     if isinstance(value, list):
         return tuple(network_from_json(item, own) for item in value)
@@ -123,7 +138,7 @@ def write(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         np.savez(file, allow_pickle=False, header=np.array(text), **flat)
 
 
-def damaged(path: Path, error: Exception) -> InputError:
+def damaged(path: Path | str, error: Exception) -> InputError:
     cause = " ".join(str(error).split())[:120] or "it ends early"
     return InputError(f"{path} is damaged or is not a decoder ({cause}); copy it again, or make one by jaxalign train.")
 
@@ -132,8 +147,13 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The header, without its format, and the nested arrays. Every array's checksum is verified."""
     if not path.is_file():
         raise InputError(f"there is no decoder file {path}; name the file that jaxalign train wrote.")
+    return parse(path, path)
+
+
+def parse(content: Path | IO[bytes], path: Path | str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Like `read`. `path` is what messages call the content."""
     try:
-        with zipfile.ZipFile(path) as file:
+        with zipfile.ZipFile(content) as file:
             header = json.loads(archive.array(file, "header").item())
             flat = {name: archive.array(file, name) for name in archive.keys(file) if name != "header"}
         version = int(header.pop("format"))

@@ -21,12 +21,16 @@ from jaxalign.results.config import read_config
 from jaxalign.results.earlier_defaults import earlier_defaults
 from jaxalign.results.sweep import is_sweep
 from jaxalign.study.class_layout import smallest_mixed_level
+from jaxalign.study.start_defaults import with_defaults_of_starts, with_epochs_of_starts, with_starts_read
 
 BY_THE_DATA: dict[str, Any] = {"model": None, "align": None, "epochs": None}
 """The settings that have no default of their own, as a signature shows them."""
 
 USUAL_EPOCHS = 150
 """For a network at its own learning rate. The recipes have a higher rate, and fewer epochs."""
+
+START_EPOCHS = 15
+"""For a network that starts from a decoder. Many more steps on a few trials would wipe out what it knows."""
 
 _BY_THE_LABELS = ("score_by", "loss", "choose_by", "protocol", "folds", "class_weights")
 _BASELINES = ("none", "euclidean")
@@ -136,13 +140,14 @@ class Request:
         given: The keywords of the call.
         folder: Where the work is stored.
         for_decoder: Whether it trains a decoder, which compares nothing and may have to run live.
+        data: What it is to load. That decides how much of a start's preprocessing can be repeated.
 
     Attributes:
         keywords: They are final for loading. Those of `open_names` may still change.
     """
 
-    def __init__(self, given: Mapping[str, Any], folder: Path, for_decoder: bool = False) -> None:
-        self.given = without_open_settings(given)
+    def __init__(self, given: Mapping[str, Any], folder: Path, for_decoder: bool = False, data: Any = None) -> None:
+        self.given = with_starts_read(without_open_settings(given))
         refuse_searching_what_is_set(self.given)
         _refuse_idle_lists(self.given)
         self._for_decoder = for_decoder
@@ -152,6 +157,8 @@ class Request:
         self._named = front_door.completed(front_door.over(self._stored, self.given))
         if for_decoder:
             self._named = self._as_a_decoders(self._named)
+        self._chosen = set(front_door.completed(self.given))
+        self._named = with_defaults_of_starts(self._named, self._chosen, data)
         # A decoder and a listed pipeline have one alignment. Otherwise a study compares several.
         self._has_one_alignment = for_decoder or bool(self._named.get("pipelines"))
         plain = {"align": "euclidean"} if self._has_one_alignment else {}
@@ -194,7 +201,7 @@ class Request:
         compares_variants = any(pipeline.calibrates or pipeline.donors for pipeline in pipelines)
         names_methods = bool(self._named.keys() & {"model", "align"} or keywords.pipelines)
         chooses_pipelines = not (names_methods or compares_variants)
-        values: dict[str, Any] = {"epochs": USUAL_EPOCHS, "align": keywords.align}
+        values: dict[str, Any] = {"epochs": START_EPOCHS if keywords.start else USUAL_EPOCHS, "align": keywords.align}
         count = _training_trials(trials, keywords, self._for_decoder)
         channels = trials.X.shape[1]
         if chooses_pipelines:
@@ -226,7 +233,11 @@ class Request:
 
     def keywords_for(self, trials: Trials) -> Keywords:
         """The final settings."""
-        return front_door.read_keywords(front_door.over(self._by_the_data(trials), self._named))[0]
+        named = self._named
+        if "epochs" not in self._chosen:
+            count = _training_trials(trials, self.keywords, self._for_decoder)
+            named = with_epochs_of_starts(named, suited_epochs(USUAL_EPOCHS, count), suited_epochs(START_EPOCHS, count))
+        return front_door.read_keywords(front_door.over(self._by_the_data(trials), named))[0]
 
     def accepted(self, keywords: Keywords) -> set[str]:
         """The doubts in spite of which the work goes on. An earlier release asked about none of them."""

@@ -31,7 +31,7 @@ from jaxalign.runtime.progress import Progress
 from jaxalign.runtime.resources import require_memory
 from jaxalign.storage import folder
 from jaxalign.storage.store import Store
-from jaxalign.study import analyses, class_layout, doubts, leaks, people, records
+from jaxalign.study import analyses, class_layout, doubts, leaks, people, records, start_checks
 from jaxalign.study.defaults import Request
 from jaxalign.study.folds import folds_of, identity_of, with_parts
 from jaxalign.study.idle import notes_on_idle_settings
@@ -72,6 +72,14 @@ def _refuse_misleading(trials: Trials, cohort: Cohort, folds: list[Fold], study:
         cohort.notes.append("The filter ran backwards too, so the adaptive pipelines could not run live as scored.")
 
 
+def _check_starts(trials: Trials, cohort: Cohort, folds: list[Fold], study: Study, accepted: set[str]) -> None:
+    scored = cohort.subjects_of(np.unique(np.concatenate([fold.test for fold in folds])))
+    for start in start_checks.starts_of(study.candidates):
+        start_checks.refuse_seen_people(start, trials, scored, "set targets to the others, or use another start")
+        cohort.notes.extend(start_checks.refuse_unknown_people(start, trials, accepted))
+    start_checks.check_pipelines(study.candidates, trials, accepted)
+
+
 def checked_folds(trials: Trials, study: Study, accepted: set[str]) -> tuple[Cohort, list[Fold]]:
     cohort = Cohort.from_trials(trials, study.protocol, study.candidates, study.selection.band)
     folds = folds_of(cohort, study.protocol)
@@ -82,6 +90,7 @@ def checked_folds(trials: Trials, study: Study, accepted: set[str]) -> tuple[Coh
         people.require_one_test_each(cohort, folds, study.candidates)
     leaks.check_folds(cohort, folds, study.candidates)
     cohort.notes.extend(leaks.refuse_duplicates(trials, cohort, folds))
+    _check_starts(trials, cohort, folds, study, accepted)
     _refuse_misleading(trials, cohort, folds, study, accepted)
     artefacts = len(cohort.kept) - len(cohort.without_artefacts(cohort.kept))
     if artefacts:
@@ -164,7 +173,7 @@ def run_one_study(
     is_first = distributed.is_first()
     display = Progress(progress and is_first)
     writes = is_first and not dry_run
-    request = Request(settings, out)
+    request = Request(settings, out, data=data)
     fingerprints = check_before_loading(out, request)
     if writes:
         folder.check_free(out)

@@ -19,6 +19,7 @@ from jaxalign.pipeline.cohort import Fold
 from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.network_model import usual_values
 from jaxalign.pipeline.runner import ModelRunner
+from jaxalign.pipeline.start_file import opened
 from jaxalign.training.optimisers import Optimiser
 
 Record = dict[str, Any]
@@ -131,6 +132,30 @@ def _what_it_did(assembly: Assembly, pipeline: PipelineSpec) -> Record:
     }
 
 
+def _start_of(assembly: Assembly, pipeline: PipelineSpec) -> Record:
+    """Empty unless it takes something from a start. Under a search, the layers are those of the first candidate."""
+    start = pipeline.starting.start
+    if start is None:
+        return {}
+    weights = assembly.runner(pipeline).model.describe_start(assembly.seeds(pipeline))
+    takes_alignment = any(assembly.source.takes_from_start(one.input) for one in pipeline.candidates)
+    if not (weights or takes_alignment):
+        return {}
+    file = opened(start)
+    described = {
+        "name": str(start),
+        "file": start.title,
+        "sha256": start.digest,
+        "data": file.header.get("origin", {}).get("data", {}).get("name"),
+        "classes": file.classes,
+        "people": file.seen.people,
+        "knows_its_people": file.seen.is_complete,
+        "alignment_kept": takes_alignment,
+        "weights": weights or None,
+    }
+    return {"start": described}
+
+
 def _record(assembly: Assembly, pipeline: PipelineSpec, keywords: Keywords) -> Record:
     runner = assembly.runner(pipeline)
     first = pipeline.candidate(pipeline.search.first_point)
@@ -160,6 +185,7 @@ def _record(assembly: Assembly, pipeline: PipelineSpec, keywords: Keywords) -> R
         "described": {name: texts for name, texts in for_a_paper.items() if any(texts.values())},
         "printed": {name: _text_of(method) for name, method in given.items() if method.is_own},
         **_what_it_did(assembly, pipeline),
+        **_start_of(assembly, pipeline),
     }
 
 

@@ -29,7 +29,7 @@ def _check_variants(data: Any, out: Path, variants: Mapping[str, Variant]) -> No
     load = functools.lru_cache(1)(functools.partial(load_selection, data))
     for name, variant in variants.items():
         try:
-            request = Request(variant.settings, out / name)
+            request = Request(variant.settings, out / name, data=data)
             check_before_loading(out / name, request)
             trials = load(request.keywords.for_loading())
             keywords = request.keywords_for(trials)

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, Self, TypeVar
 
 import flax.linen as nn
@@ -17,6 +17,7 @@ from flax.core import DenyList, meta, unfreeze
 from flax.traverse_util import flatten_dict
 from jax import Array
 
+from jaxalign.config.start import ALL_BUT_LAST
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
 from jaxalign.models.calling import PRIME_TRIALS, tracing_scope, usual_flag
@@ -28,6 +29,7 @@ from jaxalign.models.norm_statistics import NormStatistics, using_statistics
 from jaxalign.models.outputs import predictions
 from jaxalign.models.rewriting.programs import with_cpu_forms
 from jaxalign.models.voting import VotingEnsemble
+from jaxalign.training.freezing import frozen_keys
 
 _OTHER_STREAMS = 1 << 30
 _PRECISIONS = {"full": "highest", "tf32": "tensorfloat32", "bfloat16": "bfloat16"}  # by JAX's names
@@ -156,17 +158,32 @@ class ModelAdapter:
     def inner_params(self, params: Any) -> Any:
         return params["network"] if isinstance(self.network, Aligned) else params
 
-    def last_layer(self, params: Any) -> Any:
-        """The part of the parameters that a linear probe trains."""
+    def last_layer_keys(self, params: Any) -> tuple[str, ...]:
+        """Among those of the inner network's parameters."""
         if getattr(self.inner, "last_layer", None) is None:
             raise InputError(
-                f"{self.name} does not say which parameters a linear probe trains; give it an "
-                "attribute last_layer, a tuple of keys of its 'params'."
+                f"{self.name} does not say which parameters a linear probe trains, or other classes replace; give it "
+                "an attribute last_layer, a tuple of keys of its 'params'."
             )
         params = self.inner_params(params)
         if missing := set(self.inner.last_layer) - set(params):
             raise InputError(f"last_layer names {sorted(missing)}, expected some of {sorted(params)}.")
-        part = {name: params[name] for name in self.inner.last_layer}
+        return tuple(self.inner.last_layer)
+
+    def frozen_keys(self, params: Any, freeze: Collection[str]) -> set[str]:
+        last_layer = self.last_layer_keys(params) if ALL_BUT_LAST in freeze else ()
+        return frozen_keys(list(self.inner_params(params)), last_layer, freeze)
+
+    def trained_part(self, params: Any, probe: bool, freeze: Collection[str]) -> Any:
+        """Of the parameters. The optimiser never meets the others, so not even its weight decay reaches them."""
+        if not (probe or freeze):
+            return params
+        inner = self.inner_params(params)
+        frozen = self.frozen_keys(params, freeze)
+        keys = self.last_layer_keys(params) if probe else inner
+        part = {name: inner[name] for name in keys if name not in frozen}
+        if not part:
+            raise InputError(f"freeze leaves nothing of {self.name} to train; name fewer layers, or {ALL_BUT_LAST}.")
         return {"network": part} if isinstance(self.network, Aligned) else part
 
     def with_trained(self, variables: Any, part: Any) -> Any:

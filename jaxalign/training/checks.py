@@ -80,8 +80,7 @@ def check_network(trainer: FoldTrainer, shape: tuple[int, ...], classes: int) ->
         )
     if "params" not in variables:
         raise InputError(f"{adapter.name} has no parameter to train; give it some.")
-    if trainer.probe:
-        adapter.last_layer(variables["params"])
+    trainer.trained_part(variables)
     if adapter.latent:
         adapter.blank_moments(variables, shape, True)
     return variables, logits.shape[1]

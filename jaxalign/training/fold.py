@@ -137,6 +137,7 @@ class FoldTrainer:
         settings: How it is trained.
         probe: Train the last layer alone. The other layers keep their weights and their stored statistics.
         align: From a transform and a trial to the aligned trial, if folds bring their own `transforms`.
+        freeze: The layers that keep their weights. Their batch statistics still follow the training trials.
     """
 
     def __init__(
@@ -145,11 +146,13 @@ class FoldTrainer:
         settings: Training,
         probe: bool = False,
         align: Callable[[Any, Array], Array] | None = None,
+        freeze: tuple[str, ...] = (),
     ) -> None:
         self.adapter = adapter
         self.settings = settings
         self.probe = probe
         self.align = align
+        self.freeze = freeze
         self.optimiser = Optimiser.of(settings, adapter.tracing_anew)
         self.loss = settings.loss.instance()
         self.augment = augmentations.chosen_augmentation(settings, self.training_batches.groups or 1)
@@ -194,7 +197,7 @@ class FoldTrainer:
         return not (self.probe or self.settings.mixup or self.augment or self.align)
 
     def trained_part(self, variables: Any) -> Any:
-        return self.adapter.last_layer(variables["params"]) if self.probe else variables["params"]
+        return self.adapter.trained_part(variables["params"], self.probe, self.freeze)
 
     def fresh_variables(self, seed: Array, x: Array) -> Any:
         return self.adapter.init(_key(seed, 0), x)

@@ -50,7 +50,10 @@ class Checkpointer:
 class Trainer:
     """Trains one network on any jobs, and keeps its compiled programs for the next ones.
 
-    `probe` and `align` are those of `FoldTrainer`. `default_rate` replaces the network's own default learning rate.
+    `probe`, `align` and `freeze` are those of `FoldTrainer`. `default_rate` replaces the network's own learning rate.
+
+    Attributes:
+        first_variables: From a job's fresh variables and its seed to those that it begins with.
     """
 
     def __init__(
@@ -61,13 +64,15 @@ class Trainer:
         probe: bool = False,
         align: Callable[[Any, jax.Array], jax.Array] | None = None,
         default_rate: float | None = None,
+        freeze: tuple[str, ...] = (),
     ) -> None:
         if training.subject_loss and not adapter.subjects:
             raise InputError("subject_loss needs logits for the subjects; wrap the network in Aligned(subjects=...).")
         self.adapter = adapter
         self.training = training
         self.execution = execution
-        self.fold_trainer = FoldTrainer(adapter, training, probe, align)
+        self.fold_trainer = FoldTrainer(adapter, training, probe, align, freeze)
+        self.first_variables: Callable[[Any, int], Any] = lambda fresh, seed: fresh
         self.programs = Programs(self.fold_trainer, execution)
         self.default_rate = default_rate or adapter.learning_rate
         self._fresh = compiled(self.fold_trainer.fresh_variables, _BRIEFLY)
@@ -142,6 +147,7 @@ class Trainer:
                 variables["z_scores"] = z_scores(x, np.asarray(job.train), job.scale)
             if fold.label_scale is not None:
                 variables[LABEL_SCALE] = fold.label_scale
+            variables = self.first_variables(variables, job.seed)
         empty_curve = np.zeros((0, len(CURVE_COLUMNS)), np.float32)
         leaves, structure = jax.tree.flatten((jax.device_get(self._start(variables)), empty_curve))
         state, curve = jax.tree.unflatten(structure, checkpointer.load_checkpoint(key, leaves) or leaves)

@@ -1,14 +1,14 @@
 """The methods paragraph of a paper, from the records of what a study did to its data and of each pipeline."""
 
 from jaxalign.report.citations import Bibliography
-from jaxalign.report.methods import data, labels, other_settings, pipelines, protocol, scoring, search, training
+from jaxalign.report.methods import data, labels, other_settings, pipelines, protocol, scoring, search, start, training
 from jaxalign.report.methods.scoring import Scoring
 from jaxalign.report.methods.study import DescribedStudy
 from jaxalign.report.run import Run
 
 __all__ = ["Scoring", "methods_paragraph"]
 
-_PARTS = (data, pipelines, protocol, labels, training, search)
+_PARTS = (data, pipelines, protocol, labels, start, training, search)
 """In the order of the paragraph. Each has its `sentences`, and names the settings that they cover in `SAYS`."""
 
 
