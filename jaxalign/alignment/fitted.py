@@ -20,7 +20,7 @@ from jaxalign.alignment.reference_groups import ReferenceGroup
 from jaxalign.errors import InputError
 from jaxalign.linalg.arrays import as_float, float_dtype
 from jaxalign.linalg.inputs import good_data_channels, is_recording, signals_of
-from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.large_arrays import signals_empty
 from jaxalign.runtime.threads import private_copy, to_device
 
 
@@ -166,7 +166,7 @@ def _group_by_group(
         if out is None and overwrite and aligned.shape[1:] == x.shape[1:]:
             out = x
         elif out is None:
-            out = shareable_empty((len(x), *aligned.shape[1:]), float_dtype(x.dtype))
+            out = signals_empty((len(x), *aligned.shape[1:]), float_dtype(x.dtype))
             out[:] = 0
         alignment.require_shape(aligned, out.shape, group.name)
         out[group.trials] = aligned

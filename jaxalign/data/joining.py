@@ -16,7 +16,7 @@ from jaxalign.data.processing import resampled
 from jaxalign.data.same_people import pooled_names
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.large_arrays import signals_empty
 
 _PLAUSIBLE, _TYPICAL = (0.05, 3000.0), 15.0  # microvolts, as the standard deviation of a channel in a trial
 _HEALTHY = (1.0, 300.0)  # likewise
@@ -95,17 +95,17 @@ def joined(
         column: np.concatenate([getattr(piece, column) for piece in pieces])
         for column in ("y", "subject", "session", "run")
     }
-    X, filled = shareable_empty((len(columns["y"]), len(ch_names), min(lengths))), 0
+    X, filled = signals_empty((len(columns["y"]), len(ch_names), min(lengths))), 0
     done: dict[str, list[str]] = {}
     for factor in factors:
         piece = pieces.pop(0)
-        x = piece.X[:, find_channels(ch_names, piece.ch_names or ())]
+        channels = find_channels(ch_names, piece.ch_names or ())
         if piece.sfreq != rate:
             done.setdefault(f"Resampled from {piece.sfreq:g} to {rate:g} Hz", []).append(piece.name)
         if factor != 1:
             done.setdefault(f"Multiplied by {factor:g}, since the values cannot be microvolts", []).append(piece.name)
-        for trial in x:
-            X[filled] = factor * resampled(trial, piece.sfreq or rate, rate)[:, : X.shape[2]]
+        for trial in piece.X:
+            X[filled] = factor * resampled(trial[channels], piece.sfreq or rate, rate)[:, : X.shape[2]]
             filled += 1
     notes = [*notes, *(f"{what}: {listed(names, 3)}." for what, names in done.items())]
     if max(lengths) > min(lengths):

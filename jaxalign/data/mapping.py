@@ -17,7 +17,7 @@ from jaxalign.data import checks, history
 from jaxalign.data.caps import Cap, cap_matrix, recorded_places
 from jaxalign.data.naming import listed, natural_order
 from jaxalign.errors import InputError
-from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.large_arrays import signals_empty
 
 MAPPED = "mapped"
 """The entry of `Trials.preprocessing` which says that the channels are those of the setting `cap`."""
@@ -142,7 +142,7 @@ class Mapper:
         interpolated = len(channel_map.interpolated)
         if interpolated:
             self._unplaced.update(name for name in recorded.names if name not in recorded.directions)
-        out = shareable_empty((len(x), len(self.cap.names), x.shape[2]))
+        out = signals_empty((len(x), len(self.cap.names), x.shape[2]))
         subjects = np.broadcast_to(subjects, len(x)).tolist()
         for row, is_flat in enumerate(flat_channels(x)):
             matrix, repaired = channel_map.matrix_for(is_flat)

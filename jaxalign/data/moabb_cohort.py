@@ -23,7 +23,7 @@ from jaxalign.data.naming import channel_key, dropped_notes, find_channels, find
 from jaxalign.data.same_people import PUBLIC_DATASET
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.large_arrays import signals_empty
 from jaxalign.runtime.side_process import side_process
 
 _HANDS = ("left_hand", "right_hand")
@@ -217,7 +217,7 @@ def _join(subjects: list[_Subject], recipe: Recipe, rate: float, mapper: Mapper,
     ch_names = list(cap.names)
     who = [subject.name for subject in subjects for _ in subject.header["y"]]
 
-    X = shareable_empty((len(y), len(ch_names), _common_length(subjects, rate)))
+    X = signals_empty((len(y), len(ch_names), _common_length(subjects, rate)))
     filled = 0
     for subject in subjects:
         rows = slice(filled, filled + len(subject.header["y"]))

@@ -13,7 +13,7 @@ from jaxalign.data.processing import window_samples
 from jaxalign.data.stream import Stream, collect
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError, unknown
-from jaxalign.runtime.resources import require_memory
+from jaxalign.runtime.large_arrays import require_room
 
 _SUBJECTS, _SESSIONS, _RUNS, _TRIALS_PER_RUN = 6, 2, 2, 24
 _TRIALS = _RUNS * _TRIALS_PER_RUN
@@ -44,7 +44,7 @@ def load_simulated(selection: Selection) -> Trials:
     filtering = Filter.of(selection, _BAND)
     response = filtering.response(_FREQUENCIES, _SFREQ)
     kept = window_samples(selection.window or _WINDOW, _SFREQ, len(_TIMES), first=_TIMES[0])
-    require_memory(4 * len(numbers) * _SESSIONS * _TRIALS * len(CHANNELS) * len(kept))
+    require_room(4 * len(numbers) * _SESSIONS * _TRIALS * len(CHANNELS) * len(kept))
     sessions = [(number, session) for number in numbers for session in range(_SESSIONS)]
     stream = Stream(
         blocks=(

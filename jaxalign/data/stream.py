@@ -13,7 +13,7 @@ from jaxalign.data.naming import find_channels, find_labels, listed, natural_ord
 from jaxalign.data.processing import Processing
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.large_arrays import signals_empty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +62,7 @@ def collect(stream: Stream, selection: Selection) -> Trials:
     processing = Processing.plan(selection, stream.sfreq, stream.shape[2])
     notes += processing.filtering.notes_after(stream.preprocessing.get("band"))
 
-    X = shareable_empty((int(keep.sum()), len(channels), processing.samples))
+    X = signals_empty((int(keep.sum()), len(channels), processing.samples))
     read = filled = 0
     for block in stream.blocks:
         chosen = np.flatnonzero(keep[read : read + len(block)])

@@ -14,7 +14,7 @@ from jaxalign.config.selection import CLASSIFICATION, REGRESSION, Names, stateme
 from jaxalign.data import checks, history, labels
 from jaxalign.data.naming import find_channels, find_labels, natural_order
 from jaxalign.errors import InputError
-from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.large_arrays import signals_empty
 
 if TYPE_CHECKING:
     import mne
@@ -162,7 +162,7 @@ class Trials:
             applied[history.HISTORY] = history.without_subjects(history.history_of(self.preprocessing), gone)
         chosen = {"classes": np.unique(self.y[rows]).tolist(), "channels": ch_names}
         return Trials(
-            self.X[np.ix_(rows, channels)],
+            _copy_of(self.X, rows, channels),
             y=self.y[rows],
             subject=self.subject[rows],
             session=self.session[rows],
@@ -278,8 +278,17 @@ class Trials:
         )
 
 
+def _copy_of(X: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    out = signals_empty((len(rows), len(channels), X.shape[2]))
+    step = checks.trials_per_block(X.shape)
+    for start in range(0, len(rows), step):
+        part = slice(start, start + step)
+        out[part] = X[np.ix_(rows[part], channels)]
+    return out
+
+
 def _finite_float32(X: np.ndarray, subject: np.ndarray, ch_names: tuple[str, ...] | None) -> np.ndarray:
-    out = X if X.dtype == np.float32 and X.flags.c_contiguous else shareable_empty(X.shape)
+    out = X if X.dtype == np.float32 and X.flags.c_contiguous else signals_empty(X.shape)
     rows, step = np.arange(len(X)), checks.trials_per_block(X.shape)
     for start in range(0, len(X), step):
         part = slice(start, start + step)

@@ -26,7 +26,7 @@ from jaxalign.pipeline.reuse import Borrowed, first_alike
 from jaxalign.pipeline.start_file import opened
 from jaxalign.pipeline.start_weights import StartWeights
 from jaxalign.runtime.kept import kept
-from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.large_arrays import signals_empty
 from jaxalign.runtime.threads import local_devices
 from jaxalign.storage.origins import Origin
 from jaxalign.training import behaviour
@@ -281,7 +281,7 @@ def _copy_for(aligned: AlignedData, jobs: Mapping[str, Job]) -> np.ndarray:
     """The trials that these jobs list, among zeros in place of all others."""
     listed = [np.asarray(part, int) for job in jobs.values() for part in (job.train, job.validation, job.unlabelled)]
     trials = np.unique(np.concatenate(listed))
-    x = shareable_empty(aligned.x.shape)
+    x = signals_empty(aligned.x.shape)
     x[:] = 0
     for start in range(0, len(trials), EVALUATION_BATCH):
         batch = trials[start : start + EVALUATION_BATCH]

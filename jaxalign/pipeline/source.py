@@ -19,7 +19,7 @@ from jaxalign.pipeline.alignment_check import check_alignment
 from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.start_file import opened
-from jaxalign.runtime.resources import shareable_empty
+from jaxalign.runtime.large_arrays import signals_empty
 
 _SMALL_BYTES = 256 << 20  # smaller signals are kept beside their aligned copy; larger ones are loaded again
 _AS_LOADED = InputAlignment(UNALIGNED, Grouping())
@@ -162,7 +162,7 @@ class AlignedDataSource:
             x = raw
             self._raw = None
         else:
-            x = shareable_empty(raw.shape)
+            x = signals_empty(raw.shape)
             x[:] = raw
         is_needed = np.isin(np.arange(len(x)), needed)
         needed_groups = [group for group in groups if is_needed[group.trials].any()]

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.config.metrics import direction_of
-from jaxalign.report import adaptation_sections, analyses, interpolation, label_sections, search, start_sections, trialwise_sections
+from jaxalign.report import (
+    adaptation_sections,
+    analyses,
+    interpolation,
+    label_sections,
+    search,
+    start_sections,
+    trialwise_sections,
+)
 from jaxalign.report.answer import CHANGES, COMPARISONS, LEVEL, Answer, Words, answer, findings, one_class_warning
 from jaxalign.report.baselines import Baselines
 from jaxalign.report.contrasts import contrasts

@@ -24,7 +24,7 @@ from jaxalign.data.mapping import Mapper
 from jaxalign.data.naming import dropped_notes, find_labels, listed, natural_order
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError, unknown
-from jaxalign.runtime.resources import require_memory
+from jaxalign.runtime.large_arrays import Shelf
 
 _MOST_UNNAMED = 12
 _UNKNOWN_CLASS = "unknown"
@@ -258,7 +258,7 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
         limits.check_size("classes", len(classes))
     limits.check_size("trials", sum(len(some.samples) for some in onsets))
     samples_a_second = sum(len(some.samples) * info.sfreq for info, some in zip(infos, onsets, strict=True))
-    require_memory(4 * len(ch_names) * samples_a_second * (window[1] - window[0]))
+    shelf = Shelf(4 * len(ch_names) * samples_a_second * (window[1] - window[0]))
 
     pieces, factors, dropped = [], [], dict[str, Counter[str]]()
     caps = []
@@ -272,6 +272,7 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
         for note in dict.fromkeys([*info.notes, *some.notes, *(piece.notes if piece else ())]):
             about_files[note].append(info.entry.name)
         if piece:
+            piece = dataclasses.replace(piece, X=shelf.put(piece.X))
             pieces.append(piece)
             factors.append(factor)
             caps.append(mapper.cap or info.cap(ch_names))
@@ -282,7 +283,7 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
             f"no trial is left: {' '.join(dropped_notes(dropped))} Choose a shorter window, or check the events' times."
         )
     mapper.repair(repairable)
-    del repairable  # so that joining can let each piece go
+    del repairable, shelf  # so that joining can let each piece go
 
     notes = [*notes, *about_events, *about_cutting, *about_channels, *_remarks(infos, selection)]
     if silent:
