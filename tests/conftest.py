@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+import signal
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +18,8 @@ os.environ["JAX_NUM_CPU_DEVICES"] = "8"
 os.environ["OMP_NUM_THREADS"] = "1"
 # Tracing makes objects by the million, and each full collection walks all of PyTorch, MNE and JAX.
 gc.set_threshold(50_000, 20, 100)
+# Some tests press Ctrl-C, which a shell's background jobs and their children would ignore.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 # Each test belongs to exactly one tier, whichever markers it has.

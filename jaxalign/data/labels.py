@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxalign.config.selection import CLASSIFICATION, REGRESSION, Selection
 from jaxalign.errors import InputError
+from jaxalign.runtime.seeds import generator
 
 if TYPE_CHECKING:
     from jaxalign.data.trials import Trials
@@ -59,3 +60,15 @@ def are_of_people(y: np.ndarray, subject: np.ndarray) -> bool:
     """Whether there are several subjects, and all the trials of each have one label."""
     _, first_trials, person = np.unique(subject, return_index=True, return_inverse=True)
     return len(first_trials) > 1 and bool((y == y[first_trials][person]).all())
+
+
+def stratified_parts(labels: np.ndarray, count: int) -> np.ndarray:
+    """For each label, the number of its part. The parts get like shares of the classes, or like ranges of numbers."""
+    order = generator(0, "stratified parts").permutation(len(labels))
+    order = order[np.argsort(labels[order], kind="stable")]
+    rounds, dealt = np.divmod(np.arange(len(labels)), count)
+    if labels.dtype.kind == "f":  # dealt to and fro, so that no part always gets the lowest number of a round
+        dealt = np.where(rounds % 2, count - 1 - dealt, dealt)
+    parts = np.empty(len(labels), int)
+    parts[order] = dealt
+    return parts

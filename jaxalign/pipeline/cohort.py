@@ -12,12 +12,12 @@ from jaxalign.alignment.reference_groups import ReferenceGroup, group_numbers, s
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.protocol import Protocol
 from jaxalign.config.selection import REGRESSION
-from jaxalign.data.labels import are_of_people
+from jaxalign.data.labels import are_of_people, stratified_parts
 from jaxalign.data.mirror import Mirror, find_mirror
 from jaxalign.data.naming import listed, natural_order
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
-from jaxalign.training.jobs import seed_words
+from jaxalign.runtime.seeds import generator
 
 _LEVELS = ("subject", "session", "run")
 _ONE_OUTPUT = np.array(["value"])
@@ -45,11 +45,6 @@ class Fold(NamedTuple):
         return (self.name,) if self.is_named else ()
 
 
-def generator(seed: int, *purpose: object) -> np.random.Generator:
-    """Random numbers that depend on these values alone, not on what else a study does."""
-    return np.random.default_rng(seed_words(seed, repr(purpose)))
-
-
 def stratified(labels: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     """A mask of `count` random trials, with each class's share as near to its share of all as can be."""
     order = random.permutation(len(labels))
@@ -58,18 +53,6 @@ def stratified(labels: np.ndarray, count: int, random: np.random.Generator) -> n
     mask = np.zeros(len(labels), bool)
     mask[order[evenly_spaced]] = True
     return mask
-
-
-def stratified_parts(labels: np.ndarray, count: int) -> np.ndarray:
-    """For each label, the number of its part. The parts get like shares of the classes, or like ranges of numbers."""
-    order = generator(0, "stratified parts").permutation(len(labels))
-    order = order[np.argsort(labels[order], kind="stable")]
-    rounds, dealt = np.divmod(np.arange(len(labels)), count)
-    if labels.dtype.kind == "f":  # dealt to and fro, so that no part always gets the lowest number of a round
-        dealt = np.where(rounds % 2, count - 1 - dealt, dealt)
-    parts = np.empty(len(labels), int)
-    parts[order] = dealt
-    return parts
 
 
 def grouped(trials: np.ndarray, *columns: np.ndarray) -> dict[tuple[str, ...], np.ndarray]:

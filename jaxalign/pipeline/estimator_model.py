@@ -23,10 +23,11 @@ from jaxalign.models.building import build_model
 from jaxalign.pipeline import responses
 from jaxalign.pipeline.aligned_data import AlignedData
 from jaxalign.pipeline.model import NETWORK_SETTINGS, ModelSetup, OneStepModel
+from jaxalign.runtime.seeds import seed_words
 from jaxalign.runtime.threads import one_thread_lapack
 from jaxalign.storage.origins import Origin
 from jaxalign.training.inference import Signals
-from jaxalign.training.jobs import Job, seed_words
+from jaxalign.training.jobs import Job
 
 _FIX = "it gets an array (trials, channels, times) and class numbers from 0, or the labels of a regression"
 _NOISE_TRIALS_A_CLASS = 16

@@ -9,12 +9,12 @@ from scipy.special import entr
 from jaxalign.config.adaptation import UpdateRule
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.pipeline.assembly import Assembly
-from jaxalign.pipeline.cohort import generator
 from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.fitted import StreamOptions
 from jaxalign.pipeline.runner import OFFLINE, TrainedFold
 from jaxalign.pipeline.stages import by_candidate
 from jaxalign.runtime.resources import cores
+from jaxalign.runtime.seeds import generator
 from jaxalign.runtime.threads import in_threads
 from jaxalign.storage.store import Prediction
 

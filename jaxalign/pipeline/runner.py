@@ -15,7 +15,7 @@ from jaxalign.config.execution import Execution
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.pipeline import responses
 from jaxalign.pipeline.aligned_data import Aligned
-from jaxalign.pipeline.cohort import Fold, generator
+from jaxalign.pipeline.cohort import Fold
 from jaxalign.pipeline.fingerprint import fingerprint
 from jaxalign.pipeline.fitted import FittedPipeline
 from jaxalign.pipeline.job_names import digest_of_overrides
@@ -24,6 +24,7 @@ from jaxalign.pipeline.source import AlignedDataSource
 from jaxalign.results.files import file_name
 from jaxalign.runtime import distributed
 from jaxalign.runtime.progress import Progress
+from jaxalign.runtime.seeds import generator
 from jaxalign.runtime.threads import keep_each
 from jaxalign.storage.origins import Origin
 from jaxalign.storage.store import Calibrated, JobStore, Prediction

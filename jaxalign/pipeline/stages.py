@@ -12,10 +12,11 @@ from jaxalign.config.options import shown
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.search import OF_A_JOB
 from jaxalign.pipeline.assembly import Assembly
-from jaxalign.pipeline.cohort import Cohort, Fold, generator
+from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.pipeline.model import FoldJob
 from jaxalign.pipeline.rotation import RotatedToTargets
 from jaxalign.pipeline.runner import TrainedFold
+from jaxalign.runtime.seeds import generator
 from jaxalign.training.jobs import Job
 
 

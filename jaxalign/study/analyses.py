@@ -13,8 +13,9 @@ from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.errors import InputError
 from jaxalign.pipeline.aligned_data import AlignedData
 from jaxalign.pipeline.assembly import Assembly
-from jaxalign.pipeline.cohort import Cohort, generator, grouped
+from jaxalign.pipeline.cohort import Cohort, grouped
 from jaxalign.pipeline.runner import TrainedFold
+from jaxalign.runtime.seeds import generator
 
 _MOST_COMPOSITIONS = 2500
 _MOST_SUBJECTS = 11  # in the plot of latent distributions

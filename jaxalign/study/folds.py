@@ -13,8 +13,9 @@ from jaxalign.config.protocol import Protocol
 from jaxalign.config.user_code import call_with_wanted, running_user_code
 from jaxalign.data.naming import find_labels
 from jaxalign.errors import InputError
-from jaxalign.pipeline.cohort import Cohort, Fold, generator
+from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.pipeline.fingerprint import fingerprint
+from jaxalign.runtime.seeds import generator
 
 _FIX = "it gets each trial's subject, session and run, and no labels, since the target's must not decide the folds"
 

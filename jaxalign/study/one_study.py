@@ -27,6 +27,7 @@ from jaxalign.report.runs import study_attributes
 from jaxalign.results.config import read_config
 from jaxalign.runtime import distributed
 from jaxalign.runtime.compile_cache import compile_cache
+from jaxalign.runtime.large_arrays import is_in_a_file
 from jaxalign.runtime.progress import Progress
 from jaxalign.runtime.resources import require_memory
 from jaxalign.storage import folder
@@ -145,6 +146,7 @@ def _described(trials: Trials, assembly: Assembly, pipelines: Mapping[str, recor
         "class_weights": any(record["class_weights"] for record in pipelines.values()),
         "artefacts": max(record["artefacts"] for record in pipelines.values()),
         "mirrored": any(record["mirrored"] for record in pipelines.values()),
+        "in_a_file": is_in_a_file(trials.X),
         "sfreq": trials.sfreq,
         "ch_names": trials.ch_names,
         "preprocessing": trials.preprocessing,
@@ -183,6 +185,11 @@ def run_one_study(
     study = study_of(keywords)
     accepted = request.accepted(keywords)
     cohort, folds = checked_folds(trials, study, accepted)
+    if is_in_a_file(trials.X):
+        cohort.notes.append(
+            f"The trials take {trials.X.nbytes / 1e9:.1f} GB, which is too much for the memory, so they are kept in a "
+            "temporary file in the cache folder."
+        )
 
     config: dict[str, Any] = {"settings": keywords.as_json(), **request.record(keywords)}
     source = AlignedDataSource.of(trials, lambda: load_selection(data, study.selection), cohort)

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from jaxalign.config.protocol import declares
+from jaxalign.data.labels import stratified_parts
 from jaxalign.data.naming import natural_order
 from jaxalign.errors import InputError
-from jaxalign.pipeline.cohort import stratified_parts
 
 Folds = dict[str, tuple[pd.Series, pd.Series]]
 """By the name of each fold, the masks of its training trials and of its test trials."""

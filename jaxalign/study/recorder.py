@@ -13,11 +13,12 @@ from jaxalign.config.metrics import NUMBER_METRICS, TRAINING_MEAN
 from jaxalign.config.pipeline import PipelineSpec
 from jaxalign.config.study import Combination
 from jaxalign.data.naming import listed
-from jaxalign.pipeline.cohort import Cohort, Fold, generator
+from jaxalign.pipeline.cohort import Cohort, Fold
 from jaxalign.results.metrics import score
 from jaxalign.results.numbers import pooled_over_sessions, score_numbers
 from jaxalign.results.people import scored_by_person
 from jaxalign.results.pooling import pooled
+from jaxalign.runtime.seeds import generator
 from jaxalign.storage.store import Prediction
 from jaxalign.training.jobs import CURVE_COLUMNS
 

@@ -1,6 +1,5 @@
 """What goes into the trainer, and what comes out."""
 
-import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +7,6 @@ import numpy as np
 import numpy.typing as npt
 
 CURVE_COLUMNS = ("train_loss", "train_accuracy", "validation_loss", "validation_accuracy")
-
-
-def seed_words(seed: int, name: str) -> np.ndarray:
-    """64 random bits that depend on these two values alone, on every machine."""
-    return np.frombuffer(hashlib.sha256(f"{seed}/{name}".encode()).digest()[:8], "<u4").astype(np.uint32)
 
 
 @dataclass(frozen=True, eq=False)

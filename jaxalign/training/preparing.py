@@ -8,10 +8,11 @@ import numpy as np
 from jaxalign.alignment.lazy import LazilyAligned
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import LABEL_SCALE
+from jaxalign.runtime.seeds import seed_words
 from jaxalign.training.batches import Batching, Listing, padded_alike
 from jaxalign.training.fold import FoldArrays, FoldTrainer
 from jaxalign.training.inference import Signals
-from jaxalign.training.jobs import Job, seed_words
+from jaxalign.training.jobs import Job
 
 
 class TrainingTrials(NamedTuple):

@@ -60,7 +60,7 @@ def test_a_bad_sample_is_located(value, shown, refused):
         ({"y": [1, 2]}, "y has 2 values but X has 4"),
         ({"y": np.eye(4)}, r"y has the shape \(4, 4\)"),
         ({"y": [1, 2, np.nan, 2]}, "y has no usable value in row 2"),
-        ({"y": [1, 2, 0.5, 2]}, "whole numbers or text"),
+        ({"y": ["1", "2", "old", "2"], "task": "regression"}, "a regression needs numbers"),
         ({"subject": ["a", None, "b", "b"]}, "subject has no usable value in row 1"),
         ({"sfreq": 0}, "sfreq: got 0"),
         ({"sfreq": [100, 128]}, "one rate"),

@@ -12,7 +12,7 @@ from jaxalign.report.latex import latex_text
         ("@article{a:1, author = {Doe, J. and Ann Roe}, title = {On {EEG}, again}, year = 2031}", "Doe and Roe, 2031"),
         (
             '% mine\n@Book{b,\n AUTHOR="M{\\"u}ller, K. and B. Two and C. Three",\n Year="1999",\n}',
-            "Muller et al., 1999",
+            "Müller et al., 1999",
         ),
         ("@misc{c, author={{The Lab}}, date={2030-01-02}} @misc{d, title={x}}", "The Lab, 2030; d"),
     ],

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxalign.pipeline.cohort import stratified_parts
+from jaxalign.data.labels import stratified_parts
 from jaxalign.report import people
 
 PEOPLE = 40

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from jaxalign import InputError, run_study
-from jaxalign.pipeline.cohort import Fold, generator
+from jaxalign.pipeline.cohort import Fold
 from jaxalign.pipeline.search import inner_folds
+from jaxalign.runtime.seeds import generator
 from tests.toys import changed, cohort, people_of
 
 

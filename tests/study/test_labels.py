@@ -14,9 +14,10 @@ from sklearn.pipeline import make_pipeline
 
 import jaxalign
 from jaxalign import InputError, Trials, report
+from jaxalign.data.labels import stratified_parts
 from jaxalign.estimators import NetworkRegressor
 from jaxalign.models.ridge import PENALTIES
-from jaxalign.pipeline.cohort import generator, stratified_parts
+from jaxalign.runtime.seeds import generator
 from tests.toys import Power, changed, cohort, flat, people, people_of
 
 AGES = people(np.linspace(20.5, 80, 15))

@@ -48,3 +48,5 @@ def sentences(study: DescribedStudy) -> Iterator[str]:
     blocks = fact(lambda data: data.get("blocks"))
     if blocks:
         yield f"These trials were windows of {blocks} longer blocks, and no split divided a block."
+    if any(run.config["data"].get("in_a_file") for run in study.runs):
+        yield "The trials were read from a memory-mapped file during training, which changes no result."
