@@ -48,6 +48,8 @@ nav:
       - caps.md
       - studies.md
       - pipelines.md
+      - labels.md
+      - starting.md
       - reviewers.md
       - figures.md
       - own-method.md

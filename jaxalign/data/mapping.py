@@ -58,8 +58,12 @@ def interpolated_in(*records: dict[str, Any]) -> list[list[str]]:
     return sorted(map(list, found))
 
 
+def has_mixed_caps(record: dict[str, Any]) -> bool:
+    return len(interpolated_in(record)) > 1
+
+
 def notes_on_mixed_caps(record: dict[str, Any]) -> list[str]:
-    return [MIXED_CAPS] if len(interpolated_in(record)) > 1 else []
+    return [MIXED_CAPS] if has_mixed_caps(record) else []
 
 
 class ChannelMap:

@@ -14,6 +14,7 @@ from jaxalign.config.protocol import traits_of
 from jaxalign.config.recipes import RECIPE_OF_TASK, RECIPES
 from jaxalign.config.selection import REGRESSION
 from jaxalign.data.labels import are_of_people
+from jaxalign.data.mapping import has_mixed_caps
 from jaxalign.data.tasks import flicker_frequencies, task_of
 from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
@@ -37,6 +38,7 @@ _BASELINES = ("none", "euclidean")
 _SEEDS_OF_A_COMPARISON = 2  # each trains a network for every fold and baseline too
 _USUAL_FOLDS = 5
 _GENTLE_ALIGNMENT = "barycentre"
+_FOR_MIXED_CAPS = "euclidean+adabn"  # recordings of another rank shift the features, which whitening leaves as it is
 
 # With many channels and few trials, plain whitening lifts more noise than a network learns to ignore.
 _MANY_CHANNELS = 32
@@ -206,6 +208,8 @@ class Request:
         channels = trials.X.shape[1]
         if chooses_pipelines:
             values |= _recipe_for(trials, keywords)
+        elif has_mixed_caps(trials.preprocessing) and not (self._has_one_alignment or compares_variants):
+            values["align"] = [*_BASELINES, _FOR_MIXED_CAPS]
         elif channels >= _MANY_CHANNELS and count < _TRIALS_A_CHANNEL * channels and not compares_variants:
             values["align"] = _GENTLE_ALIGNMENT if self._has_one_alignment else [*_BASELINES, _GENTLE_ALIGNMENT]
         needs_validation = "best" in (keywords.keep, *(keywords.search or {}).get("keep", ()))

@@ -17,7 +17,7 @@ from jaxalign.config.keywords import Keywords
 from jaxalign.pipeline.choosing import score_of
 from jaxalign.study.class_layout import is_sorted
 from jaxalign.study.defaults import Request, suited_epochs
-from tests.toys import Power, with_labels
+from tests.toys import Power, cohort, with_labels
 
 
 def study(data, **settings):
@@ -258,3 +258,11 @@ def test_flagged_trials_favour_no_class():
     scores = study(trials, align="adaptive", targets="1")
     assert "34 flagged trials are guessed" in scores["note"].item()
     assert 0.6 < scores["accuracy"].item() < 0.85
+
+
+def test_mixed_caps_are_also_compared_with_standardised_features():
+    names = ["C3", "Cz", "C4", "Pz", "CP1"]
+    labs = {"one": cohort(subjects=2, ch_names=names[:4], sfreq=64)}
+    labs["other"] = cohort(subjects=2, seed=1, ch_names=names[1:], sfreq=64)
+    scores = jaxalign.run_study(labs, cap=names[:4], model="mdm", protocol="leave-one-dataset-out", progress=False)
+    assert set(scores["alignment"]) == {"none", "euclidean", "euclidean+adabn"}
