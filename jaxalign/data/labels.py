@@ -39,12 +39,25 @@ def for_task(y: np.ndarray, task: str, subject: np.ndarray) -> np.ndarray:
     return y.astype(float)
 
 
+def _hold_fractions(classes: np.ndarray, column: str) -> bool:
+    """One mistyped cell must not turn a column of measurements into classes."""
+    numbers = [float(label) for label in classes if _is_number(label)]
+    words = [str(label) for label in classes if not _is_number(label)]
+    if all(number.is_integer() for number in numbers) or len(words) >= len(numbers):
+        return False
+    if words:
+        raise InputError(
+            f"the column {column!r} holds numbers, and also {words[0][:40]!r}; write a number or n/a there, or set "
+            "task to classification."
+        )
+    return True
+
+
 def with_task(trials: "Trials", selection: Selection) -> "Trials":
     """Under the task that the user names. Without one, a `label` that holds fractions makes a regression."""
     task = selection.task
-    if task is None and selection.label and are_numbers(trials.classes):
-        has_fractions = any(not float(label).is_integer() for label in trials.classes)
-        task = REGRESSION if has_fractions else None
+    if task is None and selection.label and _hold_fractions(trials.classes, selection.label):
+        task = REGRESSION
     if task is not None and task != trials.task:
         trials = dataclasses.replace(trials, task=task)
     if trials.task == REGRESSION and selection.classes:

@@ -74,3 +74,13 @@ def test_a_decoder_cuts_windows_across_a_new_recording_whatever_its_events(bids)
 def test_label_names_an_array_of_an_npz_file(tmp_path):
     np.savez(tmp_path / "a.npz", X=np.ones((2, 2, 8)), age=[20.5, 31], subject=[1, 2])
     assert jaxalign.load(tmp_path / "a.npz", label="age").y.tolist() == [20.5, 31]
+
+
+def test_one_mistyped_cell_does_not_turn_numbers_into_classes(tmp_path):
+    for name in "abc":
+        written(recording(trials=2).set_annotations(None), tmp_path / f"{name}_raw.fif")
+    manifest = tmp_path / "manifest.csv"
+    manifest.write_text("file,subject,age\na_raw.fif,a,28.5\nb_raw.fif,b,#DIV/0!\nc_raw.fif,c,40\n")
+    with pytest.raises(InputError, match="holds numbers, and also '#DIV/0!'"):
+        jaxalign.load(manifest, label="age")
+    assert len(jaxalign.load(manifest, label="age", task="classification").classes) == 3
