@@ -1,13 +1,8 @@
-"""Room for a cohort's signals: in memory where they fit, and otherwise in a memory-mapped file.
-
-The file has no name, so the system removes it when its array is let go, or when the process ends in any way.
-"""
+"""Room for a cohort's signals: in memory where they fit, and otherwise in a memory-mapped file."""
 
 import math
-import mmap
 import os
 import shutil
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +11,11 @@ import numpy.typing as npt
 
 from jaxalign.errors import InputError
 from jaxalign.runtime.resources import cache_folder, free_memory, shareable_empty
+from jaxalign.runtime.signals_file import SignalsFile
 
 _ALWAYS_IN_MEMORY = 1e8  # bytes
 _SHARE_OF_FREE_MEMORY = 0.5  # the rest is for compiling and training
 _FILES_OF_A_SHELF = 100  # each stays open, and a process may open few
-
-
-class _SignalsFile(mmap.mmap):
-    """Its type tells these files from a user's own memory maps."""
 
 
 def fits_in_memory(size: float) -> bool:
@@ -54,12 +46,7 @@ def require_room(size: float) -> None:
 
 def _in_a_file(shape: tuple[int, ...], dtype: npt.DTypeLike) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    with tempfile.TemporaryFile(dir=_folder_with_room(size)) as file:
-        file.truncate(size)
-        if hasattr(os, "posix_fallocate"):
-            # A write to a mapped page that the disk has no room for would kill the process.
-            os.posix_fallocate(file.fileno(), 0, size)
-        return np.ndarray(shape, dtype, _SignalsFile(file.fileno(), size))
+    return np.ndarray(shape, dtype, SignalsFile.create(size, _folder_with_room(size)))
 
 
 def signals_empty(shape: tuple[int, ...], dtype: npt.DTypeLike = np.float32) -> np.ndarray:
@@ -73,7 +60,7 @@ def is_in_a_file(array: Any) -> bool:
     """Whether `signals_empty` found no room in memory for this array, or for the one that it is a view of."""
     while isinstance(array, np.ndarray):
         array = array.base
-    return isinstance(array, _SignalsFile)
+    return isinstance(array, SignalsFile)
 
 
 class Shelf:

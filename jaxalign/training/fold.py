@@ -11,8 +11,10 @@ import optax
 from jax import Array, lax
 
 from jaxalign.config.training import Training
+from jaxalign.kernels.twins import with_twin
 from jaxalign.models.layers import materialise
 from jaxalign.models.rewriting.programs import with_cpu_forms
+from jaxalign.runtime.signals_file import SignalsFile
 from jaxalign.training import augmentations
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.batches import Batch, Batching, Listing
@@ -41,6 +43,7 @@ class DeviceTrials(NamedTuple):
     mirror: Any  # the mirror image of each channel and of each class, or None
     reference_group: Any = None  # each trial's place in a fold's `transforms`, if folds align the trials themselves
     values: Any = None  # the labels of a regression, whose `y` is all zeros
+    in_a_file: Any = None  # True if a CPU is to read its batches from the `SignalsFile` of `x`, and otherwise None
 
 
 class FoldArrays(NamedTuple):
@@ -127,6 +130,21 @@ def _targets(trials: Array, labels: Array, classes: int, fold: FoldArrays, data:
     if data.values is None:
         return jax.nn.one_hot(labels, classes, dtype=jnp.float32)
     return _standard_scores(data.values[trials, None], fold)
+
+
+def _read_batch(out: Any, x: Any, trials: Any) -> None:
+    file = SignalsFile.starting_with(x)
+    if file is None:
+        out[...] = x[trials]
+    else:
+        file.gather(out, x, trials)
+
+
+def _holding(trials: Array, data: DeviceTrials) -> tuple[Array, Array]:
+    """Signals in memory that hold these trials, and their rows there."""
+    if data.in_a_file is None:
+        return data.x, trials
+    return with_twin(lambda x, rows: x[rows], _read_batch, data.x, trials), jnp.arange(len(trials))
 
 
 class FoldTrainer:
@@ -218,11 +236,12 @@ class FoldTrainer:
     ) -> tuple[Array, Array | None]:
         """The trials as the network takes them, and their summaries. `channels` has an order for each trial."""
         places = trials if channels is None else (trials[:, None], channels)
+        signals, rows = _holding(trials, data)
         if self.align is None:
-            x = data.x[places]
+            x = signals[rows] if channels is None else signals[rows[:, None], channels]
         else:
             transforms = jax.tree.map(lambda leaf: leaf[data.reference_group[trials]], fold.transforms)
-            x = jax.vmap(self.align)(transforms, data.x[trials])
+            x = jax.vmap(self.align)(transforms, signals[rows])
             x = x if channels is None else jnp.take_along_axis(x, channels[..., None], 1)
         x = materialise(x * fold.scale)  # so that gathering and scaling are one pass
         if data.summary is None:

@@ -16,6 +16,7 @@ from jaxalign.config.execution import Execution
 from jaxalign.errors import InputError
 from jaxalign.models.eegnet_kernels import using_kernels
 from jaxalign.runtime.resources import cores
+from jaxalign.runtime.signals_file import SignalsFile
 from jaxalign.runtime.threads import ONE_CORE, device_memory, local_devices
 from jaxalign.training import batched
 from jaxalign.training.fold import DeviceTrials, FoldArrays, FoldTrainer, TrainingState
@@ -105,6 +106,8 @@ class Programs:
                 f"the trials take {size / 1e9:.1f} GB, and the device has {free / 1e9:.1f} GB free; use fewer "
                 "subjects or channels, or a lower rate."
             )
+        if self._calls_kernels and SignalsFile.starting_with(data.x) is not None:
+            data = data._replace(in_a_file=np.True_)
         return jax.device_put(data, self._everywhere, may_alias=True)
 
     def get(self, width: int, state: TrainingState, fold: FoldArrays, data: DeviceTrials) -> Any:

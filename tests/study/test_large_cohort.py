@@ -1,5 +1,6 @@
 """Trials that do not fit in memory are kept in a file, and nothing else changes."""
 
+import os
 import shutil
 import types
 
@@ -12,6 +13,7 @@ import jaxalign
 from jaxalign import InputError
 from jaxalign.runtime import large_arrays
 from jaxalign.runtime.large_arrays import Shelf, is_in_a_file, signals_empty
+from jaxalign.runtime.signals_file import SignalsFile
 from tests.recordings import EVENTS, lab
 from tests.toys import Power, cohort
 
@@ -36,6 +38,22 @@ def test_jax_shares_the_file_and_the_folder_stays_empty(use_up_memory, tmp_path,
     assert is_in_a_file(x[1:])
     assert jax.device_put(x, may_alias=True).unsafe_buffer_pointer() == x.ctypes.data
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(not hasattr(os, "O_DIRECT"), reason="this system reads batches through the mapping")
+@pytest.mark.parametrize("shape", [(50, 3, 7), (20, 4, 1024), (9, 22, 1001)])
+def test_a_batch_from_the_disk_equals_one_from_memory(shape, use_up_memory, monkeypatch):
+    use_up_memory()
+    random = np.random.default_rng(0)
+    x = signals_empty(shape)
+    x[:] = random.normal(size=shape)
+    file = SignalsFile.starting_with(x)
+    assert file._is_in_memory(0, x.nbytes)
+    monkeypatch.setattr(file, "_is_in_memory", lambda *_: random.random() < 0.3)
+    trials = np.r_[0, random.integers(len(x), size=30), len(x) - 1]
+    batch = np.zeros((len(trials), *shape[1:]), np.float32)
+    file.gather(batch, x, trials)
+    np.testing.assert_array_equal(batch, x[trials])
 
 
 def test_a_shelf_gives_back_what_it_took_from_few_files(use_up_memory):
@@ -66,14 +84,17 @@ def test_every_source_gives_the_same_trials(use_up_memory, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_study_has_the_same_results_and_resumes_with_either_memory(use_up_memory, tmp_path):
-    settings = {"model": [Power, "csp-lda"], "epochs": 2, "progress": False}
+def test_a_study_has_the_same_results_and_resumes_with_either_memory(use_up_memory, tmp_path, monkeypatch):
+    settings = {"model": [Power, "csp-lda"], "mirror": "0=1", "epochs": 2, "progress": False}
     whole = settings | {"align": "none,euclidean,barycentre"}
     jaxalign.run_study(DATA, out=tmp_path / "memory", **whole)
     jaxalign.run_study(DATA, out=tmp_path / "file", align="none", **settings)
     first_weights = {path: path.stat().st_mtime_ns for path in (tmp_path / "file/weights").iterdir()}
     use_up_memory()
+    asked = []
+    monkeypatch.setattr(SignalsFile, "_is_in_memory", lambda *trial: asked.append(trial))
     jaxalign.run_study(DATA, out=tmp_path / "file", **whole)
+    assert asked or not hasattr(os, "O_DIRECT")
     assert {path: path.stat().st_mtime_ns for path in first_weights} == first_weights
     predictions = [jaxalign.report.read_predictions(tmp_path / name) for name in ("memory", "file")]
     pd.testing.assert_frame_equal(*predictions, check_exact=True)
