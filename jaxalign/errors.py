@@ -27,6 +27,12 @@ class UnknownNameError(InputError):
     known: str
 
 
+class SeveralTasksError(InputError):
+    """Recordings of several tasks. A caller that knows which one it needs can ask again."""
+
+    tasks: tuple[str, ...]
+
+
 class Terminated(KeyboardInterrupt):
     """The process was asked to end, as by `scancel`. It is handled as Ctrl-C is, so training saves its checkpoints."""
 

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from jaxalign.cli.arguments import DATA, add_settings
-from jaxalign.config.selection import Selection
+from jaxalign.config.selection import UNREPAIRED, Selection
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: dict[str, Any]) -> int:
     data = arguments.pop("data")
-    selection = Selection(**arguments)
+    selection = Selection(**UNREPAIRED | arguments)
 
     from jaxalign.cli.printing import print_table
     from jaxalign.data.sources import load_selection

@@ -41,7 +41,7 @@ RECIPES: dict[str, dict[str, Any]] = {
     "ssvep": _BEST | {"model": "eegnet,fb-riemann,fbcca", "mirror": "none", "vote": "seeds"},
     "regression": {
         "model": "eegnet,tangent-ridge,spoc",
-        "align": "euclidean",
+        "combine": "alignment",
         "validation": 0,
         "epochs": 60,
         "learning_rate": 3e-3,

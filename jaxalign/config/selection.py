@@ -33,6 +33,9 @@ READING_OPTIONS = ("marker_column", "every_step", *FORMAT_OPTIONS)
 CLASSIFICATION = "classification"
 REGRESSION = "regression"
 
+UNREPAIRED: dict[str, Any] = {"flat_channels": "keep"}
+"""The defaults of an inspection, which is to show the faults that a study would repair."""
+
 _LONGEST_STATEMENT = 1_000  # as for any text in an .npz file
 
 

@@ -63,6 +63,11 @@ class Cap:
         places = [scalp_place(name) for name in self.names]
         return 2 * sum(place is not None and place[1] != "a" for place in places) > len(places)
 
+    def is_only_a_number(self, name: str) -> bool:
+        """Whether a name such as C3 is in a row that runs past 10, as no row of the 10-05 system does."""
+        row = channel_key(name).rstrip("0123456789")
+        return not self.is_named_by_place and f"{row}11" in map(channel_key, self.names)
+
     @functools.cached_property
     def directions(self) -> dict[str, np.ndarray]:
         """From the centre of the head to each channel that has a position, or else is named after one."""
@@ -159,6 +164,9 @@ def recorded_places(source: Cap, target: Cap, bad: Collection[str] = ()) -> list
     """
     place_of = {channel_key(name): place for place, name in enumerate(source.names) if name not in bad}
     places = [place_of.get(channel_key(name)) for name in target.names]
+    if target.is_named_by_place:
+        by_chance = [name for name in target.names if source.is_only_a_number(name)]
+        places = [None if name in by_chance else place for name, place in zip(target.names, places, strict=True)]
     if not (source.positions or target.positions) or (source.is_named_by_place and target.is_named_by_place):
         return places
     for row, (name, place) in enumerate(zip(target.names, places, strict=True)):

@@ -35,7 +35,7 @@ from jaxalign.runtime.forks import refuse_forked_process
 from jaxalign.storage import decoder_file
 
 STANDARDISED = (
-    "These signals have another rank than the training's, so the model's features are standardised by the session's."
+    "Other channels are interpolated than in training, so the model's features are standardised by the session's."
 )
 
 

@@ -29,7 +29,7 @@ from jaxalign.data.processing import resampled
 from jaxalign.data.sources import has_events, is_moabb_name, is_name, load
 from jaxalign.data.trials import Trials
 from jaxalign.decoding.first_release import late_timing, missing_timing
-from jaxalign.errors import InputError, UnknownNameError
+from jaxalign.errors import InputError, SeveralTasksError, UnknownNameError
 from jaxalign.linalg.inputs import borrow_array
 
 _FILTER = ("band", "filter_order", "notch", "causal")
@@ -254,15 +254,30 @@ class InputSpec:
     def _read_like_training(
         self, data: Any, settings: dict[str, Any], selection: dict[str, Any]
     ) -> tuple[Trials, list[str]]:
-        """The trials, and a note of the training's ways of reading. They give way if the new files are different."""
+        """The trials, and notes on how they were read. Of a folder with several tasks, it takes the training's."""
+        try:
+            return self._read_with_carried_options(data, settings, selection)
+        except SeveralTasksError as error:
+            if self.task not in error.tasks:
+                raise
+        trials, notes = self._read_with_carried_options(data, settings | {"tasks": [self.task]}, selection)
+        return trials, [f"Only the recordings of the training's task, {self.task}, were read.", *notes]
+
+    def _read_with_carried_options(
+        self, data: Any, settings: dict[str, Any], selection: dict[str, Any]
+    ) -> tuple[Trials, list[str]]:
+        """The training's options for a file format give way if the new files differ. Windows of rest never do."""
         carried = {name: value for name, value in self.reading.items() if name not in selection and has_events(data)}
         if not carried:
             return self._loaded(data, settings, selection), []
         try:
             trials = self._loaded(data, carried | settings, selection)
+        except SeveralTasksError:
+            raise
         except InputError as error:
             cutting = {name: value for name, value in carried.items() if name in _CUTTING_OPTIONS}
-            for kept in [cutting, {}] if cutting and cutting != carried else [{}]:
+            needed = cutting if cutting.get("ignore_events") else {}
+            for kept in (options for options in (cutting, needed) if options != carried):
                 left_out = _listed_settings({name: value for name, value in carried.items() if name not in kept})
                 with contextlib.suppress(InputError):
                     trials = self._loaded(data, kept | settings, selection)

@@ -89,6 +89,16 @@ def _notes_on_classes(trials: Trials, labels: np.ndarray) -> Iterator[str]:
         yield f"Not every class has a trial in subject {listed(lacking)}."
 
 
+def _notes_on_visits(trials: Trials) -> Iterator[str]:
+    """Labels that were taken at each visit, such as ages, are nearly those of people."""
+    sessions = np.char.add(np.char.add(trials.subject, "/"), trials.session)
+    if are_of_people(trials.y, sessions) and not are_of_people(trials.y, trials.subject):
+        yield (
+            "A subject's label differs between sessions, so trials are scored rather than people, and r2 and the "
+            "correlation follow the change within each subject. To score people, give each one label or one session."
+        )
+
+
 def _notes_on_silence(trials: Trials, silent: np.ndarray) -> Iterator[str]:
     if silent.any():
         places = [f"{row} (subject {trials.subject[row]})" for row in np.flatnonzero(silent)]
@@ -211,6 +221,7 @@ class Cohort:
             notes=[
                 *notes,
                 *(() if protocol.scores_people else _notes_on_classes(trials, labels)),
+                *(_notes_on_visits(trials) if trials.task == REGRESSION else ()),
                 *_notes_on_silence(trials, silent),
                 *_notes_on_blocks(trials, protocol),
             ],

@@ -16,7 +16,7 @@ from jaxalign.report.units import Unit
 
 
 def beyond_chance(tests: pd.DataFrame) -> str:
-    """The answer of `chance_test` in one sentence."""
+    """The answer of `chance_test` in words."""
     best = tests.sort_values(["p_holm", "score"], ascending=[True, False]).iloc[0]
     unit = Unit(best["metric"])
     passed = (tests["p_holm"] < LEVEL).sum()
@@ -28,9 +28,12 @@ def beyond_chance(tests: pd.DataFrame) -> str:
         opening = f"Of {len(tests)} pipelines, {passed} predicted new people's labels beyond chance. "
         opening += f"The clearest is {best['pipeline']}"
     score = unit.score(best["score"]) + ("%" if unit.is_percent else "")
+    caveat = ""
+    if not passed and len(tests) * best["p_if_perfect"] >= LEVEL:
+        caveat = " With so few people, not even a perfect prediction would pass."
     return (
         f"{opening} ({METRICS[best['metric']]} {score} over {best['subjects']} people; corrected p "
-        f"{probability(best['p_holm'])})."
+        f"{probability(best['p_holm'])}).{caveat}"
     )
 
 

@@ -11,7 +11,7 @@ from jaxalign.results.people import DEPENDENCE, are_of_people
 PERMUTATIONS = 9_999
 _AT_ONCE = 1_000_000  # people times permutations
 _TIE = 1e-12
-_COLUMNS = ["dataset", "pipeline", "subjects", "metric", "score", "chance", "p"]
+_COLUMNS = ["dataset", "pipeline", "subjects", "metric", "score", "chance", "p", "p_if_perfect"]
 
 
 def _strata(folds: np.ndarray) -> np.ndarray:
@@ -46,21 +46,25 @@ def _permuted_scores(truth: np.ndarray, guesses: np.ndarray, strata: np.ndarray)
     return np.concatenate(scores)
 
 
-def _tested(rows: pd.DataFrame, of_numbers: bool) -> dict[str, object]:
-    """One pipeline, on the people for whom all its seeds have a prediction."""
-    predicted = rows.pivot(index="subject", columns="seed", values="predicted").dropna()
-    people = rows.drop_duplicates("subject").set_index("subject").loc[predicted.index]
-    truth, guesses = _terms(people["label"].to_numpy(), predicted.to_numpy(), of_numbers)
+def _against_permutations(people: pd.DataFrame, predicted: np.ndarray, of_numbers: bool) -> dict[str, float]:
+    truth, guesses = _terms(people["label"].to_numpy(), predicted, of_numbers)
     score = float((truth * guesses).sum())
     permuted = _permuted_scores(truth, guesses, _strata(people["fold"].to_numpy()))
     chance = permuted.mean()
     as_cross_validated = chance + DEPENDENCE * (permuted - chance)
+    p = (1 + np.sum(as_cross_validated >= score - _TIE)) / (1 + PERMUTATIONS)
+    return {"score": score, "chance": chance, "p": p}
+
+
+def _tested(rows: pd.DataFrame, of_numbers: bool) -> dict[str, object]:
+    """One pipeline, on the people for whom all its seeds have a prediction."""
+    predicted = rows.pivot(index="subject", columns="seed", values="predicted").dropna()
+    people = rows.drop_duplicates("subject").set_index("subject").loc[predicted.index]
     return {
         "subjects": len(people),
         "metric": "correlation" if of_numbers else "balanced_accuracy",
-        "score": score,
-        "chance": chance,
-        "p": (1 + np.sum(as_cross_validated >= score - _TIE)) / (1 + PERMUTATIONS),
+        **_against_permutations(people, predicted.to_numpy(), of_numbers),
+        "p_if_perfect": _against_permutations(people, people[["label"]].to_numpy(), of_numbers)["p"],
     }
 
 
@@ -76,7 +80,8 @@ def chance_test(scores: pd.DataFrame) -> pd.DataFrame:
     Returns:
         A row per dataset and pipeline, with its `score` over people, the mean under permutation as `chance`, the
         one-tailed `p`, and `p_holm`, which is corrected over that dataset's rows. The `metric` is the balanced
-        accuracy, or in a regression the correlation.
+        accuracy, or in a regression the correlation. `p_if_perfect` is the `p` of predicting every label exactly, so
+        it shows whether these people are enough for any result to pass.
 
     Raises:
         InputError: If the scores are not those of people.

@@ -91,6 +91,15 @@ def _subject_samples(scores: pd.DataFrame, metric: str) -> dict[str, pd.DataFram
     return subject_scores(scores, metric)
 
 
+def _own_scores(scores: pd.DataFrame, metric: str) -> dict[str, pd.DataFrame]:
+    """What each subject alone scored, with more as better. Subjects who share a score have their accuracy or error."""
+    values = direction_of(metric) * scores[metric]
+    if POOLED_SUBJECTS in scores:
+        own = -scores["mae"] if predicts_numbers(scores) else scores["accuracy"]
+        values = values.where(scores[POOLED_SUBJECTS].isna(), own)
+    return subject_scores(scores.assign(**{metric: values}), metric)
+
+
 def _mean_and_interval(samples: list[np.ndarray], weights: np.ndarray) -> tuple[float, float, float]:
     """A weighted mean of means, with Student's 95% interval at Satterthwaite's degrees of freedom."""
     counts = np.array([len(sample) for sample in samples])
@@ -223,9 +232,12 @@ def _tested(differences: np.ndarray, perm_cutoff: int) -> dict[str, Any]:
 
 
 def _described(samples: list[np.ndarray], weights: np.ndarray) -> dict[str, Any]:
-    pooled = np.concatenate(samples)
-    counts = {"subjects": len(pooled), "wins": (pooled > _TIE).sum(), "losses": (pooled < -_TIE).sum()}
-    return counts | dict(zip(("difference", "low", "high"), _mean_and_interval(samples, weights), strict=True))
+    mean, low, high = _mean_and_interval(samples, weights)
+    return {"subjects": sum(map(len, samples)), "difference": mean, "low": low, "high": high}
+
+
+def _wins_and_losses(gaps: pd.Series) -> dict[str, int]:
+    return {"wins": int((gaps > _TIE).sum()), "losses": int((gaps < -_TIE).sum())}
 
 
 def _one_sample(differences: pd.Series, perm_cutoff: int) -> dict[str, Any]:
@@ -307,6 +319,7 @@ def compare(
     metric = metric or usual_metric(scores)
     direction = direction_of(metric)
     tables = {dataset: direction * table for dataset, table in _subject_samples(scores, metric).items()}
+    own_scores = _own_scores(scores, metric)
     if are_of_people(scores):  # most pairs of people tie, which ranks would not bear
         perm_cutoff = len(scores) + 1
     if same_people is None:
@@ -323,16 +336,22 @@ def compare(
             if set(pair) <= set(table)
         }
         gaps = {dataset: differences for dataset, differences in gaps.items() if len(differences) > 1}
-        each = [{"dataset": name, **names, **_one_sample(gaps[name], perm_cutoff)} for name in gaps]
+        own_gaps = {name: (own_scores[name][pair[0]] - own_scores[name][pair[1]])[gaps[name].index] for name in gaps}
+        each = [
+            {"dataset": name, **names, **_one_sample(gaps[name], perm_cutoff), **_wins_and_losses(own_gaps[name])}
+            for name in gaps
+        ]
         rows += each
         if len(each) < 2:
             continue
+        all_own_gaps = pd.concat(own_gaps.values())
         if same_people:
+            all_own_gaps = all_own_gaps.groupby(level=0).mean()
             by_person = pd.concat(gaps.values()).groupby(level=0, sort=False).mean()
             combined = _one_sample(by_person, perm_cutoff)
         else:
             combined = _by_stouffer(each, [differences.to_numpy() for differences in gaps.values()])
-        rows.append({"dataset": ALL_DATASETS, **names, **combined})
+        rows.append({"dataset": ALL_DATASETS, **names, **combined, **_wins_and_losses(all_own_gaps)})
     order = [*tables, ALL_DATASETS]
     table = pd.DataFrame(sorted(rows, key=lambda row: order.index(row["dataset"])), columns=list(_COMPARISON))
     if direction < 0:

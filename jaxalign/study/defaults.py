@@ -74,7 +74,8 @@ def _training_trials(trials: Trials, keywords: Keywords, for_decoder: bool) -> f
 def _recipe_for(trials: Trials, keywords: Keywords) -> dict[str, Any]:
     """Our best settings for the task, without the parts that this data or these settings rule out."""
     if trials.task == REGRESSION:
-        return dict(RECIPES["regression"]) | ({"model": "eegnet"} if trials.X.shape[1] < 2 else {})
+        recipe = RECIPES["regression"] | {"align": "euclidean", "combine": True}
+        return recipe | ({"model": "eegnet"} if trials.X.shape[1] < 2 else {})
     task = task_of(trials)
     knows_flicker = keywords.frequencies or flicker_frequencies(map(str, trials.classes))
     if task == "ssvep" and not (knows_flicker and trials.sfreq):

@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 from jaxalign.alignment import paths
 from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.alignment.reference_groups import as_slice
-from jaxalign.config.selection import Selection, SelectionKeywords
+from jaxalign.config.selection import UNREPAIRED, Selection, SelectionKeywords
 from jaxalign.config.signatures import takes_settings
 from jaxalign.data.duplicates import duplicates
 from jaxalign.data.naming import listed
@@ -124,7 +124,7 @@ def inspect(data: Any = "simulated", **selection: Unpack[SelectionKeywords]) -> 
         >>> found.subjects["rank"].tolist(), found.findings
         ([22, 22], [])
     """
-    return inspect_trials(load_selection(data, Selection.from_keywords(selection)))
+    return inspect_trials(load_selection(data, Selection.from_keywords(UNREPAIRED | selection)))
 
 
 def inspect_trials(trials: Trials) -> Inspection:

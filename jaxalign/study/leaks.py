@@ -11,7 +11,7 @@ from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.pipeline.cohort import Cohort, Fold
 
-_OR_A_REGRESSION = ", or set task to regression if the labels are amounts"
+_IF_NUMBERS = "set task to regression if the labels are amounts such as ages, or else "
 
 
 def subjects_on_both_sides(cohort: Cohort, fold: Fold) -> list[str]:
@@ -78,7 +78,7 @@ def check_folds(cohort: Cohort, folds: list[Fold], pipelines: Sequence[PipelineS
         if len(missing):
             raise InputError(
                 f"the training trials of fold {fold.name!r} have no trial of the class {missing.tolist()[0]!r}; "
-                f"choose other classes or subjects{_OR_A_REGRESSION if are_numbers(cohort.classes) else ''}."
+                f"{_IF_NUMBERS if are_numbers(cohort.classes) else ''}choose other classes or subjects."
             )
         _check_pipelines(cohort, fold, pipelines)
     most_voters = max(pipeline.voters for pipeline in pipelines)

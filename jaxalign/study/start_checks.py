@@ -86,6 +86,8 @@ def check_input(start: Start, trials: Trials, alignments: Iterable[Method], acce
     differences += [("align", file.alignment, method) for method in alignments if not file.is_aligned_by(method)]
     if differences:
         name, was, now = differences[0]
+        if shown(was) == shown(now):
+            now = f"{now} with other code or arguments"
         raise InputError(
             f"the start {file.title} was trained with {name} {shown(was)}, and here it would get {name} {shown(now)}, "
             f"which its weights do not suit; set {name} as it was, or set accept to {OTHER_INPUT}."

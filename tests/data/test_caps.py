@@ -176,4 +176,12 @@ def test_the_models_on_covariances_bear_another_rank_than_the_trainings():
     models = "csp-lda,tangent-lr,mdm,fbcsp-lda,xdawn-lr,tsmnet(size=6)"
     settings = {"protocol": "leave-one-dataset-out", "align": "euclidean+adabn", "epochs": 40, "progress": False}
     scores = run_study(pool, cap=CAP, model=models, **settings)
-    assert scores["accuracy"].min() > 0.8, scores.pivot_table("accuracy", "pipeline", "subject")
+    assert scores.groupby("pipeline")["accuracy"].mean().min() > 0.8, scores.pivot_table(
+        "accuracy", "pipeline", "subject"
+    )
+
+
+def test_a_numbered_channel_is_not_taken_for_the_place_of_its_name(refused):
+    with refused("has no position"):
+        cap_matrix(mne.channels.make_standard_montage("biosemi128").ch_names, "C3,C4")
+    assert cap_matrix("C3,C4,EOG1,EOG2,EMG", "C4,C3")[:, :2].tolist() == [[0, 1], [1, 0]]

@@ -84,3 +84,19 @@ def test_one_mistyped_cell_does_not_turn_numbers_into_classes(tmp_path):
     with pytest.raises(InputError, match="holds numbers, and also '#DIV/0!'"):
         jaxalign.load(manifest, label="age")
     assert len(jaxalign.load(manifest, label="age", task="classification").classes) == 3
+
+
+def test_a_range_of_subjects_may_hold_one_without_a_label(bids):
+    assert jaxalign.load(bids, label="age", subjects="1-3").subjects == ("01", "02")
+
+
+@pytest.mark.slow
+def test_a_decoder_of_rest_reads_only_that_task(tmp_path):
+    (tmp_path / "dataset_description.json").write_text("{}")
+    (tmp_path / "participants.tsv").write_text(PARTICIPANTS)
+    for number in (1, 2, 3):
+        stem = f"sub-0{number}/eeg/sub-0{number}_task"
+        written(recording(number, trials=4).set_annotations(None), tmp_path / f"{stem}-rest_eeg.fif")
+        written(recording(10 + number, trials=4), tmp_path / f"{stem}-go_eeg.fif")
+    decoder = jaxalign.train_decoder(tmp_path, label="age", tasks="rest", model="spoc(alpha=1)", progress=False)
+    assert decoder.predict(tmp_path)["predicted"].equals(decoder.predict(tmp_path, tasks="rest")["predicted"])

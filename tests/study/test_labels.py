@@ -17,6 +17,7 @@ from jaxalign import InputError, Trials, report
 from jaxalign.data.labels import stratified_parts
 from jaxalign.estimators import NetworkRegressor
 from jaxalign.models.ridge import PENALTIES
+from jaxalign.report.label_sections import beyond_chance
 from jaxalign.runtime.seeds import generator
 from tests.toys import Power, changed, cohort, flat, people, people_of
 
@@ -128,6 +129,8 @@ def test_people_are_stratified_unaligned_and_counted_once(tmp_path):
 
     grown = study(GROUPS, model="tangent-lr", folds=3, align="none,euclidean", out=tmp_path)
     assert report.summarise(grown)["mean"][1] < 0.8
+    (test,) = report.compare(grown, pairs=[("tangent-lr euclidean", "tangent-lr none")]).itertuples()
+    assert (test.wins, test.losses) == (0, (grown["label"] != grown["predicted"]).sum())
     assert "Person by person" in report.write_report(tmp_path).read_text()
     theirs = study(GROUPS, model="tangent-lr", protocol=StratifiedGroupKFold(3))
     assert pd.crosstab(theirs["fold"], theirs["label"]).to_numpy().min() == 2
@@ -218,3 +221,19 @@ def test_whole_numbers_stay_numbers_once_they_are():
     again = jaxalign.load(trials.to_epochs(), label="label", task="regression")
     assert again.y.tolist() == trials.y.tolist()
     assert jaxalign.load(AGES, task="classification").classes[0] == "20.5"
+
+
+def test_a_cohort_that_is_too_small_for_the_test_is_called_so():
+    scores = study(GROUPS, model="tangent-lr", folds=3)
+    three = pd.concat([scores.assign(pipeline=name) for name in "abc"])
+    few = three[three["fold"] == three["fold"].iloc[0]]
+    assert "not even a perfect prediction" in beyond_chance(report.chance_test(few))
+    assert "not even" not in beyond_chance(report.chance_test(scores))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("recipe", [{}, {"recipe": "regression"}])
+def test_the_recipe_averages_unaligned_models_for_people(recipe):
+    scores = jaxalign.run_study(AGES, epochs=1, folds=2, progress=False, **recipe)
+    assert scores["pipeline"].str.startswith("combined").any()
+    assert not scores["pipeline"].str.contains("euclidean").any()

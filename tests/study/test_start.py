@@ -16,6 +16,7 @@ from jaxalign.data.seen import Seen
 from jaxalign.estimators import NetworkClassifier, NetworkRegressor
 from jaxalign.storage import decoder_file
 from jaxalign.study.defaults import Request
+from tests.recordings import recording
 from tests.toys import Power, changed, cohort, flat
 
 NAMES = ["C3", "Cz", "C4", "Pz"]
@@ -124,7 +125,19 @@ def test_people_are_known_again_after_other_preprocessing():
     for part in (other[np.arange(len(other)) % 7 > 0], other.select(classes="left_hand")):
         renamed = np.char.add("s", part.subject)
         disguised = changed(part, X=1e-6 * part.X, y=np.zeros(len(part), int), subject=renamed, sfreq=100)
-        assert seen.recognised(disguised, disguised.subjects) == {"s1": "by the course of the signals"}
+        assert seen.recognised(disguised, disguised.subjects) == {"s1": "by the signals"}
+
+
+@pytest.mark.parametrize(
+    "cutting", [{"window": "0,1", "window_step": 1}, {"window": "0,20", "window_step": 7, "band": "8,30", "rate": 100}]
+)
+def test_a_recording_is_known_again_however_it_is_cut(cutting):
+    names = ["Fz", "C3", "Cz", "C4", "Pz", "O1", "O2"]
+    resting = [recording(seed, trials=12, names=names).set_annotations(None) for seed in (1, 2)]
+    seen = Seen().after_training_on(jaxalign.load(resting[:1], window="0,4", window_step=4, causal=True))
+    copies = [raw.crop(1.37).set_eeg_reference(["Cz"], verbose="error").drop_channels("Cz") for raw in resting[::-1]]
+    again = jaxalign.load(copies, **cutting)
+    assert seen.recognised(again, again.subjects) == {"2": "by the signals"}
 
 
 def test_people_are_known_by_their_public_number_and_their_name():

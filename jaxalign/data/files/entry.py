@@ -19,4 +19,5 @@ class Entry:
     events: tuple[str, ...] | None = None  # in place of the selection's
     task: str = ""
     label: str | None = None  # of the whole recording
+    lacks_label: bool = False  # whether its cell in the column of the labels is empty
     columns: tuple[str, ...] = ()  # of the table that lists it, for a message

@@ -73,7 +73,6 @@ def find_entries(path: Path, selection: Selection) -> tuple[list[Entry], list[st
     is_bids = os.path.lexists(path / "dataset_description.json")
     entries, notes = bids_entries(path) if is_bids else _by_names(path, selection)
     if selection.label:
-        entries, about_labels = with_labels_of_participants(entries, path, selection.label)
-        notes += about_labels
+        entries = with_labels_of_participants(entries, path, selection.label)
     entries.sort(key=lambda entry: [natural_key(name) for name in (entry.subject, entry.session, entry.run)])
     return entries, notes

@@ -53,12 +53,12 @@ def column_labels(sheet: DelimitedTable, place: int) -> pd.Series:
     return labels
 
 
-def without_unlabelled(entries: list[Entry], column: str) -> tuple[list[Entry], list[str]]:
-    """The recordings that have a value in the column, and a note of the others."""
-    labelled = [entry for entry in entries if entry.label is not None]
+def without_unlabelled(entries: list[Entry], column: str | None) -> tuple[list[Entry], list[str]]:
+    """Without the recordings whose cell in the column is empty, and a note of those."""
+    labelled = [entry for entry in entries if not entry.lacks_label]
     if not labelled:
         raise InputError(f"no recording has a value in the column {column!r}; fill it in, or set label to another.")
-    unlabelled = natural_order(entry.subject for entry in entries if entry.label is None)
+    unlabelled = natural_order(entry.subject for entry in entries if entry.lacks_label)
     notes = [f"Left out, since they have no {column}: recordings of subject {listed(unlabelled)}."]
     return labelled, notes if unlabelled else []
 
@@ -74,21 +74,24 @@ def _labels_of_participants(sheet: DelimitedTable, place: int) -> dict[str, str 
     return found
 
 
-def with_labels_of_participants(entries: list[Entry], root: Path, column: str) -> tuple[list[Entry], list[str]]:
+def with_labels_of_participants(entries: list[Entry], root: Path, column: str) -> list[Entry]:
     """The entries stay as they are if `participants.tsv` lacks the column, which may then be one of the events."""
     path = root / "participants.tsv"
     if not (path.exists() or path.is_symlink()):
-        return entries, []
+        return entries
     require_content(path)
     try:
         sheet = find_sheet(path, lambda names: _PARTICIPANT in names)
         place = None if sheet is None else place_of(column, sheet.names)
         if sheet is None or place is None:
             other_columns = () if sheet is None else tuple(sheet.names)
-            return [dataclasses.replace(entry, columns=other_columns) for entry in entries], []
+            return [dataclasses.replace(entry, columns=other_columns) for entry in entries]
         labels = _labels_of_participants(sheet, place)
-        entries = [dataclasses.replace(entry, label=labels.get(entry.subject)) for entry in entries]
-        return without_unlabelled(entries, column)
+        found = [labels.get(entry.subject) for entry in entries]
+        return [
+            dataclasses.replace(entry, label=label, lacks_label=label is None)
+            for entry, label in zip(entries, found, strict=True)
+        ]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

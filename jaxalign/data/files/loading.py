@@ -14,6 +14,7 @@ from jaxalign.data.files.cutting import cut
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.events import Event, Naming
 from jaxalign.data.files.formats import reading
+from jaxalign.data.files.label_columns import without_unlabelled
 from jaxalign.data.files.onsets import Onsets, find_onsets
 from jaxalign.data.files.reading_history import bad_channel_steps, reading_steps
 from jaxalign.data.files.recording_info import RecordingInfo
@@ -23,7 +24,7 @@ from jaxalign.data.joining import common_channels, commonest_rate, joined
 from jaxalign.data.mapping import Mapper
 from jaxalign.data.naming import dropped_notes, find_labels, listed, natural_order
 from jaxalign.data.trials import Trials
-from jaxalign.errors import InputError, unknown
+from jaxalign.errors import InputError, SeveralTasksError, unknown
 from jaxalign.runtime.large_arrays import Shelf
 
 _MOST_UNNAMED = 12
@@ -49,10 +50,12 @@ def _one_task(infos: list[RecordingInfo]) -> None:
             else f"none named in {listed(natural_order(some), 3)}"
             for task, some in runs.items()
         )
-        raise InputError(
+        error = SeveralTasksError(
             f"the recordings are of different tasks ({found}), so one code may stand for different classes. Set runs "
             "or tasks, or give each file its events in a manifest."
         )
+        error.tasks = tuple(filter(None, runs))
+        raise error
 
 
 def _as_one_block(info: RecordingInfo) -> RecordingInfo:
@@ -214,7 +217,8 @@ def _cut_and_mapped(
 
 
 def load_entries(entries: list[Entry], name: str, selection: Selection, notes: Sequence[str] = ()) -> Trials:
-    infos = [RecordingInfo.of(entry, selection) for entry in _chosen(entries, selection)]
+    entries, about_labels = without_unlabelled(_chosen(entries, selection), selection.label)
+    infos = [RecordingInfo.of(entry, selection) for entry in entries]
     if selection.ignore_events and not any(info.span for info in infos):
         infos = [info if info.is_labelled else _as_one_block(info) for info in infos]
     elif selection.window_step and not any(info.span or info.events for info in infos):
@@ -285,7 +289,7 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
     mapper.repair(repairable)
     del repairable, shelf  # so that joining can let each piece go
 
-    notes = [*notes, *about_events, *about_cutting, *about_channels, *_remarks(infos, selection)]
+    notes = [*notes, *about_labels, *about_events, *about_cutting, *about_channels, *_remarks(infos, selection)]
     if silent:
         notes.append(f"Left out, since they have no trial of these classes: {listed(silent)}.")
     notes += [f"{note}: {listed(names, 3)}." for note, names in about_files.items()]

@@ -1,5 +1,6 @@
 """A CSV file that lists recordings, and whose they are."""
 
+import dataclasses
 import difflib
 import functools
 import os
@@ -13,7 +14,7 @@ from jaxalign.data.files.delimited import DelimitedTable, find_sheet, plain
 from jaxalign.data.files.entry import Entry
 from jaxalign.data.files.formats import open_file
 from jaxalign.data.files.identity import stem
-from jaxalign.data.files.label_columns import column_labels, place_of, refuse_two_spellings, without_unlabelled
+from jaxalign.data.files.label_columns import column_labels, place_of, refuse_two_spellings
 from jaxalign.data.naming import listed
 from jaxalign.errors import InputError, unknown
 
@@ -77,7 +78,7 @@ def manifest_entries(path: Path, sheet: DelimitedTable, label: str | None = None
     refuse_two_spellings(entry.label for entry in entries)
     notes: list[str] = []
     if label is not None and label_place is not None:
-        entries, notes = without_unlabelled(entries, label)
+        entries = [dataclasses.replace(entry, lacks_label=entry.label is None) for entry in entries]
         unused = [name for name in unused if name != sheet.names[label_place]]
     if unused:
         notes.append(f"Not read from {path.name}: the column {listed(unused)}.")

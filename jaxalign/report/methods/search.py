@@ -35,7 +35,7 @@ def _how(pipeline: DescribedPipeline) -> str:
     metric = pipeline.either(lambda case: METRICS[case.settings["choose_by"]])
     combinations = "among all combinations of " if len(open_paths) > 1 else ""
     clause = (
-        f"each fold chose {combinations}{joined(open_paths)} by the mean {metric} on up to "
+        f"each fold chose {combinations}{joined(open_paths)} by the mean {metric.removeprefix('mean ')} on up to "
         f"{pipeline.setting('search_folds')} inner folds of its own training trials"
     )
     return f"{clause}, while {joined(fixed)}" if fixed else clause
