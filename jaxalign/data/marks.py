@@ -20,6 +20,7 @@ _ASSUMED_RATE = 128.0  # of trials that state none
 _MOST_PAIRS = 16
 _MARKS_A_PERSON = 32
 _LONGEST_MARK = 2 * _RATE  # samples
+_PLACES = 5  # at which marks lie in their pieces
 _LONGEST_PIECE = 8.0  # seconds; longer trials are divided
 _PIECES_FOR_A_SPECTRUM = 64
 _STEPS = 2  # moments that are tried for each sample of a mark
@@ -81,9 +82,11 @@ def _spread(pieces: list[tuple[int, int]], most: int) -> list[tuple[int, int]]:
     return [pieces[place] for place in places]
 
 
-def _middle(x: np.ndarray, length: int) -> np.ndarray:
-    start = max(x.shape[-1] - length, 0) // 2
-    return x[..., start : start + length]
+def _staggered(marks: np.ndarray, length: int) -> np.ndarray:
+    """Of `(..., marks, pairs, samples)`, a stretch at another place in each. No cutting can then divide them all."""
+    spare = max(marks.shape[-1] - length, 0)
+    starts = [spare * (number % _PLACES) // (_PLACES - 1) for number in range(marks.shape[-3])]
+    return np.stack([marks[..., number, :, start : start + length] for number, start in enumerate(starts)], -3)
 
 
 class Marks(NamedTuple):
@@ -103,7 +106,7 @@ class Marks(NamedTuple):
         people = []
         for subject in trials.subjects:
             phases = _Phases(trials, subject, pairs)
-            marks = _middle(phases.of(_spread(phases.pieces, _MARKS_A_PERSON))[..., ::_STEPS], _LONGEST_MARK)
+            marks = _staggered(phases.of(_spread(phases.pieces, _MARKS_A_PERSON))[..., ::_STEPS], _LONGEST_MARK)
             quarters = np.where(marks, np.round(np.angle(marks) / (np.pi / 2)) % 4 + 1, 0)
             people.append(np.pad(quarters, [(0, _MARKS_A_PERSON - len(marks)), (0, 0), (0, 0)]))
         return cls(np.array(pairs, np.int32), np.array(people, np.int8))
@@ -112,7 +115,7 @@ class Marks(NamedTuple):
         """For some moments at a time, `(moments, people, marks)`."""
         half_a_piece = max(len(phases.moments) // _STEPS // 2, 1)
         length = min(_VALUES_COMPARED // len(usable), half_a_piece, self.quarters.shape[3])
-        quarters = _middle(self.quarters[:, :, usable], length)
+        quarters = _staggered(self.quarters[:, :, usable], length)
         conjugates = np.array([0, 1, -1j, -1, 1j], np.complex64)[quarters].reshape(-1, len(usable) * length)
         step = max(_LIKENESSES_AT_ONCE // (len(phases.moments) * max(conjugates.shape)), 1)
         for start in range(0, len(phases.pieces), step):

@@ -129,13 +129,19 @@ def test_people_are_known_again_after_other_preprocessing():
 
 
 @pytest.mark.parametrize(
-    "cutting", [{"window": "0,1", "window_step": 1}, {"window": "0,20", "window_step": 7, "band": "8,30", "rate": 100}]
+    ("lost", "cutting"),
+    [
+        (0, {"window": "0,2", "window_step": 2}),
+        (2, {"window": "0,4", "window_step": 4}),
+        (1.37, {"window": "0,1", "window_step": 1}),
+        (1.37, {"window": "0,20", "window_step": 7, "band": "8,30", "rate": 100}),
+    ],
 )
-def test_a_recording_is_known_again_however_it_is_cut(cutting):
+def test_a_recording_is_known_again_however_it_is_cut(lost, cutting):
     names = ["Fz", "C3", "Cz", "C4", "Pz", "O1", "O2"]
     resting = [recording(seed, trials=12, names=names).set_annotations(None) for seed in (1, 2)]
     seen = Seen().after_training_on(jaxalign.load(resting[:1], window="0,4", window_step=4, causal=True))
-    copies = [raw.crop(1.37).set_eeg_reference(["Cz"], verbose="error").drop_channels("Cz") for raw in resting[::-1]]
+    copies = [raw.crop(lost).set_eeg_reference(["Cz"], verbose="error").drop_channels("Cz") for raw in resting[::-1]]
     again = jaxalign.load(copies, **cutting)
     assert seen.recognised(again, again.subjects) == {"2": "by the signals"}
 
