@@ -62,7 +62,7 @@ def test_options_reach_the_reader_of_mne(tmp_path, refused):
 def test_a_missing_reader_names_its_extra(tmp_path, monkeypatch, refused):
     monkeypatch.setitem(sys.modules, "antio", None)
     (tmp_path / "a.cnt").write_bytes(b"RIFF" + bytes(2000))
-    with refused(r"needs the package antio; run pip install 'jaxalign\[formats\]'"):
+    with refused(r"needs the package antio; run pip install antio"):
         load(tmp_path)
 
 

@@ -61,7 +61,7 @@ def _unreadable(name: str, error: Exception) -> InputError:
     cause = " ".join(str(error).split())
     missing = [package for package in _EXTRA_READERS if package in cause]
     if missing and (isinstance(error, ImportError) or "install" in cause):
-        return InputError(f"reading {name} needs the package {missing[0]}; run pip install 'jaxalign[formats]'.")
+        return InputError(f"reading {name} needs the package {missing[0]}; run pip install {missing[0]}.")
     return InputError(
         f"cannot read {name} ({type(error).__name__}: {cause[:200]}); check that it is a whole recording of this "
         "format, or set reader_options."
