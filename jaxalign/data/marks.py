@@ -35,10 +35,10 @@ FOUND = 30.0
 Pair = tuple[int, int]
 
 
-def pairs_among(channels: int) -> list[Pair]:
+def _pairs_among(channels: int) -> list[Pair]:
     """Neighbours in the list of channels. Their difference is the same under any reference."""
-    firsts = np.unique(np.linspace(0, max(channels - 2, 0), _MOST_PAIRS).round().astype(int))
-    return [(first, min(first + 1, channels - 1)) for first in firsts.tolist()]
+    neighbours = [(first, first + 1) for first in range(channels - 1)]
+    return _spread(neighbours or [(0, 0)], _MOST_PAIRS)
 
 
 class _Phases:
@@ -77,9 +77,10 @@ class _Phases:
         return (analytic / np.maximum(np.abs(analytic), 1e-300)).astype(np.complex64)
 
 
-def _spread(pieces: list[tuple[int, int]], most: int) -> list[tuple[int, int]]:
-    places = np.unique(np.linspace(0, len(pieces) - 1, most).round().astype(int))
-    return [pieces[place] for place in places]
+def _spread(items: list[tuple[int, int]], most: int) -> list[tuple[int, int]]:
+    """At most so many of the items, at even distances."""
+    places = np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))
+    return [items[place] for place in places]
 
 
 def _staggered(marks: np.ndarray, length: int) -> np.ndarray:
@@ -102,7 +103,7 @@ class Marks(NamedTuple):
 
     @classmethod
     def of(cls, trials: Trials) -> Self:
-        pairs = pairs_among(trials.X.shape[1])
+        pairs = _pairs_among(trials.X.shape[1])
         people = []
         for subject in trials.subjects:
             phases = _Phases(trials, subject, pairs)

@@ -26,43 +26,43 @@ _SAME_NUMBERS = (
 )
 """Each matches the datasets of one study, in which a number is the same person throughout."""
 
-_OTHER_NUMBERS = (r"Weibo2014|Beetl2021_B", r"Mainsah2025_\w+")
+OTHER_NUMBERS = (r"Weibo2014|Beetl2021_B", r"Mainsah2025_\w+")
 """Each matches datasets that share some people, without a record of who is who."""
 
 
-def _public_name(trials: Trials) -> str:
+def public_name(trials: Trials) -> str:
     for record in reversed(preprocessing_rounds(trials.preprocessing)):
         if PUBLIC_DATASET in record:
             return str(record[PUBLIC_DATASET])
     return ""
 
 
-def _match(patterns: tuple[str, ...], first: str, second: str) -> bool:
+def in_one_family(patterns: tuple[str, ...], first: str, second: str) -> bool:
     return any(re.fullmatch(pattern, first) and re.fullmatch(pattern, second) for pattern in patterns)
 
 
 def number_people_alike(first: str, second: str) -> bool:
     """Whether a subject's number means the same person in these two public datasets."""
-    return first == second or _match(_SAME_NUMBERS, first, second)
+    return first == second or in_one_family(_SAME_NUMBERS, first, second)
 
 
-def _is_personal(subject: str) -> bool:
+def is_personal(subject: str) -> bool:
     """Every lab has a subject 1 and a subject A, but two who are called ann are taken for one."""
     return len(subject) > 1 and not re.search(r"[0-9]", subject)
 
 
 def _shared(first: Trials, second: Trials) -> set[str]:
     """The subjects who are in both."""
-    names = _public_name(first), _public_name(second)
+    names = public_name(first), public_name(second)
     common = set(first.subjects) & set(second.subjects)
     if names[0] and number_people_alike(*names):
         return common
-    if _match(_OTHER_NUMBERS, *names):
+    if in_one_family(OTHER_NUMBERS, *names):
         raise InputError(
             f"{names[0]} and {names[1]} may hold the same people under other numbers, who would be tested on what "
             "they trained; use one of them, or set pool_as_is."
         )
-    return set(filter(_is_personal, common))
+    return set(filter(is_personal, common))
 
 
 def pooled_names(datasets: Mapping[str, Trials]) -> tuple[dict[str, dict[str, np.ndarray]], list[str]]:

@@ -15,7 +15,7 @@ import numpy as np
 from jaxalign.data.marks import FOUND, Marks
 from jaxalign.data.moabb_datasets import PHYSIONET, dataset_classes
 from jaxalign.data.naming import channel_key
-from jaxalign.data.same_people import _OTHER_NUMBERS, _is_personal, _match, _public_name, number_people_alike
+from jaxalign.data.same_people import OTHER_NUMBERS, in_one_family, is_personal, number_people_alike, public_name
 from jaxalign.data.trials import Trials
 
 
@@ -32,7 +32,7 @@ def _channel_keys(trials: Trials) -> list[str] | None:
 
 def _name_digest(subject: str) -> str | None:
     name = subject.rpartition("/")[2].casefold()
-    return hashlib.sha256(name.encode()).hexdigest()[:16] if _is_personal(name) else None
+    return hashlib.sha256(name.encode()).hexdigest()[:16] if is_personal(name) else None
 
 
 def _is_public(dataset: str) -> bool:
@@ -43,7 +43,7 @@ def _is_public(dataset: str) -> bool:
 def _public_numbers(trials: Trials, subject: str) -> list[list[str]]:
     """Pairs of a public dataset and the subject's number there. In a pool, the subject's name tells the dataset."""
     pooled, _, number = subject.rpartition("/")
-    datasets = [_public_name(trials), *filter(_is_public, pooled.split("+"))]
+    datasets = [public_name(trials), *filter(_is_public, pooled.split("+"))]
     return [[dataset, number] for dataset in dict.fromkeys(datasets) if dataset]
 
 
@@ -128,7 +128,7 @@ class Seen:
         ours = {dataset for subject in trials.subjects for dataset, _ in _public_numbers(trials, subject)}
         seen = {dataset for training in self.trainings for dataset, _ in training.numbers}
         for dataset, other in itertools.product(sorted(ours), sorted(seen)):
-            if dataset != other and _match(_OTHER_NUMBERS, dataset, other):
+            if dataset != other and in_one_family(OTHER_NUMBERS, dataset, other):
                 yield dataset, other
 
     def as_stored(self) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -17,6 +17,12 @@ CUE_DELAY = "cue_delay"
 STIMULUS_DELAYS = {"Dong2023": 0.5, "Liu2020BETA": 0.5, "Nakanishi2015": 0.15, "Wang2016": 0.5}
 """The seconds from MOABB's event to the flicker, where MOABB marks the first sample of epochs that start earlier."""
 
+SAME_SECONDS = 0.02
+"""Windows that differ by no more count as the same."""
+
+SPARE_SAMPLES = 2
+"""By so many samples can trials differ that were cut alike at another rate."""
+
 
 def moabb_record(dataset: str, paradigm: str, task_start: float) -> dict[str, float]:
     """The entries of `Trials.preprocessing` for a MOABB dataset whose interval begins at `task_start`."""

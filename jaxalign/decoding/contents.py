@@ -12,6 +12,7 @@ import numpy as np
 from jaxalign.alignment.adapter import AlignmentAdapter
 from jaxalign.config.catalogue import ALIGNMENTS
 from jaxalign.config.method import Method
+from jaxalign.config.start import ALIGNMENT_TARGET
 from jaxalign.config.user_code import running_user_code
 from jaxalign.data.seen import Seen
 from jaxalign.decoding import own_code
@@ -23,7 +24,7 @@ from jaxalign.models.building import ModelContext, build_model
 from jaxalign.pipeline import noise
 from jaxalign.pipeline.fitted import FittedPipeline
 from jaxalign.storage import decoder_file
-from jaxalign.storage.decoder_file import NOT_VARIABLES, ONE_STATE, OWN_ARRAYS, SEEN, TARGET
+from jaxalign.storage.decoder_file import NOT_VARIABLES, ONE_STATE, OWN_ARRAYS, SEEN
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.inference import Predictor
 
@@ -70,7 +71,7 @@ class Contents:
             # Before format 4, a shrinkage was the only argument.
             method = Method(name, described.get("arguments", {}), label=name)
             alignment = AlignmentAdapter.of(method, described["robust"], described.get("shrinkage"))
-            return alignment, self.arrays[TARGET] if alignment.learns else None
+            return alignment, self.arrays[ALIGNMENT_TARGET] if alignment.learns else None
         method = own_code.supplied("align", name, own, given, True, import_code)
         alignment = AlignmentAdapter.of(method, described["robust"])
         arrays = self.arrays[OWN_ARRAYS]
@@ -167,7 +168,7 @@ def contents_of(
         networks.append(decoder_file.network_as_json(adapter.network, key))
     learnt = members[0].pipeline.learnt
     if learnt is not None and own_alignment is None:
-        variables = variables | {TARGET: learnt}
+        variables = variables | {ALIGNMENT_TARGET: learnt}
     own_arrays: dict[str, Any] = {"responses": responses}
     if own_alignment is not None:
         own["align"] = own_alignment.header

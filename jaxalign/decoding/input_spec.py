@@ -37,7 +37,6 @@ _CUTTING_OPTIONS = ("window_step", "ignore_events", "drop_rejected", "bad_channe
 _INTAKE = ("shape", "ch_names", "sfreq", "continuous", "steps", "events", "task")
 _CAP = ("maps", "flat_channels", "positions", "interpolated")
 _FROM_STIMULUS = "window_from_stimulus"  # in the header of every decoder whose window needs no correction
-_SAME_SECONDS = 0.02
 
 
 def _steps(record: dict[str, Any]) -> dict[str, Any]:
@@ -183,7 +182,7 @@ class InputSpec:
     def fitted(self, x: np.ndarray) -> np.ndarray:
         """Trials at the decoder's length, less its baseline. Those from another rate can be a sample off."""
         spare = x.shape[-1] - self.shape[1]
-        if x.shape[-2] != self.shape[0] or abs(spare) > (2 if self.sfreq else 0):
+        if x.shape[-2] != self.shape[0] or abs(spare) > (timing.SPARE_SAMPLES if self.sfreq else 0):
             raise InputError(
                 "got trials of {} channels x {} samples, and the decoder takes {} x {}; cut them like its training "
                 "trials, or set window.".format(*x.shape[-2:], *self.shape)
@@ -228,7 +227,9 @@ class InputSpec:
 
         counts_from_event = self.continuous and "continuous" in record and "window" not in selection
         has_window = "window" in self.steps and (known.get("band") or counts_from_event)
-        if has_window and not np.allclose(self.steps["window"], known.get("window") or np.nan, atol=_SAME_SECONDS):
+        if has_window and not np.allclose(
+            self.steps["window"], known.get("window") or np.nan, atol=timing.SAME_SECONDS
+        ):
             differing.append("window")
         if differing:
             name = differing[0]
@@ -276,8 +277,10 @@ class InputSpec:
             raise
         except InputError as error:
             cutting = {name: value for name, value in carried.items() if name in _CUTTING_OPTIONS}
-            needed = cutting if cutting.get("ignore_events") else {}
-            for kept in (options for options in (cutting, needed) if options != carried):
+            fallbacks = [cutting] if cutting != carried else []
+            if cutting and not cutting.get("ignore_events"):
+                fallbacks.append({})
+            for kept in fallbacks:
                 left_out = _listed_settings({name: value for name, value in carried.items() if name not in kept})
                 with contextlib.suppress(InputError):
                     trials = self._loaded(data, kept | settings, selection)

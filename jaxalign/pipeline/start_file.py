@@ -2,6 +2,7 @@
 
 import functools
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,14 +14,14 @@ from jaxalign.config import brackets
 from jaxalign.config.binding import as_tuples
 from jaxalign.config.catalogue import ALIGNMENT, ALIGNMENTS, MODEL
 from jaxalign.config.method import Method, as_method
-from jaxalign.config.start import Start
+from jaxalign.config.start import ALIGNMENT_TARGET, Start
 from jaxalign.data.seen import Seen
 from jaxalign.errors import InputError
 from jaxalign.models.building import ModelContext, build_model
 from jaxalign.models.network import Network
 from jaxalign.pipeline import noise
 from jaxalign.storage import decoder_file
-from jaxalign.storage.decoder_file import NOT_VARIABLES, OWN_ARRAYS, SEEN, TARGET
+from jaxalign.storage.decoder_file import NOT_VARIABLES, OWN_ARRAYS, SEEN
 from jaxalign.training.adapter import ModelAdapter
 
 
@@ -30,6 +31,11 @@ def _with_changed_arguments(plain: Method, values: dict[str, Any]) -> str:
     known = {name: as_tuples(value) for name, value in values.items() if name in defaults}
     changed = {name: value for name, value in known.items() if value != as_tuples(defaults[name])}
     return brackets.written_call(plain.name, changed)
+
+
+def unwrapped(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Of the variables of an `Aligned` network, those of the network inside it."""
+    return {name: one["network"] for name, one in variables.items() if "network" in one}
 
 
 class Surroundings(NamedTuple):
@@ -78,9 +84,7 @@ class StoredNetwork:
 
     @property
     def inner_variables(self) -> dict[str, Any]:
-        if "network" not in self.described:
-            return self.variables
-        return {name: one["network"] for name, one in self.variables.items() if "network" in one}
+        return unwrapped(self.variables) if "network" in self.described else self.variables
 
     @property
     def name(self) -> str:
@@ -150,7 +154,7 @@ class StartFile:
     def learnt(self) -> Any:
         """What its alignment learnt from its training subjects, or None."""
         if not self.has_own_alignment:
-            return self._arrays.get(TARGET)
+            return self._arrays.get(ALIGNMENT_TARGET)
         return decoder_file.tree_from_json(self._own_alignment["learnt"], self._arrays[OWN_ARRAYS].get("learnt", {}))
 
     def is_aligned_by(self, method: Method) -> bool:

@@ -13,7 +13,7 @@ from jaxalign.config.execution import OTHER_INPUT
 from jaxalign.config.method import Method
 from jaxalign.errors import InputError
 from jaxalign.models.aligned import Aligned
-from jaxalign.pipeline.start_file import StartFile, StoredNetwork, Surroundings
+from jaxalign.pipeline.start_file import StartFile, StoredNetwork, Surroundings, unwrapped
 from jaxalign.storage.decoder_file import network_as_json
 from jaxalign.training.adapter import ModelAdapter
 from jaxalign.training.freezing import layers_of
@@ -90,7 +90,7 @@ class StartWeights:
         self.members = _members(file, method, adapter, accepted)
         self._keys = list(adapter.inner_params(shapes["params"]))
         stored = flatten_dict(self.members[0].inner_variables)
-        wanted = flatten_dict(self._inner(shapes))
+        wanted = flatten_dict(unwrapped(shapes) if self._is_wrapped else shapes)
         misfits = {path[1] for path in wanted if path not in stored or stored[path].shape != wanted[path].shape}
         self.why_new = self._why_new(classes, bool(misfits))
         self._new_keys = set(adapter.last_layer_keys(shapes["params"])) if self.why_new else set()
@@ -106,11 +106,6 @@ class StartWeights:
         if classes != self._file.classes:
             return f"the start predicts {', '.join(self._file.classes) or 'a number'}"
         return "its size differs" if has_other_shapes else None
-
-    def _inner(self, variables: Any) -> dict[str, Any]:
-        if not self._is_wrapped:
-            return dict(variables)
-        return {name: one["network"] for name, one in variables.items() if "network" in one}
 
     @property
     def new_layers(self) -> list[str]:

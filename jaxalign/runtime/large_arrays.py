@@ -64,22 +64,23 @@ def is_in_a_file(array: Any) -> bool:
 
 
 class Shelf:
-    """Holds the trials of many recordings until they are joined. It moves them to files if together they do not fit.
+    """Holds the trials of many recordings until they are joined. Few files hold them all.
 
     Args:
         expected_bytes: About how much all of them will take.
+
+    Attributes:
+        is_needed: False if they fit in memory, and can stay where they are.
     """
 
     def __init__(self, expected_bytes: float) -> None:
         require_room(expected_bytes)
-        self._uses_files = not fits_in_memory(expected_bytes)
+        self.is_needed = not fits_in_memory(expected_bytes)
         self._values_a_file = int(expected_bytes / 4 / _FILES_OF_A_SHELF)
         self._room = np.empty(0, np.float32)
 
     def put(self, x: np.ndarray) -> np.ndarray:
-        """The array to keep in place of `x`."""
-        if not self._uses_files:
-            return x
+        """A copy of `x` in a file."""
         if x.size > self._room.size:
             self._room = _in_a_file((x.size + self._values_a_file,), np.float32)
         stored = self._room[: x.size].reshape(x.shape)

@@ -37,8 +37,7 @@ def _mincore() -> Any:
 
 
 @functools.cache
-def _readers(process: int) -> ThreadPoolExecutor:
-    """A forked process lacks the threads of its parent."""
+def _readers() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_READERS)
 
 
@@ -109,4 +108,4 @@ class SignalsFile(mmap.mmap):
             else:
                 on_disk.append((row, trial * size))
         shares = [on_disk[reader::_READERS] for reader in range(min(_READERS, len(on_disk)))]
-        list(_readers(os.getpid()).map(self._read, shares))
+        list(_readers().map(self._read, shares))

@@ -31,16 +31,13 @@ FORMAT = 4
 OWN_ARRAYS = "own_code"
 """The place of what an own alignment learnt, and of the responses to noise, among the collections of variables."""
 
-TARGET = ALIGNMENT_TARGET
-"""The place of what a built-in alignment learnt."""
-
 ONE_STATE = "one_state"
 """The place of what tells a session of one class."""
 
 SEEN = "seen"
 """The place of the traces of its training subjects, in the header too."""
 
-NOT_VARIABLES = (OWN_ARRAYS, TARGET, ONE_STATE, SEEN)
+NOT_VARIABLES = (OWN_ARRAYS, ALIGNMENT_TARGET, ONE_STATE, SEEN)
 
 _OWN = "own"
 _END_OF_ARCHIVE = b"PK\x05\x06"

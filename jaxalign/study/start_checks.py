@@ -17,9 +17,6 @@ from jaxalign.data.trials import Trials
 from jaxalign.errors import InputError
 from jaxalign.pipeline.start_file import StartFile, opened
 
-_SAME_SECONDS = 0.02
-_SPARE_SAMPLES = 2  # by which trials from another rate can differ
-
 
 def starts_of(pipelines: Iterable[PipelineSpec]) -> list[Start]:
     return list(dict.fromkeys(pipeline.starting.start for pipeline in pipelines if pipeline.starting.start))
@@ -52,7 +49,7 @@ def _check_channels(file: StartFile, trials: Trials) -> None:
 def _differ(first: Sequence[float] | None, second: Sequence[float] | None) -> bool:
     if not (first and second):
         return False
-    return len(first) != len(second) or not np.allclose(first, second, rtol=0, atol=_SAME_SECONDS)
+    return len(first) != len(second) or not np.allclose(first, second, rtol=0, atol=timing.SAME_SECONDS)
 
 
 def _differences(file: StartFile, trials: Trials) -> Iterator[tuple[str, Any, Any]]:
@@ -72,7 +69,7 @@ def _differences(file: StartFile, trials: Trials) -> Iterator[tuple[str, Any, An
     if record.get("continuous") and file.intake["continuous"] and is_averaged != was_averaged:
         yield "average_reference", was_averaged, is_averaged
     samples = file.intake["shape"][1]
-    if abs(samples - trials.X.shape[2]) > _SPARE_SAMPLES:
+    if abs(samples - trials.X.shape[2]) > timing.SPARE_SAMPLES:
         yield "window", f"of {samples} samples", f"of {trials.X.shape[2]}"
 
 

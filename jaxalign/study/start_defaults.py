@@ -3,12 +3,12 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from jaxalign.config.cap import cap_item
 from jaxalign.config.given_pipeline import GivenPipeline
 from jaxalign.config.keywords import Keywords
 from jaxalign.config.selection import Selection
 from jaxalign.config.start import Start
 from jaxalign.data import timing
+from jaxalign.data.caps import Cap
 from jaxalign.data.moabb_cohort import window_origin
 from jaxalign.data.sources import has_events, is_moabb_name, is_name
 from jaxalign.data.trials import Trials
@@ -57,7 +57,7 @@ def _cap_of(file: StartFile, sources: list[Any]) -> Settings:
     if all(isinstance(source, Trials) and source.ch_names in (None, tuple(names)) for source in sources):
         return {}
     positions = file.header.get("cap", {}).get("positions", {})
-    return {"cap": [cap_item(name, positions.get(name)) for name in names]}
+    return {"cap": Cap(tuple(names), positions).as_items()}
 
 
 def _preprocessing_of(file: StartFile, data: Any, dataset_options: Any) -> Settings:

@@ -41,10 +41,7 @@ def launch(unbroken):
         options = [f"--{name}={value}" for name, value in SETTINGS.items() if f"--{name}" not in given]
         command = [sys.executable, "-m", "jaxalign", "run", unbroken[0], f"--out={out}", *options, *flags]
         environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)}
-        # A shell's background job ignores Ctrl-C, and so would its children, unless it has a handler as they start.
-        handler = signal.signal(signal.SIGINT, signal.default_int_handler)
         started.append(subprocess.Popen(command, env=environment, text=True, stdout=-1, stderr=-2))
-        signal.signal(signal.SIGINT, handler)
         return started[-1]
 
     yield start

@@ -276,7 +276,8 @@ def load_entries(entries: list[Entry], name: str, selection: Selection, notes: S
         for note in dict.fromkeys([*info.notes, *some.notes, *(piece.notes if piece else ())]):
             about_files[note].append(info.entry.name)
         if piece:
-            piece = dataclasses.replace(piece, X=shelf.put(piece.X))
+            if shelf.is_needed:
+                piece = dataclasses.replace(piece, X=shelf.put(piece.X))
             pieces.append(piece)
             factors.append(factor)
             caps.append(mapper.cap or info.cap(ch_names))

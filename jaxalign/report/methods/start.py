@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from jaxalign.report.methods.study import Case, DescribedPipeline, DescribedStudy
-from jaxalign.report.wording import joined
+from jaxalign.report.wording import counted, joined
 
 SAYS = ("start", "freeze")
 
@@ -21,7 +21,7 @@ def _decoder(case: Case) -> str:
     start = _start(case)
     if not start:
         return ""
-    people = f"{start['people']} subject{'s' * (start['people'] != 1)}"
+    people = counted(start["people"], "subject")
     if not start["knows_its_people"]:
         people = "an unrecorded set of subjects"
     return f"a decoder that had been trained on {people} (SHA-256 {start['sha256'][:12]})"
