@@ -38,10 +38,9 @@ class _Helper:
         while True:
             self._inbox.get()()
 
-    def watch(self) -> None:
+    def watch(self, assist: Callable[..., None]) -> None:
         if self._is_watching:
             return
-        assist = machine_code.kernel("sharing.assist", ("int64", "size", "int64")).call
         arguments = self._team.board.address, self.seat, self._called_away.ctypes.data
 
         def watch_board() -> None:
@@ -73,9 +72,11 @@ class Team:
 
     def wake(self) -> bool:
         """Have the idle helpers watch the board, and say whether there are any."""
+        # It is loaded even if no helper is idle, so that what a process compiles does not depend on its timing.
+        assist = machine_code.kernel("sharing.assist", ("int64", "size", "int64")).call
         seated = [helper for helper in self.idle if helper.seat < self.seats]
         for helper in seated:
-            helper.watch()
+            helper.watch(assist)
         return bool(seated)
 
     def invite(self, work: Work, most: int) -> int:

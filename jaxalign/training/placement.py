@@ -120,7 +120,8 @@ class Programs:
             if key not in self._compiled:
                 began = time.perf_counter()
                 with using_kernels() if self._calls_kernels else contextlib.nullcontext():
-                    self._compiled[key] = self._run_epochs.lower(*stacked, data, np.int32(1)).compile()
+                    lowered = self._run_epochs.lower(*stacked, data, np.int32(1))
+                self._compiled[key] = lowered.compile()
                 self.compile_seconds.append(time.perf_counter() - began)
             return self._compiled[key]
 

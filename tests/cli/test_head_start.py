@@ -48,9 +48,10 @@ def test_the_reader_ends_before_it_connects_to_anything():
 def test_kernels_that_are_compiled_ahead_spare_a_process_the_import_of_numba():
     with side_process.side_process("jaxalign.pipeline.compile_ahead", "euclidean") as process:
         assert process.wait() == 0
+    # In one group the trials leave a thread idle, which then helps. In two groups that depends on the timing.
     code = (
         "import sys, numpy, jaxalign; x = numpy.random.default_rng(0).standard_normal((90, 64, 481), 'float32'); "
-        "jaxalign.align(x, numpy.arange(90) // 45); print('numba' in sys.modules)"
+        "jaxalign.align(x, numpy.arange(90) // 45); jaxalign.align(x, numpy.zeros(90)); print('numba' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 

@@ -1,5 +1,7 @@
 """The vector kernels of EEGNet agree with its plain form, and only a training program on a CPU calls them."""
 
+import time
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -100,6 +102,25 @@ def test_training_gives_the_same_curve_with_the_kernels_turned_off(network, monk
     assert calls_kernels
     assert not pure_calls_kernels
     np.testing.assert_allclose(curve, pure_curve, atol=1e-4)
+
+
+def test_the_program_is_compiled_only_when_its_kernels_are_ready(monkeypatch):
+    register, compile_program = calling._register, jax.stages.Lowered.compile
+    unready = []
+
+    def register_late(*arguments):
+        time.sleep(0.2)
+        register(*arguments)
+
+    def check_and_compile(lowered, *arguments):
+        unready.extend(name for name, kernel in calling._registered.items() if not kernel.done())
+        return compile_program(lowered, *arguments)
+
+    monkeypatch.setattr(calling, "_register", register_late)
+    monkeypatch.setattr(jax.stages.Lowered, "compile", check_and_compile)
+    _, calls_kernels = trained(EEGNet(f1=3, taps=9))  # no other test has compiled kernels of these sizes
+    assert calls_kernels
+    assert unready == []
 
 
 def test_a_network_is_pure_jax_outside_the_trainer_and_in_float64():

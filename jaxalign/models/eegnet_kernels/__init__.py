@@ -20,6 +20,7 @@ def using_kernels() -> Iterator[None]:
     """Around the tracing of a program that only this process will run, on its CPU.
 
     Another thread compiles the kernels meanwhile, and they are ready when the block ends.
+    Compile the program only after the block, since XLA looks each kernel up while it compiles.
     """
     compiling: list[Future[None]] = []
     token = _compiling.set(compiling)
@@ -35,7 +36,7 @@ def kernels_in_use() -> bool:
     return _compiling.get() is not None and kernels.turned_on() and _can_be_called()
 
 
-def wait_before_running(kernel: Future[None]) -> None:
+def wait_before_compiling(kernel: Future[None]) -> None:
     compiling = _compiling.get()
     if compiling is None:
         kernel.result()

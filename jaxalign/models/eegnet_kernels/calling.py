@@ -18,7 +18,7 @@ from jax import Array
 from llvmlite import ir
 
 from jaxalign.kernels.machine_code import host_machine
-from jaxalign.models.eegnet_kernels import wait_before_running
+from jaxalign.models.eegnet_kernels import wait_before_compiling
 from jaxalign.models.eegnet_kernels.code import INTEGER, NUMBER, Code, Memory
 
 Shape = tuple[int, ...]
@@ -117,6 +117,6 @@ def call(kernel: Callable[..., None], sizes: Any, arguments: Sequence[Array], re
     with _lock:
         if name not in _registered:
             _registered[name] = _compiler.submit(_register, name, _handler(write, len(arguments), len(results)))
-    wait_before_running(_registered[name])
+    wait_before_compiling(_registered[name])
     shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in results]
     return list(jax.ffi.ffi_call(name, shapes, vmap_method="sequential")(*arguments))
