@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from results_data import SOURCES
+from results_data import add_path_options, paths_of
 from results_studies import StudyRunner
 from results_tables import TABLES, Rows
 
@@ -22,8 +22,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--out", type=Path, default=Path("runs/results"), help="where the study folders go")
     parser.add_argument("--no-networks", action="store_true", help="fill only the cells of the classical models")
     parser.add_argument("--epochs", type=int, help="train every network for this many epochs, to try the script")
-    for name, replaced in SOURCES.items():
-        parser.add_argument(f"--{name}", metavar="PATH", help=f"an .npz file to use in place of {replaced}")
+    add_path_options(parser)
     arguments = parser.parse_args(argv)
     if unknown := [name for name in arguments.tables if name not in TABLES]:
         parser.error(f"there is no table {unknown[0]!r}; choose from {', '.join(TABLES)}")
@@ -32,7 +31,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = parse(argv)
-    paths = {name: path for name in SOURCES if (path := getattr(arguments, name))}
+    paths = paths_of(arguments)
     runner = StudyRunner(arguments.out, paths, networks=not arguments.no_networks, epochs=arguments.epochs)
     changes = [f"--{name} {path}" for name, path in paths.items()]
     if arguments.epochs is not None:

@@ -1,5 +1,6 @@
 """The datasets of docs/results.md: how each is cut from the public recordings, or read from a path in their place."""
 
+import argparse
 from collections.abc import Mapping
 
 import numpy as np
@@ -17,6 +18,15 @@ SOURCES = {
 """What a path given under each name takes the place of."""
 
 IMAGERY_WINDOWS = {"imagery": "0,3", "late-imagery": "1,4"}
+
+
+def add_path_options(parser: argparse.ArgumentParser) -> None:
+    for name, replaced in SOURCES.items():
+        parser.add_argument(f"--{name}", metavar="PATH", help=f"an .npz file to use in place of {replaced}")
+
+
+def paths_of(arguments: argparse.Namespace) -> dict[str, str]:
+    return {name: getattr(arguments, name) for name in SOURCES if getattr(arguments, name)}
 
 
 def load(dataset: str, paths: Mapping[str, str]) -> jaxalign.Trials:
