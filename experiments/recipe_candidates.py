@@ -60,7 +60,7 @@ MOTOR = {
 SSVEP = {
     TODAY: {},
     "shrunk": {"align": _both_norms("shrunk")},
-    "pipelines count alike": {"vote": "pipelines"},
+    "seeds count alike": {"vote": "seeds"},
     "fbcca tuned by a search": {"search": {"model.harmonics": [2, 3, 5], "model.sub_bands": [1, 3, 5]}},
     "latent only": {"align": "euclidean+latent"},
     "latent only, one seed": {"align": "euclidean+latent", "seeds": 1},

@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = parse(argv)
     paths = paths_of(arguments)
     runner = StudyRunner(arguments.out, paths, networks=not arguments.no_networks, epochs=arguments.epochs)
-    changes = [f"--{name} {path}" for name, path in paths.items()]
+    changes = [f"--{name} {path}" for name, path in paths.items() if name != "muse"]
     if arguments.epochs is not None:
         changes.append(f"--epochs {arguments.epochs}")
     if changes:

@@ -23,18 +23,21 @@ IMAGERY_WINDOWS = {"imagery": "0,3", "late-imagery": "1,4"}
 def add_path_options(parser: argparse.ArgumentParser) -> None:
     for name, replaced in SOURCES.items():
         parser.add_argument(f"--{name}", metavar="PATH", help=f"an .npz file to use in place of {replaced}")
+    parser.add_argument("--muse", metavar="PATH", help="a folder of the visual P300 recordings of eeg-notebooks")
 
 
 def paths_of(arguments: argparse.Namespace) -> dict[str, str]:
-    return {name: getattr(arguments, name) for name in SOURCES if getattr(arguments, name)}
+    return {name: getattr(arguments, name) for name in (*SOURCES, "muse") if getattr(arguments, name)}
 
 
 def load(dataset: str, paths: Mapping[str, str]) -> jaxalign.Trials:
-    """The trials of a name in `SOURCES` or `IMAGERY_WINDOWS`. Those from one of `paths` are not filtered again."""
+    """The trials of `"muse"`, or of a name in `SOURCES` or `IMAGERY_WINDOWS`. An `.npz` is not filtered again."""
     if window := IMAGERY_WINDOWS.get(dataset):
         if "imagery" in paths:
             return jaxalign.load(paths["imagery"], window=window)
         return jaxalign.load("PhysionetMI", subjects="1-16", window=window)
+    if dataset == "muse":
+        return jaxalign.load(paths[dataset], events="1=NonTarget,2=Target")
     if dataset in paths:
         return jaxalign.load(paths[dataset])
     if dataset == "execution":

@@ -58,11 +58,19 @@ MIRRORED_BASELINES = Study(
     classical="csp-lda,tangent-lr",
     second_half=True,
 )
-SSVEP_RECIPE = Study("ssvep-recipe", {"recipe": "ssvep"}, classical="fb-riemann,fbcca")
-MOTOR_RECIPE_ON_SSVEP = Study("motor-recipe", {"recipe": "motor"})
+SSVEP_RECIPE = Study("ssvep-recipe", {"recipe": "ssvep"}, classical="fb-riemann,fbcca", second_half=True)
 ERP_RECIPE = Study("erp-recipe", {"recipe": "erp"}, classical="xdawn-lr")
 XDAWN_BASELINES = Study(
-    "xdawn-baselines", {"model": "xdawn-lr", "align": "none,euclidean", "align_by": "session"}, classical="xdawn-lr"
+    "xdawn-baselines",
+    {
+        "pipelines": [
+            jaxalign.Pipeline(align="none", label="unaligned"),
+            jaxalign.Pipeline(align="euclidean", label="whitened"),
+        ],
+        "model": "xdawn-lr",
+        "align_by": "session",
+    },
+    classical="xdawn-lr",
 )
 
 
@@ -96,6 +104,6 @@ class StudyRunner:
         return self.out / name
 
     def second_half(self, dataset: str) -> tuple[str, ...]:
-        """Subjects 9-16 of the page's 16."""
+        """Subjects 9-16 of a motor task, and 5-8 of SSVEP."""
         subjects = results_data.load(dataset, self.paths).subjects
         return subjects[len(subjects) // 2 :]

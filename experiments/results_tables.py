@@ -14,6 +14,8 @@ Rows = list[list[str]]
 MODELS = {"eegnet": "EEGNet", "csp-lda": "CSP + LDA"}
 MOTOR_TASKS = {"imagery": "imagery", "execution": "execution"}
 MOTOR_DATASETS = MOTOR_TASKS | {"late-imagery": "imagery at 1-4 s"}
+VOTE = "combined"
+GAIN = "the recipe's gain over the strongest of these (95% interval)"
 COMMONEST_CLASS = (11, 17, 21)  # trials, of the 21 that are aligned together
 
 
@@ -43,11 +45,12 @@ class Scores:
         pipelines = f"{model} euclidean+adabn", f"{model} euclidean+latent"
         return ", ".join(map(self.mean, pipelines)) if self.has(*pipelines) else ""
 
-    def gain(self, pipeline: str, baseline: str) -> str:
-        """The mean difference over the subjects, and its 95% interval."""
-        if not self.has(pipeline, baseline):
+    def gain_of_the_recipe(self) -> str:
+        """Its mean difference from the pipeline with the highest mean among all others, and the 95% interval."""
+        if not self.has(VOTE):
             return ""
-        tests = compare(self.scores, self.metric, pairs=[(pipeline, baseline)])
+        strongest = self.summary["mean"].drop(VOTE).idxmax()
+        tests = compare(self.scores, self.metric, pairs=[(VOTE, strongest)])
         if tests.empty:  # an interval needs two subjects
             return ""
         difference, low, high = 100 * tests[["difference", "low", "high"]].iloc[0]
@@ -96,45 +99,46 @@ def motor(runner: StudyRunner) -> Rows:
     for dataset, header in MOTOR_DATASETS.items():
         scores = Scores(runner, dataset, studies.MOTOR_RECIPE, studies.JUNQUEIRA_EEGNET, studies.MIRRORED_BASELINES)
         cells = {
-            "`--recipe motor`": scores.mean_and_error("combined"),
+            "`--recipe motor`": scores.mean_and_error(VOTE),
             "its EEGNets alone (`adabn`, `latent`)": scores.adabn_and_latent("eegnet"),
             "its CSP + LDA alone (`adabn`, `latent`)": scores.adabn_and_latent("csp-lda"),
             "`--recipe junqueira`, Euclidean": scores.mean_and_error("eegnet euclidean"),
             "CSP + LDA, Euclidean, mirrored": scores.mean_and_error("csp-lda euclidean"),
             "tangent space + LR, Euclidean, mirrored": scores.mean_and_error("tangent-lr euclidean"),
-            "recipe's gain over that EEGNet (95% interval)": scores.gain("combined", "eegnet euclidean"),
-            "recipe's gain over that CSP + LDA (95% interval)": scores.gain("combined", "csp-lda euclidean"),
+            GAIN: scores.gain_of_the_recipe(),
         }
         columns.append(_column(header, cells))
     return _side_by_side(*columns)
 
 
 def ssvep(runner: StudyRunner) -> Rows:
-    recipe = Scores(runner, "ssvep", studies.SSVEP_RECIPE)
-    motor_recipe = ""
-    if runner.networks:
-        motor_recipe = Scores(runner, "ssvep", studies.MOTOR_RECIPE_ON_SSVEP).mean_and_error("combined")
-    return [
-        ["pipeline", "accuracy"],
-        ["`--recipe ssvep`", recipe.mean_and_error("combined")],
-        ["its EEGNets alone (`adabn`, `latent`)", recipe.adabn_and_latent("eegnet")],
-        ["its `fb-riemann` alone (`adabn`, `latent`)", recipe.adabn_and_latent("fb-riemann")],
-        ["its `fbcca` alone (`adabn`, `latent`)", recipe.adabn_and_latent("fbcca")],
-        ["`--recipe motor`", motor_recipe],
-    ]
+    scores = Scores(runner, "ssvep", studies.SSVEP_RECIPE)
+    cells = {
+        "`--recipe ssvep`": scores.mean_and_error(VOTE),
+        "its EEGNets alone (`adabn`, `latent`)": scores.adabn_and_latent("eegnet"),
+        "its `fb-riemann` alone (`adabn`, `latent`)": scores.adabn_and_latent("fb-riemann"),
+        "its `fbcca` alone (`adabn`, `latent`)": scores.adabn_and_latent("fbcca"),
+        GAIN: scores.gain_of_the_recipe(),
+    }
+    return _side_by_side(_column("accuracy", cells))
 
 
 def p300(runner: StudyRunner) -> Rows:
-    recipe = Scores(runner, "oddball", studies.ERP_RECIPE, metric="roc_auc")
-    baselines = Scores(runner, "oddball", studies.XDAWN_BASELINES, metric="roc_auc")
-    return [
-        ["pipeline", "ROC AUC, simulated"],
-        ["`--recipe erp`", recipe.mean_and_error("combined")],
-        ["its EEGNets alone", recipe.mean_and_error("eegnet euclidean")],
-        ["its `xdawn-lr` alone", recipe.mean_and_error("xdawn-lr euclidean")],
-        ["`xdawn-lr`, unaligned", baselines.mean_and_error("xdawn-lr none")],
-        ["`xdawn-lr`, Euclidean", baselines.mean_and_error("xdawn-lr euclidean")],
-    ]
+    """The Muse recordings cannot be downloaded by a script, so their column needs their folder."""
+    datasets = {"oddball": "simulated"} | ({"muse": "Muse headband"} if "muse" in runner.paths else {})
+    columns = []
+    for dataset, header in datasets.items():
+        scores = Scores(runner, dataset, studies.ERP_RECIPE, studies.XDAWN_BASELINES, metric="roc_auc")
+        cells = {
+            "`--recipe erp`": scores.mean_and_error(VOTE),
+            "its EEGNets alone": scores.mean_and_error("eegnet euclidean"),
+            "its `xdawn-lr` alone": scores.mean_and_error("xdawn-lr euclidean"),
+            "`xdawn-lr`, unaligned": scores.mean_and_error("unaligned"),
+            "`xdawn-lr`, Euclidean": scores.mean_and_error("whitened"),
+            GAIN: scores.gain_of_the_recipe(),
+        }
+        columns.append(_column(header, cells))
+    return _side_by_side(*columns)
 
 
 def _by_commonest_class(folder: Path, subjects: tuple[str, ...]) -> pd.DataFrame:

@@ -38,7 +38,7 @@ RECIPES: dict[str, dict[str, Any]] = {
         "epochs": 30,
         "learning_rate": 3e-3,
     },
-    "ssvep": _BEST | {"model": "eegnet,fb-riemann,fbcca", "mirror": "none", "vote": "seeds"},
+    "ssvep": _BEST | {"model": "eegnet,fb-riemann,fbcca", "mirror": "none"},
     "regression": {
         "model": "eegnet,tangent-ridge,spoc",
         "combine": "alignment",

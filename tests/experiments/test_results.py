@@ -59,7 +59,7 @@ def studies(labelled, load_script, monkeypatch):
 
 
 def test_the_script_makes_every_table_of_the_page_in_its_layout(results, studies):
-    page, made = tables_in(PAGE.read_text()), results()
+    page, made = tables_in(PAGE.read_text()), results("--muse", "muse")
     assert list(made) == list(page)
     assert PAGE.read_text().count("\n|---") == len(page) + 1  # the other one gives advice
     for name, table in made.items():
@@ -80,14 +80,23 @@ def test_the_cells_come_from_their_datasets_studies_and_pipelines(results, studi
     assert tables["inside-the-network"].loc["`adaptive`, update rule `forget`", "CSP + LDA, execution"] == mean(
         ("execution", "bakas"), "csp-lda adaptive forget"
     )
-    assert tables["ssvep"].loc["`--recipe motor`", "accuracy"].startswith(mean(("ssvep", "motor"), "combined"))
-    area = 100 - 100 * studies.mean(("oddball", None), "xdawn-lr euclidean")
+    assert (
+        tables["ssvep"]
+        .loc["`--recipe ssvep`", "accuracy"]
+        .startswith(mean(("ssvep", "ssvep"), "combined", SECOND_HALF))
+    )
+    area = 100 - 100 * studies.mean(("oddball", None), "whitened")
     assert tables["p300"].iloc[:, 0]["`xdawn-lr`, Euclidean"].startswith(f"{area:.1f}")
 
-    recipe, baseline = (
-        np.array([100 * studies.score(origin, pipeline, subject) for subject in SECOND_HALF])
-        for origin, pipeline in ((("imagery", "motor"), "combined"), (("imagery", None), "csp-lda euclidean"))
-    )
+    def of_second_half(origin, pipeline):
+        return np.array([100 * studies.score(("imagery", origin), pipeline, subject) for subject in SECOND_HALF])
+
+    members = [
+        ("motor", f"{model} euclidean+{norm}") for model in ("eegnet", "csp-lda") for norm in ("adabn", "latent")
+    ]
+    rivals = [*members, ("junqueira", "eegnet euclidean"), (None, "csp-lda euclidean"), (None, "tangent-lr euclidean")]
+    recipe = of_second_half("motor", "combined")
+    baseline = max((of_second_half(*rival) for rival in rivals), key=np.mean)
     low, high = stats.ttest_rel(recipe, baseline).confidence_interval()
     motor = tables["motor"]["imagery"]
     assert motor["`--recipe motor`"] == f"{recipe.mean():.1f} ± {stats.sem(recipe):.1f}"
