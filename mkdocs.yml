@@ -9,10 +9,9 @@ validation:
   anchors: warn
 
 exclude_docs: |
-  *.py
-  __pycache__/
+  scripts/
 
-hooks: [docs/reference.py]
+hooks: [docs/scripts/site_hook.py]
 
 theme:
   name: material
@@ -25,48 +24,30 @@ markdown_extensions:
 
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            heading_level: 3
-            members_order: source
-            filters: ["!^_"]
-            separate_signature: true
-            show_bases: false
-            show_root_heading: true
-            show_root_full_path: false
-            show_source: false
-            docstring_section_style: list
 
 nav:
   - index.md
   - tutorial.md
-  - How to:
+  - Data:
       - own-data.md
       - data.md
-      - caps.md
+  - Studies:
       - studies.md
-      - pipelines.md
-      - labels.md
-      - starting.md
-      - reviewers.md
-      - figures.md
       - own-method.md
-      - decoding.md
-      - alignment.md
-      - moving.md
-      - accelerators.md
-  - Explanations:
+      - labels.md
       - evaluation.md
+      - reports.md
+  - Methods:
       - methods.md
       - training.md
-      - reports.md
+  - Beyond a study:
+      - decoding.md
+      - moving.md
+  - Measurements:
       - results.md
       - speed.md
-      - architecture.md
   - Reference:
       - options.md
       - api.md
-      - limits.md
       - formats.md
+      - architecture.md

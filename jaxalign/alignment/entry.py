@@ -159,6 +159,24 @@ def align(
     Warns:
         AlignmentWarning: If the data makes the result doubtful, for example if a group is a single trial.
 
+    Notes:
+        These rules hold for all functions that align.
+
+        - NumPy arrays of any real type, byte order or strides are read by their values, and so are PyTorch tensors.
+          Masked and complex values are refused.
+        - You may refill a buffer after the call. Under your own `jax.jit`, JAX takes the buffer itself, so wait for the
+          result first.
+        - Of `mne.Epochs` with several channel types, magnetometers are first multiplied by 1e8, gradiometers by 1e6 and
+          CSD channels by 1e-3. An array is refused if a tenth of its channels, and at least two, vary by under 1e-6 of
+          the loudest one.
+        - Axes count as swapped if over 64 channels outnumber the samples and correlate as samples do. In very short
+          trials a swap can go unseen.
+        - A large offset dominates the covariance, unless you set `centre`.
+        - Riemannian alignment adds a ridge of 1% of its power to a trial whose covariance is nearly singular.
+        - Under `jit` nothing can be raised. A bad group gives NaN for that group alone, and `whitener` can return the
+          diagnostics.
+        - In a worker that was forked after JAX started, an `InputError` asks for `spawn`, since JAX would hang.
+
     Examples:
         >>> import jaxalign, numpy as np
         >>> x = np.random.default_rng(0).normal(size=(40, 4, 100))

@@ -96,6 +96,14 @@ def whitener(
     Warns:
         AlignmentWarning: If the data makes the result doubtful, for example if a group holds no signal.
 
+    Notes:
+        In a float32 covariance, rounding gives an empty direction more power than a weak real one may have. So a group
+        whose correlation matrix has a condition number over 20,000 is whitened roughly, and measured again. The CPU
+        kernels sum in float64, and need that only above 20,000 to 100,000, depending on the trials.
+        Directions under 1e-8 of the strongest then count as empty, and so do channels under 1e-6 of the loudest one's
+        amplitude.
+        `barycentre`, `transport` and `partial` work from one covariance, so in float32 their limit is 5e-7.
+
     Examples:
         >>> import jaxalign, numpy as np
         >>> x = np.random.default_rng(0).normal(size=(20, 4, 100))

@@ -20,7 +20,7 @@ def _ours(model: str, trials: Trials) -> float:
 
 
 def _theirs(model: str, trials: Trials) -> float:
-    """The pipelines of MOABB's benchmark, a fold a core."""
+    """The pipelines of MOABB's benchmark, a fold a core. The covariances learn nothing, so all folds share them."""
     from pyriemann.estimation import Covariances
     from pyriemann.spatialfilters import CSP
     from pyriemann.tangentspace import TangentSpace
@@ -33,8 +33,9 @@ def _theirs(model: str, trials: Trials) -> float:
         "csp-lda": [CSP(8), LinearDiscriminantAnalysis()],
         "tangent-lr": [TangentSpace(), LogisticRegression(max_iter=1000)],
     }
-    pipeline, x = make_pipeline(Covariances("oas"), *steps[model]), trials.X.astype(float)
-    scores = cross_val_score(pipeline, x, trials.y, groups=trials.subject, cv=LeaveOneGroupOut(), n_jobs=cores())
+    covariances = Covariances("oas").transform(trials.X.astype(float))
+    folds = LeaveOneGroupOut().split(covariances, groups=trials.subject)
+    scores = cross_val_score(make_pipeline(*steps[model]), covariances, trials.y, cv=folds, n_jobs=cores())
     return float(np.mean(scores))
 
 

@@ -1,4 +1,10 @@
-"""A simulated cohort that imagines moving the left or the right hand. `docs/data.md` describes the model."""
+"""A simulated cohort that imagines moving the left or the right hand.
+
+The head is MNE's sphere of four shells. Its radius, the skull's conductivity and the cap's position differ by subject.
+The mu and beta rhythms of both hand areas weaken after the cue, most on the side opposite the hand. In some subjects
+they hardly do. The background is visual alpha, 1/f noise from 120 dipoles, and sensor noise, without any artefact.
+The cap is put on anew for each session, and the sources' strengths and the channels' gains drift within it.
+"""
 
 import dataclasses
 from collections.abc import Iterator

@@ -48,6 +48,58 @@ def load(data: Any = "simulated", **selection: Unpack[SelectionKeywords]) -> Tri
     Raises:
         InputError: If the data cannot be found or read, or if an option does not fit it.
 
+    Notes:
+        The trials of a MOABB dataset are those of its `paradigm.get_data`, as float32 and in microvolts.
+
+        - Downloads come from the dataset's own host, or from MOABB's mirror under `MOABB_DOWNLOAD_PROVIDER=nemar`. An
+          attempt to connect times out after 5 s, but MOABB waits without end for a list of files from a host that has
+          fallen silent. Your MNE configuration is never changed.
+        - `Trials.preprocessing` holds MOABB's start of the task as `window_origin`, or as `cue_delay` if an imagery
+          dataset marks its trials before the cue. In `Dong2023`, `Liu2020BETA`, `Nakanishi2015` and `Wang2016` it
+          counts from the flicker. These times come from MOABB's source and the datasets' descriptions, and were not
+          checked on the signals.
+        - `causal` cannot undo what a dataset's makers did. Several of them subtract the mean of a whole stored trial.
+        - Of `PhysionetMI` and `PhysionetME`, only the runs that the classes need are opened, in recorded order and
+          under PhysioNet's numbers. `rest` comes from the runs of the other chosen classes.
+        - `SleepEDF` has a session for each night, and the classes W, N1, N2, N3 (stages 3 and 4) and REM. A trial is 30
+          s of two channels at 0.1-45 Hz, from half an hour before sleep to half an hour after it.
+
+        Pooled sources are made to agree, unless you set `pool_as_is`.
+
+        - Public datasets of the same people count as one, with subjects such as `PhysionetMI+PhysionetME/7`. So do
+          several of Dreyer2023, ErpCore2021, GuttmannFlury2025, Lee2019, Lee2021Mobile, MAMEM or Shin2017.
+        - Datasets that share people under other numbers are refused: Weibo2014 with Beetl2021_B, and several of
+          Mainsah2025.
+        - Datasets whose tasks start at different times are cut to the time that all share, and `window` then counts
+          from the event.
+
+        Recordings are read by these further rules.
+
+        - XDF, TXT, MATLAB and Curry 7 files often lie beside the real recordings, so they are read only from a folder
+          that holds no other kind. A manifest can mix all kinds, and can name any file that `mne.io.read_raw` opens.
+        - A trigger's code is the lower 16 bits of its value. A rise to a code is an event, and so is a fall from one
+          code to the next. The level at the first sample, the fall back to a cue's code when a button is released, and
+          a mixed value on the edge of a pulse are not, unless you set `every_step`. The resting level is a class only
+          if `events` names it.
+        - A code that lasts for several samples of a marker column counts once, and so does an event that both the
+          annotations and a trigger channel hold. An EEGLAB trial has the class of its event at time 0.
+        - Pauses are MNE's boundaries, BioSemi's status bit 16, GDF's event 32766, EEGLAB's `boundary` or -99, NaN
+          between trials, and the lost samples of a table.
+        - A stated sampling rate is used if the time stamps are within 10% of it, with a note beyond 2%. Without one,
+          the stamps choose among the rates that devices have.
+        - If the typical amplitude is outside 0.05 to 3,000 µV, it is multiplied by a power of 1,000 with a note, unless
+          `unit` or the headset gives the unit.
+        - A channel that is marked as bad is left out if every recording marks it, or if positions are missing. A
+          channel is flat in a trial if it swings by under a hundredth of the larger ones. It may be the reference
+          electrode, so it is kept in a recording that MNE has referenced anew, and without `cap` if it is flat in all
+          of the data.
+        - Projections that MNE has stored with a recording are applied. If BIDS's `channels.tsv` has other names than
+          the file, and as many, they are used row by row.
+        - In XDF, each marker goes to the nearest sample, and the parts of a stream that restarted are joined with a
+          pause. `marker_column="cues:2"` names one channel of a marker stream.
+        - In MATLAB files, a field is written `data.x`, and one of the second cell `data.2.x`. Of two axes, the shorter
+          is taken for the channels.
+
     Examples:
         >>> import jaxalign
         >>> trials = jaxalign.load("simulated", subjects="1-2", channels="C3,Cz,C4")

@@ -77,6 +77,20 @@ class Aligner(TransformerMixin, TrialEstimator):
     References:
         He and Wu (2020), Transfer learning for brain-computer interfaces: a Euclidean space data alignment approach.
 
+    Notes:
+        Without names of subjects, another recording begins where a channel's power jumps 2.5 times and stays there for
+        12 trials. `fit` divides trials so only if each part holds the classes. New trials are divided only if the
+        training had several people and classes that alternate, and only by a jump that the classes do not explain. A
+        shuffled fold that holds some trials of nearly every recording that `fit` found, in their order, is aligned by
+        those recordings.
+
+        `fit` asks for `subjects` if the trials look like several people's and cannot be divided, or if the labels come
+        in stretches of 8 trials or more.
+
+        People whose channels differ less than that jump are aligned as one, and nothing says so. People of one class go
+        unseen if they are alike and their trials are shuffled, or if each has under 8 trials. Each tested person is
+        then aligned alone, which removes the class.
+
     Examples:
         >>> import jaxalign
         >>> from jaxalign.estimators import Aligner

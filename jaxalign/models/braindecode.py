@@ -70,6 +70,31 @@ def from_braindecode(network: Network, state_dict: Mapping[str, Any], *, channel
         InputError: If braindecode has no such network, or if an entry of the state dict is missing, is left over, or
             has the wrong shape.
 
+    Notes:
+        With the same weights and no dropout, logits and gradients agree to 1e-4. Our running statistics start at mean 0
+        and variance 1, while braindecode's have already seen one batch of zeros.
+
+        Each arrow leads from our argument to braindecode's. `dropout` is `drop_prob`, except in ATCNet.
+
+        - EEGNet: `f1` → `F1`, `d` → `D`, `f2` → `F2`, `taps` → `kernel_length`, `separable_taps` →
+          `depthwise_kernel_length`, `pool` → `pool1_kernel_size`, `second_pool` → `pool2_kernel_size`, `max_norm` →
+          `conv_spatial_max_norm`, `last_max_norm` → `norm_rate`, `norm_momentum` → `batch_norm_momentum`.
+        - ShallowNet and DeepNet: `filters` → `n_filters_spat`, `temporal_filters` → `n_filters_time`, `taps` →
+          `filter_time_length`, `pool` → `pool_time_length`, `stride` → `pool_time_stride`, `norm_momentum` →
+          `batch_norm_alpha`. DeepNet's later blocks are `n_filters_2`, `filter_length_2` and so on.
+        - Inception: `filters` → `n_filters`, `d` → `depth_multiplier`, `scales` → `scales_samples_s`, `pools` →
+          `pooling_sizes`, `norm_momentum` → `batch_norm_alpha`.
+        - Chambon: `filters` → `n_conv_chs`, `norm` → `apply_batch_norm`, and in seconds `taps` → `time_conv_size_s`,
+          `pool` → `max_pool_size_s`, `padding` → `pad_size_s`.
+        - SimpleConv: `maps` → `feature_maps`, `blocks` → `n_convs`, `taps` → `kernel_size`, `rate` → `resampling_freq`.
+        - Conformer: `filters` → `n_filters_time`, `taps`, `pool` and `stride` as in ShallowNet, `blocks` →
+          `num_layers`, `heads` → `num_heads`, `attention_dropout` → `att_drop_prob`.
+        - ATCNet: `f1`, `d`, `taps`, `second_taps`, `pool` and `second_pool` are `conv_block_` with `n_filters`,
+          `depth_mult`, `kernel_length_1`, `kernel_length_2`, `pool_size_1` and `pool_size_2`. `dropout` →
+          `conv_block_dropout`, `windows` → `n_windows`, `causal_taps` → `tcn_kernel_size`, `heads` → `num_heads`,
+          `head_size` → `head_dim`, `blocks` → `tcn_depth`, `attention_dropout` → `att_drop_prob`, `causal_dropout` →
+          `tcn_drop_prob`, `max_norm` → `conv_max_norm_const`, `last_max_norm` → `max_norm_const`.
+
     Examples:
         >>> import jax, numpy as np, torch
         >>> from braindecode.models import ShallowFBCSPNet

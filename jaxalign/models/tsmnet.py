@@ -48,6 +48,14 @@ class TSMNet(Network):
         InputError: If an argument is out of range, or if it is called on trials that are shorter than `taps` or that do
             not divide into `groups`.
 
+    Notes:
+        It always trains on sets of trials from one session. The paper has `batch_subjects=5, batch_trials=10,
+        epochs=50`.
+
+        Three details differ from the paper. In training, each set has its own statistics, where the paper keeps running
+        values for each session. A session's mean is one Karcher step from the arithmetic mean. The orthonormal matrix
+        is the polar factor of free weights, so that any optimiser can train it.
+
     Examples:
         >>> import jax, numpy as np
         >>> from jaxalign.models import TSMNet

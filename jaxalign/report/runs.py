@@ -317,6 +317,13 @@ def read_scores(folders: Folders) -> pd.DataFrame:
     Raises:
         InputError: If a folder holds no finished study, or if its tables were edited.
 
+    Notes:
+        - A result that two studies share counts once. If their own code or their results differ under one name, both
+          are kept, as in `eegnet mine [as in studies/first]`.
+        - Studies on other signals, such as other subjects or another band, are separate datasets, and are never paired.
+        - Pipelines of one name in several datasets share a test only if they agree in their methods, their search, and
+          the arguments and settings that you gave. Defaults that follow the data, such as the epochs, split nothing.
+
     Examples:
         >>> import jaxalign
         >>> _ = jaxalign.run_study("simulated", subjects="1-3", model="csp-lda", out="study", progress=False)
@@ -390,6 +397,11 @@ def read_filters(folders: Folders) -> pd.DataFrame:
 
     References:
         Haufe et al. (2014), On the interpretation of weight vectors of linear models in multivariate neuroimaging.
+
+    Notes:
+        A network's spatial filters also pass loud sources that its other layers remove. Such a source shows in the
+        pattern even if the network does not use it. So it may for CSP and xDAWN that have few trials to learn from.
+        SimpleConv and `tangent-lr` have no spatial filters, and `cholesky` gets no patterns.
 
     Examples:
         >>> import jaxalign

@@ -309,6 +309,16 @@ def compare(
     References:
         Jayaram and Barachant (2018), MOABB: trustworthy algorithm benchmarking for BCIs.
 
+    Notes:
+        The permutation test is exact up to 20 subjects, and takes 100,000 draws above that. Stouffer's method weights a
+        dataset by the square root of its number of subjects.
+        Subjects who lack a class are tested on their jackknife pseudo-values, whose deviation is widened by Student's
+        quantile for the subjects of their class.
+
+        The results agree with MOABB's `compute_dataset_statistics` and `find_significant_differences`, apart from three
+        details. MOABB samples permutations from 14 subjects on, lets rounding break ties, and takes the direction of
+        its Wilcoxon test from the mean difference instead of the ranks.
+
     Examples:
         >>> import jaxalign
         >>> scores = jaxalign.run_study("simulated", subjects="1-3", model="csp-lda", progress=False)

@@ -111,6 +111,9 @@ def chance_bounds(folders: Folders, level: float = 0.05, balanced: bool | None =
     References:
         Combrisson and Jerbi (2015), Exceeding chance level by chance.
 
+    Notes:
+        For the balanced accuracy, K classes of n₁, n₂, ... trials count as K² / (1/n₁ + 1/n₂ + ...) guesses.
+
     Examples:
         >>> import jaxalign
         >>> _ = jaxalign.run_study("simulated", subjects="1-3", model="csp-lda", out="study", progress=False)

@@ -54,6 +54,37 @@ def run_study(
     Raises:
         InputError: For data, settings or code that cannot be used. Whatever can be is found before any training.
 
+    Notes:
+        A scikit-learn estimator gets unscaled trials in float64, or float32 for PyTorch, and classes from 0.
+
+        - A `random_state` that is None, and PyTorch's generator, are set from the fold and the seed. PyTorch estimators
+          are therefore fitted one at a time, and all others one on each core.
+        - On unequal classes, a `class_weight` or `priors` that is None is set so that the classes count alike. An
+          estimator with neither gets the rarer classes' trials repeated.
+        - Without `predict_proba`, the probabilities are the softmax of `decision_function`, or else 0 or 1.
+        - Only pickle could store it, so the folder keeps its predictions. A calibrated or trial-by-trial pipeline that
+          is added later fits it again.
+
+        Your own code is known by its source, its globals and the helpers that it calls, and also by what it does. For a
+        network, loss, augmentation, optimiser or schedule, that is its traced program. For an alignment, it is each
+        fold's aligned trials, to one part in 10,000. For an estimator, it is its predictions after a fit to a few
+        simulated trials. Another version of Python or JAX may train your methods again, and so does a cache that your
+        code fills.
+
+        An instance that is no dataclass has the parameters of its constructor as arguments, if it keeps each unchanged
+        under the same name. It is made anew for other values. In a `Pipeline`, the values that you gave it count as if
+        they stood in brackets.
+
+        The options `dropout`, `frequencies`, `shrinkage`, `label_smoothing`, `segments`, `folds`, `stream_...` and
+        `finetune_...` give an argument to every built-in method that has it, unless it stands in brackets. Of your own
+        code they reach only the `dropout` of a network's class or function.
+
+        A search breaks a tie by the higher mean probability of the right class, and then by the earlier value. With one
+        training subject, its inner folds are sessions, or else stretches of the one session. A candidate is scored as
+        the pipeline meets its target: calibrated, fine-tuned or trial by trial. Two cases are scored offline and before
+        fine-tuning: a search of only the learning rate and the weight decay, and a fold that trains on a single session
+        in a study with calibration trials.
+
     Examples:
         >>> import jaxalign
         >>> from pyriemann.classification import MDM

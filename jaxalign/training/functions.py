@@ -80,6 +80,33 @@ def train(
     Raises:
         InputError: If the trials, the labels, a job, a setting or the network cannot be used.
 
+    Notes:
+        Your own module may have any of these, here and in a study.
+
+        - An argument, field or attribute for the mode gets it. `train`, `is_training`, `deterministic` and the like are
+          known by name. An argument of another name is known by its effect: under one value, the network draws random
+          numbers or updates statistics.
+        - An argument `rngs` of an NNX module gets fresh random numbers for each step. In Linen, `make_rng` gives them
+          under any name.
+        - An argument `mask` with one value for each trial gets False for the repeated trials that fill the last batch.
+          Without it they enter the batch statistics, but never the loss.
+        - An argument `sample` gets True for dropout under the stored statistics. A Linen module needs it for Monte
+          Carlo dropout.
+        - An attribute `last_layer` names the layers that a linear probe trains, and `learning_rate` replaces 1e-3.
+        - `self.sow("losses", name, value)` adds the mean of the value to the training loss, but not to the learning
+          curve.
+
+        Flax's dropout layers are off in evaluation. A network that still adds noise there is refused.
+
+        On a CPU, convolutions, pooling, dense layers, attention and dropout are replaced by faster forms, also inside
+        `jit`, `scan`, `cond`, `remat` and your own derivatives. Values and gradients change only by rounding. Float64,
+        `batch_group_count`, and pooling windows that are dilated or longer than 256 samples stay XLA's, and train
+        slowly.
+
+        An optimiser may be an optax transformation, which has its own rate, or a function of `learning_rate` and maybe
+        `weight_decay`. A schedule may be optax's, or a function of `steps_per_epoch` that returns one. That function
+        may also take `epochs` and `learning_rate`. All three arrive as JAX arrays, so use no Python `if` on them.
+
     Examples:
         >>> from jaxalign.training import Job, train
         >>> import flax.linen as nn, jax.numpy as jnp, numpy as np

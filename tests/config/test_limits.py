@@ -26,9 +26,9 @@ def test_every_whole_number_and_every_list_has_a_limit():
 
 
 def test_the_manual_states_every_limit():
-    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text()
-    for heading, table in (("Numbers", limits.LARGEST), ("Lists", limits.LONGEST)):
-        section = page.partition(f"## {heading}")[2].partition("\n## ")[0]
+    page = (Path(__file__).parents[2] / "docs" / "options.md").read_text()
+    for heading, table in (("largest value", limits.LARGEST), ("most items", limits.LONGEST)):
+        section = page.partition(f"| setting | {heading} |")[2].partition("\n\n")[0]
         rows = re.findall(r"^\| (`.*) \| ([0-9,]+) \|$", section, re.MULTILINE)
         stated = {name: int(most.replace(",", "")) for names, most in rows for name in re.findall(r"`(\w+)`", names)}
         assert stated == table

@@ -1,17 +1,15 @@
-"""The code in the docs and the notebook runs, and their links hold.
+"""The code in the docs runs, their links hold, and the generated pages are up to date.
 
-The blocks of a page share their names and their folder. Training is cut to two epochs, and no report is drawn. A block
-that is marked `notest` needs a download, hardware or an installation.
+The blocks of a page share their names and their folder. Training is cut to two epochs, and a report is drawn only
+where the page reads it. A block that is marked `notest` needs a download, hardware or an installation.
 """
 
+import importlib
 import re
-import runpy
 import shlex
 from pathlib import Path
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
 from jaxalign.cli.main import main, parsers
 from jaxalign.config.training import Training
@@ -21,6 +19,17 @@ ROOT = Path(__file__).parents[2]
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text() for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
 }
+
+
+LINKING = PAGES | {
+    name: (ROOT / name).read_text() for name in ("CHANGELOG.md", "CONTRIBUTING.md", "experiments/README.md")
+}
+
+
+@pytest.fixture
+def reference(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs/scripts")
+    return importlib.import_module("reference")
 
 
 def blocks(text):
@@ -33,7 +42,8 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     if "import torch" in PAGES[page]:
         pytest.importorskip("braindecode", reason="this page needs the torch extra")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
+    if "methods.tex" not in "".join(code for _, code in blocks(PAGES[page])):
+        monkeypatch.setattr("jaxalign.study.run.write_report", lambda _: None)
     parse = Training.__post_init__
     monkeypatch.setattr(
         Training, "__post_init__", lambda self: (parse(self), vars(self).update(epochs=min(self.epochs, 2)))
@@ -52,28 +62,32 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
             Path({"toml": "study.toml", "csv": "manifest.csv"}[language]).write_text(code)
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", LINKING)
 def test_the_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", LINKING[page]):
         path = (ROOT / page).parent / target if target else ROOT / page
         assert path.exists(), target
         titles = re.findall(r"(?m)^#+ (.*)", path.read_text()) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
+def test_the_generated_pages_are_up_to_date(reference):
+    stale = [path.name for path, text in reference.pages().items() if path.read_text() != text]
+    assert not stale, "run python docs/scripts/reference.py"
+
+
+def test_the_readme_lists_every_page():
+    assert {page for page in PAGES if f"]({page})" not in PAGES["README.md"]} == {"README.md"}
+
+
+def test_no_install_line_names_the_package_on_an_index():
+    sources = [path.read_text() for path in ROOT.glob("jaxalign/**/*.py")]
+    assert not re.findall(r"pip install [^`\n]*jaxalign\[.*", "\n".join([*LINKING.values(), *sources]))
+
+
 def test_the_reference_has_every_option_once():
-    page = runpy.run_path(ROOT / "docs/reference.py")["options"]()
+    page = PAGES["docs/options.md"]
     for name, parser in parsers()[1].items():
         section = page.split(f"## {name}\n")[1].split("\n## ")[0]
         flags = {action.option_strings[0] for action in parser._actions if action.option_strings} - {"-h"}
         assert sorted(re.findall(r"`(--[\w-]+)", section)) == sorted(flags)
-
-
-@pytest.mark.slow
-def test_the_notebook_runs_and_shows_progress_and_figures(tmp_path):
-    notebook = nbformat.read(ROOT / "docs/example.ipynb", as_version=4)
-    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("\r" in output.get("text", "") for output in outputs)
-    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
-    assert any("<table" in output.get("data", {}).get("text/html", "") for output in outputs)

@@ -2,7 +2,6 @@
 
 import ast
 import dataclasses
-import functools
 import json
 import pkgutil
 import re
@@ -44,15 +43,14 @@ def shapes_of(network, times=200):
 
 
 def test_the_manual_lists_each_method_with_its_arguments_and_defaults():
-    manual = (Path(__file__).parents[2] / "docs/methods.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/options.md").read_text()
     section = manual.partition("## Arguments")[2].partition("\n## ")[0]
     listed = {}
     for cell in re.findall(r"(?m)^\| (`.*?) \|", section):
         for name, brackets in re.findall(r"`([a-z-]+)(\(.*?\))`", cell):
             call = ast.parse("method" + brackets, mode="eval").body
             listed[name] = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
-    variants = [name for name in PLACES if isinstance(pkgutil.resolve_name(PLACES[name]), functools.partial)]
-    assert listed == {name: defaults_of(name) for name in PLACES if name not in variants}
+    assert listed == {name: defaults_of(name) for name in PLACES}
 
 
 @pytest.mark.parametrize("name", [name for name in PLACES if defaults_of(name)])
