@@ -11,12 +11,14 @@ import jaxalign
 from jaxalign.bench.measure import Row, in_turns, lacking, seconds_of
 from jaxalign.data.trials import Trials
 from jaxalign.runtime.resources import cores
+from jaxalign.runtime.threads import one_thread_blas
 
 _AGREE = 0.02  # of the mean accuracy
 
 
 def _ours(model: str, trials: Trials) -> float:
-    return float(jaxalign.run_study(trials, model=model, align="none", progress=False)["accuracy"].mean())
+    scores = jaxalign.run_study(trials, model=model, align="none", skip_artefacts=False, progress=False)
+    return float(scores["accuracy"].mean())
 
 
 def _theirs(model: str, trials: Trials) -> float:
@@ -33,7 +35,8 @@ def _theirs(model: str, trials: Trials) -> float:
         "csp-lda": [CSP(8), LinearDiscriminantAnalysis()],
         "tangent-lr": [TangentSpace(), LogisticRegression(max_iter=1000)],
     }
-    covariances = Covariances("oas").transform(trials.X.astype(float))
+    with one_thread_blas():  # on such small products, a second thread makes it many times slower
+        covariances = Covariances("oas").transform(trials.X.astype(float))
     folds = LeaveOneGroupOut().split(covariances, groups=trials.subject)
     scores = cross_val_score(make_pipeline(*steps[model]), covariances, trials.y, cv=folds, n_jobs=cores())
     return float(np.mean(scores))
