@@ -86,7 +86,8 @@ def _arguments() -> list[str]:
             method = as_method(kind, name)
             defaults = ", ".join(f"{argument}={value!r}" for argument, value in method.resolved_arguments().items())
             rows.append([f"`{name}({defaults})`", _described(method)])
-    return ["## Arguments", _table(["method, with its defaults", "meaning"], rows)]
+    opening = "[Alignment methods](methods.md#on-the-input) has the formulas of the alignments."
+    return ["## Arguments", opening, _table(["method, with its defaults", "meaning"], rows)]
 
 
 def _flag(name: str, value: Any) -> str:
