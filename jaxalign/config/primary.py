@@ -22,6 +22,14 @@ def _pairs_in(text: str, names: list[str]) -> list[tuple[str, str]]:
     raise InputError(f"primary: {unknown('pipeline', strange, names)}")
 
 
+def as_single_pairs(primary: Iterable[str], names: list[str]) -> list[str]:
+    """The same comparisons, written so that they take in no pipeline that joins these later."""
+    texts: list[str] = []
+    for text in primary:
+        texts += [_AGAINST.join(pair) for pair in _pairs_in(text, names)] if text in names else [text]
+    return texts
+
+
 def planned_pairs(primary: str | Iterable[str] | None, names: Iterable[str]) -> list[tuple[str, str]]:
     """The `(pipeline, baseline)` that `primary` names. Each pair stands once, in the direction that is named first.
 

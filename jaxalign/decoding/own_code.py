@@ -104,9 +104,9 @@ def supplied(
         matching = list(given)
     place = stored["import"]
     if not matching and (place is None or not import_code):
-        how = f"pass it as {keyword}" + ("" if only else f", under the name {bare_name(name)!r}")
+        how = f"pass it as {keyword} (--{keyword})" + ("" if only else f", under the name {bare_name(name)!r}")
         if place is not None:
-            how += f", or, if you trust the file, set import_code to import {place['source']!r}"
+            how += f", or, if you trust the file, set import_code (--import-code) to import {place['source']!r}"
         raise InputError(f"the decoder needs your own code for {name!r}, which it does not hold; {how}.")
     method = matching[0] if matching else _imported(keyword, place)
     trained_with = stored.get("held", {}) | stored.get("bound", {})

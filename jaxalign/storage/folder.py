@@ -11,6 +11,7 @@ import filelock
 import pandas as pd
 
 from jaxalign.config import resuming
+from jaxalign.config.primary import as_single_pairs
 from jaxalign.errors import InputError
 from jaxalign.report.primary import plan_of
 from jaxalign.results.config import read_config, versions, write_config
@@ -216,14 +217,24 @@ def claimed_for_sweep(folder: Path, variants: dict[str, dict[str, str]]) -> Iter
         yield
 
 
+def _earlier_plan(folder: Path, config: dict[str, Any]) -> list[str] | None:
+    """Once there are scores, nothing more can be planned: neither another comparison, nor one with a new pipeline."""
+    earlier = read_config(folder)
+    plan = plan_of(earlier)
+    has_new_pipelines = config["pipelines"].keys() != earlier["pipelines"].keys()
+    has_a_new_vote = config["settings"]["combine"] != earlier["settings"]["combine"]
+    if not plan or not (has_new_pipelines or has_a_new_vote):
+        return plan
+    return as_single_pairs(plan, read_table(folder / "scores.csv")["pipeline"].unique().tolist())
+
+
 @contextlib.contextmanager
 def claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
     """While a finished run grows, its configuration goes on describing the tables that it has."""
     _make(folder)
     with _locked(folder):
         check(folder, config)
-        # Comparisons that are named once there are scores were not planned.
-        config["planned"] = plan_of(read_config(folder) if _is_finished(folder) else config)
+        config["planned"] = _earlier_plan(folder, config) if _is_finished(folder) else plan_of(config)
         if _is_finished(folder):
             _add_arguments(folder, config["arguments"])
         else:

@@ -104,7 +104,7 @@ def test_a_decoder_imports_only_when_asked_and_refuses_edited_code(write_ideas, 
     )
     assert "gain has no running update" in capsys.readouterr().err
     write_ideas("# A comment is no edit.\n" + IDEAS)
-    assert "set import_code to import 'ideas:gain'" in predicted("", 2)
+    assert "set import_code (--import-code) to import 'ideas:gain'" in predicted("", 2)
     assert "ideas" not in sys.modules
     assert predicted("--import-code").equals(predicted("--model ideas:Net --align ideas:gain"))
     for old, new, message in [
@@ -125,7 +125,7 @@ def test_objects_are_found_again_where_they_can_be(tmp_path):
         assert one.predict(DATA).equals(decoder.predict(DATA))
 
     decoder = train_decoder(DATA, model=PowerNNX(rngs=nnx.Rngs(0)), epochs=2, out=tmp_path / "nnx", progress=False)
-    with pytest.raises(InputError, match=r"pass it as model\.$"):
+    with pytest.raises(InputError, match=r"pass it as model \(--model\)\.$"):
         Decoder.load(tmp_path / "nnx", import_code=True)
     assert Decoder.load(tmp_path / "nnx", model=PowerNNX(rngs=nnx.Rngs(1))).predict(DATA).equals(decoder.predict(DATA))
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxalign import InputError, report
+from jaxalign import InputError, report, run_study
 from jaxalign.cli.main import main
 from jaxalign.report.primary import chosen_pairs
 from jaxalign.report.runs import Runs
 from jaxalign.report.sections import chapters
 from jaxalign.report.statistics import holm
+from tests.toys import cohort
 
 PAIR = "mdm euclidean vs csp-lda none"
 
@@ -55,6 +56,21 @@ def test_compare_corrects_each_family_by_itself(study, planned):
     assert afterwards["family"].value_counts().to_dict() == {"exploratory": 6, "primary": 6}
     with pytest.raises(InputError, match="Did you mean 'mdm none'"):
         report.compare(report.read_scores(study), primary="mdm non")
+
+
+@pytest.mark.parametrize(
+    ("added", "rival"), [({"align": "none,euclidean,scale"}, "mdm scale"), ({"combine": True}, "combined")]
+)
+def test_a_rival_that_joins_a_finished_study_was_not_planned(added, rival, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxalign.report.plots.style.rendered", lambda _: {"png": b""})
+    settings = dict(model="mdm", align="none,euclidean", primary="mdm euclidean", out=tmp_path, progress=False)
+    assert "planned" in set(report.compare(run_study(cohort(3), **settings))["family"])
+    scores = run_study(cohort(3), **settings | added)
+    for table in (scores, report.read_scores(tmp_path)):
+        assert set(report.compare(table)["family"]) == {"primary", "exploratory"}
+    text = (tmp_path / "methods.tex").read_text()
+    assert "We had planned to compare mdm euclidean with mdm none. After the study had run" in text
+    assert f"primarily mdm euclidean with mdm none and {rival}." in text
 
 
 def test_the_paragraph_tells_what_was_planned_from_what_was_chosen(planned, tmp_path, monkeypatch):

@@ -79,7 +79,7 @@ def test_the_folder_records_each_pipeline_and_grows(tmp_path, trained):
     assert scores["pipeline"].tolist() == ["ours", "tangent-lr euclidean", "tangent-lr euclidean [align_by 8]"]
     assert len(trained) == 1
     study(tmp_path, pipelines=[ours, plain, Pipeline("tangent-lr", align_by=8)], primary="tangent-lr euclidean")
-    assert json.loads((tmp_path / "config.json").read_text())["planned"] == ["ours"]
+    assert json.loads((tmp_path / "config.json").read_text())["planned"] == ["ours vs tangent-lr euclidean"]
     with pytest.raises(InputError, match="would drop: the pipeline ours has other settings now"):
         study(tmp_path, pipelines=[Pipeline("tangent-lr(c=0.5)", own, label="ours"), plain])
 

@@ -28,7 +28,7 @@ def _artefacts(pipeline: DescribedPipeline) -> str:
     if not count:
         return ""
     where = pipeline.where(lambda case: case.record["artefacts"])
-    return f"trials with gross artefacts ({count} of them) were scored, but neither trained nor aligned by{where}"
+    return f"trials with gross artefacts ({count} of them) were scored, but entered no training and no alignment{where}"
 
 
 def _if_it_holds(holds: Callable[[Case], object], clause: str) -> Callable[[DescribedPipeline], str]:
@@ -145,7 +145,9 @@ def _validation(pipeline: DescribedPipeline) -> str:
         return ""
     shares = pipeline.either(lambda case: f"{100 * case.settings['validation']:g}%")
     unit = "subjects" if pipeline.cases[0].run.scores_people else "trials"
-    return f"we kept {shares} of the training {unit} for validation"
+    chooses = pipeline.either(_patience) or any(case.settings["keep"] != "last" for case in pipeline.cases)
+    weights = "" if chooses else ", but scored the weights of the last epoch"
+    return f"we kept {shares} of the training {unit} for validation{weights}"
 
 
 def _stopping(pipeline: DescribedPipeline) -> str:
