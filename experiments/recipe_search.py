@@ -15,9 +15,11 @@ from pathlib import Path
 import pandas as pd
 import results_data
 from recipe_candidates import PARADIGMS, TODAY, Paradigm
+from results import markdown
 from scipy import stats
 
 import jaxalign
+from jaxalign.config.method import COMBINED
 from jaxalign.report import read_scores
 
 LEAST_GAIN = 1.0
@@ -45,15 +47,16 @@ class Search:
         if not timing.exists():
             shutil.rmtree(folder, ignore_errors=True)  # a resumed study could not be timed
             trials = results_data.load(dataset, self.paths)
-            middle = len(trials.subjects) // 2
-            targets = trials.subjects[:middle] if half == "choosers" else trials.subjects[middle:]
+            choosers, judges = results_data.halves(trials)
+            targets = choosers if half == "choosers" else judges
             options = self.paradigm.candidates[candidate]
             if candidate == TODAY:  # else it would pay for compiling the programs that the quick candidates use too
                 jaxalign.run_study(trials, recipe=self.paradigm.recipe, targets=targets[0], epochs=1)
             began = time.perf_counter()
             jaxalign.run_study(trials, out=folder, recipe=self.paradigm.recipe, targets=",".join(targets), **options)
             timing.write_text(str(time.perf_counter() - began))
-        vote = read_scores(folder).query("pipeline == 'combined'")
+        scores = read_scores(folder)
+        vote = scores[scores["pipeline"] == COMBINED]
         return Outcome(100 * vote.groupby("subject")[self.paradigm.metric].mean(), float(timing.read_text()))
 
     def outcome(self, candidate: str, half: str) -> Outcome:
@@ -82,13 +85,10 @@ def report(search: Search) -> str:
     verdicts = {
         name: verdict(search.outcome(name, "judges"), search.outcome(TODAY, "judges")) for name in chosen(outcomes)
     }
-    lines = [
-        "| candidate | score among the choosers | seconds | gain among the judges (95% interval) |",
-        "|---|---|---|---|",
-    ]
+    rows = [["candidate", "score among the choosers", "seconds", "gain among the judges (95% interval)"]]
     for name, outcome in outcomes.items():
-        lines.append(f"| {name} | {outcome.scores.mean():.1f} | {outcome.seconds:.0f} | {verdicts.get(name, '')} |")
-    return "\n".join(lines)
+        rows.append([name, f"{outcome.scores.mean():.1f}", f"{outcome.seconds:.0f}", verdicts.get(name, "")])
+    return markdown(rows)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

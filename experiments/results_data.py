@@ -47,6 +47,12 @@ def load(dataset: str, paths: Mapping[str, str]) -> jaxalign.Trials:
     return simulated_cohort(SUBJECTS, TRIALS)
 
 
+def halves(trials: jaxalign.Trials) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The subjects who choose settings, and those on whom the choice is scored."""
+    middle = len(trials.subjects) // 2
+    return trials.subjects[:middle], trials.subjects[middle:]
+
+
 def exoskeleton_ssvep(subjects: str = "1-8") -> jaxalign.Trials:
     """Each person's first two sessions of Kalunga2016, at 2-5 s after the cue.
 

@@ -105,5 +105,4 @@ class StudyRunner:
 
     def second_half(self, dataset: str) -> tuple[str, ...]:
         """Subjects 9-16 of a motor task, and 5-8 of SSVEP."""
-        subjects = results_data.load(dataset, self.paths).subjects
-        return subjects[len(subjects) // 2 :]
+        return results_data.halves(results_data.load(dataset, self.paths))[1]

@@ -7,6 +7,7 @@ import pandas as pd
 import results_studies as studies
 from results_studies import Study, StudyRunner
 
+from jaxalign.config.method import COMBINED
 from jaxalign.report import compare, read_scores, summarise
 
 Rows = list[list[str]]
@@ -14,7 +15,6 @@ Rows = list[list[str]]
 MODELS = {"eegnet": "EEGNet", "csp-lda": "CSP + LDA"}
 MOTOR_TASKS = {"imagery": "imagery", "execution": "execution"}
 MOTOR_DATASETS = MOTOR_TASKS | {"late-imagery": "imagery at 1-4 s"}
-VOTE = "combined"
 GAIN = "the recipe's gain over the strongest of these (95% interval)"
 COMMONEST_CLASS = (11, 17, 21)  # trials, of the 21 that are aligned together
 
@@ -47,10 +47,10 @@ class Scores:
 
     def gain_of_the_recipe(self) -> str:
         """Its mean difference from the pipeline with the highest mean among all others, and the 95% interval."""
-        if not self.has(VOTE):
+        if not self.has(COMBINED):
             return ""
-        strongest = self.summary["mean"].drop(VOTE).idxmax()
-        tests = compare(self.scores, self.metric, pairs=[(VOTE, strongest)])
+        strongest = self.summary["mean"].drop(COMBINED).idxmax()
+        tests = compare(self.scores, self.metric, pairs=[(COMBINED, strongest)])
         if tests.empty:  # an interval needs two subjects
             return ""
         difference, low, high = 100 * tests[["difference", "low", "high"]].iloc[0]
@@ -99,7 +99,7 @@ def motor(runner: StudyRunner) -> Rows:
     for dataset, header in MOTOR_DATASETS.items():
         scores = Scores(runner, dataset, studies.MOTOR_RECIPE, studies.JUNQUEIRA_EEGNET, studies.MIRRORED_BASELINES)
         cells = {
-            "`--recipe motor`": scores.mean_and_error(VOTE),
+            "`--recipe motor`": scores.mean_and_error(COMBINED),
             "its EEGNets alone (`adabn`, `latent`)": scores.adabn_and_latent("eegnet"),
             "its CSP + LDA alone (`adabn`, `latent`)": scores.adabn_and_latent("csp-lda"),
             "`--recipe junqueira`, Euclidean": scores.mean_and_error("eegnet euclidean"),
@@ -114,7 +114,7 @@ def motor(runner: StudyRunner) -> Rows:
 def ssvep(runner: StudyRunner) -> Rows:
     scores = Scores(runner, "ssvep", studies.SSVEP_RECIPE)
     cells = {
-        "`--recipe ssvep`": scores.mean_and_error(VOTE),
+        "`--recipe ssvep`": scores.mean_and_error(COMBINED),
         "its EEGNets alone (`adabn`, `latent`)": scores.adabn_and_latent("eegnet"),
         "its `fb-riemann` alone (`adabn`, `latent`)": scores.adabn_and_latent("fb-riemann"),
         "its `fbcca` alone (`adabn`, `latent`)": scores.adabn_and_latent("fbcca"),
@@ -130,7 +130,7 @@ def p300(runner: StudyRunner) -> Rows:
     for dataset, header in datasets.items():
         scores = Scores(runner, dataset, studies.ERP_RECIPE, studies.XDAWN_BASELINES, metric="roc_auc")
         cells = {
-            "`--recipe erp`": scores.mean_and_error(VOTE),
+            "`--recipe erp`": scores.mean_and_error(COMBINED),
             "its EEGNets alone": scores.mean_and_error("eegnet euclidean"),
             "its `xdawn-lr` alone": scores.mean_and_error("xdawn-lr euclidean"),
             "`xdawn-lr`, unaligned": scores.mean_and_error("unaligned"),

@@ -1,7 +1,6 @@
 """The page of options, from the command line's parsers, the built-in methods, the recipes and the limits."""
 
 import argparse
-import functools
 import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -13,6 +12,7 @@ from jaxalign.cli.main import parsers
 from jaxalign.config import catalogue, limits
 from jaxalign.config.method import Method, as_method
 from jaxalign.config.recipes import RECIPES
+from jaxalign.config.user_code import without_partial
 from jaxalign.data.limits import LIMITS as LIMITS_OF_DATA
 
 _OPENING = """\
@@ -66,8 +66,7 @@ def _commands() -> list[str]:
 
 def _described(method: Method) -> str:
     """A network has its entry in the API. Any other method is described here, by its class and that class's bases."""
-    code = method.code()
-    code = code.func if isinstance(code, functools.partial) else code
+    code = without_partial(method.code())
     if inspect.isclass(code):
         return f"See [{code.__name__}](api.md#{code.__name__.lower()})."
     meanings: dict[str, str] = {}

@@ -37,8 +37,9 @@ def _theirs(model: str, trials: Trials) -> float:
     }
     with one_thread_blas():  # on such small products, a second thread makes it many times slower
         covariances = Covariances("oas").transform(trials.X.astype(float))
-    folds = LeaveOneGroupOut().split(covariances, groups=trials.subject)
-    scores = cross_val_score(make_pipeline(*steps[model]), covariances, trials.y, cv=folds, n_jobs=cores())
+    pipeline = make_pipeline(*steps[model])
+    folds = LeaveOneGroupOut()
+    scores = cross_val_score(pipeline, covariances, trials.y, groups=trials.subject, cv=folds, n_jobs=cores())
     return float(np.mean(scores))
 
 

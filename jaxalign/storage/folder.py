@@ -234,10 +234,11 @@ def claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
     _make(folder)
     with _locked(folder):
         check(folder, config)
-        config["planned"] = _earlier_plan(folder, config) if _is_finished(folder) else plan_of(config)
         if _is_finished(folder):
+            config["planned"] = _earlier_plan(folder, config)
             _add_arguments(folder, config["arguments"])
         else:
+            config["planned"] = plan_of(config)
             _write(folder, config)
         yield
 
